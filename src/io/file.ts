@@ -1,0 +1,158 @@
+import { randomBytes } from 'node:crypto';
+import * as fs from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { AsfrecError, aboutFile, inFile, systemCode } from '../errors.js';
+import type { ByteStore } from './store.js';
+
+/** The calls that durability rests on. Tests put a failing disk here. */
+export type Disk = Pick<typeof fs, 'open' | 'link' | 'rename' | 'unlink'>;
+
+export const REAL_DISK: Disk = fs;
+
+/** An open file whose errors name it. */
+export class DiskFile implements ByteStore {
+  readonly path: string;
+  readonly #handle: fs.FileHandle;
+  size: number;
+
+  private constructor(path: string, handle: fs.FileHandle, size: number) {
+    this.path = path;
+    this.#handle = handle;
+    this.size = size;
+  }
+
+  static open(path: string, disk: Disk = REAL_DISK): Promise<DiskFile> {
+    return aboutFile(path, async () => {
+      const status = await fs.stat(path);
+      if (!status.isFile()) {
+        throw new AsfrecError('FILE', `${path}: ${status.isDirectory() ? 'is a directory' : 'is not a regular file'}`);
+      }
+      return new DiskFile(path, await disk.open(path, 'r'), status.size);
+    });
+  }
+
+  /** Fails if the file exists. Errors call it `name`. */
+  static create(path: string, disk: Disk = REAL_DISK, name: string = path): Promise<DiskFile> {
+    return aboutFile(name, async () => new DiskFile(name, await disk.open(path, 'wx+'), 0));
+  }
+
+  async read(position: number, length: number): Promise<Buffer> {
+    const bytes = Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, this.size - position)));
+    for (let filled = 0; filled < bytes.length; ) {
+      const { bytesRead } = await this.#named(
+        this.#handle.read(bytes, filled, bytes.length - filled, position + filled),
+      );
+      if (bytesRead === 0) throw new AsfrecError('FILE', `${this.path}: the file shrank while it was being read`);
+      filled += bytesRead;
+    }
+    return bytes;
+  }
+
+  async write(bytes: Uint8Array, position: number): Promise<void> {
+    for (let done = 0; done < bytes.length; ) {
+      const { bytesWritten } = await this.#named(this.#handle.write(bytes, done, bytes.length - done, position + done));
+      if (bytesWritten === 0) throw new AsfrecError('FILE', `${this.path}: the disk accepts no more data`);
+      done += bytesWritten;
+      this.size = Math.max(this.size, position + done);
+    }
+  }
+
+  sync(): Promise<void> {
+    return this.#named(this.#handle.datasync());
+  }
+
+  close(): Promise<void> {
+    return this.#named(this.#handle.close());
+  }
+
+  #named<T>(call: Promise<T>): Promise<T> {
+    return call.catch((error: unknown) => Promise.reject(inFile(this.path, error)));
+  }
+}
+
+/** Opens a file for as long as `use` runs, and names it in errors. */
+export async function withFile<T>(path: string, use: (file: DiskFile) => Promise<T>, disk?: Disk): Promise<T> {
+  const file = await DiskFile.open(path, disk);
+  try {
+    return await aboutFile(path, () => use(file));
+  } finally {
+    await file.close();
+  }
+}
+
+/** Matches what `withScratch` and `publish` leave behind when they are killed. Group 1 is the file they were for. */
+export const TEMPORARY_NAME = /^(.+)\.[0-9a-f]{8}\.asfrec-tmp$/;
+
+/** A file beside `path` that is gone when `use` returns. */
+export async function withScratch<T>(
+  path: string,
+  use: (file: DiskFile, scratchPath: string) => Promise<T>,
+  disk: Disk = REAL_DISK,
+): Promise<T> {
+  const scratchPath = `${path}.${randomBytes(4).toString('hex')}.asfrec-tmp`;
+  const file = await DiskFile.create(scratchPath, disk, path);
+  try {
+    return await use(file, scratchPath);
+  } finally {
+    await file.close().catch(() => {});
+    await disk.unlink(scratchPath).catch(() => {});
+  }
+}
+
+export function alreadyExists(path: string): AsfrecError {
+  return new AsfrecError('EXISTS', `${path}: already exists; choose another name or use --force`);
+}
+
+export function exists(path: string): Promise<boolean> {
+  return fs.lstat(path).then(
+    () => true,
+    () => false,
+  );
+}
+
+export interface PublishOptions {
+  /** Replace a file that is already there. */
+  force?: boolean | undefined;
+  disk?: Disk | undefined;
+}
+
+/** Makes a file appear whole and durable, or not at all: written aside, synced, renamed, its directory synced. */
+export async function publish<T>(
+  path: string,
+  options: PublishOptions,
+  fill: (file: DiskFile) => Promise<T>,
+): Promise<T> {
+  const { force = false, disk = REAL_DISK } = options;
+  if (!force && (await exists(path))) throw alreadyExists(path);
+  const fillAndMove = async (file: DiskFile, scratchPath: string): Promise<T> => {
+    const result = await fill(file);
+    await file.sync();
+    await aboutFile(path, () => (force ? disk.rename(scratchPath, path) : moveExclusively(scratchPath, path, disk)));
+    return result;
+  };
+  const result = await withScratch(path, fillAndMove, disk);
+  await syncDirectory(dirname(path), disk);
+  return result;
+}
+
+/** `rename` replaces its target and `link` refuses to. Where there are no hard links (FAT, some shares), look first. */
+async function moveExclusively(from: string, to: string, disk: Disk): Promise<void> {
+  try {
+    await disk.link(from, to);
+  } catch {
+    if (await exists(to)) throw alreadyExists(to);
+    await disk.rename(from, to);
+  }
+}
+
+/** What Windows and some network file systems answer, which have no such thing as syncing a directory. */
+const NO_DIRECTORY_SYNC = new Set(['EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP']);
+
+export async function syncDirectory(path: string, disk: Disk = REAL_DISK): Promise<void> {
+  try {
+    const directory = await disk.open(path, 'r');
+    await directory.sync().finally(() => directory.close());
+  } catch (error) {
+    if (!NO_DIRECTORY_SYNC.has(systemCode(error) ?? '')) throw inFile(path, error);
+  }
+}

@@ -1,0 +1,78 @@
+import { Cursor, damaged } from './cursor.js';
+import { Writer } from './writer.js';
+
+/** How much is read or written at a time when data is streamed. */
+export const CHUNK_BYTES = 256 * 1024;
+
+export interface ByteSource {
+  readonly size: number;
+  /** Fewer bytes come back only at the end. The caller owns them. */
+  read(position: number, length: number): Promise<Buffer>;
+}
+
+export interface ByteSink {
+  /** The bytes are borrowed until the promise settles. */
+  write(bytes: Uint8Array, position: number): Promise<void>;
+}
+
+export type ByteStore = ByteSource & ByteSink;
+
+/** A cursor over exactly `length` bytes. `what` names them if the source ends first. */
+export async function cursorAt(source: ByteSource, position: number, length: number, what: string): Promise<Cursor> {
+  if (position + length > source.size) throw damaged(`the file ends inside ${what}`, source.size);
+  return new Cursor(await source.read(position, length), position);
+}
+
+export async function* chunksOf(source: ByteSource, start = 0, end: number = source.size): AsyncGenerator<Buffer> {
+  for (let at = start; at < end; at += CHUNK_BYTES) yield await source.read(at, Math.min(CHUNK_BYTES, end - at));
+}
+
+/** Writes to a sink in order, one write behind its caller so that the two overlap. */
+export class Appender {
+  readonly #sink: ByteSink;
+  #writing: Promise<void> = Promise.resolve();
+  position: number;
+
+  constructor(sink: ByteSink, position = 0) {
+    this.#sink = sink;
+    this.position = position;
+  }
+
+  /** The bytes are borrowed until the next `append` or `settle` returns. */
+  async append(bytes: Uint8Array): Promise<void> {
+    await this.#writing;
+    this.#writing = this.#sink.write(bytes, this.position);
+    // The failure surfaces in the next call; until then it must not count as unhandled.
+    this.#writing.catch(() => {});
+    this.position += bytes.length;
+  }
+
+  settle(): Promise<void> {
+    return this.#writing;
+  }
+}
+
+export class MemoryStore implements ByteStore {
+  readonly #content = new Writer();
+
+  constructor(bytes?: Uint8Array) {
+    if (bytes) this.#content.bytes(bytes);
+  }
+
+  get size(): number {
+    return this.#content.length;
+  }
+
+  get bytes(): Buffer {
+    return this.#content.written;
+  }
+
+  async read(position: number, length: number): Promise<Buffer> {
+    return Buffer.from(this.bytes.subarray(position, position + length));
+  }
+
+  async write(bytes: Uint8Array, position: number): Promise<void> {
+    this.#content.zeros(Math.max(0, position + bytes.length - this.size));
+    this.#content.buffer.set(bytes, position);
+  }
+}

@@ -1,0 +1,122 @@
+/** Up to this length a loop beats the view that `Buffer.copy` allocates. */
+const SHORT_COPY_BYTES = 48;
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** The same memory as a Buffer. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** Appends fields to a buffer that grows. Integers are little-endian unless their name ends in `be`. */
+export class Writer {
+  #buffer: Buffer;
+  #view: DataView;
+  #length = 0;
+
+  constructor(capacity = 256) {
+    this.#buffer = Buffer.allocUnsafe(capacity);
+    this.#view = viewOf(this.#buffer);
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  /** What has been written. It shares the writer's memory, so it is good until `truncate`. */
+  get written(): Buffer {
+    return this.#buffer.subarray(0, this.#length);
+  }
+
+  /** The memory behind the writer, to fill what `reserve` set aside. Any later write may move it. */
+  get buffer(): Buffer {
+    return this.#buffer;
+  }
+
+  get view(): DataView {
+    return this.#view;
+  }
+
+  /** Sets `length` bytes aside, with any content, and returns the index of the first. */
+  reserve(length: number): number {
+    const at = this.#length;
+    if (at + length > this.#buffer.length) this.#grow(at + length);
+    this.#length = at + length;
+    return at;
+  }
+
+  truncate(length = 0): void {
+    this.#length = length;
+  }
+
+  #grow(needed: number): void {
+    const larger = Buffer.allocUnsafe(Math.max(needed, this.#buffer.length * 2));
+    this.#buffer.copy(larger, 0, 0, this.#length);
+    this.#buffer = larger;
+    this.#view = viewOf(larger);
+  }
+
+  u8(value: number): this {
+    const at = this.reserve(1);
+    this.#view.setUint8(at, value);
+    return this;
+  }
+
+  u16(value: number, littleEndian = true): this {
+    const at = this.reserve(2);
+    this.#view.setUint16(at, value, littleEndian);
+    return this;
+  }
+
+  u32(value: number, littleEndian = true): this {
+    const at = this.reserve(4);
+    this.#view.setUint32(at, value, littleEndian);
+    return this;
+  }
+
+  u64(value: number): this {
+    return this.u32(value % 2 ** 32).u32(Math.floor(value / 2 ** 32));
+  }
+
+  u16be(value: number): this {
+    return this.u16(value, false);
+  }
+
+  u32be(value: number): this {
+    return this.u32(value, false);
+  }
+
+  /** Unsigned LEB128: seven bits a byte, lowest first. */
+  varint(value: number): this {
+    let rest = value;
+    for (; rest >= 0x80; rest = Math.floor(rest / 128)) this.u8((rest & 0x7f) | 0x80);
+    return this.u8(rest);
+  }
+
+  bytes(source: Uint8Array, start = 0, end: number = source.length): this {
+    const length = end - start;
+    const at = this.reserve(length);
+    const buffer = this.#buffer;
+    if (length <= SHORT_COPY_BYTES) {
+      for (let i = 0; i < length; i++) buffer[at + i] = source[start + i] as number;
+    } else {
+      buffer.set(
+        length === source.length ? source : new Uint8Array(source.buffer, source.byteOffset + start, length),
+        at,
+      );
+    }
+    return this;
+  }
+
+  ascii(text: string): this {
+    return this.bytes(Buffer.from(text, 'latin1'));
+  }
+
+  zeros(length: number): this {
+    const at = this.reserve(length);
+    this.#buffer.fill(0, at, at + length);
+    return this;
+  }
+}

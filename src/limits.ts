@@ -1,0 +1,34 @@
+const MIB = 1024 * 1024;
+
+/** Everything that a peer or a file can make grow. docs/limits.md says what happens at each. */
+export const LIMITS = {
+  sdpBytes: 65_535,
+  /** RTP sessions in one recording. */
+  sessions: 2048,
+  /** Addresses or ports of one `m=` line. */
+  layers: 64,
+  /** Combinations of RTP session, SSRC and payload type in one recording. */
+  streams: 2048,
+  /** Streams that only repeat or annotate others: mixers' contributors and SDES changes. */
+  derivedStreams: 1024,
+  /** Sources known from RTCP alone. */
+  silentSources: 2048,
+  /** Distinct sender addresses in one recording. */
+  origins: 4096,
+  /** Characters of RTCP APP packets in the Script Command Object. */
+  appCharacters: MIB,
+  /** Send Time has 32 bits of milliseconds, a little over this. */
+  recordingMs: 49 * 24 * 3600 * 1000,
+  bufferMs: 60_000,
+  bufferBytes: 256 * MIB,
+  /** Bytes that may wait for the disk, per file. */
+  diskQueueBytes: 64 * MIB,
+  headerBytes: 64 * MIB,
+  /** One Data Unit, or one media object put together from fragments. */
+  objectBytes: 32 * MIB,
+  /** Entries times streams in an index. A longer recording gets a wider interval. */
+  indexCells: 500_000,
+  indexedStreams: 128,
+  /** SDES changes that `inspect` lists for one source. */
+  reportedSdesChanges: 100,
+} as const;
