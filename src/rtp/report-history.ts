@@ -1,0 +1,94 @@
+import { firstIndex, median, sum } from '../collections.js';
+import { timestampDelta } from './packet.js';
+
+export interface TimedReport {
+  wallClockUs: number;
+  timestamp: number;
+  arrivalUs: number;
+}
+
+const MOST_REPORTS = 256;
+/** How far the time between two reports may differ from the time between their arrivals. */
+const ARRIVAL_TOLERANCE_US = 500_000;
+/** How far one interval may stray from the usual rate before it is taken for a step of either clock. */
+const STEP_TOLERANCE_US = 20_000;
+/** Skew is believed when it is measured over this long, adds up to this much, and is no more than this. */
+const SKEW_SPAN_US = 4e6;
+const SKEW_DRIFT_US = 2000;
+const MOST_SKEW = 0.2;
+
+const COMMON_RATES_HZ = [
+  1000, 8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 90_000, 96_000,
+];
+
+export interface ClockRate {
+  /** What the payload format says, or the common rate nearest to what was measured. */
+  nominalHz: number;
+  /** The same, corrected for skew. */
+  actualHz: number;
+}
+
+/** One source's Sender Reports, thinned evenly so that they span its whole life in bounded memory. */
+export class ReportHistory {
+  #reports: TimedReport[] = [];
+  #spacingUs = 250_000;
+
+  add(report: TimedReport): void {
+    const [before, last] = [this.#reports.at(-2), this.#reports.at(-1)];
+    if (last && report.arrivalUs < last.arrivalUs) return;
+    if (before && last && last.arrivalUs - before.arrivalUs < this.#spacingUs) this.#reports.pop();
+    this.#reports.push(report);
+    if (this.#reports.length > MOST_REPORTS) {
+      this.#reports = this.#reports.filter((_, i) => i % 2 === 0);
+      this.#spacingUs = Math.max(
+        2 * this.#spacingUs,
+        (report.arrivalUs - (this.#reports[0]?.arrivalUs ?? 0)) / MOST_REPORTS,
+      );
+    }
+  }
+
+  /** Up to five reports around a moment: enough to outvote two wild ones. */
+  around(arrivalUs: number): TimedReport[] {
+    const next = firstIndex(this.#reports, (report) => report.arrivalUs > arrivalUs);
+    const start = Math.max(0, Math.min(next - 3, this.#reports.length - 5));
+    return this.#reports.slice(start, start + 5);
+  }
+
+  /** Learns the rate if `declaredHz` is unknown, and detects skew (recording draft, 3.2). */
+  clockRate(declaredHz: number | undefined): ClockRate | undefined {
+    const { ticks, spanUs } = this.#steadySpan(declaredHz);
+    const measuredHz = (ticks * 1e6) / spanUs;
+    const nominalHz = declaredHz ?? (spanUs >= 400_000 ? nearestCommonRate(measuredHz) : undefined);
+    if (nominalHz === undefined) return undefined;
+    const skew = Math.abs(measuredHz / nominalHz - 1);
+    const isSkewed = spanUs >= SKEW_SPAN_US && skew * spanUs >= SKEW_DRIFT_US && skew <= MOST_SKEW;
+    return { nominalHz, actualHz: isSkewed ? measuredHz : nominalHz };
+  }
+
+  /** The sum of the intervals between reports in which neither of the sender's clocks stepped. */
+  #steadySpan(declaredHz: number | undefined): { ticks: number; spanUs: number } {
+    const intervals = this.#reports.slice(1).flatMap((report, i) => {
+      const previous = this.#reports[i] as TimedReport;
+      const spanUs = report.wallClockUs - previous.wallClockUs;
+      const ticks = timestampDelta(report.timestamp, previous.timestamp);
+      const arrivalErrorUs = Math.abs(report.arrivalUs - previous.arrivalUs - spanUs);
+      return spanUs > 0 && ticks > 0 && arrivalErrorUs <= ARRIVAL_TOLERANCE_US ? [{ ticks, spanUs }] : [];
+    });
+    const rates = intervals.map(({ ticks, spanUs }) => ticks / spanUs);
+    // The declared rate has a vote, so that one wild interval of one or two does not become the usual.
+    if (declaredHz && rates.length < 3) rates.splice(0, rates.length, ...(agree(rates) ? rates : [declaredHz / 1e6]));
+    const usual = median(rates) ?? 1;
+    const steady = intervals.filter(({ ticks, spanUs }) => Math.abs(ticks / usual - spanUs) <= STEP_TOLERANCE_US);
+    return { ticks: sum(steady, ({ ticks }) => ticks), spanUs: sum(steady, ({ spanUs }) => spanUs) };
+  }
+}
+
+function agree([first, second]: readonly number[]): boolean {
+  return first !== undefined && second !== undefined && Math.abs(first / second - 1) < 0.002;
+}
+
+function nearestCommonRate(measuredHz: number): number {
+  const errorOf = (rateHz: number): number => Math.abs(measuredHz / rateHz - 1);
+  const nearest = COMMON_RATES_HZ.reduce((best, rateHz) => (errorOf(rateHz) < errorOf(best) ? rateHz : best));
+  return errorOf(nearest) < 0.03 ? nearest : Math.min(Math.max(1, Math.round(measuredHz)), 2 ** 32 - 1);
+}
