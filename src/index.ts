@@ -1,0 +1,72 @@
+/** The public API. It is small because all of it is kept for good. */
+import { aboutFile, inFile } from './errors.js';
+import { inspectRecording } from './inspect/recording.js';
+import type { RecordingReport } from './inspect/report.js';
+import { DiskFile, publish, withFile } from './io/file.js';
+import { finalize as finalizeSource } from './recording/finalize.js';
+import { Recording as RecordingReader } from './recording/recording.js';
+import { packetsOf } from './replay/packets.js';
+
+export { AsfrecError, type ErrorCode } from './errors.js';
+export type { RecordingReport, SessionReport, SourceReport, StreamReport } from './inspect/report.js';
+
+export interface RecordedPacket {
+  kind: 'rtp' | 'rtcp';
+  /** The RTP session's place in `RecordingReport.sessions`. */
+  session: number;
+  /** When to send it, from the start of the recording. */
+  timeUs: number;
+  /** The datagram as it arrived. */
+  bytes: Uint8Array;
+}
+
+export interface Recording {
+  readonly durationMs: number;
+  /** Streams the packets in order. With video, a start is moved back to a keyframe. */
+  packets(range?: { startMs?: number; endMs?: number }): AsyncIterable<RecordedPacket>;
+  inspect(): Promise<RecordingReport>;
+  close(): Promise<void>;
+}
+
+/** Opens a recording in any of its forms, a `.part` file included. */
+export async function openRecording(path: string): Promise<Recording> {
+  const file = await DiskFile.open(path);
+  const reader = await RecordingReader.open(file).catch(async (error: unknown) => {
+    await file.close();
+    throw inFile(path, error);
+  });
+  return {
+    durationMs: reader.durationMs,
+    async *packets(range) {
+      try {
+        for await (const batch of packetsOf(reader, range)) {
+          for (const { stream, session, timeUs, bytes } of batch)
+            yield { kind: stream ? 'rtp' : 'rtcp', session, timeUs, bytes };
+        }
+      } catch (error) {
+        throw inFile(path, error);
+      }
+    },
+    inspect: () => aboutFile(path, () => inspectRecording(reader)),
+    close: () => file.close(),
+  };
+}
+
+export interface FinalizeOptions {
+  /** Replace `output` if it exists. */
+  force?: boolean;
+}
+
+export interface FinalizeResult {
+  format: 'draft';
+  /** Bytes of the input that follow damage, and are not in the output. */
+  unreadBytes: number;
+}
+
+/** Writes the finished form of a recording. The input is left as it is, and the output appears whole or not at all. */
+export async function finalize(input: string, output: string, options: FinalizeOptions = {}): Promise<FinalizeResult> {
+  const { format, damage } = await withFile(input, (source) =>
+    publish(output, options, (sink) => finalizeSource(source, sink)),
+  );
+  return { format, unreadBytes: damage?.unreadBytes ?? 0 };
+}

@@ -1,0 +1,126 @@
+import { type Endpoint, formatEndpoint } from '../address.js';
+import { entry, groupBy } from '../collections.js';
+import type { Catalog } from '../recording/catalog.js';
+import { PACKET_FLAG, RECORD } from '../recording/format.js';
+import { rtpLength } from '../recording/packet-reader.js';
+import type { Recording } from '../recording/recording.js';
+import { readArrival } from '../recording/records.js';
+import { type RtpStream, sourceKey } from '../recording/streams.js';
+import type { RecordingReport, SourceReport, StreamReport } from './report.js';
+import { SourceTally } from './source-tally.js';
+
+interface StreamTally {
+  source: SourceTally;
+  packets: number;
+  bytes: number;
+}
+
+/** Describes a recording, from one pass over its packets. */
+export async function inspectRecording(recording: Recording): Promise<RecordingReport> {
+  const { catalog } = recording;
+  const sources = new Map<number, SourceTally>();
+  const streams = new Map<number, StreamTally>();
+  for (const stream of catalog.rtpStreams) {
+    streams.set(stream.number, {
+      source: entry(sources, sourceKey(stream), () => new SourceTally()),
+      packets: 0,
+      bytes: 0,
+    });
+  }
+  const rtcpPackets = new Map<number, number>();
+
+  for await (const { packets } of recording.draft.batches()) {
+    for (const packet of packets) {
+      if (packet.kind === 'rtcp') {
+        rtcpPackets.set(packet.session, (rtcpPackets.get(packet.session) ?? 0) + 1);
+      } else if (packet.kind === 'sdes') {
+        streams.get(catalog.describedBy(packet.object.stream))?.source.addSdes(packet.object.sendTimeMs, packet.items);
+      } else {
+        const tally = streams.get(packet.stream.number) as StreamTally;
+        tally.packets++;
+        tally.bytes += rtpLength(packet);
+        if (!(packet.packetFlags & PACKET_FLAG.copy)) tally.source.add(packet);
+      }
+    }
+  }
+
+  const { origins } = catalog;
+  return {
+    kind: 'recording',
+    format: recording.format,
+    formatVersion: catalog.version,
+    mode: catalog.mode,
+    title: catalog.value(RECORD.title) ?? null,
+    description: catalog.value(RECORD.description) ?? null,
+    startTime: new Date(catalog.startUs / 1000).toISOString(),
+    durationMs: recording.durationMs,
+    bytes: recording.size,
+    sessions: catalog.sessions.map(({ media, rtp, rtcp }, index) => {
+      return { index, media, ...rtp, rtcpPort: rtcp.port, rtcpPackets: rtcpPackets.get(index) ?? 0 };
+    }),
+    sources: [...groupBy(catalog.rtpStreams, sourceKey)].map(([key, [first]]) =>
+      reportSource(catalog, first as RtpStream, sources.get(key) as SourceTally, origins),
+    ),
+    streams: catalog.rtpStreams.map((stream) =>
+      reportStream(catalog, stream, streams.get(stream.number) as StreamTally),
+    ),
+    skipped: catalog.counts,
+    warnings: recording.warnings,
+  };
+}
+
+function reportSource(
+  catalog: Catalog,
+  first: RtpStream,
+  tally: SourceTally,
+  origins: (Endpoint | undefined)[],
+): SourceReport {
+  const { sequence, jitter } = tally;
+  const noted = catalog.own('arrival', first.number);
+  // Structure mode takes out of the file what these measure, so there the recorder's own note stands.
+  const { duplicates, reordered, jitterUs, meanJitterUs, maxJitterUs } =
+    noted === undefined
+      ? { ...sequence, jitterUs: jitter.currentUs, meanJitterUs: jitter.meanUs ?? 0, maxJitterUs: jitter.maxUs }
+      : readArrival(noted);
+  const inMs = (timeUs: number): number => Math.round(timeUs) / 1000;
+  const origin = origins[tally.origin - 1];
+  return {
+    session: first.session,
+    ssrc: first.ssrc,
+    from: origin ? formatEndpoint(origin) : null,
+    sdes: Object.fromEntries(catalog.sdes(first.number)),
+    sdesChanges: tally.sdesChanges,
+    packets: tally.packets,
+    lost: sequence.lost,
+    duplicates,
+    reordered,
+    late: tally.late,
+    restarts: sequence.restarts,
+    jitterMs:
+      jitter.meanUs === undefined ? null : { last: inMs(jitterUs), mean: inMs(meanJitterUs), max: inMs(maxJitterUs) },
+  };
+}
+
+function reportStream(catalog: Catalog, stream: RtpStream, { packets, bytes }: StreamTally): StreamReport {
+  const { number, session, ssrc, format, rate, encrypted, contributor } = stream;
+  const { startTimeMs = 0, endTimeMs = 0 } = catalog.streams.get(number)?.properties ?? {};
+  const durationMs = Math.max(0, endTimeMs - startTimeMs);
+  return {
+    number,
+    session,
+    ssrc,
+    payloadType: format.payloadType,
+    media: format.media,
+    codec: format.encoding || null,
+    clockRateHz: rate?.nominalHz ?? null,
+    channels: format.channels ?? null,
+    skewPpm: rate ? Math.round((rate.actualHz / rate.nominalHz - 1) * 1e6) : 0,
+    encrypted,
+    contributor,
+    startMs: startTimeMs,
+    durationMs,
+    packets,
+    bytes,
+    bitrate: durationMs > 0 ? Math.round((bytes * 8000) / durationMs) : 0,
+  };
+}

@@ -1,0 +1,77 @@
+/** What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. */
+import type { Counts, Mode } from '../recording/format.js';
+import type { SdesName } from '../rtp/rtcp.js';
+
+export interface SessionReport {
+  index: number;
+  media: string;
+  address: string;
+  port: number;
+  rtcpPort: number;
+  rtcpPackets: number;
+}
+
+/** One SSRC in one session. Its payload types share sequence numbers, so loss is a source's and not a stream's. */
+export interface SourceReport {
+  session: number;
+  ssrc: number;
+  /** The address of its first packet. */
+  from: string | null;
+  /** Each item's first value. */
+  sdes: Partial<Record<SdesName, string>>;
+  sdesChanges: { timeMs: number; name: SdesName; value: string }[];
+  /** In the file, so in capture mode duplicates are among them. */
+  packets: number;
+  lost: number;
+  duplicates: number;
+  reordered: number;
+  /** Came too late for structure mode's buffer. They are in the file, out of order. */
+  late: number;
+  restarts: number;
+  /** RFC 3550's interarrival jitter; null while the clock rate is unknown. */
+  jitterMs: { last: number; mean: number; max: number } | null;
+}
+
+export interface StreamReport {
+  number: number;
+  session: number;
+  ssrc: number;
+  payloadType: number;
+  media: string;
+  /** In upper case; null if nothing described the payload type. */
+  codec: string | null;
+  clockRateHz: number | null;
+  channels: number | null;
+  /** How much faster than its nominal rate the Sender Reports show the clock to run. */
+  skewPpm: number;
+  encrypted: boolean;
+  /** It holds copies of a mixer's packets. */
+  contributor: boolean;
+  startMs: number;
+  durationMs: number;
+  packets: number;
+  /** Of whole RTP packets. */
+  bytes: number;
+  /** Bits per second. */
+  bitrate: number;
+}
+
+export interface RecordingReport {
+  kind: 'recording';
+  format: 'live' | 'draft';
+  /** 0 for a file that another program wrote. */
+  formatVersion: number;
+  mode: Mode;
+  title: string | null;
+  description: string | null;
+  /** ISO 8601. */
+  startTime: string;
+  durationMs: number;
+  bytes: number;
+  sessions: SessionReport[];
+  sources: SourceReport[];
+  streams: StreamReport[];
+  /** Datagrams that arrived and are not in the file, by cause. */
+  skipped: Counts;
+  warnings: string[];
+}

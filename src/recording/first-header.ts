@@ -1,0 +1,56 @@
+import { randomUUID } from 'node:crypto';
+import { type DraftHeader, FILE_FLAG } from '../asf/draft/header.js';
+import { toFileTime } from '../asf/fields.js';
+import type { SessionDescription } from '../sdp/description.js';
+import { FORMAT_VERSION, type Mode, RECORD, type RtcpPolicy } from './format.js';
+import { ownRecord, record, sessionRecord } from './records.js';
+import { ownStream } from './streams.js';
+
+/** RFC 5646's tag for a language that is not known. */
+const UNDETERMINED = 'und';
+
+/** §3.1: all that the session description says before any packet has come. */
+export function firstHeader(
+  description: SessionDescription,
+  { mode, rtcp }: { mode: Mode; rtcp: RtcpPolicy },
+  wallClockUs: number,
+): DraftHeader {
+  const { title, info, text, sessions, sections } = description;
+  const languages = [description.language, ...sections.map(({ language }) => language)].map(languageTag);
+  return {
+    file: [
+      {
+        fileId: randomUUID(),
+        creationDate: toFileTime(wallClockUs),
+        expirationDate: 0n,
+        sendDurationMs: 0,
+        playDurationMs: 0,
+        flags: FILE_FLAG.live,
+        minimumBitrate: 0,
+        maximumBitrate: 0,
+        averageUnitBytes: 0,
+        maximumUnitBytes: 0,
+        totalUnits: 0,
+        streamCount: 0,
+      },
+    ],
+    languages: [[...new Set(languages)]],
+    streams: [ownStream('journal')],
+    descriptions: [
+      [
+        ownRecord('version', FORMAT_VERSION),
+        ownRecord('mode', mode),
+        ownRecord('rtcp', rtcp),
+        record(RECORD.toolName, 0, 'asfrec'),
+        ...(title ? [record(RECORD.title, 0, title)] : []),
+        ...(info ? [record(RECORD.description, 0, info)] : []),
+        ...(text ? [ownRecord('sdp', text)] : []),
+        ...sessions.map((session, index) => sessionRecord(index, session)),
+      ],
+    ],
+  };
+}
+
+export function languageTag(language: string | undefined): string {
+  return language !== undefined && /^[a-z0-9-]{1,64}$/i.test(language) ? language.toLowerCase() : UNDETERMINED;
+}

@@ -1,0 +1,92 @@
+/** What the recorder knows of the sessions, sources and streams that it is receiving. */
+import type { Endpoint } from '../address.js';
+import { Jitter } from '../rtp/jitter.js';
+import type { Rtp } from '../rtp/packet.js';
+import { type ClockRate, ReportHistory } from '../rtp/report-history.js';
+import type { RtcpItem, SdesName } from '../rtp/rtcp.js';
+import { SequenceTracker } from '../rtp/sequence.js';
+import type { RtpSession } from '../sdp/description.js';
+import type { PayloadFormat } from '../sdp/payload-format.js';
+import type { Counter } from './format.js';
+
+/** Who sent a datagram, and to which of the recorder's ports. It must not change once it has been handed over. */
+export interface Origin extends Endpoint {
+  /** The session's place in the description. */
+  session: number;
+  channel: 'rtp' | 'rtcp';
+}
+
+export interface LiveSession {
+  readonly index: number;
+  description: RtpSession;
+  /** SRTP for which there is no key. */
+  encrypted: boolean;
+  readonly sources: Map<number, LiveSource>;
+}
+
+export class LiveSource {
+  readonly session: LiveSession;
+  readonly ssrc: number;
+  /** By payload type. */
+  readonly streams = new Map<number, LiveStream>();
+  readonly reports = new ReportHistory();
+  /** The values as of the last packet that was stored. */
+  readonly sdes = new Map<SdesName, Buffer>();
+  readonly jitter = new Jitter();
+  /** How many duplicates and reordered packets some file already accounts for. */
+  readonly accounted = { duplicates: 0, reordered: 0 };
+  #sequence: SequenceTracker | undefined;
+  /** The value as of the last packet that arrived. */
+  cname: string | undefined;
+  address = '';
+  lastSeenUs = 0;
+
+  constructor(session: LiveSession, ssrc: number) {
+    this.session = session;
+    this.ssrc = ssrc;
+  }
+
+  /** Made on first use, since sources known from RTCP alone need none. */
+  get sequence(): SequenceTracker {
+    this.#sequence ??= new SequenceTracker();
+    return this.#sequence;
+  }
+}
+
+export interface LiveStream {
+  readonly source: LiveSource;
+  readonly format: PayloadFormat;
+  readonly version: number;
+  readonly countsForJitter: boolean;
+  rate: ClockRate | undefined;
+  packets: number;
+  bytes: number;
+}
+
+export interface ArrivedRtp {
+  rtp: Rtp;
+  stream: LiveStream;
+  arrivalUs: number;
+  origin: Origin;
+  packetFlags: number;
+}
+
+export interface ArrivedRtcp {
+  bytes: Buffer;
+  items: RtcpItem[];
+  session: LiveSession;
+  arrivalUs: number;
+  origin: Origin;
+}
+
+/** Where the recorder puts what it has decided to keep. Packets come in file order and are borrowed for the call. */
+export interface PacketStore {
+  rtp(packet: ArrivedRtp, sendUs: number): void;
+  rtcp(packet: ArrivedRtcp, sendUs: number): void;
+  /** A stream's clock rate has been learned or corrected. */
+  retime(stream: LiveStream): void;
+  count(counter: Counter, packets: number): void;
+  /** Time has passed: hand on to the disk what has waited long enough. */
+  advance(nowUs: number): void;
+  close(): void;
+}

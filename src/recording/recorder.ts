@@ -1,0 +1,164 @@
+import { classify, parseRtp, RTP_HEADER_BYTES, type Rtp } from '../rtp/packet.js';
+import type { ClockRate } from '../rtp/report-history.js';
+import { parseRtcp, type RtcpItem } from '../rtp/rtcp.js';
+import { fingerprintOf } from '../rtp/sequence.js';
+import type { RtpSession } from '../sdp/description.js';
+import type { Counter, Counts, Mode } from './format.js';
+import type { LiveSession, LiveSource, Origin, PacketStore } from './live.js';
+import { SourceTable } from './source-table.js';
+import { Structurer } from './structurer.js';
+
+export interface RecorderOptions {
+  mode: Mode;
+  /** How long structure mode waits for a packet. */
+  bufferMs: number;
+  /** Take packets whose version field is not 2 for RTP, rather than for other traffic (§3.3.2, record 73). */
+  anyVersion?: boolean | undefined;
+}
+
+/** How often `advance` should be called while no packets come. */
+export const TICK_US = 100_000;
+
+/** A new estimate of a clock's rate is noted when it differs by this much. */
+const RETIME_THRESHOLD = 5e-6;
+
+/**
+ * Sorts out datagrams and keeps the RTP and RTCP among them. It knows no codec, owns no socket or timer, and is
+ * told the time, so live input and capture files take the same way through it.
+ */
+export class Recorder {
+  readonly counts: Counts = {};
+  /** All that `receive` was given. */
+  datagrams = 0;
+  readonly #store: PacketStore;
+  readonly #options: RecorderOptions;
+  readonly #table = new SourceTable();
+  readonly #structurer: Structurer | undefined;
+  /** Sources with Sender Reports that have not been looked at for skew yet. */
+  readonly #reported = new Set<LiveSource>();
+  #nowUs = -Infinity;
+
+  constructor(store: PacketStore, sessions: readonly RtpSession[], options: RecorderOptions) {
+    this.#store = store;
+    this.#options = options;
+    this.#structurer = options.mode === 'structure' ? new Structurer(store, options.bufferMs * 1000) : undefined;
+    for (const [index, session] of sessions.entries()) this.describe(index, session);
+  }
+
+  /** Sources that have sent media. */
+  get senders(): LiveSource[] {
+    return this.#table.senders;
+  }
+
+  /** Adds the next session, or describes an earlier one anew. */
+  describe(index: number, session: RtpSession): void {
+    this.#table.describe(index, session);
+  }
+
+  /** The bytes are borrowed for the call. `arrivalUs` is a whole number on a clock that does not step. */
+  receive(bytes: Uint8Array, arrivalUs: number, origin: Origin): void {
+    if (arrivalUs - this.#nowUs >= TICK_US) this.advance(arrivalUs);
+    const session = this.#table.sessions[origin.session];
+    if (!session) throw new RangeError(`there is no session ${origin.session}`);
+    this.datagrams++;
+    const kind = classify(bytes);
+    const { filter } = session.description;
+    if (filter && origin.channel === 'rtp' && filter.sources.includes(origin.address) !== (filter.mode === 'incl')) {
+      this.count('filtered');
+    } else if (kind === 'rtcp') {
+      this.#receiveRtcp(session, Buffer.from(bytes), arrivalUs, origin);
+    } else if (kind === 'rtp' || (kind === 'other' && this.#options.anyVersion && bytes.length >= RTP_HEADER_BYTES)) {
+      const rtp = origin.channel === 'rtp' ? parseRtp(bytes, session.encrypted) : undefined;
+      if (rtp) this.#receiveRtp(session, rtp, arrivalUs, origin);
+      else this.count('malformed');
+    } else {
+      this.count(kind);
+    }
+  }
+
+  /** Accounts for datagrams that will not be in the file. */
+  count(counter: Counter, packets = 1): void {
+    this.counts[counter] = (this.counts[counter] ?? 0) + packets;
+    this.#store.count(counter, packets);
+  }
+
+  advance(nowUs: number): void {
+    this.#nowUs = Math.max(this.#nowUs, nowUs);
+    this.#retime();
+    this.#structurer?.advance(this.#nowUs);
+    this.#store.advance(this.#nowUs);
+  }
+
+  close(): void {
+    this.#retime();
+    this.#structurer?.close(this.#nowUs);
+    this.#store.close();
+  }
+
+  #receiveRtp(session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin): void {
+    const stream = this.#table.streamOf(session, rtp);
+    if (stream?.version !== (rtp.bytes[0] as number) >> 6) {
+      this.count(stream ? 'malformed' : 'overLimit');
+      return;
+    }
+    const { source } = stream;
+    const { sequence } = source;
+    const arrival = sequence.add(
+      rtp.sequence,
+      fingerprintOf(rtp.timestamp, rtp.bytes, rtp.payloadStart, rtp.payloadEnd),
+      arrivalUs,
+    );
+    if (stream.rate && stream.countsForJitter) source.jitter.add(rtp.timestamp, arrivalUs, stream.rate.nominalHz);
+    source.address = origin.address;
+    source.lastSeenUs = arrivalUs;
+    stream.packets++;
+    stream.bytes += rtp.bytes.length;
+
+    const packet = { rtp, stream, arrivalUs, origin, packetFlags: 0 };
+    if (!this.#structurer) this.#store.rtp(packet, arrivalUs);
+    else if (arrival !== 'duplicate') this.#structurer.addRtp(packet, sequence.ordinal);
+  }
+
+  #receiveRtcp(session: LiveSession, bytes: Buffer, arrivalUs: number, origin: Origin): void {
+    const items = session.encrypted ? [] : parseRtcp(bytes);
+    if (!items) {
+      this.count('malformed');
+      return;
+    }
+    for (const item of items) this.#learn(session, item, arrivalUs);
+    const packet = { bytes, items, session, arrivalUs, origin };
+    if (this.#structurer) this.#structurer.addRtcp(packet);
+    else this.#store.rtcp(packet, arrivalUs);
+  }
+
+  #learn(session: LiveSession, item: RtcpItem, arrivalUs: number): void {
+    if (item.kind !== 'sr' && item.kind !== 'sdes') return;
+    const source = this.#table.sourceOf(session, item.ssrc);
+    source.lastSeenUs = arrivalUs;
+    if (item.kind === 'sdes') {
+      if (item.name === 'CNAME') source.cname = item.value.toString('latin1');
+    } else {
+      source.reports.add({ wallClockUs: item.wallClockUs, timestamp: item.timestamp, arrivalUs });
+      if (source.streams.size > 0) this.#reported.add(source);
+    }
+  }
+
+  /** §3.2: Sender Reports give an unknown clock its rate, and show the skew of a known one. */
+  #retime(): void {
+    if (this.#reported.size === 0) return;
+    for (const source of this.#reported) {
+      for (const stream of source.streams.values()) {
+        const rate = source.reports.clockRate(stream.format.clockRateHz);
+        if (!rate || isSameRate(rate, stream.rate)) continue;
+        stream.rate = rate;
+        this.#structurer?.retime(stream);
+        this.#store.retime(stream);
+      }
+    }
+    this.#reported.clear();
+  }
+}
+
+function isSameRate(a: ClockRate, b: ClockRate | undefined): boolean {
+  return a.nominalHz === b?.nominalHz && Math.abs(a.actualHz / b.actualHz - 1) < RETIME_THRESHOLD;
+}

@@ -1,0 +1,87 @@
+import { LIMITS } from '../limits.js';
+import { countsForJitter } from '../rtp/jitter.js';
+import type { Rtp } from '../rtp/packet.js';
+import type { RtpSession } from '../sdp/description.js';
+import { defaultFormat, formatKey, type PayloadFormat } from '../sdp/payload-format.js';
+import { type LiveSession, LiveSource, type LiveStream } from './live.js';
+
+/** The recorder's sessions, sources and streams, within the limits that keep a flood from harming those it has. */
+export class SourceTable {
+  readonly sessions: LiveSession[] = [];
+  /** Sources that have sent no media, oldest first. */
+  readonly #silent = new Set<LiveSource>();
+  #streamCount = 0;
+
+  get isFull(): boolean {
+    return this.#streamCount >= LIMITS.streams;
+  }
+
+  /** Sources that have sent media. */
+  get senders(): LiveSource[] {
+    return this.sessions.flatMap(({ sources }) => [...sources.values()].filter((source) => !this.#silent.has(source)));
+  }
+
+  /** Adds a session, or describes it anew. A payload type whose meaning changes starts new streams. */
+  describe(index: number, description: RtpSession): LiveSession {
+    const session = this.sessions[index] ?? {
+      index,
+      description,
+      encrypted: false,
+      sources: new Map<number, LiveSource>(),
+    };
+    this.sessions[index] = session;
+    session.description = description;
+    session.encrypted = description.profile.startsWith('SAVP');
+    for (const { streams } of session.sources.values()) {
+      for (const [payloadType, { format }] of streams) {
+        if (formatKey(format) !== formatKey(formatOf(session, payloadType))) streams.delete(payloadType);
+      }
+    }
+    return session;
+  }
+
+  /** The stream of a packet; undefined if it would be one too many. */
+  streamOf(session: LiveSession, rtp: Rtp): LiveStream | undefined {
+    const known = session.sources.get(rtp.ssrc)?.streams.get(rtp.payloadType);
+    if (known || this.isFull) return known;
+    const source = this.sourceOf(session, rtp.ssrc);
+    this.#silent.delete(source);
+    const format = formatOf(session, rtp.payloadType);
+    const stream = {
+      source,
+      format,
+      version: (rtp.bytes[0] as number) >> 6,
+      countsForJitter: countsForJitter(format.encoding),
+      rate: source.reports.clockRate(format.clockRateHz),
+      packets: 0,
+      bytes: 0,
+    };
+    source.streams.set(rtp.payloadType, stream);
+    this.#streamCount++;
+    return stream;
+  }
+
+  /** RTCP often comes before a source's media, so sources without any are kept until newer ones crowd them out. */
+  sourceOf(session: LiveSession, ssrc: number): LiveSource {
+    let source = session.sources.get(ssrc);
+    if (source) return source;
+    const [oldest] = this.#silent;
+    if (oldest && this.#silent.size >= LIMITS.silentSources) this.#remove(oldest);
+    source = new LiveSource(session, ssrc);
+    session.sources.set(ssrc, source);
+    this.#silent.add(source);
+    return source;
+  }
+
+  #remove(source: LiveSource): void {
+    this.#silent.delete(source);
+    source.session.sources.delete(source.ssrc);
+  }
+}
+
+export function formatOf({ description }: LiveSession, payloadType: number): PayloadFormat {
+  return (
+    description.formats.find((format) => format.payloadType === payloadType) ??
+    defaultFormat(payloadType, description.media)
+  );
+}

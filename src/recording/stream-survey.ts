@@ -1,0 +1,70 @@
+import type { DataUnit } from '../asf/draft/data-unit.js';
+import { type StreamProperties, TIMING } from '../asf/draft/header.js';
+import { INDEX_TYPE } from '../asf/objects.js';
+import { RateMeter } from '../asf/rate-meter.js';
+import type { SeekColumn, SeekPoints } from '../asf/seek-points.js';
+import { ticksBetween } from '../rtp/packet.js';
+import { firstPresentationTime } from './declarations.js';
+import { ticksPerSecond } from './streams.js';
+
+/** Further than this from its Send Time, a last presentation time is a stray's and would make the length untrue. */
+const MOST_DELAY_MS = 1000;
+/** The last object is taken to last as long as the mean one, up to this. */
+const MOST_OBJECT_MS = 1000;
+
+/** What one pass over a stream's Data Units learns for its Stream Properties Object and the index. */
+export class StreamSurvey {
+  readonly meter = new RateMeter();
+  readonly nearestUnits: SeekColumn;
+  readonly cleanPoints: SeekColumn;
+  readonly #points: SeekPoints;
+  #firstPresentation = 0;
+  #lastPresentation = 0;
+  /** How often the time moved on. */
+  #steps = 0;
+
+  constructor(number: number, points: SeekPoints) {
+    this.#points = points;
+    this.nearestUnits = points.column(number, INDEX_TYPE.nearestUnit);
+    this.cleanPoints = points.column(number, INDEX_TYPE.nearestCleanPoint);
+  }
+
+  add({ sendTimeMs, presentationTime, size, offset }: DataUnit): void {
+    const { meter } = this;
+    if (meter.count === 0) this.#firstPresentation = presentationTime;
+    else if (presentationTime === 0 ? sendTimeMs > meter.lastMs : presentationTime !== this.#lastPresentation)
+      this.#steps++;
+    this.#lastPresentation = presentationTime;
+    meter.add(sendTimeMs, size);
+    this.#points.add(this.nearestUnits, meter.lastMs, offset);
+  }
+
+  /**
+   * The recorder puts a late joiner at its offset in the ticks that it knows of then. If the rate was learned or
+   * corrected later, every presentation time of the stream is off by this much.
+   */
+  presentationError(properties: StreamProperties): number {
+    if (properties.timing.kind !== TIMING.full) return 0;
+    return (this.#firstPresentation - firstPresentationTime(this.meter.firstMs, ticksPerSecond(properties))) | 0;
+  }
+
+  /** §3.4. */
+  complete(properties: StreamProperties): StreamProperties {
+    const { count, bytes, largest, firstMs, lastMs, averageBitrate, peakBitrate } = this.meter;
+    const ticksPerMs = ticksPerSecond(properties) / 1000;
+    const ticks = ticksBetween(this.#lastPresentation, this.#firstPresentation, (lastMs - firstMs) * ticksPerMs);
+    const presentedMs = firstMs + Math.max(0, ticks / ticksPerMs);
+    const finalMs =
+      properties.timing.kind === TIMING.full && Math.abs(presentedMs - lastMs) <= MOST_DELAY_MS ? presentedMs : lastMs;
+    const objectMs = Math.min((finalMs - firstMs) / Math.max(1, this.#steps), MOST_OBJECT_MS);
+    return {
+      ...properties,
+      startTimeMs: firstMs,
+      endTimeMs: Math.round(finalMs + objectMs),
+      averageBitrate,
+      maximumBitrate: peakBitrate,
+      averageUnitBytes: Math.round(bytes / Math.max(1, count)),
+      maximumUnitBytes: largest,
+    };
+  }
+}

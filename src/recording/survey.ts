@@ -1,0 +1,133 @@
+/** The first pass of finalizing (§3.4, §3.5): all that the complete header and the index need, from one read. */
+import { randomUUID } from 'node:crypto';
+import { setPresentationTime } from '../asf/draft/data-unit.js';
+import { DRAFT_DATA_ID, DRAFT_HEADER, type DraftHeader, FILE_FLAG, type FileProperties } from '../asf/draft/header.js';
+import { encodeIndex } from '../asf/draft/index-object.js';
+import { CutOff } from '../asf/draft/unit-reader.js';
+import { encodeObject, OBJECT_HEAD_BYTES, objectHead } from '../asf/objects.js';
+import { toBitrate } from '../asf/rate-meter.js';
+import { type SeekColumn, SeekPoints } from '../asf/seek-points.js';
+import { entry, largest, sum } from '../collections.js';
+import { isError } from '../errors.js';
+import { damaged, NO_BYTES } from '../io/cursor.js';
+import { chunksOf } from '../io/store.js';
+import { LIMITS } from '../limits.js';
+import type { Batch, DraftFile } from './draft-file.js';
+import { STREAM_TYPE } from './format.js';
+import { StreamSurvey } from './stream-survey.js';
+
+/** Bytes that follow a fault, and could not be read. */
+export interface Damage {
+  cause: string;
+  unreadBytes: number;
+}
+
+/** A draft file as it will be when finished: `head`, its data after `amend`, and `index`. */
+export interface Survey {
+  head: Buffer;
+  index: Buffer;
+  damage: Damage | undefined;
+  amend(batch: Batch): void;
+}
+
+/** Leaves `file` with its complete header, and with just the data that is sound. */
+export async function survey(file: DraftFile, observe: (batch: Batch) => void = () => {}): Promise<Survey> {
+  const points = new SeekPoints();
+  const streams = new Map<number, StreamSurvey>();
+  const surveyOf = (number: number): StreamSurvey => entry(streams, number, () => new StreamSurvey(number, points));
+  let dataBytes = 0;
+  let damage: Damage | undefined;
+  try {
+    for await (const batch of file.batches()) {
+      for (const unit of batch.units) (streams.get(unit.stream) ?? surveyOf(unit.stream)).add(unit);
+      observe(batch);
+      dataBytes += batch.chunk.bytes.length;
+    }
+  } catch (error) {
+    if (!isError(error, 'DAMAGED')) throw error;
+    const position = file.data.start + dataBytes;
+    // A kill leaves part of a unit, and a power cut may leave zeros. Neither held a whole packet.
+    const isTail = error instanceof CutOff || (await isBlank(file, position));
+    if (!isTail) damage = { cause: error.message, unreadBytes: file.data.end - position };
+  }
+  const { catalog } = file;
+  if (!catalog.file) throw damaged('neither the header nor the journal describes the file', 0);
+  const isUnchanged =
+    !file.isLive &&
+    catalog.file.totalUnits ===
+      Math.min(
+        sum(streams.values(), ({ meter }) => meter.count),
+        2 ** 32 - 1,
+      );
+  file.settle(dataBytes);
+
+  const header = completeHeader(
+    catalog.toHeader(),
+    { ...catalog.file, ...(!isUnchanged && { fileId: randomUUID() }) },
+    surveyOf,
+  );
+  const columns = chooseColumns([...streams.values()]);
+  const { intervalMs, count } = points.grid(header.file?.[0]?.sendDurationMs ?? 0, columns.length);
+  header.indexParameters =
+    columns.length > 0 ? [{ intervalMs, specifiers: columns.map(({ specifier }) => specifier) }] : [];
+  catalog.apply(header);
+
+  const errors = new Map<number, number>();
+  for (const { properties, packetExtension } of catalog.streams.values()) {
+    const error = packetExtension < 0 ? 0 : surveyOf(properties.number).presentationError(properties);
+    if (error !== 0) errors.set(properties.number, error);
+  }
+  return {
+    head: Buffer.concat([encodeObject(DRAFT_HEADER, header), objectHead(DRAFT_DATA_ID, OBJECT_HEAD_BYTES + dataBytes)]),
+    index: columns.length > 0 ? encodeIndex(columns, intervalMs, count) : NO_BYTES,
+    damage,
+    amend({ units }: Batch): void {
+      if (errors.size === 0) return;
+      for (const unit of units) {
+        const error = errors.get(unit.stream);
+        if (error) setPresentationTime(unit, (unit.presentationTime - error) >>> 0);
+      }
+    },
+  };
+}
+
+async function isBlank({ source, data }: DraftFile, position: number): Promise<boolean> {
+  for await (const chunk of chunksOf(source, position, data.end)) {
+    if (chunk.some((byte) => byte !== 0)) return false;
+  }
+  return true;
+}
+
+function completeHeader(
+  header: DraftHeader,
+  file: FileProperties,
+  surveyOf: (stream: number) => StreamSurvey,
+): DraftHeader {
+  const streams = (header.streams ?? []).map((properties) => surveyOf(properties.number).complete(properties));
+  const meters = streams.map(({ number }) => surveyOf(number).meter);
+  const media = streams.filter(({ type }) => type === STREAM_TYPE.rtp);
+  const units = sum(meters, ({ count }) => count);
+  const complete = {
+    ...file,
+    sendDurationMs: largest(meters, ({ lastMs }) => lastMs),
+    playDurationMs: largest(media.length > 0 ? media : streams, ({ endTimeMs }) => endTimeMs),
+    flags: (file.flags & ~FILE_FLAG.live) >>> 0,
+    minimumBitrate: toBitrate(sum(streams, ({ averageBitrate }) => averageBitrate)),
+    maximumBitrate: toBitrate(sum(streams, ({ maximumBitrate }) => maximumBitrate)),
+    averageUnitBytes: Math.round(sum(meters, ({ bytes }) => bytes) / Math.max(1, units)),
+    maximumUnitBytes: largest(meters, (meter) => meter.largest),
+    totalUnits: Math.min(units, 2 ** 32 - 1),
+    streamCount: streams.length,
+  };
+  return { ...header, file: [complete], streams };
+}
+
+/** A seek needs no particular stream's entry, only a recent one of any, so the busiest streams serve for all. */
+function chooseColumns(streams: StreamSurvey[]): SeekColumn[] {
+  return streams
+    .sort((a, b) => b.meter.bytes - a.meter.bytes)
+    .slice(0, LIMITS.indexedStreams)
+    .flatMap(({ nearestUnits, cleanPoints }) => [nearestUnits, cleanPoints])
+    .filter((column) => column.offsets.length > 0)
+    .sort((a, b) => a.specifier.stream - b.specifier.stream);
+}

@@ -1,0 +1,111 @@
+import { entry, largest } from '../collections.js';
+import { sourceKey } from '../recording/streams.js';
+import { RTP_HEADER_BYTES, sequenceDelta, timestampDelta } from '../rtp/packet.js';
+import { buildSenderReport, RTCP_TYPE, readSenderReport, SENDER_REPORT_BYTES, splitCompound } from '../rtp/rtcp.js';
+import type { PacketStream, TimedPacket } from './timed-packet.js';
+
+/** Keeps a recording of a single packet from looping at full speed. */
+const LEAST_PASS_US = 20_000;
+
+/** How far one source's numbers get in one pass. */
+class Span {
+  packets = 0;
+  octets = 0;
+  rateHz = 0;
+  lastUs = 0;
+  #sequence = 0;
+  #timestamp = 0;
+  readonly #ordinals = { now: 0, low: 0, high: 0 };
+  readonly #ticks = { now: 0, low: 0, high: 0, steps: 0 };
+
+  add({ bytes, timeUs, stream }: TimedPacket): void {
+    const [sequence, timestamp] = [bytes.readUInt16BE(2), bytes.readUInt32BE(4)];
+    if (this.packets++ > 0) {
+      move(this.#ordinals, sequenceDelta(sequence, this.#sequence));
+      move(this.#ticks, timestampDelta(timestamp, this.#timestamp));
+      if (timestamp !== this.#timestamp) this.#ticks.steps++;
+    }
+    [this.#sequence, this.#timestamp, this.lastUs] = [sequence, timestamp, timeUs];
+    this.octets += bytes.length - RTP_HEADER_BYTES;
+    this.rateHz ||= stream?.rate?.nominalHz ?? 0;
+  }
+
+  get sequences(): number {
+    return this.#ordinals.high - this.#ordinals.low + 1;
+  }
+
+  /** The mean time from one timestamp to the next, which the last one is taken to last. */
+  get stepUs(): number {
+    return this.rateHz ? Math.min((this.#stepTicks * 1e6) / this.rateHz, 1e6) : 0;
+  }
+
+  get #stepTicks(): number {
+    return (this.#ticks.high - this.#ticks.low) / Math.max(1, this.#ticks.steps);
+  }
+
+  /** As many as the pass takes, so that sources stay in step, but never fewer than the source has used. */
+  ticks(passUs: number): number {
+    return Math.round(Math.max((passUs * this.rateHz) / 1e6, this.#ticks.high - this.#ticks.low + this.#stepTicks));
+  }
+}
+
+function move(counter: { now: number; low: number; high: number }, by: number): void {
+  counter.now += by;
+  counter.low = Math.min(counter.low, counter.now);
+  counter.high = Math.max(counter.high, counter.now);
+}
+
+/**
+ * Repeats a pass without end. Sequence numbers, timestamps and Sender Reports go on rising, so that receivers do
+ * not take later passes for duplicates, and nobody says BYE.
+ */
+export async function* looped(pass: () => PacketStream): PacketStream {
+  const spans = new Map<number, Span>();
+  let firstUs: number | undefined;
+  let lastUs = 0;
+  for await (const batch of pass()) {
+    for (const packet of batch) {
+      firstUs ??= packet.timeUs;
+      lastUs = packet.timeUs;
+      if (packet.stream) entry(spans, sourceKey(packet.stream), () => new Span()).add(packet);
+    }
+    yield batch.flatMap((packet) => repeat(packet, spans, 0, 0));
+  }
+  if (firstUs === undefined || spans.size === 0) return;
+  const endUs = Math.max(
+    lastUs,
+    largest(spans.values(), (span) => span.lastUs + span.stepUs),
+  );
+  const passUs = Math.round(Math.max(LEAST_PASS_US, endUs - firstUs));
+  for (let round = 1; ; round++) {
+    for await (const batch of pass()) yield batch.flatMap((packet) => repeat(packet, spans, round, passUs));
+  }
+}
+
+function repeat(packet: TimedPacket, spans: ReadonlyMap<number, Span>, round: number, passUs: number): TimedPacket[] {
+  const { bytes, stream, session } = packet;
+  const later = { ...packet, timeUs: packet.timeUs + round * passUs };
+  if (stream) {
+    const span = spans.get(sourceKey(stream)) as Span;
+    bytes.writeUInt16BE((bytes.readUInt16BE(2) + round * span.sequences) & 0xffff, 2);
+    bytes.writeUInt32BE((bytes.readUInt32BE(4) + round * span.ticks(passUs)) >>> 0, 4);
+    return [later];
+  }
+  const parts = splitCompound(bytes);
+  for (const part of parts) {
+    if (round === 0 || part[1] !== RTCP_TYPE.sr || part.length < SENDER_REPORT_BYTES) continue;
+    const report = readSenderReport(part);
+    const span = spans.get(sourceKey({ session, ssrc: report.ssrc })) ?? new Span();
+    const advanced = buildSenderReport({
+      ssrc: report.ssrc,
+      wallClockUs: report.wallClockUs + round * passUs,
+      timestamp: report.timestamp + round * span.ticks(passUs),
+      packets: report.packets + round * span.packets,
+      octets: report.octets + round * span.octets,
+    });
+    advanced.copy(part, 4, 4);
+  }
+  const kept = parts.filter((part) => part[1] !== RTCP_TYPE.bye);
+  if (kept.length === parts.length) return [later];
+  return kept.length > 0 ? [{ ...later, bytes: Buffer.concat(kept) }] : [];
+}

@@ -1,0 +1,58 @@
+import { damaged } from '../io/cursor.js';
+import { PACKET_FLAG } from '../recording/format.js';
+import { dataOf, rebuildRtp } from '../recording/packet-reader.js';
+import type { Recording } from '../recording/recording.js';
+import { RtcpGenerator } from './rtcp-generator.js';
+import type { PacketStream, TimedPacket, TimeRange } from './timed-packet.js';
+
+/** §3.6: a recording's packets as they were on the wire. With video, a start is moved back to a keyframe. */
+export async function* packetsOf(
+  recording: Recording,
+  { startMs = 0, endMs = Infinity }: TimeRange = {},
+): PacketStream {
+  const { catalog } = recording;
+  const { origins } = catalog;
+  const sessionCount = catalog.sessions.length;
+  const start = await recording.seek(startMs);
+  const isStructured = catalog.mode === 'structure';
+  const generator = catalog.keepsRtcp ? undefined : new RtcpGenerator(catalog, start.timeMs);
+  let timeUs = start.timeMs * 1000;
+  let hasEnded = false;
+
+  for await (const { packets } of recording.draft.batches(start.offset)) {
+    const batch: TimedPacket[] = [];
+    for (const packet of packets) {
+      const { sendTimeMs, stream: number, offset } = packet.object;
+      hasEnded = sendTimeMs >= endMs;
+      if (hasEnded) break;
+      if (packet.kind === 'sdes') {
+        generator?.changeSdes(number, packet.items);
+        continue;
+      }
+      if (
+        sendTimeMs < start.timeMs ||
+        packet.packetFlags & PACKET_FLAG.copy ||
+        offset < (start.keyframes.get(number) ?? 0)
+      )
+        continue;
+      const isRtp = packet.kind === 'rtp';
+      timeUs = Math.max(timeUs, isStructured ? sendTimeMs * 1000 : packet.arrivalUs);
+      const timed: TimedPacket = {
+        timeUs,
+        arrivalUs: packet.arrivalUs,
+        session: isRtp ? packet.stream.session : packet.session,
+        channel: isRtp || packet.packetFlags & PACKET_FLAG.muxed ? 'rtp' : 'rtcp',
+        stream: isRtp ? packet.stream : undefined,
+        origin: origins[packet.origin - 1],
+        bytes: isRtp ? rebuildRtp(packet) : Buffer.from(dataOf(packet.object)),
+      };
+      if (timed.session >= sessionCount)
+        throw damaged(`a packet names session ${timed.session}, which the header lacks`, offset);
+      batch.push(timed);
+      if (generator) batch.push(...generator.after(timed));
+    }
+    if (batch.length > 0) yield batch;
+    if (hasEnded) break;
+  }
+  if (generator) yield generator.farewell(timeUs);
+}
