@@ -1,0 +1,24 @@
+import { script } from './measure.js';
+import type { Media } from './media.js';
+
+/** Stream N goes to `port + 2N` on loopback. */
+export interface Load {
+  media: Media;
+  port: number;
+  streams: number;
+  /** Of all streams together. */
+  packetsPerSecond: number;
+  seconds: number;
+}
+
+export interface Sent {
+  packets: number;
+  bytes: number;
+  /** False if the sender fell more than 2% behind, and so offered less than was asked. */
+  keptRate: boolean;
+}
+
+/** Sends from a process of its own. */
+export async function sendLoad(load: Load): Promise<Sent> {
+  return JSON.parse(await script('./generator.js', JSON.stringify(load)).output());
+}

@@ -1,0 +1,27 @@
+/** `npm run bench [-- SCENARIO...]`. docs/performance.md explains each scenario. */
+import { mkdtempSync, rmSync } from 'node:fs';
+import { cpus, release, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { length } from './length.js';
+import { receive } from './receive.js';
+import type { Scenario } from './scenario.js';
+
+const SCENARIOS: Record<string, Scenario> = { receive, length };
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);
+if (process.platform !== 'linux' || !names.every((name) => Object.hasOwn(SCENARIOS, name))) {
+  console.error(`The benchmark runs on Linux, and its scenarios are: ${Object.keys(SCENARIOS).join(' ')}`);
+  process.exit(2);
+}
+process.on('SIGINT', () => process.exit(130));
+
+console.log(`${cpus().length} x ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`);
+for (const name of names) {
+  console.log(`\n## ${name}\n`);
+  const directory = mkdtempSync(join(tmpdir(), 'asfrec-bench-'));
+  const clean = (): void => rmSync(directory, { recursive: true, force: true });
+  process.once('exit', clean);
+  await SCENARIOS[name]?.((file) => join(directory, file));
+  process.off('exit', clean);
+  clean();
+}

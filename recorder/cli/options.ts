@@ -1,0 +1,32 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { SETTINGS, type Setting, type ValueType } from '../settings.js';
+
+/** `--name <placeholder>`, parsed by its type. */
+export function valueOption<T>(name: string, help: string, type: ValueType<T>, fallback?: string): Option {
+  const option = new Option(`--${name} <${type.placeholder}>`, help).argParser((text) => {
+    const value = type.parse(text);
+    if (value === undefined) throw new InvalidArgumentError(`Expected ${type.expected}.`);
+    return value;
+  });
+  return fallback === undefined ? option : option.default(type.parse(fallback), fallback);
+}
+
+export function addSettings(command: Command, names: readonly (keyof typeof SETTINGS)[]): Command {
+  for (const name of names) {
+    const setting: Setting = SETTINGS[name];
+    const flag = name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+    if ('type' in setting) command.addOption(valueOption(flag, setting.help, setting.type, setting.default));
+    else if (setting.default) command.option(`--no-${flag}`, `do not ${setting.help}`);
+    else command.option(`--${flag}`, setting.help, false);
+  }
+  return command;
+}
+
+export function addForce(command: Command): Command {
+  return command.option('--force', 'replace the output if it exists', false);
+}
+
+export function addExamples(command: Command, ...examples: string[]): Command {
+  const lines = examples.map((example) => `  asfrec ${command.name()} ${example}`);
+  return command.addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:\n${lines.join('\n')}`);
+}

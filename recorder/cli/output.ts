@@ -1,0 +1,45 @@
+import { stat, unlink } from 'node:fs/promises';
+import { AsfrecError, messageOf } from '../../src/errors.js';
+import { alreadyExists, exists } from '../../src/io/file.js';
+import { type Finished, type FinishOptions, finishPart } from '../disk/finish.js';
+import { PART_SUFFIX, type PartFile } from '../disk/part-file.js';
+import { formatBytes } from '../units.js';
+import { print, terminal } from './terminal.js';
+
+/** Refuses an output before any work is done for it. A `.part` file is never replaced: it may be all there is. */
+export async function requireFreeOutput(output: string, force: boolean): Promise<void> {
+  if ((await stat(output).catch(() => undefined))?.isDirectory())
+    throw new AsfrecError('FILE', `${output}: is a directory`);
+  if (!force && (await exists(output))) throw alreadyExists(output);
+  if (await exists(output + PART_SUFFIX)) {
+    throw new AsfrecError(
+      'EXISTS',
+      `${output + PART_SUFFIX}: an unfinished recording is there; run "asfrec finalize" on it or remove it`,
+    );
+  }
+}
+
+export async function discard(part: PartFile): Promise<void> {
+  await part.close();
+  if (part.wasCreated) await unlink(part.path).catch(() => {});
+}
+
+export async function finishWithProgress(part: string, output: string, options: FinishOptions): Promise<Finished> {
+  try {
+    return await terminal.withProgress('finalizing', (onProgress) =>
+      finishPart(part, output, { ...options, onProgress }),
+    );
+  } catch (error) {
+    if (!(error instanceof AsfrecError) || error.message.startsWith(part)) throw error;
+    throw new AsfrecError(error.code, `${messageOf(error)}; the recording is kept in ${part}`, { cause: error });
+  }
+}
+
+/** Says what was written. `contents` is what the caller knows of it. */
+export function announce({ path, format, bytes, damage, setAside }: Finished, ...contents: string[]): void {
+  if (damage) {
+    const kept = setAside ? `; the original is kept as ${setAside}` : '';
+    terminal.warn(`${damage.cause}; the ${formatBytes(damage.unreadBytes)} from there on could not be read${kept}`);
+  }
+  print([`${path}: ${[...contents, formatBytes(bytes), `${format} format`].join(', ')}`]);
+}

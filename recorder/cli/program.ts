@@ -1,0 +1,63 @@
+/** The command line's grammar. Each command's code is loaded only when it runs. */
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { LIMITS } from '../../src/limits.js';
+import { duration, INTERFACE, numberIn, SETTINGS } from '../settings.js';
+import { addExamples, addForce, addSettings, valueOption } from './options.js';
+
+export function program(): Command {
+  const { version, description } = createRequire(import.meta.url)('../../../package.json');
+  const root = new Command('asfrec').description(description).version(version).exitOverride();
+  for (const add of [addRecord, addReplay, addInspect, addFinalize]) add(root);
+  return root;
+}
+
+function addRecord(root: Command): void {
+  const command = root
+    .command('record')
+    .description('record RTP until SIGINT, SIGTERM or --duration')
+    .argument('<source>', 'an SDP file or rtp://HOST:PORT')
+    .requiredOption('-o, --output <file>', 'the recording to write')
+    .addOption(valueOption('duration', 'stop after this long', duration(1, LIMITS.recordingMs)))
+    .action(async (source, options) => (await import('./record.js')).record(source, options));
+  addForce(addSettings(command, Object.keys(SETTINGS) as (keyof typeof SETTINGS)[]));
+  addExamples(command, 'lecture.sdp -o lecture.asf --mode structure', 'rtp://0.0.0.0:5004 -o call.asf --duration 10m');
+}
+
+function addReplay(root: Command): void {
+  const command = root
+    .command('replay')
+    .description('send a recording again as RTP and RTCP')
+    .argument('<file>', 'the recording')
+    .requiredOption('--to <host[:port]>', 'HOST keeps the recorded ports; HOST:PORT uses PORT, PORT+2, ...')
+    .addOption(valueOption('speed', 'how many times as fast', numberIn(0.01, 100_000), '1'))
+    .addOption(valueOption('start', 'where to start', duration()))
+    .addOption(valueOption('end', 'where to end', duration()))
+    .option('--loop', 'start again at the end, until stopped', false)
+    .option('--sdp-out <file>', 'first write the SDP with which to receive the replay')
+    .addOption(valueOption('delay', 'wait this long before the first packet', duration(), '0s'))
+    .addOption(valueOption('ttl', 'how many routers multicast may cross, plus one', numberIn(0, 255, true), '1'))
+    .addOption(valueOption('interface', SETTINGS.interface.help, INTERFACE))
+    .action(async (file, options) => (await import('./replay.js')).replay(file, options));
+  addExamples(addForce(command), 'lecture.asf --to 127.0.0.1:5004 --start 30s --sdp-out replay.sdp');
+}
+
+function addInspect(root: Command): void {
+  const command = root
+    .command('inspect')
+    .description('describe a recording')
+    .argument('<file>')
+    .option('--json', 'print JSON', false)
+    .action(async (file, options) => (await import('./inspect.js')).inspect(file, options));
+  addExamples(command, 'lecture.asf --json');
+}
+
+function addFinalize(root: Command): void {
+  const command = root
+    .command('finalize')
+    .description('finish or repair a recording')
+    .argument('<file>')
+    .option('-o, --output <file>', 'the file to write (default: FILE without .part)')
+    .action(async (file, options) => (await import('./finalize.js')).finalize(file, options));
+  addExamples(addForce(addSettings(command, ['format'])), 'lecture.asf.part');
+}

@@ -1,0 +1,85 @@
+/** How to record. Each setting is defined once, as a flag of `record` and as a key of the daemon's config. */
+import { LIMITS } from '../src/limits.js';
+import { formatDuration, parseDurationMs } from './units.js';
+
+/** Reads a value as people type it. */
+export interface ValueType<T> {
+  /** For `--help`. */
+  readonly placeholder: string;
+  /** Completes "expected …". */
+  readonly expected: string;
+  readonly choices?: readonly string[];
+  parse(text: string): T | undefined;
+}
+
+export function duration(leastMs = 0, mostMs: number = Number.MAX_SAFE_INTEGER): ValueType<number> {
+  const most =
+    mostMs < Number.MAX_SAFE_INTEGER
+      ? `, at most ${mostMs >= 86_400_000 ? `${mostMs / 86_400_000}d` : `${mostMs / 1000}s`}`
+      : '';
+  return {
+    placeholder: 'time',
+    expected: `a duration such as 500ms, 90s or 1h30m${leastMs > 1 ? `, at least ${formatDuration(leastMs)}` : ''}${most}`,
+    parse(text) {
+      const value = parseDurationMs(text);
+      return value !== undefined && value >= leastMs && value <= mostMs ? value : undefined;
+    },
+  };
+}
+
+export function choice<const T extends string>(...choices: T[]): ValueType<T> {
+  return {
+    placeholder: choices.join('|'),
+    expected: choices.join(' or '),
+    choices,
+    parse: (text) => choices.find((each) => each === text.trim().toLowerCase()),
+  };
+}
+
+export function numberIn(least: number, most: number, whole = false): ValueType<number> {
+  return {
+    placeholder: 'n',
+    expected: `a ${whole ? 'whole ' : ''}number from ${least} to ${most}`,
+    parse(text) {
+      const value = text.trim() === '' ? Number.NaN : Number(text);
+      return value >= least && value <= most && (!whole || Number.isInteger(value)) ? value : undefined;
+    },
+  };
+}
+
+export const INTERFACE: ValueType<string> = {
+  placeholder: 'addr',
+  expected: "an interface's address or name",
+  parse: (text) => text.trim() || undefined,
+};
+
+/** A setting has a type and perhaps a default as it would be typed, or else it is a switch. */
+export type Setting = { help: string } & ({ type: ValueType<unknown>; default?: string } | { default: boolean });
+
+export const SETTINGS = {
+  mode: {
+    help: 'keep packets as they arrived, or put them in order',
+    type: choice('capture', 'structure'),
+    default: 'capture',
+  },
+  buffer: { help: 'how long structure mode waits for a packet', type: duration(0, LIMITS.bufferMs), default: '5s' },
+  format: { help: 'the format of the finished file', type: choice('draft'), default: 'draft' },
+  rtcp: { help: 'keep all RTCP, or only what the recording draft keeps', type: choice('all', 'draft'), default: 'all' },
+  mixerCopies: { help: "copy a mixer's packets into each contributor's stream", default: true },
+  anyVersion: { help: 'also record packets whose RTP version is not 2', default: false },
+  interface: { help: 'the interface for multicast, by address or name', type: INTERFACE },
+  sync: {
+    help: 'how often the file is synced: the most that a power cut can take',
+    type: duration(100, 3_600_000),
+    default: '5s',
+  },
+} as const satisfies Record<string, Setting>;
+
+type ValueOf<S> = S extends { type: ValueType<infer T> }
+  ? S extends { default: string }
+    ? T
+    : T | undefined
+  : boolean;
+
+/** Durations are in milliseconds. */
+export type Settings = { -readonly [K in keyof typeof SETTINGS]: ValueOf<(typeof SETTINGS)[K]> };
