@@ -1,12 +1,14 @@
 /** `npm run bench [-- SCENARIO...]`. docs/performance.md explains each scenario. */
+
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { length } from './length.js';
+import { playable } from './playable.js';
 import { receive } from './receive.js';
 import type { Scenario } from './scenario.js';
 
-const SCENARIOS: Record<string, Scenario> = { receive, length };
+const SCENARIOS: Record<string, Scenario> = { receive, length, playable };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);
 if (process.platform !== 'linux' || !names.every((name) => Object.hasOwn(SCENARIOS, name))) {

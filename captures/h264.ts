@@ -1,34 +1,17 @@
 /** The least H.264 encoder there can be: macroblocks are raw (I_PCM) or skipped. It makes samples without ffmpeg. */
+import { BitWriter } from '../src/io/bits.js';
 
 /** A flat colour as Y, Cb and Cr. No component may be 0, which would need escaping. */
 export type Colour = readonly [number, number, number];
 
-class Bits {
-  readonly #bytes: number[] = [];
-  #count = 0;
-
-  put(value: number, width: number): this {
-    for (let bit = width - 1; bit >= 0; bit--, this.#count++) {
-      const index = this.#count >> 3;
-      this.#bytes[index] = (this.#bytes[index] ?? 0) | (((value >> bit) & 1) << (7 - (this.#count & 7)));
-    }
-    return this;
-  }
-
-  /** Unsigned Exp-Golomb codes. */
-  ue(...values: number[]): this {
-    for (const value of values) this.put(value + 1, 2 * (32 - Math.clz32(value + 1)) - 1);
-    return this;
-  }
-
+class Bits extends BitWriter {
   macroblock(type: number, [y, cb, cr]: Colour): void {
-    this.ue(type).put(0, -this.#count & 7);
+    this.ue(type).align();
     for (let i = 0; i < 384; i++) this.put(i < 256 ? y : i < 320 ? cb : cr, 8);
   }
 
   end(): Buffer {
-    this.put(1, 1);
-    return Buffer.from(this.#bytes);
+    return this.put(1, 1).bytes;
   }
 }
 

@@ -63,7 +63,11 @@ export const SETTINGS = {
     default: 'capture',
   },
   buffer: { help: 'how long structure mode waits for a packet', type: duration(0, LIMITS.bufferMs), default: '5s' },
-  format: { help: 'the format of the finished file', type: choice('draft'), default: 'draft' },
+  format: {
+    help: 'a file that players open too, or the ASF of the recording draft',
+    type: choice('playable', 'draft'),
+    default: 'playable',
+  },
   rtcp: { help: 'keep all RTCP, or only what the recording draft keeps', type: choice('all', 'draft'), default: 'all' },
   mixerCopies: { help: "copy a mixer's packets into each contributor's stream", default: true },
   anyVersion: { help: 'also record packets whose RTP version is not 2', default: false },

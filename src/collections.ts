@@ -36,7 +36,7 @@ export function clamp(value: number, low: number, high: number): number {
 }
 
 /** Binary search: the first index from `low` whose item `isAfter`, or the length if there is none. */
-export function firstIndex<T>(items: readonly T[], isAfter: (item: T) => boolean, low = 0): number {
+export function firstIndex<T>(items: ArrayLike<T>, isAfter: (item: T) => boolean, low = 0): number {
   let high = items.length;
   while (low < high) {
     const middle = (low + high) >>> 1;

@@ -1,9 +1,9 @@
 /** The public API. It is small because all of it is kept for good. */
 import { aboutFile, inFile } from './errors.js';
+import { finalizeFile } from './finalize/files.js';
 import { inspectRecording } from './inspect/recording.js';
 import type { RecordingReport } from './inspect/report.js';
-import { DiskFile, publish, withFile } from './io/file.js';
-import { finalize as finalizeSource } from './recording/finalize.js';
+import { DiskFile } from './io/file.js';
 import { Recording as RecordingReader } from './recording/recording.js';
 import { packetsOf } from './replay/packets.js';
 
@@ -55,18 +55,22 @@ export async function openRecording(path: string): Promise<Recording> {
 export interface FinalizeOptions {
   /** Replace `output` if it exists. */
   force?: boolean;
+  /** `playable` unless set. */
+  format?: 'playable' | 'draft';
 }
 
 export interface FinalizeResult {
-  format: 'draft';
+  /** `draft` also if there was nothing to translate. */
+  format: 'playable' | 'draft';
   /** Bytes of the input that follow damage, and are not in the output. */
   unreadBytes: number;
 }
 
 /** Writes the finished form of a recording. The input is left as it is, and the output appears whole or not at all. */
 export async function finalize(input: string, output: string, options: FinalizeOptions = {}): Promise<FinalizeResult> {
-  const { format, damage } = await withFile(input, (source) =>
-    publish(output, options, (sink) => finalizeSource(source, sink)),
-  );
+  const { format, damage } = await finalizeFile(input, output, {
+    force: options.force,
+    format: options.format ?? 'playable',
+  });
   return { format, unreadBytes: damage?.unreadBytes ?? 0 };
 }

@@ -29,6 +29,8 @@ export const LIMITS = {
   /** Entries times streams in an index. A longer recording gets a wider interval. */
   indexCells: 500_000,
   indexedStreams: 128,
+  /** DTMF digits that become markers. */
+  digits: 10_000,
   /** SDES changes that `inspect` lists for one source. */
   reportedSdesChanges: 100,
 } as const;

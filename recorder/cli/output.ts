@@ -36,10 +36,16 @@ export async function finishWithProgress(part: string, output: string, options: 
 }
 
 /** Says what was written. `contents` is what the caller knows of it. */
-export function announce({ path, format, bytes, damage, setAside }: Finished, ...contents: string[]): void {
+export function announce(
+  { path, format, bytes, damage, setAside, whyDraft, replays }: Finished,
+  ...contents: string[]
+): void {
   if (damage) {
     const kept = setAside ? `; the original is kept as ${setAside}` : '';
     terminal.warn(`${damage.cause}; the ${formatBytes(damage.unreadBytes)} from there on could not be read${kept}`);
   }
-  print([`${path}: ${[...contents, formatBytes(bytes), `${format} format`].join(', ')}`]);
+  if (whyDraft) terminal.warn(`${whyDraft}; the file stays in the draft format, which replays but does not play`);
+  print([
+    `${path}: ${[...contents, formatBytes(bytes), replays ? `${format} format` : 'repaired, with no replay map'].join(', ')}`,
+  ]);
 }

@@ -45,7 +45,7 @@ function addReplay(root: Command): void {
 function addInspect(root: Command): void {
   const command = root
     .command('inspect')
-    .description('describe a recording')
+    .description('describe a recording or any other ASF')
     .argument('<file>')
     .option('--json', 'print JSON', false)
     .action(async (file, options) => (await import('./inspect.js')).inspect(file, options));
@@ -55,9 +55,13 @@ function addInspect(root: Command): void {
 function addFinalize(root: Command): void {
   const command = root
     .command('finalize')
-    .description('finish or repair a recording')
+    .description('finish a recording, convert it between the formats, or repair any ASF')
     .argument('<file>')
     .option('-o, --output <file>', 'the file to write (default: FILE without .part)')
     .action(async (file, options) => (await import('./finalize.js')).finalize(file, options));
-  addExamples(addForce(addSettings(command, ['format'])), 'lecture.asf.part');
+  addExamples(
+    addForce(addSettings(command, ['format'])),
+    'lecture.asf.part',
+    'lecture.asf -o draft.asf --format draft',
+  );
 }

@@ -1,14 +1,10 @@
 import { formatEndpoint } from '../../src/address.js';
 import type { RecordingReport, SourceReport, StreamReport } from '../../src/inspect/report.js';
+import { eventText } from '../../src/media/events.js';
 import { formatSsrc } from '../../src/text.js';
 import { formatBitrate, formatBytes, formatDuration } from '../units.js';
 import { describeCounts } from '../watchman.js';
-import { table } from './terminal.js';
-
-/** Labelled lines. Those without a value are left out. */
-export function facts(pairs: readonly (readonly [string, string | null | undefined])[]): string[] {
-  return pairs.flatMap(([label, value]) => (value ? [`${label.padEnd(12)} ${value}`] : []));
-}
+import { facts, section, table } from './terminal.js';
 
 export function showRecording(report: RecordingReport): string[] {
   const { sessions, streams, sources } = report;
@@ -29,7 +25,7 @@ export function showRecording(report: RecordingReport): string[] {
     ]),
     '',
     ...table(
-      ['>Stream', 'Session', 'SSRC', '>PT', 'Codec', '>Start', '>Duration', '>Packets', '>Bit rate', '>Skew', 'Notes'],
+      ['>Stream', 'Session', 'SSRC', '>PT', 'Codec', '>Start', '>Duration', '>Packets', '>Bit rate', '>Skew', 'Plays'],
       streams.map((stream) => [stream.number, sessionName(stream.session), ...streamCells(stream)]),
     ),
     '',
@@ -38,11 +34,14 @@ export function showRecording(report: RecordingReport): string[] {
       sources.filter(({ packets }) => packets > 0).map(sourceCells),
     ),
     ...sources.flatMap(sdesLines),
+    ...section(
+      'Events',
+      report.events.map((event) => `${formatDuration(event.timeMs).padStart(9)}  ${eventText(event)}`),
+    ),
   ];
 }
 
 function streamCells(stream: StreamReport): (string | number)[] {
-  const notes = [stream.encrypted && 'encrypted', stream.contributor && "copy of a mixer's"];
   return [
     formatSsrc(stream.ssrc),
     stream.payloadType,
@@ -52,7 +51,7 @@ function streamCells(stream: StreamReport): (string | number)[] {
     stream.packets,
     formatBitrate(stream.bitrate),
     `${stream.skewPpm} ppm`,
-    notes.filter(Boolean).join('; '),
+    stream.playsAs ? `as stream ${stream.playsAs}` : `no: ${stream.whyNotPlayed}`,
   ];
 }
 
@@ -73,8 +72,8 @@ function sourceCells({
 
 function sdesLines({ ssrc, sdes, sdesChanges }: SourceReport): string[] {
   const lines = [
-    ...Object.entries(sdes).map(([name, value]) => `  ${name.padEnd(5)} ${value}`),
-    ...sdesChanges.map(({ timeMs, name, value }) => `  ${name.padEnd(5)} ${value} (from ${formatDuration(timeMs)})`),
+    ...Object.entries(sdes).map(([name, value]) => `${name.padEnd(5)} ${value}`),
+    ...sdesChanges.map(({ timeMs, name, value }) => `${name.padEnd(5)} ${value} (from ${formatDuration(timeMs)})`),
   ];
-  return lines.length > 0 ? ['', `SDES of ${formatSsrc(ssrc)}`, ...lines] : [];
+  return section(`SDES of ${formatSsrc(ssrc)}`, lines);
 }

@@ -72,3 +72,13 @@ export function table(headings: readonly string[], rows: readonly (readonly (str
       .trimEnd(),
   );
 }
+
+/** Labelled lines. Those without a value are left out. */
+export function facts(pairs: readonly (readonly [string, string | null | undefined])[]): string[] {
+  return pairs.flatMap(([label, value]) => (value ? [`${label.padEnd(12)} ${value}`] : []));
+}
+
+/** Indented lines under a heading, or nothing if there are none. */
+export function section(heading: string, lines: readonly string[]): string[] {
+  return lines.length > 0 ? ['', heading, ...lines.map((line) => `  ${line}`)] : [];
+}

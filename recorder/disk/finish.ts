@@ -1,10 +1,10 @@
-import { dirname, resolve } from 'node:path';
-import { AsfrecError, aboutFile } from '../../src/errors.js';
-import { exists, type PublishOptions, publish, REAL_DISK, syncDirectory, withFile } from '../../src/io/file.js';
-import type { ByteSink, ByteSource } from '../../src/io/store.js';
-import { type Finalized, type FinalizeOptions, finalize } from '../../src/recording/finalize.js';
+import { dirname } from 'node:path';
+import { aboutFile } from '../../src/errors.js';
+import { type ConvertOptions, finalizeFile } from '../../src/finalize/files.js';
+import type { Finalized } from '../../src/finalize/finalize.js';
+import { exists, type PublishOptions, REAL_DISK, syncDirectory } from '../../src/io/file.js';
 
-export type FinishOptions = FinalizeOptions & PublishOptions;
+export type FinishOptions = ConvertOptions;
 
 export interface Finished extends Finalized {
   path: string;
@@ -12,24 +12,8 @@ export interface Finished extends Finalized {
   setAside?: string;
 }
 
-/** Finalizes `input` to `output`. A file is replaced by its own repair only if that holds all that it held. */
 export async function convert(input: string, output: string, options: FinishOptions): Promise<Finished> {
-  const write = async (source: ByteSource, sink: ByteSink): Promise<Finalized> => {
-    const finalized = await finalize(source, sink, options);
-    if (finalized.damage && resolve(input) === resolve(output)) {
-      throw new AsfrecError(
-        'DAMAGED',
-        `${finalized.damage.cause}; use -o to save what comes before that to another file`,
-      );
-    }
-    return finalized;
-  };
-  const finalized = await withFile(
-    input,
-    (source) => publish(output, options, (sink) => write(source, sink)),
-    options.disk,
-  );
-  return { ...finalized, path: output };
+  return { ...(await finalizeFile(input, output, options)), path: output };
 }
 
 /** Finalizes a `.part` file, which goes only when its successor is durable and holds all that it held. */

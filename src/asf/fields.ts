@@ -126,6 +126,14 @@ export function sized<T>(length: Field<number>, run: Run<T>): Field<T> {
   };
 }
 
+/** A field directly after its size in bytes. */
+export function framed<T>(size: Field<number>, field: Field<T>): Field<T> {
+  return {
+    read: (input) => field.read(input.slice(size.read(input))),
+    write: (output, value) => sized(size, bytes).write(output, encode(field, value)),
+  };
+}
+
 interface LengthOf {
   readonly runs: readonly string[];
   readonly field: Field<number>;

@@ -1,5 +1,9 @@
 import { type Endpoint, formatEndpoint } from '../address.js';
 import { entry, groupBy } from '../collections.js';
+import type { Outcome } from '../map/format.js';
+import { eventsOf } from '../media/events.js';
+import { refusalOf } from '../media/lanes.js';
+import { Timeline } from '../media/timeline.js';
 import type { Catalog } from '../recording/catalog.js';
 import { PACKET_FLAG, RECORD } from '../recording/format.js';
 import { rtpLength } from '../recording/packet-reader.js';
@@ -28,8 +32,10 @@ export async function inspectRecording(recording: Recording): Promise<RecordingR
     });
   }
   const rtcpPackets = new Map<number, number>();
+  const timeline = new Timeline(catalog);
 
   for await (const { packets } of recording.draft.batches()) {
+    timeline.observe(packets);
     for (const packet of packets) {
       if (packet.kind === 'rtcp') {
         rtcpPackets.set(packet.session, (rtcpPackets.get(packet.session) ?? 0) + 1);
@@ -44,7 +50,9 @@ export async function inspectRecording(recording: Recording): Promise<RecordingR
     }
   }
 
+  timeline.end();
   const { origins } = catalog;
+  const outcomes = new Map(recording.outcomes.map((outcome) => [outcome.stream, outcome]));
   return {
     kind: 'recording',
     format: recording.format,
@@ -62,8 +70,9 @@ export async function inspectRecording(recording: Recording): Promise<RecordingR
       reportSource(catalog, first as RtpStream, sources.get(key) as SourceTally, origins),
     ),
     streams: catalog.rtpStreams.map((stream) =>
-      reportStream(catalog, stream, streams.get(stream.number) as StreamTally),
+      reportStream(catalog, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number)),
     ),
+    events: eventsOf(timeline, catalog),
     skipped: catalog.counts,
     warnings: recording.warnings,
   };
@@ -101,7 +110,12 @@ function reportSource(
   };
 }
 
-function reportStream(catalog: Catalog, stream: RtpStream, { packets, bytes }: StreamTally): StreamReport {
+function reportStream(
+  catalog: Catalog,
+  stream: RtpStream,
+  { packets, bytes }: StreamTally,
+  outcome: Outcome | undefined,
+): StreamReport {
   const { number, session, ssrc, format, rate, encrypted, contributor } = stream;
   const { startTimeMs = 0, endTimeMs = 0 } = catalog.streams.get(number)?.properties ?? {};
   const durationMs = Math.max(0, endTimeMs - startTimeMs);
@@ -122,5 +136,7 @@ function reportStream(catalog: Catalog, stream: RtpStream, { packets, bytes }: S
     packets,
     bytes,
     bitrate: durationMs > 0 ? Math.round((bytes * 8000) / durationMs) : 0,
+    playsAs: outcome?.playsAs || null,
+    whyNotPlayed: outcome ? outcome.reason || null : (refusalOf(stream) ?? 'the file is in the draft format'),
   };
 }

@@ -1,4 +1,5 @@
 /** What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. */
+import type { RecordingEvent } from '../media/events.js';
 import type { Counts, Mode } from '../recording/format.js';
 import type { SdesName } from '../rtp/rtcp.js';
 
@@ -54,11 +55,15 @@ export interface StreamReport {
   bytes: number;
   /** Bits per second. */
   bitrate: number;
+  /** The number of the stream that players see it in; null if it only replays. */
+  playsAs: number | null;
+  /** Set if it only replays. */
+  whyNotPlayed: string | null;
 }
 
 export interface RecordingReport {
   kind: 'recording';
-  format: 'live' | 'draft';
+  format: 'live' | 'draft' | 'playable';
   /** 0 for a file that another program wrote. */
   formatVersion: number;
   mode: Mode;
@@ -71,6 +76,7 @@ export interface RecordingReport {
   sessions: SessionReport[];
   sources: SourceReport[];
   streams: StreamReport[];
+  events: RecordingEvent[];
   /** Datagrams that arrived and are not in the file, by cause. */
   skipped: Counts;
   warnings: string[];

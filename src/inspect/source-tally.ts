@@ -1,9 +1,9 @@
 import { LIMITS } from '../limits.js';
 import { PACKET_FLAG } from '../recording/format.js';
-import type { StoredRtp } from '../recording/packet-reader.js';
+import { fingerprintOfStored, type StoredRtp } from '../recording/packet-reader.js';
 import type { SdesItem } from '../recording/sdes-stream.js';
 import { countsForJitter, Jitter } from '../rtp/jitter.js';
-import { fingerprintOf, SequenceTracker } from '../rtp/sequence.js';
+import { SequenceTracker } from '../rtp/sequence.js';
 import type { SourceReport } from './report.js';
 
 /** Reception statistics, worked out again from a source's stored packets. */
@@ -15,11 +15,11 @@ export class SourceTally {
   late = 0;
   origin = 0;
 
-  add({ object, stream, sequence, timestamp, arrivalUs, packetFlags, origin }: StoredRtp): void {
+  add(packet: StoredRtp): void {
+    const { object, stream, sequence, timestamp, arrivalUs, packetFlags, origin } = packet;
     if (this.packets++ === 0) this.origin = origin;
     if (packetFlags & PACKET_FLAG.late) this.late++;
-    const fingerprint = fingerprintOf(timestamp, object.bytes, object.dataStart, object.dataEnd);
-    this.sequence.add(sequence, fingerprint, object.sendTimeMs * 1000);
+    this.sequence.add(sequence, fingerprintOfStored(packet), object.sendTimeMs * 1000);
     if (stream.rate && countsForJitter(stream.format.encoding))
       this.jitter.add(timestamp, arrivalUs, stream.rate.nominalHz);
   }

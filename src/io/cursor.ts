@@ -1,4 +1,5 @@
 import { AsfrecError } from '../errors.js';
+import { copyBytes } from './writer.js';
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
@@ -41,6 +42,11 @@ export class Cursor {
 
   take(length: number): Buffer {
     return this.#bytes.subarray(this.skip(length), this.#at);
+  }
+
+  /** Like `take`, without the cost of a view. */
+  copyTo(target: Uint8Array, at: number, length: number): void {
+    copyBytes(this.#bytes, this.skip(length), this.#at, target, at);
   }
 
   rest(): Buffer {

@@ -57,6 +57,11 @@ export class DiskFile implements ByteStore {
     }
   }
 
+  async clear(): Promise<void> {
+    await this.#named(this.#handle.truncate());
+    this.size = 0;
+  }
+
   sync(): Promise<void> {
     return this.#named(this.#handle.datasync());
   }
@@ -80,8 +85,12 @@ export async function withFile<T>(path: string, use: (file: DiskFile) => Promise
   }
 }
 
-/** Matches what `withScratch` and `publish` leave behind when they are killed. Group 1 is the file they were for. */
+/** Matches what a kill may leave behind. Group 1 is the file that it was for. */
 export const TEMPORARY_NAME = /^(.+)\.[0-9a-f]{8}\.asfrec-tmp$/;
+
+export function temporaryName(path: string): string {
+  return `${path}.${randomBytes(4).toString('hex')}.asfrec-tmp`;
+}
 
 /** A file beside `path` that is gone when `use` returns. */
 export async function withScratch<T>(
@@ -89,7 +98,7 @@ export async function withScratch<T>(
   use: (file: DiskFile, scratchPath: string) => Promise<T>,
   disk: Disk = REAL_DISK,
 ): Promise<T> {
-  const scratchPath = `${path}.${randomBytes(4).toString('hex')}.asfrec-tmp`;
+  const scratchPath = temporaryName(path);
   const file = await DiskFile.create(scratchPath, disk, path);
   try {
     return await use(file, scratchPath);

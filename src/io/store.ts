@@ -15,7 +15,16 @@ export interface ByteSink {
   write(bytes: Uint8Array, position: number): Promise<void>;
 }
 
-export type ByteStore = ByteSource & ByteSink;
+export interface ByteStore extends ByteSource, ByteSink {
+  /** Empties it, and gives its room back. */
+  clear(): Promise<void>;
+}
+
+/** Bytes that follow a fault, and could not be read. */
+export interface Damage {
+  cause: string;
+  unreadBytes: number;
+}
 
 /** A cursor over exactly `length` bytes. `what` names them if the source ends first. */
 export async function cursorAt(source: ByteSource, position: number, length: number, what: string): Promise<Cursor> {
@@ -25,6 +34,14 @@ export async function cursorAt(source: ByteSource, position: number, length: num
 
 export async function* chunksOf(source: ByteSource, start = 0, end: number = source.size): AsyncGenerator<Buffer> {
   for (let at = start; at < end; at += CHUNK_BYTES) yield await source.read(at, Math.min(CHUNK_BYTES, end - at));
+}
+
+/** Whether a range holds only zeros, as a power cut may leave them. */
+export async function isBlank(source: ByteSource, start: number, end: number): Promise<boolean> {
+  for await (const chunk of chunksOf(source, start, end)) {
+    if (chunk.some((byte) => byte !== 0)) return false;
+  }
+  return true;
 }
 
 /** Writes to a sink in order, one write behind its caller so that the two overlap. */
@@ -74,5 +91,9 @@ export class MemoryStore implements ByteStore {
   async write(bytes: Uint8Array, position: number): Promise<void> {
     this.#content.zeros(Math.max(0, position + bytes.length - this.size));
     this.#content.buffer.set(bytes, position);
+  }
+
+  async clear(): Promise<void> {
+    this.#content.truncate();
   }
 }

@@ -10,6 +10,29 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+export function copyBytes(source: Uint8Array, start: number, end: number, target: Uint8Array, at: number): void {
+  const length = end - start;
+  if (length <= SHORT_COPY_BYTES) {
+    for (let i = 0; i < length; i++) target[at + i] = source[start + i] as number;
+  } else {
+    target.set(
+      length === source.length ? source : new Uint8Array(source.buffer, source.byteOffset + start, length),
+      at,
+    );
+  }
+}
+
+/** Reverses each group of `width` bytes in place: big-endian samples become little-endian, and back. */
+export function swapSamples(bytes: Buffer, width: number): Buffer {
+  if (width === 2) return bytes.swap16();
+  for (let at = 0; width === 3 && at < bytes.length; at += 3) {
+    const first = bytes[at] as number;
+    bytes[at] = bytes[at + 2] as number;
+    bytes[at + 2] = first;
+  }
+  return bytes;
+}
+
 /** Appends fields to a buffer that grows. Integers are little-endian unless their name ends in `be`. */
 export class Writer {
   #buffer: Buffer;
@@ -96,17 +119,8 @@ export class Writer {
   }
 
   bytes(source: Uint8Array, start = 0, end: number = source.length): this {
-    const length = end - start;
-    const at = this.reserve(length);
-    const buffer = this.#buffer;
-    if (length <= SHORT_COPY_BYTES) {
-      for (let i = 0; i < length; i++) buffer[at + i] = source[start + i] as number;
-    } else {
-      buffer.set(
-        length === source.length ? source : new Uint8Array(source.buffer, source.byteOffset + start, length),
-        at,
-      );
-    }
+    const at = this.reserve(end - start);
+    copyBytes(source, start, end, this.#buffer, at);
     return this;
   }
 

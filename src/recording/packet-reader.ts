@@ -1,11 +1,14 @@
 /** Data Units as packets again (§3.6). */
+
 import type { MediaObject } from '../asf/draft/assembler.js';
 import { skipExtensions } from '../asf/draft/data-unit.js';
 import { TIMING } from '../asf/draft/header.js';
 import { entry } from '../collections.js';
 import { Cursor, NO_BYTES } from '../io/cursor.js';
+import { Span } from '../io/span.js';
 import { Writer } from '../io/writer.js';
 import { RTP_BIT, RTP_HEADER_BYTES } from '../rtp/packet.js';
+import { fingerprintOf } from '../rtp/sequence.js';
 import { PACKET_FLAG, STREAM_TYPE } from './format.js';
 import { RTP_EXTENSION_BIT } from './packet-writer.js';
 import { decodeSdesItems, type SdesItem } from './sdes-stream.js';
@@ -46,6 +49,14 @@ export type StoredPacket = StoredRtp | StoredRtcp | StoredSdes;
 
 export function dataOf({ bytes, dataStart, dataEnd }: MediaObject): Buffer {
   return bytes.subarray(dataStart, dataEnd);
+}
+
+export function payloadOf({ object }: StoredRtp): Span {
+  return new Span(object.bytes, object.dataStart, object.dataEnd);
+}
+
+export function fingerprintOfStored({ timestamp, object }: StoredRtp): number {
+  return fingerprintOf(timestamp, object.bytes, object.dataStart, object.dataEnd);
 }
 
 function u16At(bytes: Buffer, at: number): number {

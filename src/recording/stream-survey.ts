@@ -5,6 +5,8 @@ import { RateMeter } from '../asf/rate-meter.js';
 import type { SeekColumn, SeekPoints } from '../asf/seek-points.js';
 import { ticksBetween } from '../rtp/packet.js';
 import { firstPresentationTime } from './declarations.js';
+import { KeyframeFinder } from './keyframes.js';
+import { payloadOf, type StoredRtp } from './packet-reader.js';
 import { ticksPerSecond } from './streams.js';
 
 /** Further than this from its Send Time, a last presentation time is a stray's and would make the length untrue. */
@@ -18,6 +20,7 @@ export class StreamSurvey {
   readonly nearestUnits: SeekColumn;
   readonly cleanPoints: SeekColumn;
   readonly #points: SeekPoints;
+  #keyframes: KeyframeFinder<DataUnit> | null | undefined;
   #firstPresentation = 0;
   #lastPresentation = 0;
   /** How often the time moved on. */
@@ -37,6 +40,15 @@ export class StreamSurvey {
     this.#lastPresentation = presentationTime;
     meter.add(sendTimeMs, size);
     this.#points.add(this.nearestUnits, meter.lastMs, offset);
+  }
+
+  /** Notes the keyframes of video that we know, for the index. */
+  addPacket(packet: StoredRtp): void {
+    const { stream, object, timestamp, marker } = packet;
+    if (this.#keyframes === undefined)
+      this.#keyframes = (!stream.encrypted && KeyframeFinder.for(stream.format)) || null;
+    const entry = this.#keyframes?.push(payloadOf(packet), timestamp, marker, object);
+    if (entry) this.#points.add(this.cleanPoints, entry.sendTimeMs, entry.offset);
   }
 
   /**

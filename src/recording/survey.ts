@@ -1,26 +1,20 @@
 /** The first pass of finalizing (§3.4, §3.5): all that the complete header and the index need, from one read. */
 import { randomUUID } from 'node:crypto';
-import { setPresentationTime } from '../asf/draft/data-unit.js';
+import { type DataUnit, setCleanPoint, setPresentationTime } from '../asf/draft/data-unit.js';
 import { DRAFT_DATA_ID, DRAFT_HEADER, type DraftHeader, FILE_FLAG, type FileProperties } from '../asf/draft/header.js';
 import { encodeIndex } from '../asf/draft/index-object.js';
 import { CutOff } from '../asf/draft/unit-reader.js';
 import { encodeObject, OBJECT_HEAD_BYTES, objectHead } from '../asf/objects.js';
 import { toBitrate } from '../asf/rate-meter.js';
 import { type SeekColumn, SeekPoints } from '../asf/seek-points.js';
-import { entry, largest, sum } from '../collections.js';
+import { entry, firstIndex, largest, sum } from '../collections.js';
 import { isError } from '../errors.js';
 import { damaged, NO_BYTES } from '../io/cursor.js';
-import { chunksOf } from '../io/store.js';
+import { type Damage, isBlank } from '../io/store.js';
 import { LIMITS } from '../limits.js';
 import type { Batch, DraftFile } from './draft-file.js';
 import { STREAM_TYPE } from './format.js';
 import { StreamSurvey } from './stream-survey.js';
-
-/** Bytes that follow a fault, and could not be read. */
-export interface Damage {
-  cause: string;
-  unreadBytes: number;
-}
 
 /** A draft file as it will be when finished: `head`, its data after `amend`, and `index`. */
 export interface Survey {
@@ -40,6 +34,8 @@ export async function survey(file: DraftFile, observe: (batch: Batch) => void = 
   try {
     for await (const batch of file.batches()) {
       for (const unit of batch.units) (streams.get(unit.stream) ?? surveyOf(unit.stream)).add(unit);
+      for (const packet of batch.packets)
+        if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);
       observe(batch);
       dataBytes += batch.chunk.bytes.length;
     }
@@ -47,7 +43,7 @@ export async function survey(file: DraftFile, observe: (batch: Batch) => void = 
     if (!isError(error, 'DAMAGED')) throw error;
     const position = file.data.start + dataBytes;
     // A kill leaves part of a unit, and a power cut may leave zeros. Neither held a whole packet.
-    const isTail = error instanceof CutOff || (await isBlank(file, position));
+    const isTail = error instanceof CutOff || (await isBlank(file.source, position, file.data.end));
     if (!isTail) damage = { cause: error.message, unreadBytes: file.data.end - position };
   }
   const { catalog } = file;
@@ -77,11 +73,16 @@ export async function survey(file: DraftFile, observe: (batch: Batch) => void = 
     const error = packetExtension < 0 ? 0 : surveyOf(properties.number).presentationError(properties);
     if (error !== 0) errors.set(properties.number, error);
   }
+  const cleanPoints = Float64Array.from([...streams.values()].flatMap((stream) => stream.cleanPoints.offsets)).sort();
   return {
     head: Buffer.concat([encodeObject(DRAFT_HEADER, header), objectHead(DRAFT_DATA_ID, OBJECT_HEAD_BYTES + dataBytes)]),
     index: columns.length > 0 ? encodeIndex(columns, intervalMs, count) : NO_BYTES,
     damage,
-    amend({ units }: Batch): void {
+    amend({ chunk, units }: Batch): void {
+      const [start, end] = [chunk.offset, chunk.offset + chunk.bytes.length];
+      for (let i = firstIndex(cleanPoints, (offset) => offset >= start); (cleanPoints[i] ?? end) < end; i++) {
+        setCleanPoint(units[firstIndex(units, ({ offset }) => offset >= (cleanPoints[i] as number))] as DataUnit);
+      }
       if (errors.size === 0) return;
       for (const unit of units) {
         const error = errors.get(unit.stream);
@@ -89,13 +90,6 @@ export async function survey(file: DraftFile, observe: (batch: Batch) => void = 
       }
     },
   };
-}
-
-async function isBlank({ source, data }: DraftFile, position: number): Promise<boolean> {
-  for await (const chunk of chunksOf(source, position, data.end)) {
-    if (chunk.some((byte) => byte !== 0)) return false;
-  }
-  return true;
 }
 
 function completeHeader(

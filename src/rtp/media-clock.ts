@@ -7,7 +7,7 @@
  * the buffer in structure mode, the whole file in `finalize`.
  */
 import { firstIndex } from '../collections.js';
-import { ticksBetween } from './packet.js';
+import { ticksBetween, timestampDelta } from './packet.js';
 
 /** A change of delay this large from one packet to the next starts a new line. */
 const JUMP_US = 1e6;
@@ -15,8 +15,9 @@ const JUMP_US = 1e6;
 const STALL_US = 500_000;
 /** The least delayed packet of each window is a point that the line should pass through. */
 const WINDOW_US = 2e6;
-/** How far from the line such a point may lie. */
+/** How far from the line such a point may lie for good, and how far for a while. */
 const TOLERANCE_US = 100_000;
+const PASSING_TOLERANCE_US = 500_000;
 /** Media that comes this much faster than real time is a burst or a file being poured, and keeps its own pace. */
 const RUSH_FACTOR = 1.5;
 /** A packet that no nearby line puts this close to its arrival is placed at its arrival. */
@@ -52,6 +53,7 @@ function delayOn(line: Line, { timestamp, timeUs }: Point): number {
 export class MediaClock {
   readonly #lines: Line[] = [];
   readonly #reachBackUs: number;
+  readonly #patience: number;
   #usPerTick: number;
   #line: Line | undefined;
   /** In its first window a line still moves to whichever packet is delayed least. */
@@ -60,11 +62,19 @@ export class MediaClock {
   readonly #best = { timestamp: 0, timeUs: 0, delayUs: Infinity };
   #previousBest: Point = { timestamp: 0, timeUs: 0 };
   #lastDelayUs = 0;
+  /** The most media in one packet of this window. A sender that gathers frames delays the first by that much. */
+  #packetUs = 0;
+  /** The windows in a row whose point was off the line. */
+  #misses = 0;
   /** The latest timestamp, and when it first arrived. */
   readonly #latest: Point = { timestamp: -1, timeUs: 0 };
 
-  /** `reachBackUs` is how long before its arrival the first packet of a line may be placed. */
-  constructor(rateHz: number, reachBackUs: number) {
+  /**
+   * `reachBackUs` is how long before its arrival the first packet of a line may be placed. A moderate change of delay
+   * is taken for a queue on the path, and not followed, until it has lasted `patienceUs`.
+   */
+  constructor(rateHz: number, reachBackUs: number, patienceUs = 0) {
+    this.#patience = patienceUs / WINDOW_US;
     this.#usPerTick = 1e6 / rateHz;
     this.#reachBackUs = reachBackUs;
   }
@@ -78,6 +88,7 @@ export class MediaClock {
         this.#push({ ...line, fromUs: latest.timeUs + 1, usPerTick: 0 });
       return;
     }
+    const packetUs = timestampDelta(timestamp, latest.timestamp) * this.#usPerTick;
     latest.timestamp = timestamp;
     latest.timeUs = arrivalUs;
     if (this.#lines.length >= MOST_LINES) return;
@@ -89,6 +100,7 @@ export class MediaClock {
       return;
     }
     this.#lastDelayUs = delayUs;
+    if (packetUs > this.#packetUs && packetUs < JUMP_US) this.#packetUs = packetUs;
     if (this.#settling && delayUs < 0) this.#settle(line, latest);
     else if (delayUs <= this.#best.delayUs) this.#setBest(latest, delayUs);
     if (arrivalUs >= this.#windowEndUs) this.#endWindow(line, arrivalUs);
@@ -171,7 +183,10 @@ export class MediaClock {
 
   #endWindow(line: Line, arrivalUs: number): void {
     const best = { ...this.#best };
-    if (!this.#settling && Math.abs(best.delayUs) > TOLERANCE_US) this.#refit(line, best);
+    const offUs = this.#settling ? 0 : Math.abs(best.delayUs) - this.#packetUs;
+    this.#misses = offUs > TOLERANCE_US ? this.#misses + 1 : 0;
+    if (this.#misses > this.#patience || offUs > PASSING_TOLERANCE_US) this.#refit(line, best);
+    this.#packetUs = 0;
     this.#settling = false;
     this.#previousBest = best;
     this.#best.delayUs = Infinity;

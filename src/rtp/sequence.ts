@@ -25,13 +25,13 @@ export class SequenceTracker {
   /** Of the packet last given to `add`. */
   ordinal: Ordinal = 0;
   highest: Ordinal = -1;
+  lowest: Ordinal = 0;
   /** Distinct packets. */
   received = 0;
   reordered = 0;
   duplicates = 0;
   restarts = 0;
   #highestSequence = 0;
-  #lowest: Ordinal = 0;
   /** The first ordinal since the last restart. */
   #epoch: Ordinal = 0;
   #firstUs = 0;
@@ -42,7 +42,7 @@ export class SequenceTracker {
   #lapUs = 0;
 
   get lost(): number {
-    return Math.max(0, this.highest - this.#lowest + 1 - this.received);
+    return Math.max(0, this.highest - this.lowest + 1 - this.received);
   }
 
   /** The ordinal that a sequence number stands for, unless the sender has restarted. */
@@ -81,7 +81,7 @@ export class SequenceTracker {
     }
     if (arrival === 'reordered') {
       this.reordered++;
-      this.#lowest = Math.min(this.#lowest, this.ordinal);
+      this.lowest = Math.min(this.lowest, this.ordinal);
     } else {
       this.highest = this.ordinal;
       this.#highestSequence = sequence;
@@ -98,7 +98,7 @@ export class SequenceTracker {
     if (step > 0 && step <= MAX_DROPOUT) return 'inOrder';
     const silenceUs = arrivalUs - this.#lastUs;
     if (silenceUs > RESTART_SILENCE_US && this.received > 1) {
-      const missable = (silenceUs * (this.highest - this.#lowest)) / Math.max(1, this.#lastUs - this.#firstUs);
+      const missable = (silenceUs * (this.highest - this.lowest)) / Math.max(1, this.#lastUs - this.#firstUs);
       const forward = step & 0xffff;
       if (forward > missable / 2 && forward < missable * 2 && forward > MAX_DROPOUT) {
         this.ordinal = this.highest + forward;

@@ -1,9 +1,9 @@
 /** Recording, finalizing and reading in memory. */
 import { DRAFT_HEADER } from '../../src/asf/draft/header.js';
 import { decode } from '../../src/asf/fields.js';
+import { finalize } from '../../src/finalize/finalize.js';
 import { inspectRecording } from '../../src/inspect/recording.js';
 import { MemoryStore } from '../../src/io/store.js';
-import { finalize } from '../../src/recording/finalize.js';
 import { PartWriter } from '../../src/recording/part-writer.js';
 import { Recorder } from '../../src/recording/recorder.js';
 import { Recording } from '../../src/recording/recording.js';
@@ -63,7 +63,7 @@ export function recordPart(packets, options) {
 export async function finalized(bytes, format = 'draft') {
   const output = new MemoryStore();
   const result = await finalize(new MemoryStore(bytes), output, { format, scratch: new MemoryStore() });
-  return { ...result, file: output.bytes.subarray(0, result.bytes) };
+  return { ...result, file: output.bytes };
 }
 
 export async function record(packets, options = {}) {

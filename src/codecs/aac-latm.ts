@@ -1,0 +1,89 @@
+/** AAC in LATM (RFC 6416, section 6; ISO/IEC 14496-3, 1.7.3), with one program of one layer. */
+import { BitReader } from '../io/bits.js';
+import { join, MALFORMED, Span, sliceParts, unlessMalformed } from '../io/span.js';
+import { formatParameter } from '../sdp/payload-format.js';
+import { type AacConfig, readAacConfig } from './aac-config.js';
+import type { AudioCodec, AudioDepacketizer, AudioPacket, Sound } from './codec.js';
+
+const MOST_FRAGMENTS = 256;
+
+interface MuxConfig extends AacConfig {
+  framesPerElement: number;
+}
+
+/** A StreamMuxConfig up to the end of its AudioSpecificConfig, where some senders' `config` stops. */
+function readMuxConfig(bits: BitReader): MuxConfig {
+  if (bits.flag()) throw MALFORMED;
+  const framesPerElement = bits.skip(1).read(6) + 1;
+  if (bits.read(7) !== 0) throw MALFORMED;
+  return { ...readAacConfig(bits), framesPerElement };
+}
+
+/** The rest of it: frames of any length, no other data, and perhaps a checksum. */
+function skipMuxTail(bits: BitReader): void {
+  if (bits.read(3) !== 0 || bits.skip(8).flag()) throw MALFORMED;
+  if (bits.flag()) bits.skip(8);
+}
+
+class LatmDepacketizer implements AudioDepacketizer {
+  readonly #isInBand: boolean;
+  #config: MuxConfig | undefined;
+  /** The fragments so far of an element that did not fit in a packet. */
+  #open: { parts: Span[]; timestamp: number } | undefined;
+
+  constructor(config: MuxConfig | undefined) {
+    this.#config = config;
+    this.#isInBand = !config;
+  }
+
+  /** An element that does not parse yet may go on in the next packet. That needs no marker, which senders forget. */
+  push({ payload, timestamp, afterLoss, marker }: AudioPacket): Sound[] {
+    const parts = !afterLoss && this.#open?.timestamp === timestamp ? [...this.#open.parts, payload] : [payload];
+    const sounds = unlessMalformed(() => this.#split(parts));
+    this.#open = sounds || marker || parts.length >= MOST_FRAGMENTS ? undefined : { parts, timestamp };
+    return sounds ?? [];
+  }
+
+  #split(parts: Span[]): Sound[] {
+    const bits = new BitReader(join(parts));
+    const sounds: Sound[] = [];
+    while (bits.remaining > 0) {
+      if (this.#isInBand && !bits.flag()) {
+        const config = readMuxConfig(bits);
+        skipMuxTail(bits);
+        this.#config ??= config;
+      }
+      if (!this.#config) return [];
+      const { format, frameSamples, framesPerElement } = this.#config;
+      for (let i = 0; i < framesPerElement; i++) {
+        sounds.push({
+          parts: readFrame(bits, parts),
+          format,
+          samples: frameSamples,
+          offsetSamples: sounds.length * frameSamples,
+        });
+      }
+      bits.skip(-bits.position & 7);
+    }
+    return sounds;
+  }
+}
+
+/** A length that goes on for as long as its bytes are 255, then the frame, which need not start on a byte. */
+function readFrame(bits: BitReader, parts: Span[]): Span[] {
+  let length = 0;
+  for (let byte = 255; byte === 255; length += byte) byte = bits.read(8);
+  if (length === 0 || 8 * length > bits.remaining) throw MALFORMED;
+  if (bits.position % 8 !== 0) return [new Span(Buffer.from(Array.from({ length }, () => bits.read(8))))];
+  return sliceParts(parts, bits.position / 8, bits.skip(8 * length).position / 8);
+}
+
+export const AAC_LATM: AudioCodec = {
+  kind: 'audio',
+  open(format) {
+    const [text, isPresent] = [formatParameter(format, 'config'), formatParameter(format, 'cpresent')];
+    if (isPresent === '1' || (isPresent === undefined && !text)) return new LatmDepacketizer(undefined);
+    const config = unlessMalformed(() => readMuxConfig(new BitReader(Buffer.from(text ?? '', 'hex'))));
+    return config ? new LatmDepacketizer(config) : 'its a=fmtp line has no "config" of plain AAC in LATM';
+  },
+};

@@ -1,0 +1,206 @@
+/** What H.264 and H.265 share: NAL units sent alone, aggregated or in fragments, and stored as Annex B. */
+import { BitReader } from '../io/bits.js';
+import { join, MALFORMED, Span, sliceParts, unlessMalformed } from '../io/span.js';
+import { formatParameter, type PayloadFormat } from '../sdp/payload-format.js';
+import { isKeyframe, type Picture, TRAIT, type VideoCodec, type VideoDepacketizer, type VideoFormat } from './codec.js';
+import { startCodes } from './start-codes.js';
+
+export interface ParameterSet {
+  id: number;
+  /** Of a sequence parameter set. */
+  format?: VideoFormat | undefined;
+}
+
+export interface NalSyntax {
+  headerBytes: 1 | 2;
+  types: { aggregate: number; fragment: number; delimiter: number };
+  /** By type, in the order in which they must come: the `a=fmtp` parameter that may carry it. */
+  parameterSets: ReadonlyMap<number, string>;
+  typeOf(unit: Span): number;
+  isSlice(type: number): boolean;
+  /** The header of the unit that a fragment is from. */
+  fragmentHeader(payload: Span): Span;
+  /** `body` is the unit after its header, or the start of that. */
+  traitsOf(type: number, body: Span): number;
+  readParameterSet(type: number, bits: BitReader): ParameterSet;
+  /** Why a stream of this format cannot be translated. */
+  refusal(format: PayloadFormat): string | undefined;
+}
+
+const FRAGMENT = { start: 0x80, end: 0x40 } as const;
+const START_CODE = Span.of(0, 0, 0, 1);
+/** Enough of a unit for any header that we read. */
+const HEAD_BYTES = 64;
+const MOST_PARAMETER_SET_BYTES = 4096;
+const MOST_ID = 255;
+
+/** A unit's bytes without those that keep start codes from appearing in it. */
+function unescaped(bytes: Buffer): BitReader {
+  return new BitReader(bytes.filter((byte, at) => !(byte === 3 && bytes[at - 1] === 0 && bytes[at - 2] === 0)));
+}
+
+export function nalCodec(syntax: NalSyntax): VideoCodec {
+  return {
+    kind: 'video',
+    traitsOf: (payload) => traitsOf(syntax, payload),
+    open: (format) => syntax.refusal(format) ?? new NalDepacketizer(syntax, format),
+  };
+}
+
+function traitsOf(syntax: NalSyntax, payload: Span): number {
+  const { headerBytes, types } = syntax;
+  const type = syntax.typeOf(payload);
+  if (type === types.fragment && !(payload.u8(headerBytes) & FRAGMENT.start)) return 0;
+  const whole =
+    type === types.fragment
+      ? [[syntax.fragmentHeader(payload), payload.slice(headerBytes + 1)]]
+      : unitsIn(syntax, payload);
+  let traits: number | undefined;
+  for (const unit of whole.flatMap((each) => separate(syntax, each))) {
+    const own = traitsOfUnit(syntax, unit);
+    traits = traits === undefined ? own : traits | (own & ~TRAIT.start);
+  }
+  return traits ?? 0;
+}
+
+/** A NAL unit in parts. The first holds at least its header, unless the unit is malformed. */
+type Unit = Span[];
+
+function traitsOfUnit(syntax: NalSyntax, unit: Unit): number {
+  const head = unit.length === 1 ? (unit[0] as Span) : new Span(join(unit, HEAD_BYTES));
+  return syntax.traitsOf(syntax.typeOf(head), head.slice(syntax.headerBytes));
+}
+
+/** For a payload that is not a fragment. */
+function unitsIn({ types, headerBytes, typeOf }: NalSyntax, payload: Span): Unit[] {
+  if (typeOf(payload) !== types.aggregate) return [[payload]];
+  const units: Unit[] = [];
+  for (let at = headerBytes; at + 2 < payload.length; ) {
+    const unit = payload.slice(at + 2, at + 2 + payload.u16(at));
+    if (unit.length >= headerBytes) units.push([unit]);
+    at += 2 + unit.length;
+  }
+  return units;
+}
+
+/** Some cameras send parameter sets and a keyframe as one unit, with start codes between them. */
+function separate(syntax: NalSyntax, unit: Unit): Unit[] {
+  const first = unit[0] as Span;
+  const isPrefixed = first.length > 3 && first.u16(0) === 0 && first.u8(2) <= 1;
+  if (!isPrefixed && syntax.isSlice(syntax.typeOf(first))) return [unit];
+  const head = join(unit, 4 * MOST_PARAMETER_SET_BYTES);
+  const units: Unit[] = [];
+  let from = 0;
+  for (const at of startCodes(head)) {
+    let end = at - 3;
+    while (end > from && head[end - 1] === 0) end--;
+    if (end > from) units.push(sliceParts(unit, from, end));
+    from = at;
+    if (syntax.isSlice(syntax.typeOf(new Span(head, at)))) break;
+  }
+  return [...units, sliceParts(unit, from)];
+}
+
+class NalDepacketizer implements VideoDepacketizer {
+  readonly #syntax: NalSyntax;
+  /** By type and id, which is the order in which they are written. */
+  readonly #sets = new Map<number, Buffer>();
+  /** Those that have changed since they were last written. */
+  readonly #unsent = new Set<number>();
+  #format: VideoFormat | undefined;
+  /** Of the units since the last picture: parameter sets may be stamped as if they were part of another frame. */
+  #traits = 0;
+
+  constructor(syntax: NalSyntax, format: PayloadFormat) {
+    this.#syntax = syntax;
+    for (const name of new Set(syntax.parameterSets.values())) {
+      const sets = (formatParameter(format, name) ?? '')
+        .split(',')
+        .map((text) => new Span(Buffer.from(text, 'base64')));
+      this.salvage(sets);
+    }
+  }
+
+  assemble(payloads: readonly Span[]): Picture[] {
+    const syntax = this.#syntax;
+    const parts: Span[] = [];
+    let waiting: Unit[] = [];
+    let format: VideoFormat | undefined;
+    const write = (unit: Unit): void => {
+      parts.push(START_CODE);
+      for (const part of unit) parts.push(part);
+    };
+    for (const unit of this.#unitsOf(payloads)) {
+      const type = syntax.typeOf(unit[0] as Span);
+      const traits = traitsOfUnit(syntax, unit);
+      this.#traits |= traits;
+      if (syntax.parameterSets.has(type)) {
+        this.#learn(type, unit);
+      } else if (traits & TRAIT.picture) {
+        const isEntry = parts.length === 0 && isKeyframe(this.#traits);
+        if (isEntry) format = this.#format;
+        for (const each of [...this.#takeSets(isEntry), ...waiting, unit]) write(each);
+        waiting = [];
+        this.#traits = 0;
+      } else if (type !== syntax.types.delimiter) {
+        waiting.push(unit);
+      }
+    }
+    if (parts.length === 0) return [];
+    for (const unit of waiting) write(unit);
+    return [{ parts, format }];
+  }
+
+  salvage(payloads: readonly Span[]): void {
+    const syntax = this.#syntax;
+    for (const payload of payloads) {
+      for (const unit of unlessMalformed(() => this.#unitsOf([payload])) ?? []) {
+        const type = syntax.typeOf(unit[0] as Span);
+        if (syntax.parameterSets.has(type)) this.#learn(type, unit);
+      }
+    }
+  }
+
+  #unitsOf(payloads: readonly Span[]): Unit[] {
+    const syntax = this.#syntax;
+    const units: Unit[] = [];
+    let open: Unit | undefined;
+    for (const payload of payloads) {
+      if (syntax.typeOf(payload) !== syntax.types.fragment) {
+        if (open) throw MALFORMED;
+        for (const unit of unitsIn(syntax, payload)) units.push(unit);
+        continue;
+      }
+      const flags = payload.u8(syntax.headerBytes);
+      if (Boolean(flags & FRAGMENT.start) === Boolean(open)) throw MALFORMED;
+      open ??= [syntax.fragmentHeader(payload)];
+      open.push(payload.slice(syntax.headerBytes + 1));
+      if (flags & FRAGMENT.end) {
+        units.push(open);
+        open = undefined;
+      }
+    }
+    if (open) throw MALFORMED;
+    return units.flatMap((unit) => separate(syntax, unit));
+  }
+
+  #learn(type: number, unit: Unit): void {
+    const bytes = join(unit, MOST_PARAMETER_SET_BYTES + 1);
+    const set = unlessMalformed(() =>
+      this.#syntax.readParameterSet(type, unescaped(bytes.subarray(this.#syntax.headerBytes))),
+    );
+    if (!set || set.id > MOST_ID || bytes.length > MOST_PARAMETER_SET_BYTES) return;
+    const key = type * (MOST_ID + 1) + set.id;
+    if (!this.#sets.get(key)?.equals(bytes)) this.#unsent.add(key);
+    this.#sets.set(key, bytes);
+    this.#format = set.format ?? this.#format;
+  }
+
+  /** A keyframe gets every set, so that it decodes alone. */
+  #takeSets(all: boolean): Unit[] {
+    if (!all && this.#unsent.size === 0) return [];
+    const keys = [...(all ? this.#sets.keys() : this.#unsent)].sort((a, b) => a - b);
+    this.#unsent.clear();
+    return keys.map((key) => [new Span(this.#sets.get(key) as Buffer)]);
+  }
+}

@@ -1,0 +1,110 @@
+import { DRAFT_INDEX_ID } from '../asf/draft/index-object.js';
+import { type AsfKind, requireAsf } from '../asf/kind.js';
+import { openPlayable } from '../asf/playable/file.js';
+import { repair } from '../asf/playable/repair.js';
+import { messageOf } from '../errors.js';
+import { Appender, type ByteSource, type ByteStore, CHUNK_BYTES, chunksOf, type Damage } from '../io/store.js';
+import type { Outcome } from '../map/format.js';
+import { ReplayMap } from '../map/source.js';
+import { Timeline } from '../media/timeline.js';
+import { DraftFile } from '../recording/draft-file.js';
+import { noReplayMap } from '../recording/recording.js';
+import { survey } from '../recording/survey.js';
+import { type DraftPieces, PlayableWriter } from './playable.js';
+
+export interface FinalizeOptions {
+  format: AsfKind;
+  /** Holds the replay map while the frames are being written. */
+  scratch: ByteStore;
+  /** Called often, with a fraction from 0 to 1. */
+  onProgress?: ((done: number) => void) | undefined;
+}
+
+export interface Finalized {
+  format: AsfKind;
+  bytes: number;
+  /** Set if part of the input could not be read, and is not in the output. */
+  damage: Damage | undefined;
+  /** Why the file is a draft file, though a playable one was asked for. */
+  whyDraft?: string;
+  /** False for a repaired file that has no replay map. */
+  replays: boolean;
+}
+
+/** The share of the work that the first pass takes. */
+const SURVEY_SHARE = 0.35;
+
+/** Writes the finished form of a recording that is live, cut off or finished, or repairs any other ASF. */
+export async function finalize(source: ByteSource, output: ByteStore, options: FinalizeOptions): Promise<Finalized> {
+  if ((await requireAsf(source)) === 'draft') return finalizeDraft(source, output, options);
+  const file = await openPlayable(source);
+  const map = await ReplayMap.open(file);
+  if (map?.isWhole) return finalizeDraft(map, output, options);
+  if (options.format === 'draft' && !map?.size) throw noReplayMap(file);
+  // What is left of a map, and the frames that it no longer covers, cannot both go into one file.
+  const cut = map && { cause: 'the replay map is cut off', unreadBytes: source.size - (file.dataEnd ?? 0) };
+  if (map && options.format === 'draft') return finalizeDraft(map, output, options);
+  const { bytes, damage } = await repair(file, output, options.onProgress);
+  return { format: 'playable', bytes, damage: damage ?? cut, replays: false };
+}
+
+async function finalizeDraft(
+  source: ByteSource,
+  output: ByteStore,
+  { format, scratch, onProgress }: FinalizeOptions,
+): Promise<Finalized> {
+  const file = await DraftFile.open(source, true);
+  const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
+  const timeline = new Timeline(file.catalog);
+  let whyDraft: string | undefined;
+  const { head, index, damage, amend } = await survey(file, ({ chunk, packets }) => {
+    try {
+      if (format === 'playable' && whyDraft === undefined) timeline.observe(packets);
+    } catch (error) {
+      whyDraft = failure(error);
+    }
+    onProgress?.((SURVEY_SHARE * chunk.position) / source.size);
+  });
+
+  async function* pieces(): DraftPieces {
+    yield* split(head);
+    for await (const batch of file.batches()) {
+      amend(batch);
+      yield batch;
+      onProgress?.(SURVEY_SHARE + ((1 - SURVEY_SHARE) * batch.chunk.position) / source.size);
+    }
+    for (const { position, size } of others) yield* chunksOf(source, position, position + size);
+    yield* split(index);
+  }
+
+  if (format === 'playable' && whyDraft === undefined) {
+    // Neither a fault in a codec nor a lack of room may cost the recording.
+    try {
+      timeline.end();
+      const writer = new PlayableWriter(file.catalog, timeline);
+      const bytes = await writer.write(pieces(), output, scratch);
+      if (bytes !== undefined) return { format, bytes, damage, replays: true };
+      whyDraft = nothingPlays(writer.outcomes);
+    } catch (error) {
+      whyDraft = failure(error);
+    }
+    await Promise.all([output.clear(), scratch.clear()]);
+  }
+  const appender = new Appender(output);
+  for await (const piece of pieces()) await appender.append(Buffer.isBuffer(piece) ? piece : piece.chunk.bytes);
+  await appender.settle();
+  return { format: 'draft', bytes: appender.position, damage, replays: true, ...(whyDraft && { whyDraft }) };
+}
+
+function* split(bytes: Buffer): Generator<Buffer> {
+  for (let at = 0; at < bytes.length; at += CHUNK_BYTES) yield bytes.subarray(at, at + CHUNK_BYTES);
+}
+
+function failure(error: unknown): string {
+  return `translation failed: ${messageOf(error)}`;
+}
+
+function nothingPlays(outcomes: readonly Outcome[]): string {
+  const reasons = outcomes.slice(0, 3).map(({ stream, reason }) => `stream ${stream}: ${reason}`);
+  return `there is nothing to translate${reasons.length > 0 ? ` (${reasons.join('; ')}${outcomes.length > 3 ? '; …' : ''})` : ''}`;
+}

@@ -1,0 +1,184 @@
+/** The header of a recording's playable file (ASF 01.20.05, sections 3, 4 and 8). */
+import {
+  CODEC_TYPE,
+  EXTENDED_FLAG,
+  type ExtendedStream,
+  type MetadataRecord,
+  type PlayableHeader,
+  type StreamProperties,
+  TICKS_PER_MS,
+  VALUE_TYPE,
+} from '../asf/playable/header.js';
+import { audioStream, videoStream } from '../asf/playable/media-types.js';
+import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
+import { type RateMeter, toBitrate } from '../asf/rate-meter.js';
+import { type MediaFormat, MOST_CODEC_DATA_BYTES } from '../codecs/codec.js';
+import { sum } from '../collections.js';
+import { Writer } from '../io/writer.js';
+import { eventText, labelOf, type RecordingEvent } from '../media/events.js';
+import type { StreamHistory } from '../media/history.js';
+import type { Track } from '../media/track.js';
+import type { Catalog } from '../recording/catalog.js';
+import { languageTag } from '../recording/first-header.js';
+import { APP_COMMAND_TYPE, RECORD } from '../recording/format.js';
+import type { RtpStream } from '../recording/streams.js';
+import { formatName } from '../sdp/payload-format.js';
+import { formatSsrc } from '../text.js';
+import { PREROLL_MS } from './muxer.js';
+
+/** Text fields have a 16-bit length in bytes. */
+const MOST_CHARACTERS = 32_000;
+const MOST_NAME_CHARACTERS = 600;
+/** The last picture is taken to last as long as the mean one, up to this. */
+const MOST_PICTURE_MS = 1000;
+/** What a track adds to the header besides its names, its SDES and its codec's data. */
+const TRACK_BYTES = 600;
+
+/** A track that has been written. */
+export interface WrittenTrack {
+  track: Track;
+  meter: RateMeter;
+}
+
+const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MOST_CHARACTERS)}\0`, 'utf16le');
+
+/** All that is known before the frames are. `offsetAt` gives the packet for a presentation time. */
+export function recordingHeader(
+  catalog: Catalog,
+  events: readonly RecordingEvent[],
+  leadMs: number,
+  offsetAt: (timeMs: number) => number,
+): PlayableHeader {
+  const text = (type: number): string => (catalog.value(type) ?? '').slice(0, MOST_CHARACTERS);
+  const commands = catalog.commands
+    .filter(({ type }) => type === APP_COMMAND_TYPE)
+    .map(({ timeMs, command }) => ({
+      timeMs: Math.min(timeMs + leadMs + PREROLL_MS, 2 ** 32 - 1),
+      type: 0,
+      command: command.slice(0, 0xfffe),
+    }));
+  const entries = events.map((event) => {
+    const timeMs = Math.min(event.timeMs + leadMs, 2 ** 32 - 1);
+    return {
+      offset: offsetAt(timeMs + PREROLL_MS),
+      timeTicks: (timeMs + PREROLL_MS) * TICKS_PER_MS,
+      sendTimeMs: timeMs,
+      description: eventText(event).slice(0, MOST_NAME_CHARACTERS),
+    };
+  });
+  return {
+    description: [
+      { title: text(RECORD.title), author: '', copyright: '', description: text(RECORD.description), rating: '' },
+    ],
+    extendedDescription: [[{ name: 'WM/ToolName', type: VALUE_TYPE.text, value: wide('asfrec') }]],
+    scriptCommands: commands.length > 0 ? [{ types: [APP_COMMAND_TYPE], commands }] : [],
+    markers: entries.length > 0 ? [{ name: '', entries }] : [],
+  };
+}
+
+/** The most that a track which starts with this stream adds to the header. */
+export function mostTrackBytes(catalog: Catalog, { stream }: StreamHistory): number {
+  const metadataBytes = sum(metadataOf(catalog, stream, 0), ({ name, value }) => 14 + 2 * name.length + value.length);
+  return TRACK_BYTES + 2 * nameOf(catalog, stream).length + metadataBytes + MOST_CODEC_DATA_BYTES;
+}
+
+export function languagesOf(catalog: Catalog): string[] {
+  return catalog.languages.length > 0 ? catalog.languages.map(languageTag) : [languageTag(undefined)];
+}
+
+export function endMsOf({ track, meter: { firstMs, lastMs, count } }: WrittenTrack): number {
+  const pictureMs =
+    track.format.kind === 'video' ? Math.min((lastMs - firstMs) / Math.max(1, count - 1), MOST_PICTURE_MS) : 0;
+  return Math.round(Math.max(track.endUs / 1000, lastMs) + pictureMs);
+}
+
+/** 8.2.6: all but the first stream of each kind are hidden from players that can handle only one. */
+export function tracksHeader(
+  catalog: Catalog,
+  tracks: readonly WrittenTrack[],
+): { header: PlayableHeader; maximumBitrate: number } {
+  const open = new Set(
+    (['audio', 'video'] as const).map((kind) => tracks.find(({ track }) => track.format.kind === kind)),
+  );
+  const content = {
+    languages: [languagesOf(catalog)],
+    extendedStreams: tracks.map((each) => extendedStreamOf(catalog, each, open.has(each) ? [] : [propertiesOf(each)])),
+    metadata: [tracks.flatMap(({ track }) => metadataOf(catalog, firstStreamOf(track), track.number))],
+  };
+  const shown = tracks.filter((each) => open.has(each));
+  const header = {
+    streams: shown.map(propertiesOf),
+    extension: [{ content }],
+    codecs: [{ entries: tracks.map(({ track }) => codecEntry(track.format, firstStreamOf(track))) }],
+    bitrates: [
+      tracks.map(({ track, meter }) => ({ stream: track.number, bitrate: withOverhead(meter, meter.averageBitrate) })),
+    ],
+  };
+  return { header, maximumBitrate: toBitrate(sum(shown, ({ meter }) => withOverhead(meter, meter.peakBitrate))) };
+}
+
+function firstStreamOf(track: Track): RtpStream {
+  return (track.streams[0] as StreamHistory).stream;
+}
+
+function withOverhead({ count, bytes }: RateMeter, bitrate: number): number {
+  return toBitrate(bitrate * (1 + (count * PAYLOAD_HEAD_BYTES) / bytes));
+}
+
+function nameOf(catalog: Catalog, stream: RtpStream): string {
+  const section = catalog.streams.get(stream.number)?.properties.names[0]?.name;
+  return [labelOf(catalog, stream), section].filter(Boolean).join(': ').slice(0, MOST_NAME_CHARACTERS);
+}
+
+function metadataOf(catalog: Catalog, { number, ssrc }: RtpStream, stream: number): MetadataRecord[] {
+  return [['SSRC', formatSsrc(ssrc)] as const, ...catalog.sdes(number)].map(([name, value]) => {
+    return { language: 0, stream, name: `RTP/${name}`, type: VALUE_TYPE.text, value: wide(value) };
+  });
+}
+
+function propertiesOf({ track: { number, format }, meter }: WrittenTrack): StreamProperties {
+  if (format.kind === 'video') return videoStream(number, format);
+  const isConstant = format.sampleWidth !== undefined || format.blockBytes > 1;
+  const bytesPerSecond =
+    isConstant && format.silence
+      ? (format.sampleRateHz * format.blockBytes) / format.silence.samples
+      : Math.ceil(meter.averageBitrate / 8);
+  return audioStream(number, { ...format, bytesPerSecond }, meter.largest);
+}
+
+/** A bucket that leaks at the peak rate of any second, and holds a second, never overflows. */
+function extendedStreamOf(catalog: Catalog, written: WrittenTrack, hidden: StreamProperties[]): ExtendedStream {
+  const { track, meter } = written;
+  const stream = firstStreamOf(track);
+  const bucket = { bitrate: meter.peakBitrate, bufferMs: 1000, initialFullnessMs: 0 };
+  return {
+    startTimeMs: meter.firstMs,
+    endTimeMs: endMsOf(written),
+    bucket,
+    alternateBucket: bucket,
+    largestObjectBytes: meter.largest,
+    flags: EXTENDED_FLAG.seekable,
+    number: track.number,
+    language: catalog.streams.get(stream.number)?.properties.language ?? 0,
+    frameTicks:
+      track.format.kind === 'video'
+        ? Math.round(((meter.lastMs - meter.firstMs) * TICKS_PER_MS) / Math.max(1, meter.count - 1))
+        : 0,
+    names: [{ language: 0, name: nameOf(catalog, stream) }],
+    extensions: [],
+    contained: { streams: hidden },
+  };
+}
+
+function codecEntry(
+  format: MediaFormat,
+  stream: RtpStream,
+): { type: number; name: string; description: string; info: Buffer } {
+  const info = format.kind === 'video' ? new Writer().ascii(format.fourCc) : new Writer().u16(format.tag);
+  return {
+    type: CODEC_TYPE[format.kind],
+    name: format.name,
+    description: `RTP ${formatName(stream.format)}`.slice(0, 40),
+    info: info.written,
+  };
+}

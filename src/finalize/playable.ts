@@ -1,0 +1,170 @@
+/** The second pass of finalizing, for a playable file: frames, then the replay map, then the indexes. */
+import { randomUUID } from 'node:crypto';
+import { encodeObject } from '../asf/objects.js';
+import { encodeHead } from '../asf/playable/file.js';
+import {
+  extensionOf,
+  FILE_FLAG,
+  MOST_STREAMS,
+  PLAYABLE_HEADER,
+  streamsOf,
+  TICKS_PER_MS,
+} from '../asf/playable/header.js';
+import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
+import type { RateMeter } from '../asf/rate-meter.js';
+import { clamp, largest, sum } from '../collections.js';
+import { Appender, type ByteSink, type ByteStore } from '../io/store.js';
+import type { Outcome } from '../map/format.js';
+import { MapWriter } from '../map/writer.js';
+import { eventsOf, type RecordingEvent } from '../media/events.js';
+import type { StreamHistory } from '../media/history.js';
+import type { Timeline } from '../media/timeline.js';
+import type { Frame } from '../media/track.js';
+import { HOLD_BYTES, Translator } from '../media/translator.js';
+import type { Catalog } from '../recording/catalog.js';
+import type { Batch } from '../recording/draft-file.js';
+import { PACKET_FLAG } from '../recording/format.js';
+import { payloadOf, type StoredRtp } from '../recording/packet-reader.js';
+import { Muxer, PREROLL_MS } from './muxer.js';
+import { endMsOf, languagesOf, mostTrackBytes, recordingHeader, tracksHeader } from './playable-header.js';
+
+/** The finished draft file, piece by piece: bytes that hold no packets, and batches that do. */
+export type DraftPieces = AsyncIterable<Buffer | Batch>;
+
+/** What a header has besides its tracks, its languages and what `recordingHeader` gives. */
+const FIXED_HEAD_BYTES = 512;
+
+/**
+ * Larger packets cost less, but a packet holds at most 63 payloads and the last one is padded. So small frames, or
+ * few of them, get smaller packets.
+ */
+function packetBytesFor(streams: readonly StreamHistory[]): number {
+  const bytes = sum(streams, ({ payloadBytes }) => payloadBytes);
+  const frameBytes =
+    bytes /
+      Math.max(
+        1,
+        sum(streams, ({ steps }) => steps),
+      ) +
+    PAYLOAD_HEAD_BYTES;
+  return clamp(256 * Math.floor(Math.min(48 * frameBytes, bytes / 32) / 256), 1024, 8192);
+}
+
+export class PlayableWriter {
+  readonly #catalog: Catalog;
+  readonly #translator: Translator;
+  readonly #events: RecordingEvent[];
+  readonly #leadMs: number;
+
+  constructor(catalog: Catalog, timeline: Timeline) {
+    this.#catalog = catalog;
+    this.#translator = new Translator(catalog, timeline, MOST_STREAMS);
+    this.#events = eventsOf(timeline, catalog);
+    this.#leadMs = Math.round(timeline.leadUs / 1000);
+  }
+
+  get outcomes(): Outcome[] {
+    return this.#translator.outcomes();
+  }
+
+  /** Returns the file's size, or undefined if there turned out to be nothing to play. */
+  async write(pieces: DraftPieces, sink: ByteSink, scratch: ByteStore): Promise<number | undefined> {
+    const translator = this.#translator;
+    const { candidates } = translator;
+    if (candidates.length === 0) return undefined;
+    const [headBytes, packetBytes] = [this.#mostHeadBytes(candidates), packetBytesFor(candidates)];
+    const output = new Appender(sink, headBytes);
+    const map = new MapWriter(scratch, HOLD_BYTES + HOLD_BYTES / 8);
+    const muxer = new Muxer(packetBytes, map);
+    const writeFrames = async (frames: Iterable<Frame>): Promise<void> => {
+      for (const frame of frames) {
+        muxer.write(frame);
+        if (muxer.packets.hasOutput) for (const bytes of muxer.packets.take()) await output.append(bytes);
+      }
+    };
+    try {
+      for await (const piece of pieces) {
+        if (Buffer.isBuffer(piece)) {
+          map.add(piece);
+        } else {
+          addBatch(map, piece);
+          await writeFrames(translator.push(piece));
+        }
+        await map.release();
+      }
+      await writeFrames(translator.end());
+      if (translator.tracks.length === 0) return undefined;
+      for (const bytes of muxer.packets.take(true)) await output.append(bytes);
+      const dataEnd = output.position;
+      await map.writeTo(output, this.outcomes);
+      const { head, index } = this.#finish(muxer, packetBytes, output.position - dataEnd, headBytes);
+      await output.append(index);
+      await output.settle();
+      await sink.write(head, 0);
+      return output.position;
+    } finally {
+      await Promise.allSettled([output.settle(), map.settle()]);
+    }
+  }
+
+  /** The header is written last, into room that is set aside for as many tracks as there can be. */
+  #mostHeadBytes(candidates: readonly StreamHistory[]): number {
+    const catalog = this.#catalog;
+    const tracks = candidates.map((history) => mostTrackBytes(catalog, history)).sort((a, b) => b - a);
+    return (
+      FIXED_HEAD_BYTES +
+      encodeObject(
+        PLAYABLE_HEADER,
+        recordingHeader(catalog, this.#events, 0, () => 0),
+      ).length +
+      sum(languagesOf(catalog), ({ length }) => 3 + 2 * length) +
+      sum(tracks.slice(0, MOST_STREAMS), (bytes) => bytes)
+    );
+  }
+
+  #finish(muxer: Muxer, packetBytes: number, mapBytes: number, headBytes: number): { head: Buffer; index: Buffer } {
+    const catalog = this.#catalog;
+    const tracks = this.#translator.tracks.map((track) => ({ track, meter: muxer.meters[track.number] as RateMeter }));
+    const { header, maximumBitrate } = tracksHeader(catalog, tracks);
+    const [fileId, endMs] = [randomUUID(), largest(tracks, endMsOf)];
+    const { parameters, bytes: index } = muxer.indexer.finish(streamsOf(header), fileId, endMs + PREROLL_MS);
+    // A BYE may come after the last frame, and players take a marker beyond the end for an error.
+    const events = this.#events.map((event) => ({ ...event, timeMs: Math.min(event.timeMs, endMs - this.#leadMs) }));
+    const whole = {
+      ...header,
+      ...recordingHeader(catalog, events, this.#leadMs, (timeMs) => muxer.indexer.offsetAt(timeMs)),
+      extension: [{ content: { ...extensionOf(header), indexParameters: [parameters] } }],
+    };
+    const properties = {
+      fileId,
+      fileBytes: 0,
+      creationDate: catalog.file?.creationDate ?? 0n,
+      packets: muxer.packets.packets,
+      playTicks: (endMs + PREROLL_MS) * TICKS_PER_MS,
+      sendTicks: endMs * TICKS_PER_MS,
+      prerollMs: PREROLL_MS,
+      flags: FILE_FLAG.seekable,
+      leastPacketBytes: packetBytes,
+      packetBytes,
+      maximumBitrate,
+    };
+    return { head: encodeHead(whole, properties, mapBytes + index.length, headBytes), index };
+  }
+}
+
+/** A contributor's copy follows the mixer's packet, and need not be stored again. */
+function addBatch(map: MapWriter, { chunk, units, packets }: Batch): void {
+  map.add(units[0]?.bytes ?? chunk.bytes, chunk.bytes.length);
+  let original: StoredRtp | undefined;
+  for (const packet of packets) {
+    if (packet.kind !== 'rtp') continue;
+    if (!(packet.packetFlags & PACKET_FLAG.copy)) {
+      original = packet;
+    } else if (
+      original?.object.bytes === packet.object.bytes &&
+      payloadOf(original).view.equals(payloadOf(packet).view)
+    ) {
+      map.repeat(payloadOf(packet), original.object.dataStart);
+    }
+  }
+}

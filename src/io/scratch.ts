@@ -1,0 +1,41 @@
+import { type Disk, DiskFile, REAL_DISK, temporaryName } from './file.js';
+import { type ByteStore, MemoryStore } from './store.js';
+
+const MOST_MEMORY_BYTES = 4 * 1024 * 1024;
+
+/** Working room for one writer at a time: memory at first, then a file beside `path` that has no name. `clear` frees it. */
+export class Scratch implements ByteStore {
+  readonly #path: string;
+  readonly #disk: Disk;
+  #store: MemoryStore | DiskFile = new MemoryStore();
+
+  constructor(path: string, disk: Disk = REAL_DISK) {
+    this.#path = path;
+    this.#disk = disk;
+  }
+
+  get size(): number {
+    return this.#store.size;
+  }
+
+  read(position: number, length: number): Promise<Buffer> {
+    return this.#store.read(position, length);
+  }
+
+  async write(bytes: Uint8Array, position: number): Promise<void> {
+    const memory = this.#store;
+    if (memory instanceof MemoryStore && position + bytes.length > MOST_MEMORY_BYTES) {
+      const name = temporaryName(this.#path);
+      this.#store = await DiskFile.create(name, this.#disk, this.#path);
+      await this.#disk.unlink(name).catch(() => {});
+      await this.#store.write(memory.bytes, 0);
+    }
+    await this.#store.write(bytes, position);
+  }
+
+  async clear(): Promise<void> {
+    const store = this.#store;
+    this.#store = new MemoryStore();
+    if (store instanceof DiskFile) await store.close().catch(() => {});
+  }
+}

@@ -1,0 +1,184 @@
+/** A track is what a player calls a stream: frames of one format, from sources that follow one another. */
+import type { AudioFormat, MediaFormat, Sound, VideoFormat } from '../codecs/codec.js';
+import { Queue } from '../collections.js';
+import { Span } from '../io/span.js';
+import type { StreamHistory } from './history.js';
+
+export interface Frame {
+  track: Track;
+  parts: Span[];
+  key: boolean;
+  /** When it is presented, and when it is decoded. The second rises from frame to frame. */
+  timeUs: number;
+  decodeUs: number;
+  /** 0 for video. */
+  durationUs: number;
+  /** Of its first packet, in the draft file's data. */
+  offset: number;
+  /** It stands for this many frames in a row, as silence does. */
+  count: number;
+}
+
+export abstract class Track {
+  /** From 1. */
+  readonly number: number;
+  abstract readonly format: MediaFormat;
+  readonly streams: StreamHistory[] = [];
+  readonly queue = new Queue<Frame>();
+  /** Where the frames so far end. */
+  endUs = -Infinity;
+
+  constructor(number: number) {
+    this.number = number;
+  }
+
+  /** Takes the next frame from a queue that is not empty. */
+  take(): Frame {
+    const frame = this.queue.first as Frame;
+    if (frame.count === 1) return this.queue.shift() as Frame;
+    const one = { ...frame, count: 1 };
+    frame.count--;
+    frame.timeUs = frame.decodeUs = frame.timeUs + frame.durationUs;
+    return one;
+  }
+}
+
+/** Further back than B-frames ever reach. */
+const STEP_BACK_US = 2e6;
+/** How far apart the first decode times are put, before any interval is known. */
+const USUAL_FRAME_US = 40_000;
+
+export class VideoTrack extends Track {
+  readonly format: VideoFormat;
+  /** The latest presentation times, in order. The earliest of them is the next decode time. */
+  readonly #pending: number[] = [];
+  /** How much later than their clock says frames are placed, because earlier ones already have that time. */
+  #delayUs = 0;
+
+  constructor(number: number, format: VideoFormat) {
+    super(number);
+    this.format = format;
+  }
+
+  add(parts: Span[], key: boolean, clockUs: number, offset: number, reorderDepth: number): void {
+    const behindUs = this.endUs - clockUs;
+    if (Math.abs(behindUs - this.#delayUs) > STEP_BACK_US) this.#delayUs = Math.max(0, behindUs + USUAL_FRAME_US);
+    const timeUs = clockUs + this.#delayUs;
+    this.endUs = Math.max(this.endUs, timeUs);
+    const pending = this.#pending;
+    while (pending.length < reorderDepth) pending.unshift((pending[0] ?? timeUs) - USUAL_FRAME_US);
+    pending.splice(pending.findLastIndex((earlierUs) => earlierUs <= timeUs) + 1, 0, timeUs);
+    this.queue.push({
+      track: this,
+      parts,
+      key,
+      timeUs,
+      decodeUs: pending.shift() as number,
+      durationUs: 0,
+      offset,
+      count: 1,
+    });
+  }
+}
+
+/** Runs of samples are joined up to either of these, which spares a frame's overhead for every packet. */
+const JOINED_US = 100_000;
+const JOINED_BYTES = 8192;
+/** A clock that is off by less than this is followed by the times alone, and no sample is added or dropped. */
+const MOST_SKEW = 0.01;
+/** How far a fast clock's samples may run ahead before some are dropped. */
+const MOST_EXCESS_US = 100_000;
+const MOST_FILL_US = 600e6;
+
+/** What a file may still spend on silence. */
+export interface Budget {
+  bytes: number;
+}
+
+/** Decoders that write to a file close up a gap in the times, so a gap is filled with silence where the codec has one. */
+export class AudioTrack extends Track {
+  readonly format: AudioFormat;
+  readonly #budget: Budget;
+  readonly #usPerSample: number;
+  #silence: Buffer | undefined;
+  /** By the clock, where the last real frame ended. */
+  #expectedUs = 0;
+  /** The same on the track, before any silence. */
+  #soundEndUs = 0;
+  #joinedBytes = JOINED_BYTES;
+
+  constructor(number: number, format: AudioFormat, budget: Budget) {
+    super(number);
+    this.format = format;
+    this.#budget = budget;
+    this.#usPerSample = 1e6 / format.sampleRateHz;
+  }
+
+  add({ parts, samples, format }: Sound, clockUs: number, offset: number): void {
+    const durationUs = (samples * 1e6) / format.sampleRateHz;
+    const stepUs = clockUs - this.#expectedUs;
+    const noiseUs = Math.max(durationUs * MOST_SKEW, 2.5 * this.#usPerSample);
+    this.#expectedUs = clockUs + durationUs;
+    if (this.endUs === -Infinity) this.endUs = clockUs;
+    else if (Math.abs(stepUs) <= noiseUs) this.endUs += stepUs;
+    else if (stepUs < 0 && stepUs > -durationUs / 2 && this.endUs - clockUs > MOST_EXCESS_US) return;
+    else if (clockUs - this.endUs > Math.max(durationUs / 4, noiseUs)) this.#skipTo(clockUs);
+
+    const last = this.queue.last;
+    if (last && this.#joinedBytes < JOINED_BYTES && last.durationUs < JOINED_US - 1) {
+      last.parts.push(parts[0] as Span);
+      last.durationUs += durationUs;
+    } else {
+      this.#push(parts, durationUs, offset, 1);
+      if (format.sampleWidth) this.#joinedBytes = 0;
+    }
+    this.#joinedBytes += (parts[0] as Span).length;
+    this.endUs += durationUs;
+    this.#soundEndUs = this.endUs;
+  }
+
+  /** Adds whole units of silence up to a time, within the limits. False if they did not allow it. */
+  fillUntil(timeUs: number): boolean {
+    const { silence, sampleWidth } = this.format;
+    if (!silence) return false;
+    const unitUs = silence.samples * this.#usPerSample;
+    const wanted = Math.max(0, Math.round((timeUs - this.endUs) / unitUs));
+    const allowed = Math.min(
+      (this.#soundEndUs + MOST_FILL_US - this.endUs) / unitUs,
+      this.#budget.bytes / silence.bytes.length,
+    );
+    const units = Math.min(wanted, Math.max(0, Math.floor(allowed)));
+    this.#budget.bytes -= units * silence.bytes.length;
+    const perFrame = sampleWidth ? Math.ceil(Math.min(JOINED_US / unitUs, JOINED_BYTES / silence.bytes.length)) : 1;
+    this.#silence ??= Buffer.alloc(perFrame * silence.bytes.length, silence.bytes);
+    for (const [size, count] of [
+      [perFrame, Math.floor(units / perFrame)],
+      [units % perFrame, 1],
+    ] as const) {
+      if (size * count === 0) continue;
+      this.#push([new Span(this.#silence, 0, size * silence.bytes.length)], size * unitUs, Infinity, count);
+      this.endUs += size * count * unitUs;
+    }
+    return units === wanted;
+  }
+
+  #skipTo(clockUs: number): void {
+    if (this.fillUntil(clockUs)) return;
+    this.endUs = clockUs;
+    this.#joinedBytes = JOINED_BYTES;
+  }
+
+  #push(parts: Span[], durationUs: number, offset: number, count: number): void {
+    this.queue.push({
+      track: this,
+      parts,
+      key: true,
+      timeUs: this.endUs,
+      decodeUs: this.endUs,
+      durationUs,
+      offset,
+      count,
+    });
+    this.#joinedBytes = JOINED_BYTES;
+  }
+}
