@@ -67,6 +67,10 @@ export class Queue<T> {
     return index >= 0 && index < this.length ? this.#items[this.#head + index] : undefined;
   }
 
+  *[Symbol.iterator](): Generator<T> {
+    for (let i = this.#head; i < this.#items.length; i++) yield this.#items[i] as T;
+  }
+
   push(item: T): void {
     this.#items.push(item);
   }

@@ -41,5 +41,5 @@ listener.close();
 const [sent, replayed] = [byPort(sample), byPort(listener.received)];
 const identical = sent.filter((packet, i) => packet === replayed[i]).length;
 console.log(`\n${sent.length} packets sent, ${replayed.length} replayed, ${identical} identical byte for byte.`);
-console.log(`The recording is ${file}.`);
+console.log(`The recording is ${file}. It plays in VLC, ffplay and GStreamer.`);
 if (identical !== sent.length || replayed.length !== sent.length) process.exitCode = 1;

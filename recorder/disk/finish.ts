@@ -13,7 +13,7 @@ export interface Finished extends Finalized {
 }
 
 export async function convert(input: string, output: string, options: FinishOptions): Promise<Finished> {
-  return { ...(await finalizeFile(input, output, options)), path: output };
+  return { ...(await finalizeFile(input, output, { blocking: true, ...options })), path: output };
 }
 
 /** Finalizes a `.part` file, which goes only when its successor is durable and holds all that it held. */

@@ -1,5 +1,5 @@
 /** H.264 (RFC 6184): single NAL units, STAP-A and FU-A. */
-import { BitReader } from '../io/bits.js';
+import type { BitReader } from '../io/bits.js';
 import { Span } from '../io/span.js';
 import { formatParameter } from '../sdp/payload-format.js';
 import { type PictureSize, TRAIT, type VideoCodec, videoFormat } from './codec.js';
@@ -7,7 +7,6 @@ import { nalCodec, type ParameterSet } from './nal.js';
 
 const TYPE = { slice: 1, idr: 5, sei: 6, sps: 7, pps: 8, delimiter: 9, stapA: 24, fuA: 28 } as const;
 const RECOVERY_POINT = 6;
-const I_SLICE = 2;
 
 /** The profiles whose sequence parameter set gives its chroma format. */
 const HIGH_PROFILES = new Set([44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244]);
@@ -18,9 +17,9 @@ function traitsOf(type: number, body: Span): number {
   if (type === TYPE.sps) return TRAIT.start | TRAIT.setup;
   if (type === TYPE.sei) return TRAIT.start | (body.u8(0) === RECOVERY_POINT ? TRAIT.key : 0);
   if (!isSlice(type)) return type === TYPE.pps || type === TYPE.delimiter ? TRAIT.start : 0;
-  // A first macroblock of 0 is the single bit 1.
+  // A first macroblock of 0 is the single bit 1. Slice types 2 and 7, which are intra, follow it as 011 and 0001000.
   if (!(body.u8(0) & 0x80)) return TRAIT.picture;
-  const isIntra = type === TYPE.slice && new BitReader(Uint8Array.of(body.u8(0), 0xff)).skip(1).ue() % 5 === I_SLICE;
+  const isIntra = body.u8(0) >> 4 === 0b1011 || body.u8(0) === 0b1000_1000;
   return TRAIT.start | TRAIT.picture | (type === TYPE.idr ? TRAIT.key : 0) | (isIntra ? TRAIT.intra : 0);
 }
 

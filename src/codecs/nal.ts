@@ -29,8 +29,6 @@ export interface NalSyntax {
 
 const FRAGMENT = { start: 0x80, end: 0x40 } as const;
 const START_CODE = Span.of(0, 0, 0, 1);
-/** Enough of a unit for any header that we read. */
-const HEAD_BYTES = 64;
 const MOST_PARAMETER_SET_BYTES = 4096;
 const MOST_ID = 255;
 
@@ -51,12 +49,12 @@ function traitsOf(syntax: NalSyntax, payload: Span): number {
   const { headerBytes, types } = syntax;
   const type = syntax.typeOf(payload);
   if (type === types.fragment && !(payload.u8(headerBytes) & FRAGMENT.start)) return 0;
-  const whole =
-    type === types.fragment
-      ? [[syntax.fragmentHeader(payload), payload.slice(headerBytes + 1)]]
-      : unitsIn(syntax, payload);
+  const units: Unit[] = [];
+  if (type === types.fragment)
+    separate(syntax, [syntax.fragmentHeader(payload), payload.slice(headerBytes + 1)], units);
+  else split(syntax, payload, units);
   let traits: number | undefined;
-  for (const unit of whole.flatMap((each) => separate(syntax, each))) {
+  for (const unit of units) {
     const own = traitsOfUnit(syntax, unit);
     traits = traits === undefined ? own : traits | (own & ~TRAIT.start);
   }
@@ -67,29 +65,32 @@ function traitsOf(syntax: NalSyntax, payload: Span): number {
 type Unit = Span[];
 
 function traitsOfUnit(syntax: NalSyntax, unit: Unit): number {
-  const head = unit.length === 1 ? (unit[0] as Span) : new Span(join(unit, HEAD_BYTES));
-  return syntax.traitsOf(syntax.typeOf(head), head.slice(syntax.headerBytes));
+  const head = unit[0] as Span;
+  const body = head.length === syntax.headerBytes && unit[1] ? unit[1] : head.slice(syntax.headerBytes);
+  return syntax.traitsOf(syntax.typeOf(head), body);
 }
 
-/** For a payload that is not a fragment. */
-function unitsIn({ types, headerBytes, typeOf }: NalSyntax, payload: Span): Unit[] {
-  if (typeOf(payload) !== types.aggregate) return [[payload]];
-  const units: Unit[] = [];
-  for (let at = headerBytes; at + 2 < payload.length; ) {
-    const unit = payload.slice(at + 2, at + 2 + payload.u16(at));
-    if (unit.length >= headerBytes) units.push([unit]);
-    at += 2 + unit.length;
+/** Adds to `units` those of a payload that is not a fragment. */
+function split(syntax: NalSyntax, payload: Span, units: Unit[]): void {
+  if (syntax.typeOf(payload) !== syntax.types.aggregate) {
+    separate(syntax, [payload], units);
+    return;
   }
-  return units;
+  for (let at = syntax.headerBytes; at + 2 < payload.length; at += 2 + payload.u16(at)) {
+    const unit = payload.slice(at + 2, at + 2 + payload.u16(at));
+    if (unit.length >= syntax.headerBytes) separate(syntax, [unit], units);
+  }
 }
 
 /** Some cameras send parameter sets and a keyframe as one unit, with start codes between them. */
-function separate(syntax: NalSyntax, unit: Unit): Unit[] {
+function separate(syntax: NalSyntax, unit: Unit, units: Unit[]): void {
   const first = unit[0] as Span;
   const isPrefixed = first.length > 3 && first.u16(0) === 0 && first.u8(2) <= 1;
-  if (!isPrefixed && syntax.isSlice(syntax.typeOf(first))) return [unit];
+  if (!isPrefixed && syntax.isSlice(syntax.typeOf(first))) {
+    units.push(unit);
+    return;
+  }
   const head = join(unit, 4 * MOST_PARAMETER_SET_BYTES);
-  const units: Unit[] = [];
   let from = 0;
   for (const at of startCodes(head)) {
     let end = at - 3;
@@ -98,7 +99,7 @@ function separate(syntax: NalSyntax, unit: Unit): Unit[] {
     from = at;
     if (syntax.isSlice(syntax.typeOf(new Span(head, at)))) break;
   }
-  return [...units, sliceParts(unit, from)];
+  units.push(sliceParts(unit, from));
 }
 
 class NalDepacketizer implements VideoDepacketizer {
@@ -139,7 +140,9 @@ class NalDepacketizer implements VideoDepacketizer {
       } else if (traits & TRAIT.picture) {
         const isEntry = parts.length === 0 && isKeyframe(this.#traits);
         if (isEntry) format = this.#format;
-        for (const each of [...this.#takeSets(isEntry), ...waiting, unit]) write(each);
+        if (isEntry || this.#unsent.size > 0) this.#takeSets(isEntry).forEach(write);
+        waiting.forEach(write);
+        write(unit);
         waiting = [];
         this.#traits = 0;
       } else if (type !== syntax.types.delimiter) {
@@ -168,7 +171,7 @@ class NalDepacketizer implements VideoDepacketizer {
     for (const payload of payloads) {
       if (syntax.typeOf(payload) !== syntax.types.fragment) {
         if (open) throw MALFORMED;
-        for (const unit of unitsIn(syntax, payload)) units.push(unit);
+        split(syntax, payload, units);
         continue;
       }
       const flags = payload.u8(syntax.headerBytes);
@@ -176,12 +179,12 @@ class NalDepacketizer implements VideoDepacketizer {
       open ??= [syntax.fragmentHeader(payload)];
       open.push(payload.slice(syntax.headerBytes + 1));
       if (flags & FRAGMENT.end) {
-        units.push(open);
+        separate(syntax, open, units);
         open = undefined;
       }
     }
     if (open) throw MALFORMED;
-    return units.flatMap((unit) => separate(syntax, unit));
+    return units;
   }
 
   #learn(type: number, unit: Unit): void {
@@ -198,7 +201,6 @@ class NalDepacketizer implements VideoDepacketizer {
 
   /** A keyframe gets every set, so that it decodes alone. */
   #takeSets(all: boolean): Unit[] {
-    if (!all && this.#unsent.size === 0) return [];
     const keys = [...(all ? this.#sets.keys() : this.#unsent)].sort((a, b) => a - b);
     this.#unsent.clear();
     return keys.map((key) => [new Span(this.#sets.get(key) as Buffer)]);

@@ -1,15 +1,16 @@
 import { resolve } from 'node:path';
 import { AsfrecError } from '../errors.js';
-import { type PublishOptions, publish, withFile } from '../io/file.js';
+import { type DiskFile, type PublishOptions, publish, withFile } from '../io/file.js';
 import { Scratch } from '../io/scratch.js';
-import type { ByteSource, ByteStore } from '../io/store.js';
+import type { ByteStore } from '../io/store.js';
 import { type Finalized, type FinalizeOptions, finalize } from './finalize.js';
 
-export type ConvertOptions = Omit<FinalizeOptions, 'scratch'> & PublishOptions;
+export type ConvertOptions = Omit<FinalizeOptions, 'scratch'> & PublishOptions & { blocking?: boolean };
 
 /** Finalizes `input` to `output`. A file is replaced by its own repair only if that holds all that it held. */
 export function finalizeFile(input: string, output: string, options: ConvertOptions): Promise<Finalized> {
-  const write = async (source: ByteSource, sink: ByteStore): Promise<Finalized> => {
+  const write = async (source: DiskFile, sink: ByteStore): Promise<Finalized> => {
+    source.blocking = options.blocking ?? false;
     const scratch = new Scratch(output, options.disk);
     const finalized = await finalize(source, sink, { ...options, scratch }).finally(() => scratch.clear());
     if (finalized.damage && resolve(input) === resolve(output)) {

@@ -66,9 +66,9 @@ async function finalizeDraft(
     onProgress?.((SURVEY_SHARE * chunk.position) / source.size);
   });
 
-  async function* pieces(): DraftPieces {
+  async function* pieces(spares?: Buffer[]): DraftPieces {
     yield* split(head);
-    for await (const batch of file.batches()) {
+    for await (const batch of spares ? file.batches({ spares }) : file.borrowedBatches()) {
       amend(batch);
       yield batch;
       onProgress?.(SURVEY_SHARE + ((1 - SURVEY_SHARE) * batch.chunk.position) / source.size);
@@ -82,7 +82,7 @@ async function finalizeDraft(
     try {
       timeline.end();
       const writer = new PlayableWriter(file.catalog, timeline);
-      const bytes = await writer.write(pieces(), output, scratch);
+      const bytes = await writer.write(pieces, output, scratch);
       if (bytes !== undefined) return { format, bytes, damage, replays: true };
       whyDraft = nothingPlays(writer.outcomes);
     } catch (error) {

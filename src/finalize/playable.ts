@@ -20,7 +20,7 @@ import { eventsOf, type RecordingEvent } from '../media/events.js';
 import type { StreamHistory } from '../media/history.js';
 import type { Timeline } from '../media/timeline.js';
 import type { Frame } from '../media/track.js';
-import { HOLD_BYTES, Translator } from '../media/translator.js';
+import { Translator } from '../media/translator.js';
 import type { Catalog } from '../recording/catalog.js';
 import type { Batch } from '../recording/draft-file.js';
 import { PACKET_FLAG } from '../recording/format.js';
@@ -68,33 +68,47 @@ export class PlayableWriter {
   }
 
   /** Returns the file's size, or undefined if there turned out to be nothing to play. */
-  async write(pieces: DraftPieces, sink: ByteSink, scratch: ByteStore): Promise<number | undefined> {
+  async write(
+    pieces: (spares: Buffer[]) => DraftPieces,
+    sink: ByteSink,
+    scratch: ByteStore,
+  ): Promise<number | undefined> {
     const translator = this.#translator;
     const { candidates } = translator;
     if (candidates.length === 0) return undefined;
     const [headBytes, packetBytes] = [this.#mostHeadBytes(candidates), packetBytesFor(candidates)];
     const output = new Appender(sink, headBytes);
-    const map = new MapWriter(scratch, HOLD_BYTES + HOLD_BYTES / 8);
+    const map = new MapWriter(scratch);
     const muxer = new Muxer(packetBytes, map);
+    let storing: Buffer | undefined;
+    const store = async (full: Buffer[]): Promise<void> => {
+      for (const piece of full) {
+        await output.append(piece);
+        if (storing) muxer.packets.recycle(storing);
+        storing = piece;
+      }
+    };
     const writeFrames = async (frames: Iterable<Frame>): Promise<void> => {
       for (const frame of frames) {
         muxer.write(frame);
-        if (muxer.packets.hasOutput) for (const bytes of muxer.packets.take()) await output.append(bytes);
+        if (muxer.packets.hasOutput) await store(muxer.packets.take());
       }
     };
+    const spares: Buffer[] = [];
     try {
-      for await (const piece of pieces) {
+      for await (const piece of pieces(spares)) {
         if (Buffer.isBuffer(piece)) {
-          map.add(piece);
+          map.add(Buffer.from(piece));
         } else {
           addBatch(map, piece);
           await writeFrames(translator.push(piece));
+          const { chunk } = piece;
+          spares.push(...(await map.release(chunk.offset + chunk.bytes.length - translator.oldestOffset)));
         }
-        await map.release();
       }
       await writeFrames(translator.end());
       if (translator.tracks.length === 0) return undefined;
-      for (const bytes of muxer.packets.take(true)) await output.append(bytes);
+      await store(muxer.packets.take(true));
       const dataEnd = output.position;
       await map.writeTo(output, this.outcomes);
       const { head, index } = this.#finish(muxer, packetBytes, output.position - dataEnd, headBytes);
@@ -153,8 +167,8 @@ export class PlayableWriter {
 }
 
 /** A contributor's copy follows the mixer's packet, and need not be stored again. */
-function addBatch(map: MapWriter, { chunk, units, packets }: Batch): void {
-  map.add(units[0]?.bytes ?? chunk.bytes, chunk.bytes.length);
+function addBatch(map: MapWriter, { chunk, packets }: Batch): void {
+  map.add(chunk.buffer, chunk.bytes.length);
   let original: StoredRtp | undefined;
   for (const packet of packets) {
     if (packet.kind !== 'rtp') continue;

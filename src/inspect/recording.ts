@@ -34,7 +34,7 @@ export async function inspectRecording(recording: Recording): Promise<RecordingR
   const rtcpPackets = new Map<number, number>();
   const timeline = new Timeline(catalog);
 
-  for await (const { packets } of recording.draft.batches()) {
+  for await (const { packets } of recording.draft.borrowedBatches()) {
     timeline.observe(packets);
     for (const packet of packets) {
       if (packet.kind === 'rtcp') {

@@ -1,19 +1,34 @@
 import { randomBytes } from 'node:crypto';
+import { readSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { AsfrecError, aboutFile, inFile, systemCode } from '../errors.js';
-import type { ByteStore } from './store.js';
+import { type ByteStore, roomFor } from './store.js';
 
 /** The calls that durability rests on. Tests put a failing disk here. */
 export type Disk = Pick<typeof fs, 'open' | 'link' | 'rename' | 'unlink'>;
 
 export const REAL_DISK: Disk = fs;
 
+/** One read in this many never blocks, so that signals and messages get their turn. */
+const BLOCKING_READS = 64;
+
 /** An open file whose errors name it. */
 export class DiskFile implements ByteStore {
   readonly path: string;
   readonly #handle: fs.FileHandle;
   size: number;
+  /** After this much has been written the disk is told to start on it, which shortens the last `sync`. */
+  syncAheadBytes = Infinity;
+  /**
+   * Read on this thread, which is only for one that has nothing else to do. It spares the hand-over to the thread
+   * pool, and leaves the bytes in this core's cache.
+   */
+  blocking = false;
+  #reads = 0;
+  #unsyncedBytes = 0;
+  #isSyncing = false;
+  #earlierSyncs: Promise<void> = Promise.resolve();
 
   private constructor(path: string, handle: fs.FileHandle, size: number) {
     this.path = path;
@@ -36,11 +51,13 @@ export class DiskFile implements ByteStore {
     return aboutFile(name, async () => new DiskFile(name, await disk.open(path, 'wx+'), 0));
   }
 
-  async read(position: number, length: number): Promise<Buffer> {
-    const bytes = Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, this.size - position)));
+  async read(position: number, length: number, spare?: Buffer): Promise<Buffer> {
+    const bytes = roomFor(Math.max(0, Math.min(length, this.size - position)), spare);
     for (let filled = 0; filled < bytes.length; ) {
-      const { bytesRead } = await this.#named(
-        this.#handle.read(bytes, filled, bytes.length - filled, position + filled),
+      const range = [bytes, filled, bytes.length - filled, position + filled] as const;
+      const mayBlock = this.blocking && ++this.#reads % BLOCKING_READS !== 0;
+      const bytesRead = await aboutFile(this.path, async () =>
+        mayBlock ? readSync(this.#handle.fd, ...range) : (await this.#handle.read(...range)).bytesRead,
       );
       if (bytesRead === 0) throw new AsfrecError('FILE', `${this.path}: the file shrank while it was being read`);
       filled += bytesRead;
@@ -55,15 +72,32 @@ export class DiskFile implements ByteStore {
       done += bytesWritten;
       this.size = Math.max(this.size, position + done);
     }
+    this.#unsyncedBytes += bytes.length;
+    if (this.#unsyncedBytes >= this.syncAheadBytes && !this.#isSyncing) this.#syncAhead();
   }
 
   async clear(): Promise<void> {
     await this.#named(this.#handle.truncate());
     this.size = 0;
+    this.#earlierSyncs = this.#earlierSyncs.catch(() => {});
   }
 
-  sync(): Promise<void> {
-    return this.#named(this.#handle.datasync());
+  async sync(): Promise<void> {
+    await this.#earlierSyncs;
+    await this.#named(this.#handle.datasync());
+  }
+
+  /** The kernel reports a failed write once, so a failure here is kept for `sync` to report. */
+  #syncAhead(): void {
+    this.#unsyncedBytes = 0;
+    this.#isSyncing = true;
+    this.#earlierSyncs = this.sync();
+    this.#earlierSyncs.then(
+      () => {
+        this.#isSyncing = false;
+      },
+      () => {},
+    );
   }
 
   close(): Promise<void> {
@@ -119,6 +153,8 @@ export function exists(path: string): Promise<boolean> {
   );
 }
 
+const SYNC_AHEAD_BYTES = 32 * 1024 * 1024;
+
 export interface PublishOptions {
   /** Replace a file that is already there. */
   force?: boolean | undefined;
@@ -134,6 +170,7 @@ export async function publish<T>(
   const { force = false, disk = REAL_DISK } = options;
   if (!force && (await exists(path))) throw alreadyExists(path);
   const fillAndMove = async (file: DiskFile, scratchPath: string): Promise<T> => {
+    file.syncAheadBytes = SYNC_AHEAD_BYTES;
     const result = await fill(file);
     await file.sync();
     await aboutFile(path, () => (force ? disk.rename(scratchPath, path) : moveExclusively(scratchPath, path, disk)));

@@ -16,6 +16,8 @@ export function unlessMalformed<T>(parse: () => T): T | undefined {
   }
 }
 
+const EVERY_BYTE = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
+
 /** A range of a buffer. It costs far less than a view, and still tells which buffer it came from. Big-endian. */
 export class Span {
   declare readonly bytes: Buffer;
@@ -29,7 +31,10 @@ export class Span {
   }
 
   static of(...bytes: number[]): Span {
-    return new Span(Buffer.from(bytes));
+    const [only] = bytes;
+    return only !== undefined && bytes.length === 1
+      ? new Span(EVERY_BYTE, only, only + 1)
+      : new Span(Buffer.from(bytes));
   }
 
   get length(): number {

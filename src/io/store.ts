@@ -6,8 +6,8 @@ export const CHUNK_BYTES = 256 * 1024;
 
 export interface ByteSource {
   readonly size: number;
-  /** Fewer bytes come back only at the end. The caller owns them. */
-  read(position: number, length: number): Promise<Buffer>;
+  /** Fewer bytes come back only at the end. The caller owns them. They may be put in `spare`, if that is long enough. */
+  read(position: number, length: number, spare?: Buffer): Promise<Buffer>;
 }
 
 export interface ByteSink {
@@ -26,14 +26,25 @@ export interface Damage {
   unreadBytes: number;
 }
 
+/** Room for a read. Fresh memory costs page faults and collections, which come to more than the read itself. */
+export function roomFor(length: number, spare: Buffer | undefined): Buffer {
+  return spare && spare.length >= length ? spare.subarray(0, length) : Buffer.allocUnsafeSlow(length);
+}
+
 /** A cursor over exactly `length` bytes. `what` names them if the source ends first. */
 export async function cursorAt(source: ByteSource, position: number, length: number, what: string): Promise<Cursor> {
   if (position + length > source.size) throw damaged(`the file ends inside ${what}`, source.size);
   return new Cursor(await source.read(position, length), position);
 }
 
+/** Each chunk is borrowed until the one after the next is asked for, which suits an Appender. */
 export async function* chunksOf(source: ByteSource, start = 0, end: number = source.size): AsyncGenerator<Buffer> {
-  for (let at = start; at < end; at += CHUNK_BYTES) yield await source.read(at, Math.min(CHUNK_BYTES, end - at));
+  const chunks: Buffer[] = [];
+  for (let at = start, turn = 0; at < end; at += CHUNK_BYTES, turn = 1 - turn) {
+    const chunk = await source.read(at, Math.min(CHUNK_BYTES, end - at), chunks[turn]);
+    chunks[turn] = chunk;
+    yield chunk;
+  }
 }
 
 /** Whether a range holds only zeros, as a power cut may leave them. */

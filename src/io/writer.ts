@@ -1,5 +1,6 @@
-/** Up to this length a loop beats the view that `Buffer.copy` allocates. */
-const SHORT_COPY_BYTES = 48;
+/** Up to these lengths a loop over bytes, and then one over words, beats the view that a native copy needs. */
+const SHORT_COPY_BYTES = 12;
+const WORD_COPY_BYTES = 200;
 
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
@@ -10,15 +11,36 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+/** Remembers the view of the last buffer that it was given, since copies come in long runs between the same two. */
+class LastView {
+  #bytes: Uint8Array = new Uint8Array(0);
+  #view = viewOf(this.#bytes);
+
+  of(bytes: Uint8Array): DataView {
+    if (bytes !== this.#bytes) {
+      this.#bytes = bytes;
+      this.#view = viewOf(bytes);
+    }
+    return this.#view;
+  }
+}
+
+const [SOURCE, TARGET] = [new LastView(), new LastView()];
+
+/** The ranges must not overlap. */
 export function copyBytes(source: Uint8Array, start: number, end: number, target: Uint8Array, at: number): void {
   const length = end - start;
   if (length <= SHORT_COPY_BYTES) {
     for (let i = 0; i < length; i++) target[at + i] = source[start + i] as number;
+  } else if (length === source.length) {
+    target.set(source, at);
+  } else if (length <= WORD_COPY_BYTES) {
+    const from = SOURCE.of(source);
+    const to = TARGET.of(target);
+    for (let i = 0; i < length - 4; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
+    to.setInt32(at + length - 4, from.getInt32(end - 4, true), true);
   } else {
-    target.set(
-      length === source.length ? source : new Uint8Array(source.buffer, source.byteOffset + start, length),
-      at,
-    );
+    target.set(new Uint8Array(source.buffer, source.byteOffset + start, length), at);
   }
 }
 

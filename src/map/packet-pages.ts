@@ -46,9 +46,9 @@ export class PacketPages {
   async load(address: number): Promise<void> {
     const number = Math.floor(address / this.#stride / this.#pagePackets);
     const pageBytes = this.#pagePackets * this.#packetBytes;
-    const page = await this.#source.read(this.#start + number * pageBytes, pageBytes);
-    const [oldest = 0] = this.#pages.keys();
-    if (this.#pages.size >= MOST_PAGES) this.#pages.delete(oldest);
-    this.#pages.set(number, page);
+    const [oldest = -1] = this.#pages.size >= MOST_PAGES ? this.#pages.keys() : [];
+    const spare = this.#pages.get(oldest);
+    this.#pages.delete(oldest);
+    this.#pages.set(number, await this.#source.read(this.#start + number * pageBytes, pageBytes, spare));
   }
 }

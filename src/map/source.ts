@@ -2,7 +2,7 @@ import { extentAt, OBJECT_HEAD_BYTES } from '../asf/objects.js';
 import type { PlayableFile } from '../asf/playable/file.js';
 import { AsfrecError } from '../errors.js';
 import { type Cursor, damaged, NO_BYTES } from '../io/cursor.js';
-import { type ByteSource, CHUNK_BYTES, cursorAt } from '../io/store.js';
+import { type ByteSource, CHUNK_BYTES, cursorAt, roomFor } from '../io/store.js';
 import { copyBytes, swapSamples } from '../io/writer.js';
 import { LIMITS } from '../limits.js';
 import {
@@ -31,6 +31,10 @@ interface BlockExtent {
   size: number;
 }
 
+type Block = BlockExtent & { bytes: Buffer };
+
+const NO_BLOCK: Block = { number: -1, start: 0, end: 0, position: 0, size: 0, bytes: NO_BYTES };
+
 /** The draft file that a playable one was made from, rebuilt block by block as it is read. It needs no codec. */
 export class ReplayMap implements ByteSource {
   size = 0;
@@ -41,8 +45,10 @@ export class ReplayMap implements ByteSource {
   readonly #pages: PacketPages;
   readonly #tableStart: number;
   readonly #blocksStart: number;
+  readonly #room = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+  #turn: Promise<unknown> = Promise.resolve();
   #blocks: number;
-  #current: BlockExtent & { bytes: Buffer } = { number: -1, start: 0, end: 0, position: 0, size: 0, bytes: NO_BYTES };
+  #current = NO_BLOCK;
 
   private constructor(file: PlayableFile, outcomes: Outcome[], tableStart: number, blocks: number) {
     this.outcomes = outcomes;
@@ -77,8 +83,15 @@ export class ReplayMap implements ByteSource {
     return map;
   }
 
-  async read(position: number, length: number): Promise<Buffer> {
-    const bytes = Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, this.size - position)));
+  /** Reads take turns, since they share the block and the pages. */
+  read(position: number, length: number, spare?: Buffer): Promise<Buffer> {
+    const reading = this.#turn.then(() => this.#read(position, length, spare));
+    this.#turn = reading.catch(() => {});
+    return reading;
+  }
+
+  async #read(position: number, length: number, spare: Buffer | undefined): Promise<Buffer> {
+    const bytes = roomFor(Math.max(0, Math.min(length, this.size - position)), spare);
     for (let filled = 0; filled < bytes.length; ) {
       const at = position + filled;
       const block = at >= this.#current.start && at < this.#current.end ? this.#current : await this.#load(at);
@@ -87,7 +100,7 @@ export class ReplayMap implements ByteSource {
     return bytes;
   }
 
-  async #load(position: number): Promise<BlockExtent & { bytes: Buffer }> {
+  async #load(position: number): Promise<Block> {
     const isNext = position === this.#current.end;
     const extent = await this.#extentOf(
       isNext ? this.#current.number + 1 : await this.#search(({ end }) => end > position),
@@ -103,12 +116,13 @@ export class ReplayMap implements ByteSource {
       throw damaged("the replay map's table is out of order", this.#tableStart);
     }
     const input = await cursorAt(this.#source, extent.position, size, 'the replay map');
+    this.#current = NO_BLOCK;
     this.#current = { ...extent, bytes: await this.#decode(input, end - start) };
     return this.#current;
   }
 
   async #decode(input: Cursor, length: number): Promise<Buffer> {
-    const block = Buffer.allocUnsafeSlow(length);
+    const block = roomFor(length, this.#room);
     for (let at = 0, address = 0; ; ) {
       const literal = input.varint();
       if (literal > length - at) input.fail('a block of the replay map is too long');

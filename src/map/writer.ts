@@ -67,20 +67,19 @@ class Block {
 export class MapWriter {
   readonly #scratch: ByteStore;
   readonly #spool: Appender;
-  readonly #holdBytes: number;
   readonly #held = new Queue<Block>();
   readonly #byBuffer = new Map<Buffer, Block>();
   readonly #table = new Writer().u64(0).u64(0);
-  #encoded = new Writer(CHUNK_BYTES);
+  #encoded = new Writer();
+  #spilled = new Writer();
   #latest: Block | undefined;
   #heldBytes = 0;
   #draftBytes = 0;
   #blocks = 0;
 
-  constructor(scratch: ByteStore, holdBytes: number) {
+  constructor(scratch: ByteStore) {
     this.#scratch = scratch;
     this.#spool = new Appender(scratch);
-    this.#holdBytes = holdBytes;
   }
 
   /** The first `length` bytes of a buffer that spans will name. */
@@ -103,8 +102,9 @@ export class MapWriter {
     this.#byBuffer.get(bytes)?.add(start, end, COPY_WITHIN_BLOCK, start - original);
   }
 
-  /** Encodes the pieces that have been held long enough. */
-  async release(holdBytes: number = this.#holdBytes): Promise<void> {
+  /** Encodes the pieces that lie before the last `holdBytes`, and hands their buffers back. */
+  async release(holdBytes: number): Promise<Buffer[]> {
+    const released: Buffer[] = [];
     for (let block = this.#held.first; block && this.#heldBytes - block.length >= holdBytes; block = this.#held.first) {
       this.#held.shift();
       this.#byBuffer.delete(block.bytes);
@@ -115,7 +115,9 @@ export class MapWriter {
       this.#draftBytes += block.length;
       this.#table.u64(this.#draftBytes).u64(this.#spool.position + this.#encoded.length);
       if (this.#encoded.length >= CHUNK_BYTES) await this.#spill();
+      released.push(block.bytes);
     }
+    return released;
   }
 
   /** Appends the whole object. */
@@ -137,8 +139,8 @@ export class MapWriter {
   }
 
   async #spill(): Promise<void> {
-    const { written } = this.#encoded;
-    this.#encoded = new Writer(2 * CHUNK_BYTES);
-    await this.#spool.append(written);
+    await this.#spool.append(this.#encoded.written);
+    [this.#encoded, this.#spilled] = [this.#spilled, this.#encoded];
+    this.#encoded.truncate();
   }
 }

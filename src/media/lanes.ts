@@ -9,7 +9,6 @@ import {
 } from '../codecs/codec.js';
 import { codecOf } from '../codecs/table.js';
 import { MALFORMED, type Span, unlessMalformed } from '../io/span.js';
-import { LIMITS } from '../limits.js';
 import { traitsOf } from '../recording/keyframes.js';
 import { payloadOf, type StoredRtp } from '../recording/packet-reader.js';
 import type { RtpStream } from '../recording/streams.js';
@@ -35,6 +34,8 @@ export abstract class Lane {
   afterLoss = false;
   /** Its next frame is not likely to be earlier than this. */
   floorUs: number;
+  /** Of the earliest packet in the frame that it is putting together. */
+  oldestOffset = Infinity;
   protected readonly timeline: Timeline;
   readonly #findTrack: TrackFinder;
 
@@ -48,7 +49,7 @@ export abstract class Lane {
   /** Takes a packet that has a payload. */
   abstract push(packet: StoredRtp): void;
   abstract end(): void;
-  expire?(cutoff: Cutoff): void;
+  abstract expire(cutoff: Cutoff): void;
 
   protected trackFor(format: MediaFormat | undefined, arrivalUs: number): Track | undefined {
     if (!this.track && format && !this.isRefused) {
@@ -99,6 +100,7 @@ class AudioLane extends Lane {
     const { afterLoss } = this;
     this.afterLoss = false;
     this.#latest = packet;
+    this.oldestOffset = Math.min(this.oldestOffset, packet.object.offset);
     try {
       this.#place(
         this.#depacketizer.push({
@@ -115,6 +117,13 @@ class AudioLane extends Lane {
     }
   }
 
+  /** A depacketizer drops its fragments after a loss. */
+  expire({ sendTimeMs, offset }: Cutoff): void {
+    if (this.oldestOffset >= offset && (this.#latest?.object.sendTimeMs ?? 0) >= sendTimeMs) return;
+    this.afterLoss = true;
+    this.oldestOffset = Infinity;
+  }
+
   end(): void {
     if (this.#latest) this.#place(this.#depacketizer.end?.() ?? [], this.#latest);
   }
@@ -125,8 +134,9 @@ class AudioLane extends Lane {
     this.floorUs = timeUs;
     for (const sound of sounds) {
       const track = this.trackFor(sound.format, arrivalUs) as AudioTrack | undefined;
-      track?.add(sound, timeUs + (sound.offsetSamples * 1e6) / sound.format.sampleRateHz, packet.object.offset);
+      track?.add(sound, timeUs + (sound.offsetSamples * 1e6) / sound.format.sampleRateHz, this.oldestOffset);
     }
+    if (sounds.length > 0) this.oldestOffset = packet.object.offset;
   }
 }
 
@@ -137,7 +147,6 @@ interface OpenFrame {
   first: StoredRtp;
   last: StoredRtp;
   payloads: Span[];
-  bytes: number;
   state: 'whole' | 'lost';
 }
 
@@ -173,22 +182,22 @@ class VideoLane extends Lane {
       first: packet,
       last: packet,
       payloads: [],
-      bytes: 0,
+
       state: !this.afterLoss || this.#starts(payload) ? 'whole' : 'lost',
     };
     open = this.#open;
     open.last = packet;
-    open.bytes += payload.length;
-    if (open.bytes > LIMITS.objectBytes || open.payloads.length >= MOST_FRAME_PACKETS) open.state = 'lost';
+    this.oldestOffset = Math.min(this.oldestOffset, packet.object.offset);
+    if (open.payloads.length >= MOST_FRAME_PACKETS) open.state = 'lost';
     else open.payloads.push(payload);
     this.#usesMarkers ||= packet.marker;
     this.afterLoss = false;
   }
 
   /** A still picture must not wait for the next, which may be minutes away. */
-  override expire({ sendTimeMs, offset }: Cutoff): void {
+  expire({ sendTimeMs, offset }: Cutoff): void {
     const open = this.#open;
-    if (open && (open.last.object.sendTimeMs < sendTimeMs || open.last.object.offset < offset)) this.end();
+    if (open && (open.last.object.sendTimeMs < sendTimeMs || this.oldestOffset < offset)) this.end();
   }
 
   end(): void {
@@ -212,8 +221,9 @@ class VideoLane extends Lane {
     const timeUs = this.timeline.timeOf(this.history, first.timestamp, arrivalUs);
     for (const { parts, format } of pictures ?? []) {
       const track = this.trackFor(format, arrivalUs) as VideoTrack | undefined;
-      track?.add(parts, format !== undefined, timeUs, first.object.offset, this.history.reorderDepth);
+      track?.add(parts, format !== undefined, timeUs, this.oldestOffset, this.history.reorderDepth);
     }
+    this.oldestOffset = Infinity;
     this.floorUs = this.track?.queue.last?.decodeUs ?? timeUs;
   }
 }

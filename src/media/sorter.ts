@@ -19,6 +19,14 @@ export class Sorter {
     this.#next = history.sequence.lowest;
   }
 
+  /** Of the earliest packet that it or its lanes hold. */
+  get oldestOffset(): number {
+    let oldest = Infinity;
+    for (const { packet } of this.#held) oldest = Math.min(oldest, packet.object.offset);
+    for (const lane of this.lanes) oldest = Math.min(oldest, lane.oldestOffset);
+    return oldest;
+  }
+
   /** A packet with no lane, such as a telephone event, still fills its place in the sequence. */
   push(packet: StoredRtp, lane: Lane | undefined): void {
     const arrival = this.#sequence.add(packet.sequence, fingerprintOfStored(packet), packet.object.sendTimeMs * 1000);
@@ -39,7 +47,8 @@ export class Sorter {
   /** Gives up on the holes that have been waited for long enough. */
   expire(cutoff: Cutoff): void {
     this.#release(cutoff);
-    if (this.#held.length === 0) for (const lane of this.lanes) lane.expire?.(cutoff);
+    // A lane that is behind a hole is not idle, so only its bytes can be too old.
+    for (const lane of this.lanes) lane.expire(this.#held.length > 0 ? { ...cutoff, sendTimeMs: 0 } : cutoff);
   }
 
   end(): void {

@@ -13,7 +13,7 @@ export interface Frame {
   decodeUs: number;
   /** 0 for video. */
   durationUs: number;
-  /** Of its first packet, in the draft file's data. */
+  /** Of its earliest packet, in the draft file's data. */
   offset: number;
   /** It stands for this many frames in a row, as silence does. */
   count: number;
@@ -128,6 +128,7 @@ export class AudioTrack extends Track {
     if (last && this.#joinedBytes < JOINED_BYTES && last.durationUs < JOINED_US - 1) {
       last.parts.push(parts[0] as Span);
       last.durationUs += durationUs;
+      last.offset = Math.min(last.offset, offset);
     } else {
       this.#push(parts, durationUs, offset, 1);
       if (format.sampleWidth) this.#joinedBytes = 0;

@@ -16,7 +16,7 @@ import { AudioTrack, type Budget, type Frame, type Track, VideoTrack } from './t
 const REORDER_MS = 5000;
 const INTERLEAVE_MS = 10_000;
 /** Nothing waits while more of the file than this is read. */
-export const HOLD_BYTES = 12 * 1024 * 1024;
+const HOLD_BYTES = 12 * 1024 * 1024;
 
 /** A source is aligned from this long before it starts, so that its participant's others need not move then. */
 const ALIGN_AHEAD_US = 60e6;
@@ -60,6 +60,14 @@ export class Translator {
   /** The streams that may turn out to play. */
   get candidates(): StreamHistory[] {
     return this.#routes.flatMap((route) => route?.lane?.history ?? []);
+  }
+
+  /** Of the earliest packet whose bytes are still needed, or else Infinity. */
+  get oldestOffset(): number {
+    let oldest = Infinity;
+    for (const sorter of this.#active.values()) oldest = Math.min(oldest, sorter.oldestOffset);
+    for (const { queue } of this.tracks) for (const { offset } of queue) oldest = Math.min(oldest, offset);
+    return oldest;
   }
 
   /** The frames that are due once this much has been read. */
@@ -122,13 +130,7 @@ export class Translator {
       }
     }
     for (const { queue } of this.tracks) {
-      for (
-        let i = 0, frame = queue.first;
-        frame && (frame.offset < waitedOffset || frame.offset === Infinity);
-        frame = queue.at(++i)
-      ) {
-        if (frame.offset < waitedOffset) dueUs = Math.max(dueUs, frame.decodeUs);
-      }
+      for (const { offset, decodeUs } of queue) if (offset < waitedOffset) dueUs = Math.max(dueUs, decodeUs);
     }
     return dueUs;
   }

@@ -1,8 +1,8 @@
 import { type MediaObject, ObjectAssembler } from '../asf/draft/assembler.js';
-import type { DataUnit, UnitChunk } from '../asf/draft/data-unit.js';
+import type { DataUnit } from '../asf/draft/data-unit.js';
 import { DRAFT_DATA_ID, DRAFT_HEADER, FILE_FLAG } from '../asf/draft/header.js';
 import { DRAFT_INDEX_ID, DraftIndex } from '../asf/draft/index-object.js';
-import { CutOff, type DataRange, readUnits } from '../asf/draft/unit-reader.js';
+import { CutOff, type DataRange, type ReadChunk, type ReadOptions, readUnits } from '../asf/draft/unit-reader.js';
 import { decode } from '../asf/fields.js';
 import { bodyOf, type Extent, extentAt, extentsFrom, OBJECT_HEAD_BYTES } from '../asf/objects.js';
 import { isError } from '../errors.js';
@@ -15,7 +15,7 @@ import type { Stream } from './streams.js';
 
 /** A stretch of a file's Data Units, and the packets that they complete. */
 export interface Batch {
-  chunk: UnitChunk;
+  chunk: ReadChunk;
   units: DataUnit[];
   packets: StoredPacket[];
 }
@@ -76,8 +76,19 @@ export class DraftFile {
     return this.isLive ? [] : extentsFrom(this.source, this.data.end);
   }
 
+  /** Like `batches`, for a caller that keeps nothing of a batch beyond the next one. */
+  async *borrowedBatches(offset = 0): AsyncGenerator<Batch> {
+    const spares: Buffer[] = [];
+    let previous: Batch | undefined;
+    for await (const batch of this.batches({ offset, spares })) {
+      yield batch;
+      if (previous) spares.push(previous.chunk.buffer);
+      previous = batch;
+    }
+  }
+
   /** Reads from a Data Unit's offset to the end. */
-  async *batches(offset = 0): AsyncGenerator<Batch> {
+  async *batches(options: ReadOptions = {}): AsyncGenerator<Batch> {
     const { streams } = this.catalog;
     const [assembler, reader] = [new ObjectAssembler(), new PacketReader()];
     const lengthBytes = (this.catalog.file?.flags ?? 0) & FILE_FLAG.hugeDataUnits ? 4 : 2;
@@ -102,7 +113,7 @@ export class DraftFile {
       assembler.push(unit, take);
       units.push(unit);
     };
-    for await (const chunk of readUnits(this.source, this.data, offset, { lengthBytes, layoutOf }, visit)) {
+    for await (const chunk of readUnits(this.source, this.data, options, { lengthBytes, layoutOf }, visit)) {
       yield { chunk, units, packets };
       [units, packets] = [[], []];
     }

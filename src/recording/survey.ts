@@ -32,7 +32,7 @@ export async function survey(file: DraftFile, observe: (batch: Batch) => void = 
   let dataBytes = 0;
   let damage: Damage | undefined;
   try {
-    for await (const batch of file.batches()) {
+    for await (const batch of file.borrowedBatches()) {
       for (const unit of batch.units) (streams.get(unit.stream) ?? surveyOf(unit.stream)).add(unit);
       for (const packet of batch.packets)
         if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);

@@ -19,7 +19,7 @@ export async function* packetsOf(
   let timeUs = start.timeMs * 1000;
   let hasEnded = false;
 
-  for await (const { packets } of recording.draft.batches(start.offset)) {
+  for await (const { packets } of recording.draft.borrowedBatches(start.offset)) {
     const batch: TimedPacket[] = [];
     for (const packet of packets) {
       const { sendTimeMs, stream: number, offset } = packet.object;

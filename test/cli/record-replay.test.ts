@@ -195,3 +195,17 @@ test('the demo finds every packet identical, and leaves its file', async () => {
   expect(output).toMatch(/(\d{3}) packets sent, \1 replayed, \1 identical/);
   expect(existsSync(path('recordings/demo.asf'))).toBe(true);
 });
+
+test('finalize converts both ways, and says when there is nothing to translate', async () => {
+  const path = workspace();
+  const draft = path('draft.asf', await record(audio(50)));
+  expect(await asfrec('finalize', draft, '-o', path('a.asf')).output()).toMatch(/playable format/);
+  expect(await asfrec('inspect', path('a.asf')).output()).toMatch(/PCMU.*as stream 1/);
+  await asfrec('finalize', path('a.asf'), '-o', path('b.asf'), '--format', 'draft').output();
+  expect(readFileSync(path('b.asf')).equals(readFileSync(draft))).toBe(true);
+  expect(await asfrec('finalize', path('c.asf', await record(audio(5, { pt: 18 }))), '--force').exit).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('draft format'),
+    stderr: expect.stringContaining('G729 is not translated'),
+  });
+});

@@ -11,6 +11,17 @@ export interface DataRange {
   end: number;
 }
 
+export interface ReadChunk extends UnitChunk {
+  /** What its units call `bytes`. It starts where the chunk does, and may go on beyond it. */
+  readonly buffer: Buffer;
+}
+
+export interface ReadOptions {
+  offset?: number;
+  /** Memory to read into. The caller may add a chunk's `buffer` once it has done with all that points into that. */
+  spares?: Buffer[];
+}
+
 /**
  * Streams Data Units from `offset` on. Each chunk holds whole units, and `visit` has seen them all by the time
  * that it is yielded. Damage, or an end inside a unit, throws after all that came before has been yielded.
@@ -18,24 +29,43 @@ export interface DataRange {
 export async function* readUnits(
   source: ByteSource,
   range: DataRange,
-  offset: number,
+  { offset = 0, spares }: ReadOptions,
   format: UnitFormat,
   visit: (unit: DataUnit) => void,
-): AsyncGenerator<UnitChunk> {
-  let wanted = CHUNK_BYTES;
-  for (let position = range.start + offset; position < range.end; ) {
-    const bytes = await source.read(position, Math.min(wanted, range.end - position));
+): AsyncGenerator<ReadChunk> {
+  const read = (position: number, length: number): Promise<Buffer> => {
+    const reading = source.read(position, Math.min(length, range.end - position), spares?.pop());
+    // It is awaited later, or not at all if the caller stops.
+    reading.catch(() => {});
+    return reading;
+  };
+  let position = range.start + offset;
+  let next = position < range.end ? read(position, CHUNK_BYTES) : undefined;
+  while (next) {
+    const bytes = await next;
     const chunk = { bytes, view: viewOf(bytes), offset: position - range.start, position };
-    const { used, failure } = visitUnits(chunk, format, visit);
-    if (used > 0) yield { ...chunk, bytes: bytes.subarray(0, used) };
-    if (failure) throw failure;
-    position += used;
-    if (position === range.end) return;
+    const whole = wholeBytes(chunk, format.lengthBytes);
+    const nextSize = unitSizeAt(chunk, whole, format.lengthBytes) ?? format.lengthBytes;
+    position += whole;
+    const goesOn = position + nextSize <= range.end && nextSize <= LIMITS.objectBytes;
+    next = goesOn ? read(position, Math.max(CHUNK_BYTES, nextSize)) : undefined;
 
-    const nextSize = unitSizeAt(chunk, used, format.lengthBytes) ?? format.lengthBytes;
-    if (position + nextSize > range.end) throw new CutOff(position);
-    if (nextSize > LIMITS.objectBytes) throw damaged(`a Data Unit claims a length of ${nextSize} bytes`, position);
-    wanted = Math.max(CHUNK_BYTES, nextSize);
+    const { used, failure } = visitUnits(chunk, format, visit);
+    if (used > 0) yield { ...chunk, buffer: bytes, bytes: bytes.subarray(0, used) };
+    if (failure) throw failure;
+    if (goesOn || position === range.end) continue;
+    throw position + nextSize > range.end
+      ? new CutOff(position)
+      : damaged(`a Data Unit claims a length of ${nextSize} bytes`, position);
+  }
+}
+
+/** Where the chunk's whole units end, which is all that it takes to start on the next read. */
+function wholeBytes(chunk: UnitChunk, lengthBytes: 2 | 4): number {
+  for (let at = 0; ; ) {
+    const size = unitSizeAt(chunk, at, lengthBytes);
+    if (!size || at + size > chunk.bytes.length) return at;
+    at += size;
   }
 }
 

@@ -34,6 +34,7 @@ export class PacketWriter {
   packets = 0;
   readonly #packetBytes: number;
   #full: Buffer[] = [];
+  readonly #spares: Buffer[] = [];
   #buffer: Buffer;
   #view: DataView;
   /** In `#buffer`: the open packet, and the next byte to write. */
@@ -84,6 +85,11 @@ export class PacketWriter {
     return full;
   }
 
+  /** Takes back a piece that has been stored, to fill it again. */
+  recycle(piece: Buffer): void {
+    if (piece.length === this.#buffer.length) this.#spares.push(piece);
+  }
+
   /** Returns the length of the payload. */
   #beginPayload(object: ObjectHead, offset: number): number {
     const isSpent =
@@ -124,7 +130,7 @@ export class PacketWriter {
     this.#start = end;
     if (end < this.#buffer.length) return;
     this.#full.push(this.#buffer);
-    this.#buffer = Buffer.allocUnsafeSlow(end);
+    this.#buffer = this.#spares.pop() ?? Buffer.allocUnsafeSlow(end);
     this.#view = viewOf(this.#buffer);
     this.#start = 0;
   }
