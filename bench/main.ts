@@ -3,12 +3,13 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { importing } from './import.js';
 import { length } from './length.js';
 import { playable } from './playable.js';
 import { receive } from './receive.js';
 import type { Scenario } from './scenario.js';
 
-const SCENARIOS: Record<string, Scenario> = { receive, length, playable };
+const SCENARIOS: Record<string, Scenario> = { receive, length, playable, import: importing };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);
 if (process.platform !== 'linux' || !names.every((name) => Object.hasOwn(SCENARIOS, name))) {

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { sum } from '../src/collections.js';
+import { Feedback } from '../src/recording/feedback.js';
 import type { PacketStore } from '../src/recording/live.js';
 import { Recorder, type RecorderOptions, TICK_US } from '../src/recording/recorder.js';
 import type { SessionDescription } from '../src/sdp/description.js';
@@ -9,11 +10,14 @@ import { type Binding, bindingsOf, describeBinding } from './net/binding.js';
 import { dgramReceiver } from './net/dgram-receiver.js';
 import { refreshDrops } from './net/kernel-drops.js';
 import { openAll, type ReceiverSocket } from './net/receiver.js';
+import type { Settings } from './settings.js';
 import { formatBytes } from './units.js';
 import { Watchman } from './watchman.js';
 
 export interface CaptureOptions extends RecorderOptions {
   interface?: string | undefined;
+  feedback: Settings['feedback'];
+  feedbackPort?: number | undefined;
   log: Log;
   /** A socket has stopped working. */
   onFailure(error: Error): void;
@@ -27,6 +31,7 @@ export class Capture {
   readonly recorder: Recorder;
   readonly bindings: Binding[];
   readonly #options: CaptureOptions;
+  readonly #feedback: Feedback | undefined;
   #sockets: ReceiverSocket[] = [];
   #watchman: Watchman | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -37,6 +42,14 @@ export class Capture {
   constructor(description: SessionDescription, store: PacketStore, options: CaptureOptions) {
     this.#options = options;
     this.recorder = new Recorder(store, description.sessions, options);
+    const { feedback, feedbackPort: port, bufferMs: patienceMs } = options;
+    this.#feedback = feedback === 'none' ? undefined : new Feedback({ nack: feedback === 'nack', patienceMs, port });
+    if (
+      this.#feedback &&
+      description.sessions.some(({ profile, keys }) => keys.length > 0 || profile.startsWith('SAVP'))
+    ) {
+      options.log.warn('no feedback is sent for SRTP sessions: the sender has no key of ours');
+    }
     this.bindings = bindingsOf(description.sessions, options.interface);
   }
 
@@ -58,6 +71,7 @@ export class Capture {
   async stop(): Promise<void> {
     clearInterval(this.#timer);
     await this.#drainSockets();
+    this.#sendFeedback(nowUs(), true);
     await refreshDrops();
     this.#countKernelDrops();
     await Promise.all(this.#sockets.splice(0).map((socket) => socket.close()));
@@ -82,12 +96,21 @@ export class Capture {
   #tick(): void {
     const timeUs = nowUs();
     this.recorder.advance(timeUs);
+    this.#sendFeedback(timeUs);
     if (timeUs - this.#checkedUs < CHECK_INTERVAL_US) return;
     this.#checkedUs = timeUs;
     void refreshDrops();
     this.#countKernelDrops();
     this.#watchman?.check(this.recorder.counts, timeUs);
     if (timeUs >= this.#silenceWarningUs) this.#warnOfSilence();
+  }
+
+  /** From the session's RTCP port, which is the last of its sockets. */
+  #sendFeedback(timeUs: number, isLeaving = false): void {
+    for (const { session, to, bytes } of this.#feedback?.poll(this.recorder.senders, timeUs, isLeaving) ?? []) {
+      if (to.port > 0)
+        this.#sockets[this.bindings.findLastIndex((binding) => binding.session === session)]?.send(bytes, to);
+    }
   }
 
   #countKernelDrops(): void {

@@ -1,4 +1,6 @@
 /** How to record. Each setting is defined once, as a flag of `record` and as a key of the daemon's config. */
+import { isIP } from 'node:net';
+import { canonicalAddress } from '../src/address.js';
 import { LIMITS } from '../src/limits.js';
 import { formatDuration, parseDurationMs } from './units.js';
 
@@ -53,6 +55,12 @@ export const INTERFACE: ValueType<string> = {
   parse: (text) => text.trim() || undefined,
 };
 
+export const IP_ADDRESS: ValueType<string> = {
+  placeholder: 'addr',
+  expected: 'an IP address',
+  parse: (text) => (isIP(text.trim()) ? canonicalAddress(text.trim()) : undefined),
+};
+
 /** A setting has a type and perhaps a default as it would be typed, or else it is a switch. */
 export type Setting = { help: string } & ({ type: ValueType<unknown>; default?: string } | { default: boolean });
 
@@ -72,6 +80,15 @@ export const SETTINGS = {
   mixerCopies: { help: "copy a mixer's packets into each contributor's stream", default: true },
   anyVersion: { help: 'also record packets whose RTP version is not 2', default: false },
   interface: { help: 'the interface for multicast, by address or name', type: INTERFACE },
+  feedback: {
+    help: 'send receiver reports, or those and NACKs',
+    type: choice('none', 'reports', 'nack'),
+    default: 'none',
+  },
+  feedbackPort: {
+    help: "the sender's port for feedback, if not the one its RTCP comes from",
+    type: numberIn(1, 65_535, true),
+  },
   sync: {
     help: 'how often the file is synced: the most that a power cut can take',
     type: duration(100, 3_600_000),

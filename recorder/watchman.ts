@@ -3,7 +3,7 @@ import { counted } from '../src/text.js';
 import type { Log } from './log.js';
 
 /** These mean that media is being lost. The others are other traffic, and wait for the summary. */
-const LOSSES: readonly Counter[] = ['malformed', 'overLimit', 'droppedByDisk', 'droppedByKernel'];
+const LOSSES: readonly Counter[] = ['malformed', 'unauthentic', 'overLimit', 'droppedByDisk', 'droppedByKernel'];
 
 const REPEAT_INTERVAL_US = 10e6;
 

@@ -29,6 +29,15 @@ export const LIMITS = {
   /** Entries times streams in an index. A longer recording gets a wider interval. */
   indexCells: 500_000,
   indexedStreams: 128,
+  /** One record of a capture. */
+  captureRecordBytes: 16 * MIB,
+  /** Destinations of RTP in a capture, and media sections of the SDP in it. */
+  captureFlows: 50_000,
+  captureAnnouncements: 50_000,
+  /** Files that one import makes. */
+  importFiles: 200,
+  rtspHeadBytes: 16 * 1024,
+  rtspBodyBytes: 128 * 1024,
   /** DTMF digits that become markers. */
   digits: 10_000,
   /** SDES changes that `inspect` lists for one source. */

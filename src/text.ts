@@ -2,7 +2,14 @@ import { isUtf8 } from 'node:buffer';
 
 /** Decodes a text file as people save them: UTF-8 or UTF-16, with a byte-order mark or without, else `legacy`. */
 export function decodeText(input: Uint8Array, legacy = 'windows-1252'): string {
-  return new TextDecoder(utf16Order(input) ?? (isUtf8(input) ? 'utf-8' : legacy)).decode(input);
+  return new TextDecoder(utf16Order(input) ?? (isMostlyUtf8(input) ? 'utf-8' : legacy)).decode(input);
+}
+
+/** A stray byte does not make a file Latin-1. */
+function isMostlyUtf8(input: Uint8Array): boolean {
+  if (isUtf8(input)) return true;
+  const text = new TextDecoder().decode(input);
+  return (text.match(/[\u0080-\ufffc]/g)?.length ?? 0) > 2 * (text.match(/\ufffd/g)?.length ?? 0);
 }
 
 /** Without a mark, UTF-16 shows in the zero half of the first character, which is ASCII in all that we read. */

@@ -11,6 +11,13 @@ export function valueOption<T>(name: string, help: string, type: ValueType<T>, f
   return fallback === undefined ? option : option.default(type.parse(fallback), fallback);
 }
 
+/** A flag that may be given many times, or with commas. */
+export function listOption<T>(name: string, help: string, type: ValueType<T>): Option {
+  const option = valueOption(name, help, type);
+  const parseOne = option.parseArg as (text: string) => T;
+  return option.argParser((text, earlier: T[] = []) => [...earlier, ...text.split(',').map(parseOne)]);
+}
+
 export function addSettings(command: Command, names: readonly (keyof typeof SETTINGS)[]): Command {
   for (const name of names) {
     const setting: Setting = SETTINGS[name];

@@ -1,4 +1,5 @@
 import { stat, unlink } from 'node:fs/promises';
+import { extname } from 'node:path';
 import { AsfrecError, messageOf } from '../../src/errors.js';
 import { alreadyExists, exists } from '../../src/io/file.js';
 import { type Finished, type FinishOptions, finishPart } from '../disk/finish.js';
@@ -48,4 +49,10 @@ export function announce(
   print([
     `${path}: ${[...contents, formatBytes(bytes), replays ? `${format} format` : 'repaired, with no replay map'].join(', ')}`,
   ]);
+}
+
+/** For a command that makes several files: `a.asf`, `a-2.asf` and so on. */
+export function numbered(path: string, number: number): string {
+  const extension = extname(path);
+  return number === 1 ? path : `${path.slice(0, path.length - extension.length)}-${number}${extension}`;
 }

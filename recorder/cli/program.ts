@@ -2,13 +2,13 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { LIMITS } from '../../src/limits.js';
-import { duration, INTERFACE, numberIn, SETTINGS } from '../settings.js';
-import { addExamples, addForce, addSettings, valueOption } from './options.js';
+import { duration, INTERFACE, IP_ADDRESS, numberIn, SETTINGS } from '../settings.js';
+import { addExamples, addForce, addSettings, listOption, valueOption } from './options.js';
 
 export function program(): Command {
   const { version, description } = createRequire(import.meta.url)('../../../package.json');
   const root = new Command('asfrec').description(description).version(version).exitOverride();
-  for (const add of [addRecord, addReplay, addInspect, addFinalize]) add(root);
+  for (const add of [addRecord, addReplay, addInspect, addFinalize, addImport, addExport]) add(root);
   return root;
 }
 
@@ -45,7 +45,7 @@ function addReplay(root: Command): void {
 function addInspect(root: Command): void {
   const command = root
     .command('inspect')
-    .description('describe a recording or any other ASF')
+    .description('describe a recording, any other ASF, a capture or an SDP')
     .argument('<file>')
     .option('--json', 'print JSON', false)
     .action(async (file, options) => (await import('./inspect.js')).inspect(file, options));
@@ -64,4 +64,29 @@ function addFinalize(root: Command): void {
     'lecture.asf.part',
     'lecture.asf -o draft.asf --format draft',
   );
+}
+
+function addImport(root: Command): void {
+  const command = root
+    .command('import')
+    .description('make a recording from the RTP in a capture')
+    .argument('<capture>', 'pcap, pcapng or rtpdump, gzipped or not; - for standard input')
+    .requiredOption('-o, --output <file>', 'the recording to write')
+    .option('--sdp <file>', 'what the payload types mean (default: the SDP in the capture)')
+    .addOption(listOption('host', 'only flows from or to these addresses', IP_ADDRESS))
+    .addOption(listOption('port', 'only flows from or to these RTP ports', numberIn(0, 65_535, true)))
+    .addOption(listOption('ssrc', 'only these sources, in decimal or as 0x…', numberIn(0, 2 ** 32 - 1, true)))
+    .action(async (file, options) => (await import('./import.js')).importFile(file, options));
+  addForce(addSettings(command, ['mode', 'buffer', 'format', 'rtcp', 'mixerCopies']));
+  addExamples(command, 'call.pcapng -o call.asf', 'camera.pcap.gz -o camera.asf --sdp camera.sdp --port 5004');
+}
+
+function addExport(root: Command): void {
+  const command = root
+    .command('export')
+    .description('write a recording as a capture')
+    .argument('<file>', 'the recording')
+    .requiredOption('-o, --output <file>', 'its ending chooses the format: .pcap or .rtpdump')
+    .action(async (file, options) => (await import('./export.js')).exportFile(file, options));
+  addExamples(addForce(command), 'call.asf -o call.pcap');
 }

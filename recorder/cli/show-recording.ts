@@ -1,4 +1,5 @@
 import { formatEndpoint } from '../../src/address.js';
+import { sum } from '../../src/collections.js';
 import type { RecordingReport, SourceReport, StreamReport } from '../../src/inspect/report.js';
 import { eventText } from '../../src/media/events.js';
 import { formatSsrc } from '../../src/text.js';
@@ -30,7 +31,7 @@ export function showRecording(report: RecordingReport): string[] {
     ),
     '',
     ...table(
-      ['Source', 'From', '>Lost', '>Duplicates', '>Reordered', '>Late', '>Jitter', '>Max jitter'],
+      ['Source', 'From', '>Lost', '>Duplicates', '>Reordered', '>Late', '>Repaired', '>Jitter', '>Max jitter'],
       sources.filter(({ packets }) => packets > 0).map(sourceCells),
     ),
     ...sources.flatMap(sdesLines),
@@ -63,11 +64,22 @@ function sourceCells({
   duplicates,
   reordered,
   late,
+  repaired,
   jitterMs,
 }: SourceReport): (string | number)[] {
   const inMs = (value: number | undefined): string => (value === undefined ? '-' : `${value.toFixed(3)} ms`);
   const loss = `${lost} (${((100 * lost) / (packets + lost)).toFixed(1)}%)`;
-  return [formatSsrc(ssrc), from ?? '-', loss, duplicates, reordered, late, inMs(jitterMs?.mean), inMs(jitterMs?.max)];
+  return [
+    formatSsrc(ssrc),
+    from ?? '-',
+    loss,
+    duplicates,
+    reordered,
+    late,
+    sum(Object.values(repaired), Number),
+    inMs(jitterMs?.mean),
+    inMs(jitterMs?.max),
+  ];
 }
 
 function sdesLines({ ssrc, sdes, sdesChanges }: SourceReport): string[] {

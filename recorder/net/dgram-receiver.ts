@@ -1,4 +1,4 @@
-import { createSocket, type Socket } from 'node:dgram';
+import type { Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { formatEndpoint } from '../../src/address.js';
 import type { Origin } from '../../src/recording/live.js';
@@ -7,6 +7,7 @@ import { type Binding, describeBinding } from './binding.js';
 import { familyOf, findInterface, multicastInterface, networkError } from './interfaces.js';
 import { watchDrops } from './kernel-drops.js';
 import { type Delivery, RECEIVE_BUFFER_BYTES, type ReceiverSocket } from './receiver.js';
+import { literalSocket } from './sender.js';
 
 /** The receiver that runs wherever Node does. */
 export async function dgramReceiver(binding: Binding, delivery: Delivery): Promise<ReceiverSocket> {
@@ -22,6 +23,7 @@ export async function dgramReceiver(binding: Binding, delivery: Delivery): Promi
   return {
     bufferBytes: socket.getRecvBufferSize(),
     kernelDrops: () => watch.drops,
+    send: (bytes, to) => socket.send(bytes, to.port, to.address, () => {}),
     close() {
       watch.forget();
       return new Promise((resolve) => socket.close(resolve));
@@ -33,10 +35,10 @@ export async function dgramReceiver(binding: Binding, delivery: Delivery): Promi
 export async function openSocket(binding: Binding): Promise<Socket> {
   const { address, port, isGroup } = binding;
   const family = familyOf(address);
-  const socket = createSocket({ type: `udp${family}`, reuseAddr: isGroup, ipv6Only: family === 6 });
+  const socket = literalSocket(family, { reuseAddr: isGroup, ipv6Only: family === 6 });
   try {
-    socket.bind({ port, address: bindAddress(binding), exclusive: true });
-    await once(socket, 'listening');
+    const local = { port, address: bindAddress(binding), exclusive: true };
+    await Promise.all([once(socket, 'listening'), socket.bind(local)]);
     askForBuffer(socket);
     if (isGroup) join(socket, binding);
     return socket;
@@ -57,6 +59,7 @@ function bindAddress({ address, isGroup, interface: wanted }: Binding): string {
 
 function join(socket: Socket, { address, sources, interface: wanted }: Binding): void {
   const via = multicastInterface(wanted, familyOf(address));
+  if (via) socket.setMulticastInterface(via);
   if (sources.length === 0) socket.addMembership(address, via);
   for (const source of sources) socket.addSourceSpecificMembership(source, address, via);
 }

@@ -1,3 +1,4 @@
+import type { Endpoint } from '../../src/address.js';
 import type { Origin } from '../../src/recording/live.js';
 import type { Binding } from './binding.js';
 
@@ -13,6 +14,8 @@ export interface ReceiverSocket {
   readonly bufferBytes: number;
   /** How many datagrams the kernel has dropped so far for want of room; 0 where it does not say. */
   kernelDrops(): number;
+  /** For feedback. A failure is ignored, as a loss on the way would be. */
+  send(bytes: Uint8Array, to: Endpoint): void;
   close(): Promise<void>;
 }
 

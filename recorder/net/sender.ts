@@ -1,4 +1,4 @@
-import { createSocket, type Socket } from 'node:dgram';
+import { createSocket, type Socket, type SocketOptions } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { type Endpoint, formatEndpoint, isMulticast } from '../../src/address.js';
@@ -21,8 +21,12 @@ export async function resolveHost(host: string): Promise<string> {
 }
 
 /** Addresses are literal by the time they get here, and skipping the look-up saves a turn of the event loop a packet. */
-export function literalSocket(family: 4 | 6): Socket {
-  return createSocket({ type: `udp${family}`, lookup: (address, _options, found) => found(null, address, family) });
+export function literalSocket(family: 4 | 6, options: Partial<SocketOptions> = {}): Socket {
+  return createSocket({
+    ...options,
+    type: `udp${family}`,
+    lookup: (address, _options, found) => found(null, address, family),
+  });
 }
 
 /** Sends datagrams to one host or group, and remembers the first failure. */

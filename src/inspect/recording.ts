@@ -10,7 +10,7 @@ import { rtpLength } from '../recording/packet-reader.js';
 import type { Recording } from '../recording/recording.js';
 import { readArrival } from '../recording/records.js';
 import { type RtpStream, sourceKey } from '../recording/streams.js';
-import type { RecordingReport, SourceReport, StreamReport } from './report.js';
+import { jitterReport, type RecordingReport, type SourceReport, type StreamReport } from './report.js';
 import { SourceTally } from './source-tally.js';
 
 interface StreamTally {
@@ -91,12 +91,11 @@ function reportSource(
     noted === undefined
       ? { ...sequence, jitterUs: jitter.currentUs, meanJitterUs: jitter.meanUs ?? 0, maxJitterUs: jitter.maxUs }
       : readArrival(noted);
-  const inMs = (timeUs: number): number => Math.round(timeUs) / 1000;
   const origin = origins[tally.origin - 1];
   return {
     session: first.session,
     ssrc: first.ssrc,
-    from: origin ? formatEndpoint(origin) : null,
+    from: origin?.port ? formatEndpoint(origin) : null,
     sdes: Object.fromEntries(catalog.sdes(first.number)),
     sdesChanges: tally.sdesChanges,
     packets: tally.packets,
@@ -105,8 +104,8 @@ function reportSource(
     reordered,
     late: tally.late,
     restarts: sequence.restarts,
-    jitterMs:
-      jitter.meanUs === undefined ? null : { last: inMs(jitterUs), mean: inMs(meanJitterUs), max: inMs(maxJitterUs) },
+    repaired: tally.repaired,
+    jitterMs: jitter.meanUs === undefined ? null : jitterReport(jitterUs, meanJitterUs, maxJitterUs),
   };
 }
 

@@ -1,6 +1,6 @@
 /** What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. */
 import type { RecordingEvent } from '../media/events.js';
-import type { Counts, Mode } from '../recording/format.js';
+import type { Counts, Mode, REPAIR } from '../recording/format.js';
 import type { SdesName } from '../rtp/rtcp.js';
 
 export interface SessionReport {
@@ -29,6 +29,8 @@ export interface SourceReport {
   /** Came too late for structure mode's buffer. They are in the file, out of order. */
   late: number;
   restarts: number;
+  /** Lost on the way and made up for, so they are among `packets` and not among `lost`. */
+  repaired: Record<keyof typeof REPAIR, number>;
   /** RFC 3550's interarrival jitter; null while the clock rate is unknown. */
   jitterMs: { last: number; mean: number; max: number } | null;
 }
@@ -80,4 +82,8 @@ export interface RecordingReport {
   /** Datagrams that arrived and are not in the file, by cause. */
   skipped: Counts;
   warnings: string[];
+}
+
+export function jitterReport(lastUs: number, meanUs: number, maxUs: number): SourceReport['jitterMs'] {
+  return { last: Math.round(lastUs) / 1000, mean: Math.round(meanUs) / 1000, max: Math.round(maxUs) / 1000 };
 }

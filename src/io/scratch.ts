@@ -7,9 +7,14 @@ const MOST_MEMORY_BYTES = 4 * 1024 * 1024;
 export class Scratch implements ByteStore {
   readonly #path: string;
   readonly #disk: Disk;
-  #store: MemoryStore | DiskFile = new MemoryStore();
+  readonly #blocking: boolean;
+  #store: ByteStore = new MemoryStore();
 
-  constructor(path: string, disk: Disk = REAL_DISK) {
+  constructor(
+    path: string,
+    { disk = REAL_DISK, blocking = false }: { disk?: Disk | undefined; blocking?: boolean } = {},
+  ) {
+    this.#blocking = blocking;
     this.#path = path;
     this.#disk = disk;
   }
@@ -18,15 +23,15 @@ export class Scratch implements ByteStore {
     return this.#store.size;
   }
 
-  read(position: number, length: number): Promise<Buffer> {
-    return this.#store.read(position, length);
+  read(position: number, length: number, spare?: Buffer): Promise<Buffer> {
+    return this.#store.read(position, length, spare);
   }
 
   async write(bytes: Uint8Array, position: number): Promise<void> {
     const memory = this.#store;
     if (memory instanceof MemoryStore && position + bytes.length > MOST_MEMORY_BYTES) {
       const name = temporaryName(this.#path);
-      this.#store = await DiskFile.create(name, this.#disk, this.#path);
+      this.#store = Object.assign(await DiskFile.create(name, this.#disk, this.#path), { blocking: this.#blocking });
       await this.#disk.unlink(name).catch(() => {});
       await this.#store.write(memory.bytes, 0);
     }

@@ -55,6 +55,10 @@ export class Span {
     return (this.u8(at) << 8) | this.u8(at + 1);
   }
 
+  u32(at: number): number {
+    return this.u16(at) * 65_536 + this.u16(at + 2);
+  }
+
   slice(from: number, to: number = this.length): Span {
     if (!(from >= 0 && from <= to && to <= this.length)) throw MALFORMED;
     return new Span(this.bytes, this.start + from, this.start + to);

@@ -62,12 +62,19 @@ export abstract class Lane {
 
 const NOT_MEDIA: Record<string, string> = {
   'TELEPHONE-EVENT': 'its digits are markers',
+  RED: 'RED is unwrapped only in structure mode',
+  RTX: 'retransmissions are used only for repair, in structure mode',
+  ULPFEC: 'parity is used only for repair, in structure mode',
   CN: 'comfort noise is played as silence',
   '': 'nothing describes its payload type',
 };
 
 /** Why a stream cannot be translated, as far as its description shows. */
-export function refusalOf({ format, encrypted, contributor }: RtpStream): string | undefined {
+export function refusalOf({
+  format,
+  encrypted,
+  contributor,
+}: Pick<RtpStream, 'format' | 'encrypted' | 'contributor'>): string | undefined {
   if (encrypted) return 'it is encrypted';
   if (contributor) return "it is a copy of a mixer's stream";
   const opened = codecOf(format)?.open(format) ?? NOT_MEDIA[format.encoding] ?? `${format.encoding} is not translated`;

@@ -3,7 +3,7 @@ import { DigitDetector } from '../codecs/telephone-event.js';
 import { entry } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import type { Catalog } from '../recording/catalog.js';
-import { PACKET_FLAG } from '../recording/format.js';
+import { isOnTime, PACKET_FLAG } from '../recording/format.js';
 import {
   dataOf,
   fingerprintOfStored,
@@ -86,7 +86,7 @@ export class Timeline {
     history.payloadBytes += object.dataEnd - object.dataStart;
     if (!history.clock) {
       if (stream.format.encoding === 'TELEPHONE-EVENT' && !stream.encrypted) this.#addEvent(history, packet, arrivalUs);
-    } else if (arrival === 'reordered') {
+    } else if (arrival === 'reordered' || !isOnTime(packetFlags)) {
       history.overtaken(timestamp, arrivalUs);
     } else {
       history.advance(timestamp, arrivalUs, stream.format.media === 'video');

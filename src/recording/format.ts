@@ -38,9 +38,19 @@ export const PACKET_FLAG = {
   copy: 0x04,
   /** It came too late for structure mode's buffer. */
   late: 0x08,
+  /** One of `REPAIR`, if the packet was lost and has been made up for. */
+  repair: 0x70,
   /** RTCP that arrived on the RTP port. */
   muxed: 0x80,
 } as const;
+
+export const REPAIR = { retransmission: 0x10, redundancy: 0x20, parity: 0x30, duplicatePath: 0x40 } as const;
+
+/** Whether a packet's arrival says anything of its sender's clock. A repair's does not, unless it came by a second path. */
+export function isOnTime(packetFlags: number): boolean {
+  const repair = packetFlags & PACKET_FLAG.repair;
+  return repair === 0 || repair === REPAIR.duplicatePath;
+}
 
 /** Field Types of Description Records (ASF draft, 5.4). SDES item N is type `sdes + N`. */
 export const RECORD = {
@@ -67,6 +77,8 @@ export const COUNTERS = {
   keepAlive: 'keep-alive',
   other: 'not RTP',
   filtered: 'from senders that a=source-filter excludes',
+  unauthentic: 'failed SRTP authentication',
+  truncated: "cut short by the capture's snap length",
   overLimit: 'beyond the limit on streams or length',
   droppedByDisk: 'dropped because the disk did not keep up',
   droppedByKernel: 'dropped by the kernel',

@@ -1,4 +1,5 @@
 /** What the recorder knows of the sessions, sources and streams that it is receiving. */
+
 import type { Endpoint } from '../address.js';
 import { Jitter } from '../rtp/jitter.js';
 import type { Rtp } from '../rtp/packet.js';
@@ -7,6 +8,7 @@ import type { RtcpItem, SdesName } from '../rtp/rtcp.js';
 import { SequenceTracker } from '../rtp/sequence.js';
 import type { RtpSession } from '../sdp/description.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
+import type { SrtpReceiver } from '../srtp/receiver.js';
 import type { Counter } from './format.js';
 
 /** Who sent a datagram, and to which of the recorder's ports. It must not change once it has been handed over. */
@@ -21,6 +23,9 @@ export interface LiveSession {
   description: RtpSession;
   /** SRTP for which there is no key. */
   encrypted: boolean;
+  /** Set if there is a key. */
+  srtp: SrtpReceiver | undefined;
+  offersRepair: boolean;
   readonly sources: Map<number, LiveSource>;
 }
 
@@ -33,12 +38,16 @@ export class LiveSource {
   /** The values as of the last packet that was stored. */
   readonly sdes = new Map<SdesName, Buffer>();
   readonly jitter = new Jitter();
-  /** How many duplicates and reordered packets some file already accounts for. */
+  /** How many duplicates and reordered packets are accounted for: by some file, or as repairs. */
   readonly accounted = { duplicates: 0, reordered: 0 };
   #sequence: SequenceTracker | undefined;
   /** The value as of the last packet that arrived. */
   cname: string | undefined;
-  address = '';
+  /** Of its latest RTP, and of its latest RTCP. */
+  origin: Origin | undefined;
+  rtcpOrigin: Origin | undefined;
+  /** The middle of its last Sender Report's NTP time, by which a receiver names that report. */
+  lastReport: { id: number; arrivalUs: number } | undefined;
   lastSeenUs = 0;
 
   constructor(session: LiveSession, ssrc: number) {

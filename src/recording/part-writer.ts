@@ -17,6 +17,8 @@ export interface PartOptions {
   rtcp: RtcpPolicy;
   /** Copy a mixer's packets into each contributor's stream (§3.3.1). */
   mixerCopies: boolean;
+  /** False if no reader is waiting, so that data goes out only in full chunks. */
+  flushes?: boolean;
   /** The wall clock, from the Unix epoch, at a time on the recorder's own clock. */
   wallClockAt(timeUs: number): number;
 }
@@ -104,7 +106,7 @@ export class PartWriter implements PacketStore {
   }
 
   advance(nowUs: number): void {
-    if (nowUs - this.#flushedUs < FLUSH_INTERVAL_US) return;
+    if (nowUs - this.#flushedUs < FLUSH_INTERVAL_US || this.#options.flushes === false) return;
     this.#flushedUs = nowUs;
     if (nowUs - this.#summarisedUs >= SUMMARY_INTERVAL_US && !this.#sink.isFull) {
       this.#summarisedUs = nowUs;

@@ -3,8 +3,9 @@ import type { ClockRate } from '../rtp/report-history.js';
 import { parseRtcp, type RtcpItem } from '../rtp/rtcp.js';
 import { fingerprintOf } from '../rtp/sequence.js';
 import type { RtpSession } from '../sdp/description.js';
-import type { Counter, Counts, Mode } from './format.js';
+import { type Counter, type Counts, type Mode, PACKET_FLAG } from './format.js';
 import type { LiveSession, LiveSource, Origin, PacketStore } from './live.js';
+import { type Incoming, Repairer } from './repairer.js';
 import { SourceTable } from './source-table.js';
 import { Structurer } from './structurer.js';
 
@@ -14,6 +15,7 @@ export interface RecorderOptions {
   bufferMs: number;
   /** Take packets whose version field is not 2 for RTP, rather than for other traffic (§3.3.2, record 73). */
   anyVersion?: boolean | undefined;
+  mostStreams?: number | undefined;
 }
 
 /** How often `advance` should be called while no packets come. */
@@ -32,7 +34,8 @@ export class Recorder {
   datagrams = 0;
   readonly #store: PacketStore;
   readonly #options: RecorderOptions;
-  readonly #table = new SourceTable();
+  readonly #table: SourceTable;
+  readonly #repairer: Repairer | undefined;
   readonly #structurer: Structurer | undefined;
   /** Sources with Sender Reports that have not been looked at for skew yet. */
   readonly #reported = new Set<LiveSource>();
@@ -41,7 +44,10 @@ export class Recorder {
   constructor(store: PacketStore, sessions: readonly RtpSession[], options: RecorderOptions) {
     this.#store = store;
     this.#options = options;
+    this.#table = new SourceTable(options.mostStreams);
     this.#structurer = options.mode === 'structure' ? new Structurer(store, options.bufferMs * 1000) : undefined;
+    this.#repairer =
+      this.#structurer && new Repairer(this.#table.sessions, this.#structurer, (packet) => this.#admitRepaired(packet));
     for (const [index, session] of sessions.entries()) this.describe(index, session);
   }
 
@@ -66,11 +72,16 @@ export class Recorder {
     if (filter && origin.channel === 'rtp' && filter.sources.includes(origin.address) !== (filter.mode === 'incl')) {
       this.count('filtered');
     } else if (kind === 'rtcp') {
-      this.#receiveRtcp(session, Buffer.from(bytes), arrivalUs, origin);
+      const plain = session.srtp ? session.srtp.rtcp(bytes) : Buffer.from(bytes);
+      if (plain) this.#receiveRtcp(session, plain, arrivalUs, origin);
+      else this.count('unauthentic');
     } else if (kind === 'rtp' || (kind === 'other' && this.#options.anyVersion && bytes.length >= RTP_HEADER_BYTES)) {
-      const rtp = origin.channel === 'rtp' ? parseRtp(bytes, session.encrypted) : undefined;
-      if (rtp) this.#receiveRtp(session, rtp, arrivalUs, origin);
-      else this.count('malformed');
+      const plain = session.srtp ? session.srtp.rtp(bytes) : bytes;
+      const rtp = plain && origin.channel === 'rtp' ? parseRtp(plain, session.encrypted) : undefined;
+      if (!rtp) this.count(plain ? 'malformed' : 'unauthentic');
+      else if (this.#repairer && session.offersRepair)
+        this.#repairer.receive({ session, rtp, arrivalUs, origin, repair: 0 });
+      else this.#admit(session, rtp, arrivalUs, origin, 0);
     } else {
       this.count(kind);
     }
@@ -95,7 +106,19 @@ export class Recorder {
     this.#store.close();
   }
 
-  #receiveRtp(session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin): void {
+  /** A packet that comes both ways is no duplicate, and no repair either. */
+  #admitRepaired({ session, rtp, arrivalUs, origin, repair }: Incoming): void {
+    const source = session.sources.get(rtp.ssrc);
+    const ordinal = source?.sequence.ordinalOf(rtp.sequence) ?? 0;
+    const held = source && this.#structurer?.find(source, ordinal);
+    if (held?.rtp.timestamp === rtp.timestamp && (repair || held.packetFlags & PACKET_FLAG.repair)) {
+      if (!repair) held.packetFlags &= ~PACKET_FLAG.repair;
+      return;
+    }
+    this.#admit(session, rtp, arrivalUs, origin, repair);
+  }
+
+  #admit(session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin, packetFlags: number): void {
     const stream = this.#table.streamOf(session, rtp);
     if (stream?.version !== (rtp.bytes[0] as number) >> 6) {
       this.count(stream ? 'malformed' : 'overLimit');
@@ -108,13 +131,17 @@ export class Recorder {
       fingerprintOf(rtp.timestamp, rtp.bytes, rtp.payloadStart, rtp.payloadEnd),
       arrivalUs,
     );
-    if (stream.rate && stream.countsForJitter) source.jitter.add(rtp.timestamp, arrivalUs, stream.rate.nominalHz);
-    source.address = origin.address;
+    if (packetFlags === 0) {
+      if (stream.rate && stream.countsForJitter) source.jitter.add(rtp.timestamp, arrivalUs, stream.rate.nominalHz);
+      source.origin = origin;
+    } else if (arrival === 'reordered') {
+      source.accounted.reordered++;
+    }
     source.lastSeenUs = arrivalUs;
     stream.packets++;
     stream.bytes += rtp.bytes.length;
 
-    const packet = { rtp, stream, arrivalUs, origin, packetFlags: 0 };
+    const packet = { rtp, stream, arrivalUs, origin, packetFlags };
     if (!this.#structurer) this.#store.rtp(packet, arrivalUs);
     else if (arrival !== 'duplicate') this.#structurer.addRtp(packet, sequence.ordinal);
   }
@@ -125,19 +152,21 @@ export class Recorder {
       this.count('malformed');
       return;
     }
-    for (const item of items) this.#learn(session, item, arrivalUs);
+    for (const item of items) this.#learn(session, item, arrivalUs, origin);
     const packet = { bytes, items, session, arrivalUs, origin };
     if (this.#structurer) this.#structurer.addRtcp(packet);
     else this.#store.rtcp(packet, arrivalUs);
   }
 
-  #learn(session: LiveSession, item: RtcpItem, arrivalUs: number): void {
+  #learn(session: LiveSession, item: RtcpItem, arrivalUs: number, origin: Origin): void {
     if (item.kind !== 'sr' && item.kind !== 'sdes') return;
     const source = this.#table.sourceOf(session, item.ssrc);
     source.lastSeenUs = arrivalUs;
+    source.rtcpOrigin = origin;
     if (item.kind === 'sdes') {
       if (item.name === 'CNAME') source.cname = item.value.toString('latin1');
     } else {
+      source.lastReport = { id: item.id, arrivalUs };
       source.reports.add({ wallClockUs: item.wallClockUs, timestamp: item.timestamp, arrivalUs });
       if (source.streams.size > 0) this.#reported.add(source);
     }

@@ -2,7 +2,9 @@ import { LIMITS } from '../limits.js';
 import { countsForJitter } from '../rtp/jitter.js';
 import type { Rtp } from '../rtp/packet.js';
 import type { RtpSession } from '../sdp/description.js';
-import { defaultFormat, formatKey, type PayloadFormat } from '../sdp/payload-format.js';
+import { defaultFormat, formatKey, isRepairFormat, type PayloadFormat } from '../sdp/payload-format.js';
+import { isOpaque } from '../srtp/keys.js';
+import { SrtpReceiver } from '../srtp/receiver.js';
 import { type LiveSession, LiveSource, type LiveStream } from './live.js';
 
 /** The recorder's sessions, sources and streams, within the limits that keep a flood from harming those it has. */
@@ -10,10 +12,15 @@ export class SourceTable {
   readonly sessions: LiveSession[] = [];
   /** Sources that have sent no media, oldest first. */
   readonly #silent = new Set<LiveSource>();
+  readonly #mostStreams: number;
   #streamCount = 0;
 
+  constructor(mostStreams: number = LIMITS.streams) {
+    this.#mostStreams = mostStreams;
+  }
+
   get isFull(): boolean {
-    return this.#streamCount >= LIMITS.streams;
+    return this.#streamCount >= this.#mostStreams;
   }
 
   /** Sources that have sent media. */
@@ -27,11 +34,21 @@ export class SourceTable {
       index,
       description,
       encrypted: false,
+      srtp: undefined,
+      offersRepair: false,
       sources: new Map<number, LiveSource>(),
     };
     this.sessions[index] = session;
+    const { keys, formats, duplicates, ssrcGroups } = description;
+    const isSameKeys =
+      session.srtp &&
+      keys.length === session.description.keys.length &&
+      keys.every((key, i) => key === session.description.keys[i]);
+    if (!isSameKeys) session.srtp = keys.length > 0 ? new SrtpReceiver(keys) : undefined;
     session.description = description;
-    session.encrypted = description.profile.startsWith('SAVP');
+    session.encrypted = isOpaque(description);
+    session.offersRepair =
+      !session.encrypted && (duplicates !== undefined || ssrcGroups.length > 0 || formats.some(isRepairFormat));
     for (const { streams } of session.sources.values()) {
       for (const [payloadType, { format }] of streams) {
         if (formatKey(format) !== formatKey(formatOf(session, payloadType))) streams.delete(payloadType);

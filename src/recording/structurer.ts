@@ -1,14 +1,16 @@
 /** Record Structure Mode (§3.2.2): packets wait in a buffer, and leave it in order at the times of their timestamps. */
+
 import { entry, Queue } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import { type Alignable, align } from '../rtp/lip-sync.js';
 import { MediaClock } from '../rtp/media-clock.js';
+import { timestampDelta } from '../rtp/packet.js';
 import type { ReportHistory } from '../rtp/report-history.js';
 import type { Ordinal } from '../rtp/sequence.js';
-import { PACKET_FLAG } from './format.js';
+import { isOnTime, PACKET_FLAG } from './format.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveSource, LiveStream, PacketStore } from './live.js';
 
-interface Held extends ArrivedRtp {
+export interface Held extends ArrivedRtp {
   ordinal: Ordinal;
   /** When it would have arrived had it not been overtaken, which is what its clock knows it by. */
   clockUs: number;
@@ -36,7 +38,7 @@ class Lane implements Alignable {
 
   /** Senders that give no CNAME, ffmpeg among them, are known by their address. */
   get participant(): string {
-    return this.#source.cname ?? this.#source.address;
+    return this.#source.cname ?? this.#source.origin?.address ?? '';
   }
 
   get reports(): ReportHistory {
@@ -46,6 +48,7 @@ class Lane implements Alignable {
 
 const MOST_REACH_BACK_US = 3e6;
 const ALIGN_INTERVAL_US = 500_000;
+const RECENT_PACKETS = 64;
 const SLAB_BYTES = 16 * 1024;
 
 /** What a held packet costs beyond its bytes. */
@@ -76,7 +79,7 @@ export class Structurer {
     if (ordinal > lane.highest) {
       lane.highest = ordinal;
       lane.clock = clock ?? lane.clock;
-      clock?.observe(rtp.timestamp, arrivalUs);
+      if (isOnTime(packetFlags)) clock?.observe(rtp.timestamp, arrivalUs);
       lane.held.push(packet);
     } else {
       const index = lane.held.search((other) => other.ordinal > ordinal);
@@ -98,6 +101,23 @@ export class Structurer {
     this.#heldBytes += packet.bytes.length + HELD_OVERHEAD_BYTES;
     this.#rtcp.push({ ...packet, sendUs });
     this.#stayWithinLimit(packet.arrivalUs);
+  }
+
+  /** A packet that is still in the buffer. */
+  find(source: LiveSource, ordinal: Ordinal): Held | undefined {
+    const held = this.#lanes.get(source)?.held;
+    const found = held?.at(held.search((packet) => packet.ordinal >= ordinal));
+    return found?.ordinal === ordinal ? found : undefined;
+  }
+
+  /** Among the latest packets, the last that is stamped no later than `timestamp`, and the one after it. */
+  around(source: LiveSource, timestamp: number): [Held, Held] | undefined {
+    const held = this.#lanes.get(source)?.held ?? new Queue<Held>();
+    for (let i = held.length - 2; i >= Math.max(0, held.length - RECENT_PACKETS); i--) {
+      const before = held.at(i) as Held;
+      if (timestampDelta(timestamp, before.rtp.timestamp) >= 0) return [before, held.at(i + 1) as Held];
+    }
+    return undefined;
   }
 
   /** Skew changes the send times of the packets that are still in the buffer. */

@@ -38,6 +38,8 @@ interface Line extends Point {
   /** Added to every result, to keep an opening burst from reaching further back than allowed. */
   leadUs: number;
   rushing: boolean;
+  /** A packet that it was drawn through, about which it may be tilted. */
+  pivot: Point;
 }
 
 function timeOn(line: Line, timestamp: number, arrivalUs: number): number {
@@ -149,7 +151,14 @@ export class MediaClock {
   }
 
   #startLine(point: Point): void {
-    const line = this.#push({ ...point, fromUs: point.timeUs, usPerTick: this.#usPerTick, leadUs: 0, rushing: false });
+    const line = this.#push({
+      ...point,
+      fromUs: point.timeUs,
+      usPerTick: this.#usPerTick,
+      leadUs: 0,
+      rushing: false,
+      pivot: point,
+    });
     this.#settling = true;
     this.#windowEndUs = point.timeUs + WINDOW_US;
     this.#settle(line, point);
@@ -168,6 +177,7 @@ export class MediaClock {
     }
     if (this.#settling) {
       line.timeUs += delayOn(line, point);
+      line.pivot = { ...point };
       line.leadUs = Math.max(0, line.fromUs - this.#reachBackUs - line.timeUs);
       line.rushing = line.fromUs - line.timeUs > JUMP_US;
     }
@@ -205,13 +215,21 @@ export class MediaClock {
       line.rushing ||= delayOn(line, point) < 0;
       return;
     }
-    const tilted = { ...line, usPerTick: slopeFrom(line.timeUs) };
-    if (!line.rushing && Math.abs(delayOn(tilted, previous)) <= TOLERANCE_US / 2) line.usPerTick = tilted.usPerTick;
+    const pivotUs = onLineUs(line.pivot);
+    const tilted = { ...line, timestamp: line.pivot.timestamp, timeUs: pivotUs, usPerTick: slopeFrom(pivotUs) };
+    if (!line.rushing && Math.abs(delayOn(tilted, previous)) <= TOLERANCE_US / 2) Object.assign(line, tilted);
     else this.#bend(line, previous, bent);
   }
 
   #bend(line: Line, at: Point, usPerTick: number): void {
     const timeUs = timeOn(line, at.timestamp, at.timeUs);
-    this.#push({ ...line, fromUs: Math.max(at.timeUs, line.fromUs), timestamp: at.timestamp, timeUs, usPerTick });
+    this.#push({
+      ...line,
+      fromUs: Math.max(at.timeUs, line.fromUs),
+      timestamp: at.timestamp,
+      timeUs,
+      usPerTick,
+      pivot: { ...at },
+    });
   }
 }

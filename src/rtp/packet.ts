@@ -19,11 +19,15 @@ export interface Rtp {
 
 export type DatagramKind = 'rtp' | 'rtcp' | 'stun' | 'dtls' | 'keepAlive' | 'other';
 
+export function isRtcpType(secondByte: number): boolean {
+  return secondByte >= 192 && secondByte <= 223;
+}
+
 /** Tells apart what shares a port: by the first byte (RFC 7983), then RTCP from RTP by the second (RFC 5761, 4). */
 export function classify(bytes: Uint8Array): DatagramKind {
   const first = bytes[0] ?? 0;
   if (bytes.length <= 4) return 'keepAlive';
-  if (first >= 128 && first <= 191) return (bytes[1] as number) >= 192 && (bytes[1] as number) <= 223 ? 'rtcp' : 'rtp';
+  if (first >= 128 && first <= 191) return isRtcpType(bytes[1] as number) ? 'rtcp' : 'rtp';
   if (first <= 3 && bytes.length >= 20) return 'stun';
   return first >= 20 && first <= 63 ? 'dtls' : 'other';
 }
@@ -34,6 +38,32 @@ export function classify(bytes: Uint8Array): DatagramKind {
  */
 export function parseRtp(bytes: Uint8Array, encrypted = false): Rtp | undefined {
   if (bytes.length < RTP_HEADER_BYTES) return undefined;
+  return bytes[0] === PLAIN ? readPlain(bytes) : parseWithLibrary(bytes, encrypted);
+}
+
+/** Version 2, with no padding, extension or CSRC. */
+const PLAIN = 0x80;
+
+/** Most packets are plain, and `rtp.js` would cost as much as all the rest of recording one. */
+function readPlain(bytes: Uint8Array): Rtp {
+  const second = bytes[1] as number;
+  return {
+    bytes,
+    payloadType: second & ~RTP_BIT.marker,
+    marker: second >= RTP_BIT.marker,
+    sequence: u16At(bytes, 2),
+    timestamp: u16At(bytes, 4) * 65_536 + u16At(bytes, 6),
+    ssrc: u16At(bytes, 8) * 65_536 + u16At(bytes, 10),
+    payloadStart: RTP_HEADER_BYTES,
+    payloadEnd: bytes.length,
+  };
+}
+
+function u16At(bytes: Uint8Array, at: number): number {
+  return ((bytes[at] as number) << 8) | (bytes[at + 1] as number);
+}
+
+export function parseWithLibrary(bytes: Uint8Array, encrypted: boolean): Rtp | undefined {
   const packet = (encrypted ? undefined : tryParse(bytes)) ?? tryParse(asOpaque(bytes, encrypted));
   if (!packet) return undefined;
   const payloadEnd = bytes.length - packet.getPadding();

@@ -18,7 +18,7 @@ export interface SenderReport {
 }
 
 export type RtcpItem =
-  | ({ kind: 'sr' } & SenderReport)
+  | ({ kind: 'sr'; id: number } & SenderReport)
   | { kind: 'sdes'; ssrc: number; name: SdesName; value: Buffer }
   | { kind: 'bye'; ssrc: number }
   | { kind: 'app'; packet: Buffer };
@@ -54,7 +54,7 @@ export function parseRtcp(bytes: Buffer): RtcpItem[] | undefined {
 
 function readItems(packet: Buffer, items: RtcpItem[]): void {
   const type = packet[1];
-  if (type === RTCP_TYPE.sr) items.push({ kind: 'sr', ...readSenderReport(packet) });
+  if (type === RTCP_TYPE.sr) items.push({ kind: 'sr', ...readSenderReport(packet), id: packet.readUInt32BE(10) });
   else if (type === RTCP_TYPE.sdes) readSdes(packet, items);
   else if (type === RTCP_TYPE.app && packet.length >= 12) items.push({ kind: 'app', packet });
   else if (type === RTCP_TYPE.bye) {

@@ -59,6 +59,16 @@ export class SequenceTracker {
     return this.#history[this.#slotOf(ordinal)] === (ordinal | 0);
   }
 
+  /** Whether a recent packet is missing between those that have arrived. */
+  lacks(ordinal: Ordinal): boolean {
+    return ordinal > this.lowest && ordinal < this.highest && this.remembers(ordinal) && !this.has(ordinal);
+  }
+
+  /** The highest sequence number, with the count of wraps since the last restart above it (RFC 3550, 6.4.1). */
+  get extendedHighest(): number {
+    return this.sequenceOf(this.#epoch) + this.highest - this.#epoch;
+  }
+
   /** Whether `add` would still place this ordinal, rather than take it for a restart. */
   remembers(ordinal: Ordinal): boolean {
     return this.highest - ordinal < this.#history.length / 2 && (this.restarts === 0 || ordinal >= this.#epoch);

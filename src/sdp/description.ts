@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { canonicalAddress, type Endpoint, formatEndpoint, isMulticast } from '../address.js';
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import type { MasterKey } from '../srtp/keys.js';
 import { isRtpProtocol, type MediaSection, readMediaSection, type SourceFilter, valuesOf } from './media-section.js';
 import { joinLines, normaliseSdp, withoutSecrets } from './normalise.js';
 import { formatKey, type PayloadFormat } from './payload-format.js';
@@ -16,6 +17,12 @@ export interface RtpSession {
   profile: string;
   formats: PayloadFormat[];
   filter?: Omit<SourceFilter, 'destination'> | undefined;
+  /** For SRTP. Any of them may be the one in use. */
+  keys: MasterKey[];
+  /** RFC 5576's `a=ssrc-group`, for retransmission (`FID`) and duplication (`DUP`). */
+  ssrcGroups: { semantics: string; ssrcs: number[] }[];
+  /** Under `a=group:DUP`: the place of the group's first session, into which the others are merged. */
+  duplicates?: number;
   sections: MediaSection[];
 }
 
@@ -48,6 +55,8 @@ export function parseSdp(input: Uint8Array | string): SessionDescription {
   const sessionLines = lines.slice(0, starts[0]);
   for (const type of ['s=', 't=']) if (valuesOf(sessionLines, type).length === 0) warn(`there is no ${type} line`);
   const sections = starts.map((start, i) => readMediaSection(lines.slice(start, starts[i + 1]), sessionLines, warn));
+  const { sessions, skipped } = findSessions(sections, groupsOf(sessionLines, 'BUNDLE'), warn);
+  markDuplicates(sessions, groupsOf(sessionLines, 'DUP'));
   const title = valuesOf(sessionLines, 's=')[0];
   return {
     text: joinLines(withoutSecrets(lines)),
@@ -56,7 +65,8 @@ export function parseSdp(input: Uint8Array | string): SessionDescription {
     language: valuesOf(sessionLines, 'a=sdplang:')[0],
     sessionLines: withoutSecrets(sessionLines),
     sections,
-    ...findSessions(sections, groupsOf(sessionLines, 'BUNDLE'), warn),
+    sessions,
+    skipped,
     warnings,
   };
 }
@@ -73,7 +83,16 @@ export function describeSessions(sessions: RtpSession[]): SessionDescription {
 
 /** A session of which only the address is known. */
 export function bareSession(rtp: Endpoint): RtpSession {
-  return { media: 'application', rtp, rtcp: nextPort(rtp), profile: '', formats: [], sections: [] };
+  return {
+    media: 'application',
+    rtp,
+    rtcp: nextPort(rtp),
+    profile: '',
+    formats: [],
+    keys: [],
+    ssrcGroups: [],
+    sections: [],
+  };
 }
 
 export function requireSessions({ sessions, skipped }: SessionDescription): void {
@@ -93,8 +112,32 @@ export function sessionOf(section: MediaSection, rtp: Endpoint): RtpSession {
     profile: /RTP\/(\w+)/.exec(section.protocol)?.[1] ?? '',
     formats: [...section.formats],
     filter: mode && { mode, sources },
+    keys: [...section.keys],
+    ssrcGroups: ssrcGroupsOf(section),
     sections: [section],
   };
+}
+
+const MOST_BUNDLED_KEYS = 32;
+
+function ssrcGroupsOf({ attributes }: MediaSection): RtpSession['ssrcGroups'] {
+  return (attributes.ssrcGroups ?? []).map(({ semantics, ssrcs }) => ({
+    semantics,
+    ssrcs: String(ssrcs)
+      .split(' ')
+      .map((ssrc) => Number(ssrc) >>> 0),
+  }));
+}
+
+/** RFC 7104. */
+function markDuplicates(sessions: RtpSession[], groups: readonly string[][]): void {
+  for (const mids of groups) {
+    const members = sessions.filter(({ sections }) =>
+      sections.some(({ mid }) => mid !== undefined && mids.includes(mid)),
+    );
+    if (members.length > 1)
+      for (const member of members) member.duplicates = sessions.indexOf(members[0] as RtpSession);
+  }
 }
 
 function findSessions(
@@ -183,6 +226,8 @@ function rtcpEndpoint({ attributes, ports }: MediaSection, rtp: Endpoint): Endpo
 function addSection(session: RtpSession, section: MediaSection, warn: (message: string) => void): void {
   if (session.sections.includes(section)) return;
   session.sections.push(section);
+  session.keys.push(...section.keys.slice(0, MOST_BUNDLED_KEYS - session.keys.length));
+  session.ssrcGroups.push(...ssrcGroupsOf(section));
   for (const format of section.formats) {
     const earlier = session.formats.find(({ payloadType }) => payloadType === format.payloadType);
     if (!earlier) session.formats.push(format);

@@ -2,7 +2,9 @@ import { isIP } from 'node:net';
 import { type MediaDescription, parse } from 'sdp-transform';
 import { addressToBytes, bytesToAddress, canonicalAddress, isMulticast } from '../address.js';
 import { LIMITS } from '../limits.js';
+import { type MasterKey, readKeys } from '../srtp/keys.js';
 import { isPayloadType, readFormats } from './media-formats.js';
+import { withoutSecrets } from './normalise.js';
 import type { PayloadFormat } from './payload-format.js';
 
 /** RFC 4570. */
@@ -26,6 +28,8 @@ export interface MediaSection {
   language: string | undefined;
   title: string | undefined;
   mid: string | undefined;
+  keys: MasterKey[];
+  /** It has no keys or passwords. */
   attributes: Partial<MediaDescription>;
 }
 
@@ -50,7 +54,7 @@ export function readMediaSection(
   const [media = '', portSpec = '', protocol = '', ...listed] = line.slice(2).split(' ');
   const [port = Number.NaN, portCount = 1] = portSpec.split('/').map(Number);
   const payloadTypes = listed.map(Number).filter(isPayloadType);
-  const attributes = parse(['m=-', ...lines].join('\n')).media[0] ?? {};
+  const attributes = parse(['m=-', ...withoutSecrets(lines)].join('\n')).media[0] ?? {};
   return {
     line,
     media: media.slice(0, 64),
@@ -64,6 +68,7 @@ export function readMediaSection(
     language: inherited('a=lang:')[0],
     title: valuesOf(lines, 'i=')[0],
     mid: valuesOf(lines, 'a=mid:')[0]?.replace(/;$/, ''),
+    keys: readKeys(inherited('a=crypto:'), (text) => warn(`${line}: ${text}`)),
     attributes,
   };
 }

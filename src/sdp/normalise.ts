@@ -1,4 +1,5 @@
 /** The one place that turns an SDP file, however it was saved, into lines that a strict parser accepts. */
+import { isUtf8 } from 'node:buffer';
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { decodeText } from '../text.js';
@@ -9,6 +10,16 @@ export const MOST_SDP_FILE_BYTES = 4 * LIMITS.sdpBytes;
 export function normaliseSdp(input: Uint8Array | string, warn: (message: string) => void): string[] {
   if (input.length > MOST_SDP_FILE_BYTES) throw sdpTooLarge();
   const text = typeof input === 'string' ? input : decodeText(input, declaredCharset(input));
+  if (
+    typeof input !== 'string' &&
+    !isUtf8(input) &&
+    !declaredCharset(input) &&
+    /[\u0080-\u00ff]{4}|\ufffd/.test(text)
+  ) {
+    warn(
+      'some text is neither UTF-8 nor Latin-1, and may be misread; save the file as UTF-8, or name its code page in a=charset',
+    );
+  }
   const lines: string[] = [];
   const unreadable: number[] = [];
   for (const [index, raw] of text.split(/\r*\n|[\r\u0085\u2028\u2029]/).entries()) {

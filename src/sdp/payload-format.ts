@@ -72,3 +72,8 @@ export function formatParameter({ parameters }: PayloadFormat, name: string): st
   }
   return undefined;
 }
+
+/** Whether it carries other packets, or the means to rebuild them. */
+export function isRepairFormat({ encoding }: PayloadFormat): boolean {
+  return encoding === 'RTX' || encoding === 'RED' || encoding === 'ULPFEC';
+}

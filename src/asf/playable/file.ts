@@ -37,6 +37,7 @@ export async function openPlayable(source: ByteSource): Promise<PlayableFile> {
   if (properties.packetBytes < PACKET_BYTES.least || properties.packetBytes > PACKET_BYTES.most) {
     throw damaged(`the header claims packets of ${properties.packetBytes} bytes`, 0);
   }
+  if (properties.prerollMs >= 2 ** 32) throw damaged('the preroll is longer than any presentation time', 0);
   const data = await extentAt(source, extent.size, 'the data');
   if (data.id !== DATA_ID) throw damaged('the Data Object is missing', extent.size);
   const file = {

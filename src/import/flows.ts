@@ -1,0 +1,112 @@
+/** Tells which of a capture's UDP destinations get RTP or RTCP, from the packets alone. */
+import type { Datagram, NamedEndpoint } from '../capture/datagram.js';
+import { type Span, unlessMalformed } from '../io/span.js';
+import { LIMITS } from '../limits.js';
+import { isRtcpType, RTP_HEADER_BYTES, sequenceDelta } from '../rtp/packet.js';
+import { RTCP_TYPE } from '../rtp/rtcp.js';
+
+/** Flags that choose flows. An empty list chooses all. */
+export interface FlowChoice {
+  host?: readonly string[] | undefined;
+  port?: readonly number[] | undefined;
+  ssrc?: readonly number[] | undefined;
+}
+
+/** Two packets of an SSRC are evidence if their sequence numbers differ by no more than this, and are not the same. */
+const MOST_STEP = 200;
+const MOST_CANDIDATES = 64;
+
+/** All that goes to one address and port. */
+export class Flow {
+  readonly to: NamedEndpoint;
+  readonly from: NamedEndpoint;
+  readonly payloadTypes = new Set<number>();
+  /** The latest sequence number of each SSRC. */
+  readonly sources = new Map<number, number>();
+  /** The senders of reports. */
+  readonly reporters = new Set<number>();
+  /** Two packets have followed one another. */
+  isRtp = false;
+
+  constructor({ from, to }: Datagram) {
+    this.from = from;
+    this.to = to;
+  }
+
+  addRtp(payload: Span): void {
+    const [sequence, ssrc] = [payload.u16(2), payload.u32(8)];
+    this.payloadTypes.add(payload.u8(1) & 0x7f);
+    if (this.isRtp && this.sources.has(ssrc)) return;
+    const step = Math.abs(sequenceDelta(sequence, this.sources.get(ssrc) ?? sequence));
+    this.isRtp ||= step > 0 && step <= MOST_STEP;
+    const [oldest = 0] = this.sources.size >= MOST_CANDIDATES ? this.sources.keys() : [];
+    if (this.sources.size >= MOST_CANDIDATES) this.sources.delete(oldest);
+    this.sources.set(ssrc, sequence);
+  }
+}
+
+function isRtcp(payload: Span): boolean {
+  return payload.length >= 8 && payload.u8(0) >> 6 === 2 && isRtcpType(payload.u8(1));
+}
+
+/** `--port` names an RTP port, and brings the RTCP of the next with it. */
+export function isChosen({ host = [], port = [], ssrc = [] }: FlowChoice, { from, to, payload }: Datagram): boolean {
+  if (host.length > 0 && !host.includes(from.address) && !host.includes(to.address)) return false;
+  if (
+    port.length > 0 &&
+    !port.some((each) => [from.port, to.port].some((own) => own === each || (own === each + 1 && isRtcp(payload))))
+  )
+    return false;
+  return ssrc.length === 0 || isRtcp(payload) || (payload.length >= RTP_HEADER_BYTES && ssrc.includes(payload.u32(8)));
+}
+
+export class FlowTable {
+  /** By destination, in the order of their first packets. */
+  readonly flows = new Map<string, Flow>();
+
+  add(datagram: Datagram): void {
+    const { payload } = datagram;
+    if (payload.length < 8 || payload.u8(0) >> 6 !== 2) return;
+    const known = this.flows.get(datagram.to.name);
+    if (!known?.isRtp && isDns(datagram)) return;
+    if (!isRtcp(payload)) {
+      if (payload.length >= RTP_HEADER_BYTES) (known ?? this.#open(datagram)).addRtp(payload);
+    } else if (isReport(payload)) {
+      const { reporters } = known ?? this.#open(datagram);
+      if (reporters.size < MOST_CANDIDATES) reporters.add(payload.u32(4));
+    }
+  }
+
+  /** When the table is full, the flows that have shown nothing make room. */
+  #open(datagram: Datagram): Flow {
+    const flow = new Flow(datagram);
+    if (this.flows.size >= 2 * LIMITS.captureFlows) {
+      for (const [name, { isRtp }] of this.flows)
+        if (!isRtp || this.flows.size > LIMITS.captureFlows) this.flows.delete(name);
+    }
+    this.flows.set(datagram.to.name, flow);
+    return flow;
+  }
+}
+
+/** Whether it opens with a report whose length agrees with its count of blocks. The rest may be encrypted. */
+function isReport(payload: Span): boolean {
+  const [type, length] = [payload.u8(1), 4 * (payload.u16(2) + 1)];
+  const least = (type === RTCP_TYPE.sr ? 28 : 8) + 24 * (payload.u8(0) & 0x1f);
+  return (type === RTCP_TYPE.sr || type === RTCP_TYPE.rr) && length >= least && length <= payload.length;
+}
+
+/** DNS, NetBIOS names, mDNS and LLMNR. */
+const NAME_PORTS = new Set([53, 137, 5353, 5355]);
+
+/** A quarter of all DNS identifiers look like RTP's first byte. On another port, one question gives it away. */
+function isDns({ from, to, payload }: Datagram): boolean {
+  if (NAME_PORTS.has(from.port) || NAME_PORTS.has(to.port)) return true;
+  const isQuestion = (): boolean => {
+    if (payload.u16(4) !== 1 || payload.u8(6) + payload.u8(8) + payload.u8(10) > 0) return false;
+    let at = 12;
+    while (payload.u8(at) > 0 && payload.u8(at) < 64) at += 1 + payload.u8(at);
+    return payload.u8(at) === 0 && (payload.u16(at + 3) & 0x7fff) === 1;
+  };
+  return unlessMalformed(isQuestion) ?? false;
+}

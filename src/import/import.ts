@@ -1,0 +1,127 @@
+/** Records a capture's RTP, through the same Recorder as live input. */
+import type { Datagram } from '../capture/datagram.js';
+import { readCapture } from '../capture/reader.js';
+import { clamp } from '../collections.js';
+import { AsfrecError } from '../errors.js';
+import type { ByteSource, ByteStore } from '../io/store.js';
+import { LIMITS } from '../limits.js';
+import type { Counts } from '../recording/format.js';
+import { type PartOptions, PartWriter } from '../recording/part-writer.js';
+import { Recorder, type RecorderOptions } from '../recording/recorder.js';
+import { type CaptureSurvey, Feeder } from './survey.js';
+
+export interface ImportOptions extends RecorderOptions, Pick<PartOptions, 'rtcp' | 'mixerCopies'> {
+  /** Room for one live file. The import clears it. */
+  makeStore(): ByteStore;
+  /** Takes each live file when it is complete. */
+  finish(part: ImportedPart): Promise<void>;
+  onProgress?: ((done: number) => void) | undefined;
+}
+
+export interface ImportedPart {
+  store: ByteStore;
+  packets: number;
+  sources: number;
+  /** Payload types that nothing described. */
+  unknownTypes: number[];
+}
+
+/** A step back of the capture's clock by more than this starts a new file. */
+const STEP_BACK_US = 60e6;
+/** Room for structure mode to place a packet later than it arrived. */
+const LONGEST_US = (LIMITS.recordingMs - LIMITS.bufferMs) * 1000;
+/** The last date that ASF and JavaScript both have is far beyond this. */
+const LATEST_US = 2 ** 32 * 1e6;
+
+/** One timeline's worth of the capture. */
+class Part {
+  readonly store: ByteStore;
+  readonly zeroUs: number;
+  readonly writer: PartWriter;
+  readonly recorder: Recorder;
+  latestUs: number;
+  readonly #writes: { bytes: Buffer; position: number }[] = [];
+
+  constructor(survey: CaptureSurvey, feeder: Feeder, zeroUs: number, options: ImportOptions) {
+    this.store = options.makeStore();
+    this.zeroUs = this.latestUs = zeroUs;
+    const { sessions } = feeder;
+    const sink = {
+      isFull: false,
+      write: (bytes: Buffer, position: number): void => void this.#writes.push({ bytes, position }),
+    };
+    const wallClockAt = (timeUs: number): number => clamp(zeroUs + timeUs, 0, LATEST_US);
+    this.writer = new PartWriter(
+      sink,
+      { ...survey.description, sessions },
+      { ...options, wallClockAt, flushes: false },
+    );
+    this.recorder = new Recorder(this.writer, sessions, options);
+  }
+
+  async flush(): Promise<void> {
+    for (const { bytes, position } of this.#writes.splice(0)) await this.store.write(bytes, position);
+  }
+}
+
+/** Returns what was left out. A capture that is too long for one timeline makes several files. */
+export async function importCapture(
+  source: ByteSource,
+  survey: CaptureSurvey,
+  options: ImportOptions,
+): Promise<Counts> {
+  if (survey.sessions.length > LIMITS.sessions) {
+    throw new AsfrecError(
+      'LIMIT',
+      `it has ${survey.sessions.length} RTP sessions and a recording holds ${LIMITS.sessions}; choose some with --host, --port or --ssrc`,
+    );
+  }
+  const feeder = new Feeder(survey);
+  const counts: Counts = {};
+  const open: Part[] = [];
+  let partCount = 0;
+  const handle = (datagram: Datagram): void => {
+    const { timeUs } = datagram;
+    const origin = feeder.originOf(datagram);
+    if (!origin) return;
+    let part = open.at(-1);
+    if (!part || timeUs - part.zeroUs > LONGEST_US || timeUs < part.latestUs - STEP_BACK_US) {
+      if (++partCount > LIMITS.importFiles)
+        throw new AsfrecError(
+          'LIMIT',
+          `its clock jumps so often that it would make more than ${LIMITS.importFiles} files`,
+        );
+      part = new Part(survey, feeder, timeUs, options);
+      open.push(part);
+    }
+    part.latestUs = Math.max(part.latestUs, timeUs);
+    feeder.feed(part.recorder, datagram, origin, part.zeroUs);
+  };
+  const finishAllBut = async (kept: number): Promise<void> => {
+    for (; open.length > kept; await open.shift()?.store.clear()) await finishPart(open[0] as Part, counts, options);
+  };
+  try {
+    await readCapture(source, survey.kind, handle, async (done) => {
+      await finishAllBut(1);
+      await open[0]?.flush();
+      options.onProgress?.(done);
+    });
+    await finishAllBut(0);
+    return counts;
+  } finally {
+    for (const { store } of open) await store.clear();
+  }
+}
+
+async function finishPart(part: Part, counts: Counts, { finish }: ImportOptions): Promise<void> {
+  const { recorder, writer, store } = part;
+  recorder.close();
+  for (const [name, count] of Object.entries(writer.counts) as [keyof Counts, number][])
+    counts[name] = (counts[name] ?? 0) + count;
+  if (writer.packets === 0) return;
+  await part.flush();
+  const { senders } = recorder;
+  const formats = senders.flatMap(({ streams }) => [...streams.values()].map(({ format }) => format));
+  const unknownTypes = [...new Set(formats.filter(({ encoding }) => !encoding).map(({ payloadType }) => payloadType))];
+  await finish({ store, packets: writer.packets, sources: senders.length, unknownTypes });
+}

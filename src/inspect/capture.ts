@@ -1,0 +1,79 @@
+import { formatEndpoint } from '../address.js';
+import type { Datagram } from '../capture/datagram.js';
+import { type CaptureFormat, readCapture } from '../capture/reader.js';
+import { sum } from '../collections.js';
+import { Feeder, surveyCapture } from '../import/survey.js';
+import type { ByteSource } from '../io/store.js';
+import { LIMITS } from '../limits.js';
+import type { Counts } from '../recording/format.js';
+import type { PacketStore } from '../recording/live.js';
+import { Recorder } from '../recording/recorder.js';
+import { formatName } from '../sdp/payload-format.js';
+import { jitterReport, type SourceReport } from './report.js';
+
+/** What `inspect --json` prints for a capture. These names are kept for good; new ones may be added. */
+export interface CaptureReport {
+  kind: 'capture';
+  format: CaptureFormat;
+  gzipped: boolean;
+  frames: number;
+  /** Of the first RTP or RTCP packet, in ISO 8601. */
+  startTime: string | null;
+  durationMs: number;
+  /** One for each SSRC at each destination. */
+  sources: (Pick<SourceReport, 'ssrc' | 'packets' | 'lost' | 'duplicates' | 'reordered' | 'jitterMs'> & {
+    from: string;
+    to: string;
+    payloadTypes: { payloadType: number; format: string; packets: number }[];
+  })[];
+  skipped: Counts;
+  warnings: string[];
+}
+
+const NOWHERE: PacketStore = { rtp() {}, rtcp() {}, retime() {}, count() {}, advance() {}, close() {} };
+
+/** The flows that `import` would find, from a run of it that stores nothing. */
+export async function inspectCapture(source: ByteSource): Promise<CaptureReport> {
+  const survey = await surveyCapture(source, {}, undefined);
+  const feeder = new Feeder(survey);
+  const recorder = new Recorder(NOWHERE, feeder.sessions, {
+    mode: 'capture',
+    bufferMs: 0,
+    mostStreams: LIMITS.captureFlows,
+  });
+  let [firstUs, lastUs] = [Infinity, -Infinity];
+  const handle = (datagram: Datagram): void => {
+    const origin = feeder.originOf(datagram);
+    if (!origin) return;
+    firstUs = Math.min(firstUs, datagram.timeUs);
+    lastUs = Math.max(lastUs, datagram.timeUs);
+    feeder.feed(recorder, datagram, origin, 0);
+  };
+  await readCapture(source, survey.kind, handle, () => {});
+  return {
+    kind: 'capture',
+    ...survey.kind,
+    frames: survey.frames,
+    startTime: new Date(firstUs / 1000).toJSON(),
+    durationMs: Math.max(0, Math.round((lastUs - firstUs) / 1000)),
+    sources: recorder.senders.map(
+      ({ session, ssrc, origin, streams, sequence: { lost, duplicates, reordered }, jitter }) => ({
+        from: origin ? formatEndpoint(origin) : '',
+        to: formatEndpoint(session.description.rtp),
+        ssrc,
+        payloadTypes: [...streams].map(([payloadType, { format, packets }]) => ({
+          payloadType,
+          format: formatName(format),
+          packets,
+        })),
+        packets: sum(streams.values(), ({ packets }) => packets),
+        lost,
+        duplicates,
+        reordered,
+        jitterMs: jitter.meanUs === undefined ? null : jitterReport(jitter.currentUs, jitter.meanUs, jitter.maxUs),
+      }),
+    ),
+    skipped: recorder.counts,
+    warnings: survey.warnings,
+  };
+}

@@ -1,0 +1,101 @@
+/** GStreamer's senders, through a relay on loopback that loses packets. */
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
+import { freePorts, inspectJson, startRecording, stopRecording, until, workspace } from '../support/cli.js';
+import { hexOf, random, sdp, seqOf } from '../support/packets.js';
+import { replayedRtp } from '../support/record.js';
+import { gstreamer } from './tools.js';
+
+const LOOPBACK = '127.0.0.1';
+
+/** Passes datagrams on from `port` to `to`, losing a share of all but the first few. Returns all that it was given. */
+async function relay(port, to, loss) {
+  const [socket, next, seen] = [createSocket('udp4'), random(5), []];
+  socket.on('message', (bytes) => {
+    const isLost = seen.length >= 10 && next() < loss;
+    seen.push({ bytes, isLost });
+    if (!isLost) socket.send(bytes, to, LOOPBACK);
+  });
+  await once(socket.bind(port, LOOPBACK), 'listening');
+  onTestFinished(() => void socket.close());
+  return seen;
+}
+
+const typeOf = ({ bytes }) => bytes[1] & 0x7f;
+const TONE =
+  'audiotestsrc is-live=true wave=pink-noise samplesperbuffer=96 ! audio/x-raw,rate=48000,channels=2 ! rtpL16pay pt=96 ssrc=1 seqnum-offset=65000'.split(
+    ' ',
+  );
+
+/** Records until the relay has seen `count` packets of media and a second more, and compares the first `count`. */
+async function recordLossy(lines, flags, count, startSender) {
+  const [path, port] = [workspace(), await freePorts(4)];
+  const description = sdp(`m=audio ${port} RTP/AVPF 96 97`, 'a=rtpmap:96 L16/48000/2', ...lines);
+  const recorder = await startRecording(
+    path('in.sdp', description),
+    path('a.asf'),
+    '--mode',
+    'structure',
+    ...flags(port),
+  );
+  const seen = await relay(port + 2, port, 0.05);
+  const sender = startSender(port);
+  await until(() => seen.length > 1.25 * count + 600 || sender.hasExited);
+  await sender.stop('SIGKILL');
+  await stopRecording(recorder);
+  const [source] = (await inspectJson(path('a.asf'))).sources;
+  return { seen, source, stored: await replayedRtp(readFileSync(path('a.asf'))) };
+}
+
+function shareStored(sent, stored) {
+  const kept = new Set(hexOf(stored));
+  return hexOf(sent).filter((packet) => kept.has(packet)).length / sent.length;
+}
+
+test('at 5% loss, NACKs and RTX get at least 99.9% into the file', async () => {
+  const flags = (port) => ['--feedback', 'nack', '--feedback-port', port + 3];
+  const { seen, source, stored } = await recordLossy(
+    ['a=rtpmap:97 rtx/48000', 'a=fmtp:97 apt=96'],
+    flags,
+    3000,
+    (port) =>
+      gstreamer`rtpsession name=s rtp-profile=avpf ${TONE} ! rtprtxsend ${'payload-type-map=application/x-rtp-pt-map,96=(uint)97'} max-size-packets=3000 ! s.send_rtp_sink
+      s.send_rtp_src ! udpsink host=127.0.0.1 ${`port=${port + 2}`} udpsrc address=127.0.0.1 ${`port=${port + 3}`} ! s.recv_rtcp_sink`,
+  );
+  const sent = seen.filter((packet) => typeOf(packet) === 96).slice(0, 3000);
+  const lost = sent.filter(({ isLost }) => isLost).length;
+  expect(lost).toBeGreaterThan(100);
+  expect(shareStored(sent, stored)).toBeGreaterThanOrEqual(0.999);
+  expect(source.repaired.retransmission).toBeGreaterThanOrEqual(lost - 3);
+});
+
+test('ULPFEC makes up for most of the loss', async () => {
+  const { seen, source, stored } = await recordLossy(
+    ['a=rtpmap:97 ulpfec/48000'],
+    () => [],
+    1500,
+    (port) =>
+      gstreamer`${TONE} ! rtpulpfecenc pt=97 percentage=100 multipacket=false ! udpsink host=127.0.0.1 ${`port=${port + 2}`}`,
+  );
+  const sent = seen.filter((packet) => typeOf(packet) === 96).slice(0, 1000);
+  expect(shareStored(sent, stored)).toBeGreaterThan(0.99);
+  expect(source.repaired.parity).toBeGreaterThan(0.8 * sent.filter(({ isLost }) => isLost).length);
+});
+
+test('so does RED', async () => {
+  const { seen, source, stored } = await recordLossy(
+    ['a=rtpmap:97 red/48000/2'],
+    () => [],
+    1000,
+    (port) =>
+      gstreamer`${TONE} ! rtpredenc pt=97 distance=1 allow-no-red-blocks=true ! udpsink host=127.0.0.1 ${`port=${port + 2}`}`,
+  );
+  const samples = new Map(stored.map((packet) => [seqOf(packet), packet.bytes.subarray(12)]));
+  const sent = seen.slice(0, 1000);
+  expect(
+    sent.filter((packet) => samples.get(seqOf(packet))?.equals(packet.bytes.subarray(-384))).length,
+  ).toBeGreaterThan(990);
+  expect(source.repaired.redundancy).toBeGreaterThan(0.8 * sent.filter(({ isLost }) => isLost).length);
+});

@@ -1,0 +1,215 @@
+import { describe, expect, test } from 'vitest';
+import { Feedback } from '../../src/recording/feedback.js';
+import { splitCompound } from '../../src/rtp/rtcp.js';
+import { audio, be16, concat, hexOf, inOrder, range, report, rtp, sdp, seqOf, sr, tsOf } from '../support/packets.js';
+import { inspect, record, replayedRtp, startRecorder } from '../support/record.js';
+
+const SENT = audio(40, { seq: 65_520, payload: (i) => Buffer.alloc(100 + i, i) });
+const without = (...lost) => SENT.filter((_, i) => !lost.includes(i));
+const payloadOf = ({ bytes }) => bytes.subarray(12);
+
+async function expectRepaired(packets, lines, repaired, expected = SENT) {
+  const file = await record(inOrder(packets), { sdp: sdp(...lines), mode: 'structure' });
+  expect(
+    hexOf((await replayedRtp(file)).filter(({ stream }) => stream.format.payloadType === 0 && stream.ssrc === 1)),
+  ).toEqual(hexOf(expected));
+  const { sources } = await inspect(file);
+  expect(sources.find(({ ssrc, session }) => ssrc === 1 && session === 0)).toMatchObject({
+    repaired,
+    lost: SENT.length - expected.length,
+    duplicates: 0,
+  });
+}
+
+describe('RTX', () => {
+  const rtx = (indexes, fields) =>
+    indexes.map((i, seq) => ({
+      ms: SENT[i].ms + 90,
+      session: fields.session,
+      bytes: rtp({
+        pt: 97,
+        seq,
+        ts: tsOf(SENT[i]),
+        payload: concat(be16(seqOf(SENT[i])), payloadOf(SENT[i])),
+        ...fields,
+      }),
+    }));
+  const FORMAT = ['a=rtpmap:97 rtx/8000', 'a=fmtp:97 apt=0'];
+
+  test('under its own SSRC, beside another source, fills holes; a needless one is no repair', () =>
+    expectRepaired(
+      [...without(5, 16), ...audio(40, { ssrc: 2 }), ...rtx([5, 16, 20], { ssrc: 9 })],
+      ['m=audio 5004 RTP/AVP 0 97', ...FORMAT],
+      { retransmission: 2 },
+    ));
+
+  test('is matched by a=ssrc-group when two sources lack the same number', () => {
+    const other = audio(40, { ssrc: 2, seq: 65_520 }).filter((_, i) => i !== 5);
+    return expectRepaired(
+      [...without(5), ...other, ...rtx([5], { ssrc: 9 })],
+      ['m=audio 5004 RTP/AVP 0 97', ...FORMAT, 'a=ssrc-group:FID 1 9'],
+      { retransmission: 1 },
+    );
+  });
+
+  test('in a session of its own fills holes', () =>
+    expectRepaired(
+      [...without(5), ...rtx([5], { session: 1 })],
+      ['m=audio 5004 RTP/AVP 0', 'm=audio 5006 RTP/AVP 97', ...FORMAT],
+      { retransmission: 1 },
+    ));
+
+  test('is kept as it came in capture mode', async () => {
+    const packets = inOrder(without(5), rtx([5], { ssrc: 9 }));
+    expect(
+      hexOf(await replayedRtp(await record(packets, { sdp: sdp('m=audio 5004 RTP/AVP 0 97', ...FORMAT) }))),
+    ).toEqual(hexOf(packets));
+  });
+});
+
+test.each([
+  [[1], [5, 6, 20], [5]],
+  [[2, 1], [5, 6, 20], []],
+  [[3], [5, 6, 7], []],
+])('RED with blocks from %j packets back makes up for what it can', (distances, lost, still) => {
+  const packets = SENT.map((packet, i) => {
+    const older = distances.flatMap((distance) => SENT[i - distance] ?? []);
+    const heads = older.map((block) =>
+      concat(0x80, be16(((tsOf(packet) - tsOf(block)) << 2) | (payloadOf(block).length >> 8)), payloadOf(block).length),
+    );
+    return {
+      ...packet,
+      bytes: rtp({
+        pt: 98,
+        seq: seqOf(packet),
+        ts: tsOf(packet),
+        payload: concat(heads, 0, older.map(payloadOf), payloadOf(packet)),
+      }),
+    };
+  });
+  const lines = ['m=audio 5004 RTP/AVP 98 0', 'a=rtpmap:98 red/8000'];
+  return expectRepaired(
+    packets.filter((_, i) => !lost.includes(i)),
+    lines,
+    { redundancy: lost.length - still.length },
+    without(...still),
+  );
+});
+
+test('ULPFEC recovers one packet of each group, and one recovery allows the next', () => {
+  const parity = (indexes, seq) => {
+    const group = indexes.map((i) => SENT[i].bytes);
+    const length = Math.max(...group.map((bytes) => bytes.length));
+    const all = Buffer.from(range(length).map((at) => group.reduce((sum, bytes) => sum ^ (bytes[at] ?? 0), 0)));
+    const lengths = group.reduce((sum, bytes) => sum ^ (bytes.length - 12), 0);
+    const mask = indexes.reduce((bits, i) => bits | (0x8000 >> (i - indexes[0])), 0);
+    const payload = concat(
+      all[0] & 0x3f,
+      all[1],
+      be16(seqOf(SENT[indexes[0]])),
+      all.subarray(4, 8),
+      be16(lengths),
+      be16(length - 12),
+      be16(mask),
+      all.subarray(12),
+    );
+    return { ms: SENT[indexes.at(-1)].ms + 1, session: 1, bytes: rtp({ pt: 99, seq, payload }) };
+  };
+  const packets = [
+    ...without(15, 16, 30, 31),
+    ...[
+      [14, 15, 16],
+      [16, 17, 18],
+      [29, 30, 31, 32],
+    ].map(parity),
+  ];
+  return expectRepaired(
+    packets,
+    ['m=audio 5004 RTP/AVP 0', 'm=application 5006 RTP/AVP 99', 'a=rtpmap:99 ulpfec/8000'],
+    { parity: 2 },
+    without(30, 31),
+  );
+});
+
+describe('duplicate paths', () => {
+  const spare = (ssrc, session, delayMs) =>
+    without(7, 9).map((packet) => ({
+      ms: packet.ms + delayMs,
+      session,
+      bytes: rtp({ ssrc, seq: seqOf(packet), ts: tsOf(packet), payload: payloadOf(packet) }),
+    }));
+  const TWO = ['a=group:DUP a b', 'm=audio 5004 RTP/AVP 0', 'a=mid:a', 'm=audio 5006 RTP/AVP 0', 'a=mid:b'];
+
+  test.each([
+    ['one SSRC, the spare path being faster', spare(1, 1, -5), TWO],
+    ['two SSRCs', spare(2, 1, 30), TWO],
+    ['one session', spare(2, 0, 50), ['m=audio 5004 RTP/AVP 0', 'a=ssrc-group:DUP 1 2']],
+  ])('are merged with %s', (_, second, lines) =>
+    expectRepaired([...without(3, 4, 9), ...second], lines, { duplicatePath: 2 }, without(9)),
+  );
+});
+
+describe('feedback', () => {
+  function run(packets, options = {}, description = undefined) {
+    const { recorder, feed } = startRecorder({ mode: 'structure', sdp: description });
+    const feedback = new Feedback({ nack: true, patienceMs: 1000, random: () => 0.5, ...options });
+    return packets.flatMap((packet) => {
+      feed([packet]);
+      return feedback
+        .poll(recorder.senders, packet.ms * 1000)
+        .map((sent) => ({ ...sent, ms: packet.ms, parts: splitCompound(sent.bytes) }));
+    });
+  }
+  const lossy = (count, isLost) => audio(count, { seq: 65_400 }).filter((_, i) => !isLost(i));
+
+  test('a hole is asked for at once, again a few times, and then given up', () => {
+    const asked = run(lossy(400, (i) => i === 100 || i === 102)).filter(({ parts }) => parts[2]);
+    expect(asked.map(({ parts }) => parts.map((part) => part[1]))[0]).toEqual([201, 202, 205]);
+    expect(asked[0]).toMatchObject({ ms: 2020, to: { address: '127.0.0.1', port: 4001 } });
+    expect(asked[0].parts[2].subarray(8).toString('hex')).toBe('00000001ffdc0000');
+    expect(asked.length).toBeGreaterThan(3);
+    expect(asked.at(-1).ms).toBeLessThan(3100);
+  });
+
+  test('a report has the loss, the wraps and the last Sender Report', () => {
+    const packets = inOrder(
+      lossy(200, (i) => i % 4 === 1),
+      { ...report(1500, [sr(1, 0.5, 0)]), port: 7777 },
+    );
+    const [{ parts, to, ms }] = run(packets, { nack: false });
+    expect([ms, to.port, parts.length]).toEqual([2520, 7777, 2]);
+    const [ssrc, loss, highest, jitter, last, delay] = range(6).map((i) => parts[0].readUInt32BE(8 + 4 * i));
+    expect([ssrc, loss >>> 24, loss & 0xffffff, highest, jitter, last, delay]).toEqual([
+      1,
+      64,
+      32,
+      65_526,
+      0,
+      0x4700_8000,
+      Math.floor(1.02 * 65_536),
+    ]);
+  });
+
+  test('heavy loss stays within the bandwidth of RTCP', () => {
+    const packets = lossy(3000, (i) => i % 3 === 0);
+    const sentBytes = run(packets).reduce((total, { bytes }) => total + bytes.length + 28, 0);
+    expect(sentBytes / (packets.length * 200)).toBeGreaterThan(0.02);
+    expect(sentBytes / (packets.length * 200)).toBeLessThanOrEqual(0.025);
+  });
+
+  test.each([
+    ['to the group', ['m=audio 5004 RTP/AVP 0', 'c=IN IP4 239.1.1.1'], ['239.1.1.1:5005']],
+    [
+      'to the sender, not to where a=rtcp points',
+      ['m=audio 5004 RTP/AVP 0', 'a=rtcp:6000 IN IP4 192.0.2.9'],
+      ['127.0.0.1:4001'],
+    ],
+    ['nowhere with b=RR:0', ['m=audio 5004 RTP/AVP 0', 'b=RR:0'], []],
+    ['nowhere for SRTP', ['m=audio 5004 RTP/SAVP 0'], []],
+  ])('it goes %s', (_, lines, places) => {
+    const forged = { ...report(10, [sr(1, 0, 0)]), address: '192.0.2.66' };
+    expect([
+      ...new Set(run(inOrder(audio(400), forged), {}, sdp(...lines)).map(({ to }) => `${to.address}:${to.port}`)),
+    ]).toEqual(places);
+  });
+});
