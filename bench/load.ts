@@ -1,3 +1,4 @@
+import type { Child } from '../recorder/demo/harness.js';
 import { script } from './measure.js';
 import type { Media } from './media.js';
 
@@ -9,6 +10,8 @@ export interface Load {
   /** Of all streams together. */
   packetsPerSecond: number;
   seconds: number;
+  /** After this many, a stream goes on under a new SSRC. */
+  packetsPerSource?: number;
 }
 
 export interface Sent {
@@ -19,6 +22,10 @@ export interface Sent {
 }
 
 /** Sends from a process of its own. */
+export function startLoad(load: Load): Child {
+  return script('./generator.js', JSON.stringify(load));
+}
+
 export async function sendLoad(load: Load): Promise<Sent> {
-  return JSON.parse(await script('./generator.js', JSON.stringify(load)).output());
+  return JSON.parse(await startLoad(load).output());
 }

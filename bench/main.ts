@@ -3,13 +3,24 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { calls } from './calls.js';
 import { importing } from './import.js';
+import { kills } from './kills.js';
 import { length } from './length.js';
 import { playable } from './playable.js';
 import { receive } from './receive.js';
 import type { Scenario } from './scenario.js';
+import { soak } from './soak.js';
 
-const SCENARIOS: Record<string, Scenario> = { receive, length, playable, import: importing };
+const SCENARIOS: Record<string, Scenario> = {
+  receive,
+  length,
+  playable,
+  import: importing,
+  kills,
+  'calls-1000': calls(1000, 400),
+  soak,
+};
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);
 if (process.platform !== 'linux' || !names.every((name) => Object.hasOwn(SCENARIOS, name))) {

@@ -76,5 +76,5 @@ export function script(path: string, ...args: (string | number)[]): Child {
 }
 
 export function asfrec(...args: (string | number)[]): Child {
-  return script('../recorder/main.js', ...args);
+  return script('../recorder/asfrec.cjs', ...args);
 }

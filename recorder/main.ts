@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { AsfrecError } from '../src/errors.js';
 import { program } from './cli/program.js';
@@ -16,7 +15,9 @@ try {
     process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
   } else if (error instanceof AsfrecError) {
     terminal.status('');
-    terminal.info(`error: ${error.message}`);
+    // A config may have several faults, a line each.
+    for (const line of error.code === 'BAD_CONFIG' ? error.message.split('\n') : [error.message])
+      terminal.info(`error: ${line}`);
     process.exitCode = error.code === 'USAGE' || error.code === 'BAD_CONFIG' ? EXIT.usage : EXIT.failure;
   } else {
     throw error;

@@ -1,8 +1,8 @@
 /** How to record. Each setting is defined once, as a flag of `record` and as a key of the daemon's config. */
 import { isIP } from 'node:net';
-import { canonicalAddress } from '../src/address.js';
+import { canonicalAddress, type Endpoint, parseEndpoint } from '../src/address.js';
 import { LIMITS } from '../src/limits.js';
-import { formatDuration, parseDurationMs } from './units.js';
+import { formatBytes, formatDuration, parseBytes, parseDurationMs } from './units.js';
 
 /** Reads a value as people type it. */
 export interface ValueType<T> {
@@ -26,6 +26,14 @@ export function duration(leastMs = 0, mostMs: number = Number.MAX_SAFE_INTEGER):
       const value = parseDurationMs(text);
       return value !== undefined && value >= leastMs && value <= mostMs ? value : undefined;
     },
+  };
+}
+
+export function size(leastBytes: number): ValueType<number> {
+  return {
+    placeholder: 'size',
+    expected: `a size such as 500MB, 20GB or 1.5TiB${leastBytes > 1 ? `, at least ${formatBytes(leastBytes)}` : ''}`,
+    parse: (text) => ((parseBytes(text) ?? 0) >= leastBytes ? parseBytes(text) : undefined),
   };
 }
 
@@ -59,6 +67,16 @@ export const IP_ADDRESS: ValueType<string> = {
   placeholder: 'addr',
   expected: 'an IP address',
   parse: (text) => (isIP(text.trim()) ? canonicalAddress(text.trim()) : undefined),
+};
+
+/** A port alone means loopback. */
+export const LISTEN_ADDRESS: ValueType<Endpoint> = {
+  placeholder: 'addr:port',
+  expected: 'an address and a port such as 127.0.0.1:8080',
+  parse(text) {
+    const endpoint = parseEndpoint(text.trim().replace(/^(?:localhost)?:?(?=\d+$)/i, '127.0.0.1:'));
+    return endpoint && isIP(endpoint.address) ? endpoint : undefined;
+  },
 };
 
 /** A setting has a type and perhaps a default as it would be typed, or else it is a switch. */
@@ -103,4 +121,4 @@ type ValueOf<S> = S extends { type: ValueType<infer T> }
   : boolean;
 
 /** Durations are in milliseconds. */
-export type Settings = { -readonly [K in keyof typeof SETTINGS]: ValueOf<(typeof SETTINGS)[K]> };
+export type Settings<Table = typeof SETTINGS> = { -readonly [K in keyof Table]: ValueOf<Table[K]> };

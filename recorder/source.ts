@@ -1,5 +1,6 @@
 import { createReadStream } from 'node:fs';
-import { parseEndpoint } from '../src/address.js';
+import { resolve } from 'node:path';
+import { type Endpoint, parseEndpoint } from '../src/address.js';
 import { AsfrecError, aboutFile } from '../src/errors.js';
 import {
   bareSession,
@@ -9,6 +10,17 @@ import {
   type SessionDescription,
 } from '../src/sdp/description.js';
 import { MOST_SDP_FILE_BYTES } from '../src/sdp/normalise.js';
+import type { Feed } from './feed.js';
+import type { Log } from './log.js';
+import { SocketFeed, type SocketOptions } from './net/socket-feed.js';
+
+/** What to record, with all that had to be read from files. It can be passed to another thread. */
+export type Source = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint });
+
+export interface Input {
+  description: SessionDescription;
+  feed: Feed;
+}
 
 /** Reads no more than it takes to see that a file is too large. A pipe will do as well as a file. */
 export async function readStart(path: string, mostBytes: number): Promise<Buffer> {
@@ -19,18 +31,40 @@ export function readSdp(path: string): Promise<SessionDescription> {
   return aboutFile(path, async () => parseSdp(await readStart(path, MOST_SDP_FILE_BYTES)));
 }
 
-/** What to record, from the path of an SDP file or from `rtp://HOST:PORT`. */
-export async function describeSource(source: string): Promise<SessionDescription> {
-  const [, scheme, rest = ''] = /^([a-z]{2,}):\/\/(.*)$/is.exec(source) ?? [];
-  if (scheme === undefined) {
-    const description = await readSdp(source);
-    await aboutFile(source, async () => requireSessions(description));
-    return description;
+export function isUrl(source: string): boolean {
+  return /^[a-z]{2,}:\/\//i.test(source);
+}
+
+/** From the path of an SDP file, which is relative to `base`, or from a URL. */
+export async function readSource(text: string, base = '.'): Promise<Source> {
+  if (!isUrl(text)) {
+    const path = base === '.' ? text : resolve(base, text);
+    return aboutFile(path, async () => sdpSource(text, await readStart(path, MOST_SDP_FILE_BYTES)));
   }
   // VLC writes "listen here" as rtp://@HOST:PORT, and may leave the host out.
-  const endpoint = parseEndpoint(rest.replace(/^@/, '').replace(/^:/, '0.0.0.0:').replace(/\/$/, ''));
-  if (scheme.toLowerCase() !== 'rtp' || !endpoint?.port) {
-    throw new AsfrecError('USAGE', 'the source must be an SDP file or rtp://HOST:PORT');
-  }
-  return describeSessions([bareSession(endpoint)]);
+  const [, rest = ''] = /^rtp:\/\/@?(.*?)\/?$/is.exec(text) ?? [];
+  const endpoint = parseEndpoint(rest.replace(/^:/, '0.0.0.0:'));
+  if (!endpoint?.port) throw new AsfrecError('USAGE', 'the source must be an SDP file or rtp://HOST:PORT');
+  return { name: text, endpoint };
+}
+
+/** Throws if the SDP has nothing to record. */
+export function sdpSource(name: string, sdp: Uint8Array): Source {
+  requireSessions(parseSdp(sdp));
+  // A small Buffer is part of a pool, all of which would be copied to another thread.
+  return { name, sdp: new Uint8Array(sdp) };
+}
+
+export function descriptionOf(source: Source): SessionDescription {
+  return 'sdp' in source ? parseSdp(source.sdp) : describeSessions([bareSession(source.endpoint)]);
+}
+
+export async function openSource(source: Source, options: SocketOptions & { log: Log }): Promise<Input> {
+  const description = descriptionOf(source);
+  return { description, feed: new SocketFeed(description.sessions, options) };
+}
+
+export function warnAbout({ warnings, skipped }: SessionDescription, log: Log): void {
+  for (const warning of warnings) log.warn(warning);
+  for (const { line, reason } of skipped) log.warn(`skipping "${line}": it ${reason}`);
 }

@@ -26,6 +26,15 @@ export function parseDurationMs(input: string): number | undefined {
   return Number.isNaN(totalMs) ? undefined : Math.round(totalMs);
 }
 
+/** `20GB` and `20G` count in thousands, and `20GiB` in 1,024s. A bare number is bytes. */
+export function parseBytes(input: string): number | undefined {
+  const [, amount, prefix, binary] =
+    /^(\d{1,16}(?:\.\d+)?)(?:([kmgt])(i)?)?b?$/.exec(input.replace(/\s+/g, '').toLowerCase()) ?? [];
+  return amount === undefined
+    ? undefined
+    : Math.round(Number(amount) * (binary ? 1024 : 1000) ** (prefix ? 1 + 'kmgt'.indexOf(prefix) : 0));
+}
+
 /** `4.020 s` below a minute, then `1:02:03`. */
 export function formatDuration(durationMs: number): string {
   if (durationMs < 60_000) return `${(durationMs / 1000).toFixed(3)} s`;

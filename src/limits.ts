@@ -36,6 +36,9 @@ export const LIMITS = {
   captureAnnouncements: 50_000,
   /** Files that one import makes. */
   importFiles: 200,
+  configBytes: 16 * MIB,
+  daemonSessions: 20_000,
+  httpConnections: 512,
   rtspHeadBytes: 16 * 1024,
   rtspBodyBytes: 128 * 1024,
   /** DTMF digits that become markers. */

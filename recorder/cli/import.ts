@@ -6,11 +6,12 @@ import { surveyCapture } from '../../src/import/survey.js';
 import { Scratch } from '../../src/io/scratch.js';
 import type { ByteSource } from '../../src/io/store.js';
 import { counted } from '../../src/text.js';
+import { numbered } from '../disk/numbered.js';
 import type { Settings } from '../settings.js';
 import { readSdp } from '../source.js';
 import { describeCounts } from '../watchman.js';
 import { withInput } from './input.js';
-import { announce, numbered, requireFreeOutput } from './output.js';
+import { announce, requireFreeOutput } from './output.js';
 import { terminal } from './terminal.js';
 
 interface ImportOptions extends Pick<Settings, 'mode' | 'buffer' | 'format' | 'rtcp' | 'mixerCopies'>, FlowChoice {

@@ -1,9 +1,8 @@
-import { stat, unlink } from 'node:fs/promises';
-import { extname } from 'node:path';
+import { stat } from 'node:fs/promises';
 import { AsfrecError, messageOf } from '../../src/errors.js';
 import { alreadyExists, exists } from '../../src/io/file.js';
 import { type Finished, type FinishOptions, finishPart } from '../disk/finish.js';
-import { PART_SUFFIX, type PartFile } from '../disk/part-file.js';
+import { PART_SUFFIX } from '../disk/part-file.js';
 import { formatBytes } from '../units.js';
 import { print, terminal } from './terminal.js';
 
@@ -18,11 +17,6 @@ export async function requireFreeOutput(output: string, force: boolean): Promise
       `${output + PART_SUFFIX}: an unfinished recording is there; run "asfrec finalize" on it or remove it`,
     );
   }
-}
-
-export async function discard(part: PartFile): Promise<void> {
-  await part.close();
-  if (part.wasCreated) await unlink(part.path).catch(() => {});
 }
 
 export async function finishWithProgress(part: string, output: string, options: FinishOptions): Promise<Finished> {
@@ -49,10 +43,4 @@ export function announce(
   print([
     `${path}: ${[...contents, formatBytes(bytes), replays ? `${format} format` : 'repaired, with no replay map'].join(', ')}`,
   ]);
-}
-
-/** For a command that makes several files: `a.asf`, `a-2.asf` and so on. */
-export function numbered(path: string, number: number): string {
-  const extension = extname(path);
-  return number === 1 ? path : `${path.slice(0, path.length - extension.length)}-${number}${extension}`;
 }

@@ -8,7 +8,7 @@ import { addExamples, addForce, addSettings, listOption, valueOption } from './o
 export function program(): Command {
   const { version, description } = createRequire(import.meta.url)('../../../package.json');
   const root = new Command('asfrec').description(description).version(version).exitOverride();
-  for (const add of [addRecord, addReplay, addInspect, addFinalize, addImport, addExport]) add(root);
+  for (const add of [addRecord, addReplay, addInspect, addFinalize, addImport, addExport, addDaemon]) add(root);
   return root;
 }
 
@@ -28,7 +28,7 @@ function addReplay(root: Command): void {
   const command = root
     .command('replay')
     .description('send a recording again as RTP and RTCP')
-    .argument('<file>', 'the recording')
+    .argument('<file...>', 'the recording, or segments to send as one')
     .requiredOption('--to <host[:port]>', 'HOST keeps the recorded ports; HOST:PORT uses PORT, PORT+2, ...')
     .addOption(valueOption('speed', 'how many times as fast', numberIn(0.01, 100_000), '1'))
     .addOption(valueOption('start', 'where to start', duration()))
@@ -85,8 +85,22 @@ function addExport(root: Command): void {
   const command = root
     .command('export')
     .description('write a recording as a capture')
-    .argument('<file>', 'the recording')
+    .argument('<file...>', 'the recording, or segments to export as one')
     .requiredOption('-o, --output <file>', 'its ending chooses the format: .pcap or .rtpdump')
     .action(async (file, options) => (await import('./export.js')).exportFile(file, options));
   addExamples(addForce(command), 'call.asf -o call.pcap');
+}
+
+function addDaemon(root: Command): void {
+  const run = root
+    .command('run')
+    .description('record the sessions of a config until SIGTERM; SIGHUP reloads it')
+    .argument('<config>')
+    .action(async (file) => (await import('./run.js')).run(file));
+  const check = root
+    .command('check')
+    .description('check a config, its SDP files, its ports and its directory')
+    .argument('<config>')
+    .action(async (file) => (await import('./check.js')).check(file));
+  for (const command of [run, check]) addExamples(command, 'config.example.json');
 }

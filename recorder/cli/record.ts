@@ -7,12 +7,11 @@ import { counted } from '../../src/text.js';
 import { Capture } from '../capture.js';
 import { nowUs, wait, wallClockAt } from '../clock.js';
 import { PART_SUFFIX, PartFile } from '../disk/part-file.js';
-import { describeBinding } from '../net/binding.js';
 import type { Settings } from '../settings.js';
-import { describeSource } from '../source.js';
+import { openSource, readSource, warnAbout } from '../source.js';
 import { formatBitrate, formatBytes, formatClock } from '../units.js';
 import { describeCounts } from '../watchman.js';
-import { announce, discard, finishWithProgress, requireFreeOutput } from './output.js';
+import { announce, finishWithProgress, requireFreeOutput } from './output.js';
 import { stopSignal } from './signals.js';
 import { terminal } from './terminal.js';
 
@@ -25,10 +24,10 @@ interface RecordOptions extends Settings {
 export async function record(source: string, options: RecordOptions): Promise<void> {
   const { output, force } = options;
   const stop = stopSignal();
-  const description = await describeSource(source);
-  for (const warning of description.warnings) terminal.warn(warning);
-  for (const { line, reason } of description.skipped) terminal.warn(`skipping "${line}": it ${reason}`);
+  const wanted = await readSource(source);
   await requireFreeOutput(output, force);
+  const input = await openSource(wanted, { ...options, log: terminal });
+  warnAbout(input.description, terminal);
 
   let failure: Error | undefined;
   const onFailure = (error: Error): void => {
@@ -37,15 +36,18 @@ export async function record(source: string, options: RecordOptions): Promise<vo
   };
   const onDropped = (packets: number): void => void (packets > 0 && capture.recorder.count('droppedByDisk', packets));
   const part = new PartFile(output + PART_SUFFIX, { syncMs: options.sync, onFailure, onDropped });
-  const writer = new PartWriter(part, description, { ...options, wallClockAt });
-  let capture: Capture;
+  const writer = new PartWriter(part, input.description, {
+    ...options,
+    wallClockAt,
+    onDropped: (packets) => capture.recorder.note('droppedByDisk', packets),
+  });
+  const capture: Capture = new Capture(input, writer, { ...options, log: terminal, warnsOfSilence: true, onFailure });
   try {
-    capture = new Capture(description, writer, { ...options, bufferMs: options.buffer, log: terminal, onFailure });
     await part.opened;
     if (failure) throw failure;
     await capture.start();
   } catch (error) {
-    await discard(part);
+    await Promise.all([input.feed.close(), part.discard()]);
     throw error;
   }
 
@@ -57,13 +59,14 @@ export async function record(source: string, options: RecordOptions): Promise<vo
 
   const { counts, senders } = capture.recorder;
   if (writer.packets === 0) {
-    await discard(part);
-    const where = capture.bindings.filter(({ channel }) => channel === 'rtp').map(describeBinding);
+    await part.discard();
     throw (
       failure ??
       new AsfrecError(
         'NOTHING',
-        [`no RTP was received on ${where.join(', ')}, so no file was written`, ...describeCounts(counts)].join('; '),
+        [`no RTP was received ${capture.silence ?? 'whole'}, so no file was written`, ...describeCounts(counts)].join(
+          '; ',
+        ),
       )
     );
   }

@@ -1,11 +1,9 @@
 import { formatEndpoint, parseHostPort } from '../../src/address.js';
 import { AsfrecError } from '../../src/errors.js';
-import { publish, withFile } from '../../src/io/file.js';
-import { RECORD } from '../../src/recording/format.js';
-import { Recording } from '../../src/recording/recording.js';
+import { publish } from '../../src/io/file.js';
 import { type Destination, describeReplay, destinationsOf } from '../../src/replay/describe.js';
 import { looped } from '../../src/replay/loop.js';
-import { packetsOf } from '../../src/replay/packets.js';
+import { Programme } from '../../src/replay/programme.js';
 import { play } from '../../src/replay/schedule.js';
 import type { PacketStream, TimedPacket } from '../../src/replay/timed-packet.js';
 import { counted } from '../../src/text.js';
@@ -27,7 +25,7 @@ interface ReplayOptions extends SenderOptions {
   force: boolean;
 }
 
-export async function replay(path: string, options: ReplayOptions): Promise<void> {
+export async function replay(paths: string[], options: ReplayOptions): Promise<void> {
   const { signal } = stopSignal();
   const to = parseHostPort(options.to);
   if (!to) throw new AsfrecError('USAGE', `--to takes HOST, HOST:PORT or [IPV6]:PORT, not "${options.to}"`);
@@ -35,22 +33,19 @@ export async function replay(path: string, options: ReplayOptions): Promise<void
   if (endMs <= startMs) throw new AsfrecError('USAGE', '--end must be later than --start');
   const address = await resolveHost(to.address);
 
-  await withFile(path, async (file) => {
-    const recording = await Recording.open(file);
-    const { catalog, durationMs, warnings } = recording;
-    for (const warning of warnings) terminal.warn(warning);
-    if (startMs > durationMs)
-      throw new AsfrecError('USAGE', `--start is beyond the end, at ${formatDuration(durationMs)}`);
-    const destinations = destinationsOf(catalog.sessions, address, to.port);
-    checkPorts(destinations, to.port);
-    if (options.sdpOut !== undefined) {
-      const sdp = describeReplay(catalog.value(RECORD.title), catalog.rtpStreams, destinations, options.ttl);
-      await publish(options.sdpOut, options, (sink) => sink.write(Buffer.from(sdp), 0));
-    }
-    await wait(options.delay, signal);
-    const pass = (): PacketStream => packetsOf(recording, { startMs, endMs });
-    await send(options.loop ? looped(pass) : pass(), destinations, address, options, signal);
-  });
+  const programme = await Programme.open(paths);
+  for (const warning of programme.warnings) terminal.warn(warning);
+  if (startMs > programme.durationMs)
+    throw new AsfrecError('USAGE', `--start is beyond the end, at ${formatDuration(programme.durationMs)}`);
+  const destinations = destinationsOf(programme.sessions, address, to.port);
+  checkPorts(destinations, to.port);
+  if (options.sdpOut !== undefined) {
+    const sdp = describeReplay(programme.title, programme.streams, destinations, options.ttl);
+    await publish(options.sdpOut, options, (sink) => sink.write(Buffer.from(sdp), 0));
+  }
+  await wait(options.delay, signal);
+  const pass = (): PacketStream => programme.packets({ startMs, endMs });
+  await send(options.loop ? looped(pass) : pass(), destinations, address, options, signal);
 }
 
 function checkPorts(destinations: readonly Destination[], firstPort: number | undefined): void {

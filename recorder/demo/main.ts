@@ -9,7 +9,7 @@ const PORTS = 4;
 
 function asfrec(...args: string[]): Child {
   console.log(`\n$ asfrec ${args.join(' ')}`);
-  return new Child(process.execPath, [fileURLToPath(new URL('../main.js', import.meta.url)), ...args]);
+  return new Child(process.execPath, [fileURLToPath(new URL('../asfrec.cjs', import.meta.url)), ...args]);
 }
 
 /** Only within a port does UDP keep order. */

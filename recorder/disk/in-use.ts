@@ -1,16 +1,23 @@
 import { lstat, readdir, readlink, realpath } from 'node:fs/promises';
+import { TEMPORARY_NAME } from '../../src/io/file.js';
+import { PART_SUFFIX } from './part-file.js';
 
-/** The process that has a file open for writing, where the system can tell: on Linux, among those that we may look at. */
-export async function writerOf(path: string): Promise<number | undefined> {
-  const wanted = await realpath(path).catch(() => path);
+/** Our unfinished files that some process has open for writing, and its id. Only Linux tells, of processes that we may look at. */
+export async function filesBeingWritten(): Promise<Map<string, number>> {
+  const writers = new Map<string, number>();
   const list = (directory: string): Promise<string[]> => readdir(directory).catch(() => []);
   for (const pid of (await list('/proc')).filter((name) => /^\d+$/.test(name))) {
     for (const descriptor of await list(`/proc/${pid}/fd`)) {
       const link = `/proc/${pid}/fd/${descriptor}`;
-      if ((await readlink(link).catch(() => '')) !== wanted) continue;
+      const path = await readlink(link).catch(() => '');
+      if (!path.endsWith(PART_SUFFIX) && !TEMPORARY_NAME.test(path)) continue;
       // The link's own permission bits show how the file was opened.
-      if (((await lstat(link).catch(() => undefined))?.mode ?? 0) & 0o200) return Number(pid);
+      if (((await lstat(link).catch(() => undefined))?.mode ?? 0) & 0o200) writers.set(path, Number(pid));
     }
   }
-  return undefined;
+  return writers;
+}
+
+export async function writerOf(path: string): Promise<number | undefined> {
+  return (await filesBeingWritten()).get(await realpath(path).catch(() => path));
 }

@@ -1,19 +1,29 @@
 import { dirname } from 'node:path';
 import { Queue } from '../../src/collections.js';
-import { type Disk, DiskFile, REAL_DISK, syncDirectory } from '../../src/io/file.js';
+import { inFile, isError } from '../../src/errors.js';
+import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src/io/file.js';
 import { LIMITS } from '../../src/limits.js';
 import type { PartSink } from '../../src/recording/part-output.js';
+import { Limiter } from '../limiter.js';
+import { numbered } from './numbered.js';
 
 export const PART_SUFFIX = '.part';
 
 export interface PartFileOptions {
   syncMs: number;
   disk?: Disk | undefined;
+  /** Runs first, and may make the directory. */
+  prepare?(): Promise<unknown>;
+  /** If the name is taken, by a `.part` or a finished file, number it. */
+  takesFreeName?: boolean;
   /** The first failure. Nothing is written after it, so the file stays sound up to its end. */
   onFailure(error: Error): void;
   /** Packets that had been queued and never reached the file. */
   onDropped(packets: number): void;
 }
+
+/** Syncs may take seconds, and must leave threads free for the writes that a kill would otherwise lose. */
+const SYNCS = new Limiter(Math.ceil(Number(process.env.UV_THREADPOOL_SIZE ?? 4) / 2) || 1);
 
 interface Write {
   bytes: Buffer;
@@ -23,8 +33,10 @@ interface Write {
 
 /** A `.part` file behind a bounded queue, so that receiving never waits for the disk. */
 export class PartFile implements PartSink {
-  readonly path: string;
-  /** Settles when the file exists and its name is durable, or with the failure. */
+  path: string;
+  /** Those that have reached the file. */
+  packets = 0;
+  /** Settles when the file exists, or with the failure. */
   readonly opened: Promise<void>;
   queuedBytes = 0;
   failure: Error | undefined;
@@ -33,23 +45,19 @@ export class PartFile implements PartSink {
   #file: DiskFile | undefined;
   #draining: Promise<void> | undefined;
   #syncing: Promise<void> | undefined;
+  /** Settles when the file's name is durable. Writes do not wait for that. */
+  #named: Promise<void> | undefined;
   #syncTimer: NodeJS.Timeout | undefined;
   #isClosing = false;
 
-  /** `prepare` runs first, and may make the directory. */
-  constructor(path: string, options: PartFileOptions, prepare?: () => Promise<unknown>) {
+  constructor(path: string, options: PartFileOptions) {
     this.path = path;
     this.#options = options;
-    this.opened = this.#open(prepare).catch((error: Error) => this.#fail(error));
+    this.opened = this.#open().catch((error: unknown) => this.#fail(inFile(path, error) as Error));
   }
 
   get isFull(): boolean {
     return this.failure !== undefined || this.queuedBytes >= LIMITS.diskQueueBytes;
-  }
-
-  /** Whether this process made the file. */
-  get wasCreated(): boolean {
-    return this.#file !== undefined;
   }
 
   write(bytes: Buffer, position: number, packets: number): void {
@@ -69,11 +77,24 @@ export class PartFile implements PartSink {
     await this.#file?.close().catch((error: Error) => this.#fail(error));
   }
 
-  async #open(prepare: (() => Promise<unknown>) | undefined): Promise<void> {
-    const { disk = REAL_DISK } = this.#options;
+  /** Closes it, and removes it if this process made it. */
+  async discard(): Promise<void> {
+    if (!this.#isClosing) await this.close();
+    if (this.#file) await (this.#options.disk ?? REAL_DISK).unlink(this.path).catch(() => {});
+  }
+
+  async #open(): Promise<void> {
+    const { disk = REAL_DISK, prepare, takesFreeName } = this.#options;
+    const wanted = this.path.slice(0, -PART_SUFFIX.length);
     await prepare?.();
-    this.#file = await DiskFile.create(this.path, disk);
-    await syncDirectory(dirname(this.path), disk);
+    for (let number = 1; !this.#file; number++) {
+      if (takesFreeName && (await exists(numbered(wanted, number)))) continue;
+      this.path = numbered(wanted, number) + PART_SUFFIX;
+      this.#file = await DiskFile.create(this.path, disk).catch((error: unknown) =>
+        takesFreeName && isError(error, 'EXISTS') ? undefined : Promise.reject(error),
+      );
+    }
+    this.#named = SYNCS.run(() => syncDirectory(dirname(this.path), disk)).catch((error: Error) => this.#fail(error));
   }
 
   async #drain(): Promise<void> {
@@ -85,6 +106,7 @@ export class PartFile implements PartSink {
         this.#fail(error as Error);
       }
       if (this.failure) this.#options.onDropped(write.packets);
+      else this.packets += write.packets;
       this.queuedBytes -= write.bytes.length;
       this.#scheduleSync();
     }
@@ -102,7 +124,8 @@ export class PartFile implements PartSink {
   }
 
   async #sync(): Promise<void> {
-    await this.#file?.sync().catch((error: Error) => this.#fail(error));
+    await this.#named;
+    await SYNCS.run(async () => this.#file?.sync()).catch((error: Error) => this.#fail(error));
   }
 
   #fail(error: Error): void {

@@ -16,15 +16,12 @@ export interface Binding extends Endpoint {
 }
 
 export function bindingsOf(sessions: readonly RtpSession[], wantedInterface: string | undefined): Binding[] {
-  const own = new Set(
-    Object.values(networkInterfaces()).flatMap((addresses) => addresses?.map(({ address }) => address) ?? []),
-  );
   const bindings = new Map<string, Binding>();
   const add = ({ address, port }: Endpoint, session: number, channel: Binding['channel']): void => {
     const isGroup = isIP(address) !== 0 && isMulticast(address);
     const { filter } = sessions[session] as RtpSession;
     const sources = isGroup && filter?.mode === 'incl' ? filter.sources : [];
-    const local = { address: isGroup ? address : localAddress(address, own, wantedInterface), port };
+    const local = { address: isGroup ? address : localAddress(address, wantedInterface), port };
     const key = formatEndpoint(local);
     if (!bindings.has(key))
       bindings.set(key, { ...local, session, channel, isGroup, sources, interface: wantedInterface });
@@ -34,10 +31,14 @@ export function bindingsOf(sessions: readonly RtpSession[], wantedInterface: str
   return [...bindings.values()];
 }
 
+function isOwn(address: string): boolean {
+  return Object.values(networkInterfaces()).some((own) => own?.some((each) => each.address === address));
+}
+
 /** An address that is not ours is the sender's, or lies beyond a NAT: it says only which port to listen on. */
-function localAddress(address: string, own: ReadonlySet<string>, wantedInterface: string | undefined): string {
+function localAddress(address: string, wantedInterface: string | undefined): string {
   if (address === 'localhost') return '127.0.0.1';
-  if (isLoopback(address) || (own.has(address) && !address.startsWith('fe80:'))) return address;
+  if (isLoopback(address) || (isOwn(address) && !address.startsWith('fe80:'))) return address;
   const family = familyOf(address);
   const chosen = wantedInterface === undefined ? undefined : findInterface(wantedInterface, family);
   return chosen?.address?.replace(/^fe80:.*/, `$&%${chosen.name}`) ?? (family === 6 ? '::' : '0.0.0.0');

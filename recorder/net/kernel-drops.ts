@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { addressToBytes, type Endpoint } from '../../src/address.js';
 
 const watched = new Map<string, { drops: number }>();
+let refreshedMs = -Infinity;
 let seenErrors = '';
 let refreshing: Promise<void> | undefined;
 
@@ -15,8 +16,10 @@ export function watchDrops({ address, port }: Endpoint): { readonly drops: numbe
   return watch;
 }
 
-/** Brings every count up to date. Callers at the same moment share one reading. */
-export function refreshDrops(): Promise<void> {
+/** Brings every count up to date. Callers share a reading that is no older than `mostAgeMs`. */
+export function refreshDrops(mostAgeMs: number): Promise<void> | undefined {
+  if (performance.now() - refreshedMs < mostAgeMs) return refreshing;
+  refreshedMs = performance.now();
   refreshing ??= readTables().finally(() => {
     refreshing = undefined;
   });

@@ -49,6 +49,8 @@ export const TRAIT = {
   intra: 8,
   /** Decoding can start with this frame. */
   key: 16,
+  /** It has parameters that later frames rely on, of the sequence or of pictures. */
+  parameters: 32,
 } as const;
 
 /** For the traits of a whole frame. A sender that repeats its parameters before an intra picture means it as an entry. */
@@ -67,6 +69,8 @@ export interface VideoDepacketizer {
   assemble(payloads: readonly Span[]): Picture[];
   /** Takes what is left of a frame that lost packets, for the parameters in it. */
   salvage?(payloads: readonly Span[]): void;
+  /** The parameters that it knows, as `a=fmtp` would give them. */
+  parameters?(): Record<string, string>;
 }
 
 export interface VideoCodec {

@@ -39,5 +39,5 @@ const SYNTAX: MpegSyntax = {
 export const MPEG_VIDEO: VideoCodec = {
   kind: 'video',
   traitsOf: (payload) => mpegTraitsOf(SYNTAX, payload),
-  open: () => new MpegDepacketizer(SYNTAX),
+  open: (format) => new MpegDepacketizer(SYNTAX, format),
 };

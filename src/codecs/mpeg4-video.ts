@@ -1,7 +1,6 @@
 /** MPEG-4 Visual (RFC 6416, section 5). */
 import { BitReader } from '../io/bits.js';
-import { type Span, unlessMalformed } from '../io/span.js';
-import { formatParameter } from '../sdp/payload-format.js';
+import type { Span } from '../io/span.js';
 import { MOST_CODEC_DATA_BYTES, TRAIT, type VideoCodec, type VideoFormat, videoFormat } from './codec.js';
 import { MpegDepacketizer, type MpegSyntax, mpegTraitsOf, startCodes } from './start-codes.js';
 
@@ -42,9 +41,5 @@ const SYNTAX: MpegSyntax = {
 export const MPEG4_VIDEO: VideoCodec = {
   kind: 'video',
   traitsOf: (payload) => mpegTraitsOf(SYNTAX, payload),
-  open(format) {
-    const depacketizer = new MpegDepacketizer(SYNTAX);
-    unlessMalformed(() => depacketizer.learn(Buffer.from(formatParameter(format, 'config') ?? '', 'hex')));
-    return depacketizer;
-  },
+  open: (format) => new MpegDepacketizer(SYNTAX, format),
 };

@@ -1,4 +1,5 @@
 /** What H.264 and H.265 share: NAL units sent alone, aggregated or in fragments, and stored as Annex B. */
+import { groupBy } from '../collections.js';
 import { BitReader } from '../io/bits.js';
 import { join, MALFORMED, Span, sliceParts, unlessMalformed } from '../io/span.js';
 import { formatParameter, type PayloadFormat } from '../sdp/payload-format.js';
@@ -67,7 +68,8 @@ type Unit = Span[];
 function traitsOfUnit(syntax: NalSyntax, unit: Unit): number {
   const head = unit[0] as Span;
   const body = head.length === syntax.headerBytes && unit[1] ? unit[1] : head.slice(syntax.headerBytes);
-  return syntax.traitsOf(syntax.typeOf(head), body);
+  const type = syntax.typeOf(head);
+  return syntax.traitsOf(type, body) | (syntax.parameterSets.has(type) ? TRAIT.parameters : 0);
 }
 
 /** Adds to `units` those of a payload that is not a fragment. */
@@ -162,6 +164,16 @@ class NalDepacketizer implements VideoDepacketizer {
         if (syntax.parameterSets.has(type)) this.#learn(type, unit);
       }
     }
+  }
+
+  parameters(): Record<string, string> {
+    const byName = groupBy(
+      [...this.#sets].sort(([a], [b]) => a - b),
+      ([key]) => this.#syntax.parameterSets.get(Math.floor(key / (MOST_ID + 1))),
+    );
+    return Object.fromEntries(
+      [...byName].map(([name, sets]) => [name, sets.map(([, bytes]) => bytes.toString('base64')).join(',')]),
+    );
   }
 
   #unitsOf(payloads: readonly Span[]): Unit[] {

@@ -1,5 +1,7 @@
 /** What the codecs that mark their headers with the bytes 00 00 01 share. */
-import { join, MALFORMED, Span, sliceParts } from '../io/span.js';
+
+import { join, MALFORMED, Span, sliceParts, unlessMalformed } from '../io/span.js';
+import { formatParameter, type PayloadFormat } from '../sdp/payload-format.js';
 import { isKeyframe, type Picture, TRAIT, type VideoDepacketizer, type VideoFormat } from './codec.js';
 
 const PREFIX = Buffer.of(0, 0, 1);
@@ -39,7 +41,8 @@ function readHeaders(syntax: MpegSyntax, head: Buffer): { traits: number; setupE
 export function mpegTraitsOf(syntax: MpegSyntax, payload: Span): number {
   const data = syntax.dataOf(payload);
   if (data.length < 4 || data.u16(0) !== 0 || data.u8(2) !== 1 || !syntax.traitsOf(data.u8(3), data.slice(4))) return 0;
-  return readHeaders(syntax, data.view).traits;
+  const { traits } = readHeaders(syntax, data.view);
+  return traits & TRAIT.setup ? traits | TRAIT.parameters : traits;
 }
 
 /** Puts the latest description of the sequence before each keyframe, so that it decodes alone. */
@@ -47,8 +50,10 @@ export class MpegDepacketizer implements VideoDepacketizer {
   readonly #syntax: MpegSyntax;
   #known: { setup: Span; format: VideoFormat } | undefined;
 
-  constructor(syntax: MpegSyntax) {
+  /** Only MPEG-4 defines `config`. For the others it carries the sequence's header from one of our files to the next. */
+  constructor(syntax: MpegSyntax, format: PayloadFormat) {
     this.#syntax = syntax;
+    unlessMalformed(() => this.#learn(Buffer.from(formatParameter(format, 'config') ?? '', 'hex')));
   }
 
   /** GStreamer packs small pictures together, under the first one's timestamp. */
@@ -65,7 +70,7 @@ export class MpegDepacketizer implements VideoDepacketizer {
     if (starts.length > MOST_PICTURES) throw MALFORMED;
     return starts.flatMap((start, i) => {
       const end = starts[i + 1];
-      const { traits, setupEnd } = this.learn(bytes.subarray(start, end));
+      const { traits, setupEnd } = this.#learn(bytes.subarray(start, end));
       const known = isKeyframe(traits) ? this.#known : undefined;
       const own = sliceParts(parts, known ? start + setupEnd : start, end);
       return traits & TRAIT.picture ? { parts: known ? [known.setup, ...own] : own, format: known?.format } : [];
@@ -73,10 +78,14 @@ export class MpegDepacketizer implements VideoDepacketizer {
   }
 
   salvage([first]: readonly Span[]): void {
-    if (first && mpegTraitsOf(this.#syntax, first) & TRAIT.setup) this.learn(this.#syntax.dataOf(first).view);
+    if (first && mpegTraitsOf(this.#syntax, first) & TRAIT.setup) this.#learn(this.#syntax.dataOf(first).view);
   }
 
-  learn(head: Buffer): { traits: number; setupEnd: number } {
+  parameters(): Record<string, string> {
+    return this.#known ? { config: this.#known.setup.view.toString('hex') } : {};
+  }
+
+  #learn(head: Buffer): { traits: number; setupEnd: number } {
     const headers = readHeaders(this.#syntax, head);
     if (headers.traits & TRAIT.setup) {
       const setup = Buffer.from(head.subarray(0, Math.min(headers.setupEnd, MOST_SETUP_BYTES)));

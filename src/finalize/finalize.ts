@@ -7,6 +7,7 @@ import { Appender, type ByteSource, type ByteStore, CHUNK_BYTES, chunksOf, type 
 import type { Outcome } from '../map/format.js';
 import { ReplayMap } from '../map/source.js';
 import { Timeline } from '../media/timeline.js';
+import type { Catalog } from '../recording/catalog.js';
 import { DraftFile } from '../recording/draft-file.js';
 import { noReplayMap } from '../recording/recording.js';
 import { survey } from '../recording/survey.js';
@@ -16,6 +17,8 @@ export interface FinalizeOptions {
   format: AsfKind;
   /** Holds the replay map while the frames are being written. */
   scratch: ByteStore;
+  /** May add to the recording's header, once that is known. */
+  stamp?(catalog: Catalog): void;
   /** Called often, with a fraction from 0 to 1. */
   onProgress?: ((done: number) => void) | undefined;
 }
@@ -51,20 +54,24 @@ export async function finalize(source: ByteSource, output: ByteStore, options: F
 async function finalizeDraft(
   source: ByteSource,
   output: ByteStore,
-  { format, scratch, onProgress }: FinalizeOptions,
+  { format, scratch, stamp, onProgress }: FinalizeOptions,
 ): Promise<Finalized> {
   const file = await DraftFile.open(source, true);
   const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
   const timeline = new Timeline(file.catalog);
   let whyDraft: string | undefined;
-  const { head, index, damage, amend } = await survey(file, ({ chunk, packets }) => {
-    try {
-      if (format === 'playable' && whyDraft === undefined) timeline.observe(packets);
-    } catch (error) {
-      whyDraft = failure(error);
-    }
-    onProgress?.((SURVEY_SHARE * chunk.position) / source.size);
-  });
+  const { head, index, damage, amend } = await survey(
+    file,
+    ({ chunk, packets }) => {
+      try {
+        if (format === 'playable' && whyDraft === undefined) timeline.observe(packets);
+      } catch (error) {
+        whyDraft = failure(error);
+      }
+      onProgress?.((SURVEY_SHARE * chunk.position) / source.size);
+    },
+    stamp,
+  );
 
   async function* pieces(spares?: Buffer[]): DraftPieces {
     yield* split(head);

@@ -30,7 +30,7 @@ export interface CaptureReport {
   warnings: string[];
 }
 
-const NOWHERE: PacketStore = { rtp() {}, rtcp() {}, retime() {}, count() {}, advance() {}, close() {} };
+const NOWHERE: PacketStore = { rtp() {}, rtcp() {}, retime() {}, count() {}, mark() {}, advance() {}, close() {} };
 
 /** The flows that `import` would find, from a run of it that stores nothing. */
 export async function inspectCapture(source: ByteSource): Promise<CaptureReport> {

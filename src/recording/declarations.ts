@@ -5,6 +5,7 @@ import { entry } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import type { Rtp } from '../rtp/packet.js';
 import type { SdesName } from '../rtp/rtcp.js';
+import { withParameters } from '../sdp/payload-format.js';
 import { bytesToText } from '../text.js';
 import { languageTag } from './first-header.js';
 import { APP_COMMAND_TYPE, type Mode, OWN_STREAM, RECORD, STREAM_TYPE } from './format.js';
@@ -144,11 +145,14 @@ export class Declarations {
 
   /** §3.3.3: an APP packet "as is". */
   app(session: number, packet: Buffer): void {
-    const command = `${session} ${packet.toString('base64')}`;
+    this.command(APP_COMMAND_TYPE, `${session} ${packet.toString('base64')}`);
+  }
+
+  command(type: string, command: string): void {
     if (command.length > 0xffff || this.#appCharacters + command.length > LIMITS.appCharacters) return;
     this.#appCharacters += command.length;
     this.change({
-      scriptCommands: [{ types: [APP_COMMAND_TYPE], commands: [{ timeMs: this.sendTimeMs, type: 0, command }] }],
+      scriptCommands: [{ types: [type], commands: [{ timeMs: this.sendTimeMs, type: 0, command }] }],
     });
   }
 
@@ -207,7 +211,7 @@ export class Declarations {
   }
 
   #properties(
-    { source, format, rate }: LiveStream,
+    { source, format, rate, learned }: LiveStream,
     number: number,
     ssrc: number,
     contributor: boolean,
@@ -216,7 +220,19 @@ export class Declarations {
     const { profile, sections } = description;
     const section = sections.find(({ formats }) => formats.includes(format)) ?? sections[0];
     return {
-      ...rtpStream({ number, session: index, ssrc, format, profile, rate, encrypted, contributor }, this.#mode),
+      ...rtpStream(
+        {
+          number,
+          session: index,
+          ssrc,
+          format: withParameters(format, learned),
+          profile,
+          rate,
+          encrypted,
+          contributor,
+        },
+        this.#mode,
+      ),
       language: Math.max(0, this.#output.catalog.languages.indexOf(languageTag(section?.language))),
       names: section?.title ? [{ language: 0, name: section.title.slice(0, 255) }] : [],
     };

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type DraftHeader, FILE_FLAG } from '../asf/draft/header.js';
+import { type DescriptionRecord, type DraftHeader, FILE_FLAG } from '../asf/draft/header.js';
 import { toFileTime } from '../asf/fields.js';
 import type { SessionDescription } from '../sdp/description.js';
 import { FORMAT_VERSION, type Mode, RECORD, type RtcpPolicy } from './format.js';
@@ -12,7 +12,7 @@ const UNDETERMINED = 'und';
 /** §3.1: all that the session description says before any packet has come. */
 export function firstHeader(
   description: SessionDescription,
-  { mode, rtcp }: { mode: Mode; rtcp: RtcpPolicy },
+  { mode, rtcp, records = [] }: { mode: Mode; rtcp: RtcpPolicy; records?: DescriptionRecord[] },
   wallClockUs: number,
 ): DraftHeader {
   const { title, info, text, sessions, sections } = description;
@@ -46,6 +46,7 @@ export function firstHeader(
         ...(info ? [record(RECORD.description, 0, info)] : []),
         ...(text ? [ownRecord('sdp', text)] : []),
         ...sessions.map((session, index) => sessionRecord(index, session)),
+        ...records,
       ],
     ],
   };

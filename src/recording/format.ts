@@ -69,6 +69,9 @@ export const RECORD = {
 /** The script command type of RTCP APP packets. Never `URL` or `FILENAME`, which players act on. */
 export const APP_COMMAND_TYPE = 'RTCP-APP';
 
+/** The script command type that notes a gap in reception. Its command is the reason. */
+export const GAP_COMMAND_TYPE = 'GAP';
+
 /** Datagrams that are not in the file, by cause. */
 export const COUNTERS = {
   malformed: 'malformed',

@@ -68,6 +68,8 @@ export interface LiveStream {
   readonly version: number;
   readonly countsForJitter: boolean;
   rate: ClockRate | undefined;
+  /** `a=fmtp` parameters that came in band, in an earlier file. */
+  learned: Record<string, string> | undefined;
   packets: number;
   bytes: number;
 }
@@ -95,6 +97,8 @@ export interface PacketStore {
   /** A stream's clock rate has been learned or corrected. */
   retime(stream: LiveStream): void;
   count(counter: Counter, packets: number): void;
+  /** Notes a gap in reception, and its reason. */
+  mark(text: string, timeUs: number): void;
   /** Time has passed: hand on to the disk what has waited long enough. */
   advance(nowUs: number): void;
   close(): void;

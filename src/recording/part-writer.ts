@@ -1,4 +1,4 @@
-import type { DraftHeader } from '../asf/draft/header.js';
+import type { DescriptionRecord, DraftHeader } from '../asf/draft/header.js';
 import { toFileTime } from '../asf/fields.js';
 import { clamp } from '../collections.js';
 import { LIMITS } from '../limits.js';
@@ -6,7 +6,15 @@ import { csrcsOf, RTP_BIT } from '../rtp/packet.js';
 import type { SessionDescription } from '../sdp/description.js';
 import { Declarations, type DeclaredStream } from './declarations.js';
 import { firstHeader } from './first-header.js';
-import { type Counter, type Counts, type Mode, OWN_STREAM, PACKET_FLAG, type RtcpPolicy } from './format.js';
+import {
+  type Counter,
+  type Counts,
+  GAP_COMMAND_TYPE,
+  type Mode,
+  OWN_STREAM,
+  PACKET_FLAG,
+  type RtcpPolicy,
+} from './format.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveStream, PacketStore } from './live.js';
 import { overflows, writeRtcp, writeRtp } from './packet-writer.js';
 import { PartOutput, type PartSink } from './part-output.js';
@@ -17,6 +25,10 @@ export interface PartOptions {
   rtcp: RtcpPolicy;
   /** Copy a mixer's packets into each contributor's stream (§3.3.1). */
   mixerCopies: boolean;
+  /** More for the header. */
+  records?: DescriptionRecord[];
+  /** The sink was full, and a packet is lost. The file counts it by itself. */
+  onDropped?(packets: number): void;
   /** False if no reader is waiting, so that data goes out only in full chunks. */
   flushes?: boolean;
   /** The wall clock, from the Unix epoch, at a time on the recorder's own clock. */
@@ -101,6 +113,11 @@ export class PartWriter implements PacketStore {
     this.#declare.retime(stream);
   }
 
+  mark(text: string, timeUs: number): void {
+    if (this.startUs !== undefined && !this.#sink.isFull && this.#admit(timeUs))
+      this.#declare.command(GAP_COMMAND_TYPE, text);
+  }
+
   count(counter: Counter, packets: number): void {
     this.counts[counter] = (this.counts[counter] ?? 0) + packets;
   }
@@ -125,6 +142,7 @@ export class PartWriter implements PacketStore {
     const sendTimeMs = Math.floor((sendUs - (this.startUs ?? this.#start(sendUs))) / 1000);
     if (this.#sink.isFull || sendTimeMs > LIMITS.recordingMs) {
       this.count(this.#sink.isFull ? 'droppedByDisk' : 'overLimit', 1);
+      if (this.#sink.isFull) this.#options.onDropped?.(1);
       return false;
     }
     if (sendTimeMs > this.#declare.sendTimeMs) this.#declare.sendTimeMs = sendTimeMs;

@@ -44,6 +44,15 @@ export class PathMerger {
     return { session: main, ssrc: merged.ssrc, isSpare: main !== session };
   }
 
+  forgetIdle(sinceUs: number): void {
+    for (const [key, { lastUs }] of this.#known) if (lastUs < sinceUs) this.#known.delete(key);
+    for (const [main, all] of this.#merged)
+      this.#merged.set(
+        main,
+        all.filter(({ lastUs }) => lastUs >= sinceUs),
+      );
+  }
+
   /** SMPTE 2022-7 sends both paths under one SSRC, and RFC 7198 under two. */
   #twinOf(main: number, path: number, ssrc: number, arrivalUs: number): Merged {
     const all = entry(this.#merged, main, () => []);

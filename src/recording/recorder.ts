@@ -56,6 +56,10 @@ export class Recorder {
     return this.#table.senders;
   }
 
+  get sessions(): readonly LiveSession[] {
+    return this.#table.sessions;
+  }
+
   /** Adds the next session, or describes an earlier one anew. */
   describe(index: number, session: RtpSession): void {
     this.#table.describe(index, session);
@@ -89,8 +93,27 @@ export class Recorder {
 
   /** Accounts for datagrams that will not be in the file. */
   count(counter: Counter, packets = 1): void {
-    this.counts[counter] = (this.counts[counter] ?? 0) + packets;
+    this.note(counter, packets);
     this.#store.count(counter, packets);
+  }
+
+  /** The same, for those that the store has lost itself. */
+  note(counter: Counter, packets: number): void {
+    if (packets > 0) this.counts[counter] = (this.counts[counter] ?? 0) + packets;
+  }
+
+  /** Notes a gap in reception. What was received before it need wait no longer. */
+  mark(text: string, timeUs: number): void {
+    this.#structurer?.close(this.#nowUs);
+    this.#store.mark(text, timeUs);
+  }
+
+  /** Makes room for new sources, between two files. Returns the senders that it has forgotten. */
+  forgetIdle(sinceUs: number): LiveSource[] {
+    const idle = this.#table.forgetIdle(sinceUs);
+    for (const source of idle) this.#structurer?.forget(source);
+    this.#repairer?.forgetIdle(sinceUs);
+    return idle;
   }
 
   advance(nowUs: number): void {

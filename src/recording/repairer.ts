@@ -50,6 +50,11 @@ export class Repairer {
     this.#unwrap({ ...packet, session: path.session, rtp: renamed, repair: path.isSpare ? REPAIR.duplicatePath : 0 });
   }
 
+  forgetIdle(sinceUs: number): void {
+    this.#paths.forgetIdle(sinceUs);
+    for (const session of this.#sessions) this.#served.delete(session);
+  }
+
   #unwrap(packet: Incoming): void {
     const format = formatOf(packet.session, packet.rtp.payloadType);
     const original = format.encoding === 'RTX' ? this.#retransmitted(packet, format) : packet;

@@ -1,3 +1,4 @@
+import { sum } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import { countsForJitter } from '../rtp/jitter.js';
 import type { Rtp } from '../rtp/packet.js';
@@ -70,6 +71,7 @@ export class SourceTable {
       version: (rtp.bytes[0] as number) >> 6,
       countsForJitter: countsForJitter(format.encoding),
       rate: source.reports.clockRate(format.clockRateHz),
+      learned: undefined,
       packets: 0,
       bytes: 0,
     };
@@ -88,6 +90,14 @@ export class SourceTable {
     session.sources.set(ssrc, source);
     this.#silent.add(source);
     return source;
+  }
+
+  /** Removes the sources that have not been heard since then, and returns those that had sent media. */
+  forgetIdle(sinceUs: number): LiveSource[] {
+    const idle = this.senders.filter(({ lastSeenUs }) => lastSeenUs < sinceUs);
+    for (const source of [...idle, ...this.#silent]) if (source.lastSeenUs < sinceUs) this.#remove(source);
+    this.#streamCount = sum(this.senders, ({ streams }) => streams.size);
+    return idle;
   }
 
   #remove(source: LiveSource): void {

@@ -138,6 +138,10 @@ export class Structurer {
     this.#release(horizonUs);
   }
 
+  forget(source: LiveSource): void {
+    if (this.#lanes.get(source)?.held.length === 0) this.#lanes.delete(source);
+  }
+
   close(nowUs: number): void {
     align(this.#lanes.values(), nowUs);
     this.#release(Infinity);

@@ -1,4 +1,5 @@
 /** The first pass of finalizing (§3.4, §3.5): all that the complete header and the index need, from one read. */
+
 import { randomUUID } from 'node:crypto';
 import { type DataUnit, setCleanPoint, setPresentationTime } from '../asf/draft/data-unit.js';
 import { DRAFT_DATA_ID, DRAFT_HEADER, type DraftHeader, FILE_FLAG, type FileProperties } from '../asf/draft/header.js';
@@ -12,6 +13,7 @@ import { isError } from '../errors.js';
 import { damaged, NO_BYTES } from '../io/cursor.js';
 import { type Damage, isBlank } from '../io/store.js';
 import { LIMITS } from '../limits.js';
+import type { Catalog } from './catalog.js';
 import type { Batch, DraftFile } from './draft-file.js';
 import { STREAM_TYPE } from './format.js';
 import { StreamSurvey } from './stream-survey.js';
@@ -24,8 +26,12 @@ export interface Survey {
   amend(batch: Batch): void;
 }
 
-/** Leaves `file` with its complete header, and with just the data that is sound. */
-export async function survey(file: DraftFile, observe: (batch: Batch) => void = () => {}): Promise<Survey> {
+/** Leaves `file` with its complete header, and with just the data that is sound. `stamp` may add to the header. */
+export async function survey(
+  file: DraftFile,
+  observe: (batch: Batch) => void = () => {},
+  stamp?: (catalog: Catalog) => void,
+): Promise<Survey> {
   const points = new SeekPoints();
   const streams = new Map<number, StreamSurvey>();
   const surveyOf = (number: number): StreamSurvey => entry(streams, number, () => new StreamSurvey(number, points));
@@ -56,6 +62,7 @@ export async function survey(file: DraftFile, observe: (batch: Batch) => void = 
         2 ** 32 - 1,
       );
   file.settle(dataBytes);
+  stamp?.(catalog);
 
   const header = completeHeader(
     catalog.toHeader(),

@@ -5,10 +5,13 @@ import type { Recording } from '../recording/recording.js';
 import { RtcpGenerator } from './rtcp-generator.js';
 import type { PacketStream, TimedPacket, TimeRange } from './timed-packet.js';
 
-/** §3.6: a recording's packets as they were on the wire. With video, a start is moved back to a keyframe. */
+/**
+ * §3.6: a recording's packets as they were on the wire. With video, a start is moved back to a keyframe. If the
+ * session `goesOn` in another file, nobody says BYE at the end of this one.
+ */
 export async function* packetsOf(
   recording: Recording,
-  { startMs = 0, endMs = Infinity }: TimeRange = {},
+  { startMs = 0, endMs = Infinity, goesOn = false }: TimeRange & { goesOn?: boolean } = {},
 ): PacketStream {
   const { catalog } = recording;
   const { origins } = catalog;
@@ -54,5 +57,5 @@ export async function* packetsOf(
     if (batch.length > 0) yield batch;
     if (hasEnded) break;
   }
-  if (generator) yield generator.farewell(timeUs);
+  if (generator && (hasEnded || !goesOn)) yield generator.farewell(timeUs);
 }

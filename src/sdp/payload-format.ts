@@ -77,3 +77,13 @@ export function formatParameter({ parameters }: PayloadFormat, name: string): st
 export function isRepairFormat({ encoding }: PayloadFormat): boolean {
   return encoding === 'RTX' || encoding === 'RED' || encoding === 'ULPFEC';
 }
+
+/** The format with some `a=fmtp` parameters set, by their lower-case names. */
+export function withParameters(format: PayloadFormat, changed: Record<string, string> = {}): PayloadFormat {
+  const names = Object.keys(changed).filter((name) => formatParameter(format, name) !== changed[name]);
+  if (names.length === 0) return format;
+  const kept = format.parameters
+    .split(';')
+    .filter((pair) => pair.trim() && !names.includes(pair.split('=')[0]?.trim().toLowerCase() ?? ''));
+  return { ...format, parameters: [...kept, ...names.map((name) => `${name}=${changed[name]}`)].join(';') };
+}

@@ -8,7 +8,7 @@ import * as harness from '../../recorder/demo/harness.js';
 
 export const { until } = harness;
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const MAIN = join(ROOT, 'dist/recorder/main.js');
+export const MAIN = join(ROOT, 'dist/recorder/asfrec.cjs');
 
 export function start(command, args, options) {
   const child = new harness.Child(command, args.map(String), options);

@@ -1,0 +1,36 @@
+import { once } from 'node:events';
+import { AsfrecError } from '../../src/errors.js';
+import { loadConfig } from '../config/load.js';
+import { Daemon } from '../daemon/daemon.js';
+import { createLogger } from '../daemon/logger.js';
+import { Limiter } from '../limiter.js';
+import { stopSignal } from './signals.js';
+
+export async function run(file: string): Promise<void> {
+  const { signal } = stopSignal();
+  const stopped = once(signal, 'abort');
+  const turns = new Limiter(1);
+  const started = turns.run(async () => {
+    const config = await loadConfig(file);
+    const log = createLogger(config.logLevel);
+    return { log, daemon: await Daemon.start(config, log) };
+  });
+  const reload = async (): Promise<void> => {
+    const { log, daemon } = await started;
+    try {
+      if (!signal.aborted) await daemon.reload(await loadConfig(file));
+    } catch (error) {
+      log.error(
+        error instanceof AsfrecError ? {} : { err: error },
+        `not reloaded, so the old config runs on: ${(error as Error).message}`,
+      );
+    }
+  };
+  process.on('SIGHUP', () => void turns.run(reload).catch(() => {}));
+
+  const { log, daemon } = await started;
+  await stopped;
+  log.info('stopping');
+  await turns.run(() => daemon.stop());
+  log.info('stopped');
+}

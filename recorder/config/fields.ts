@@ -1,0 +1,66 @@
+/** The kinds of value in a config, with messages that say how to put them right. */
+import { closest, distance } from 'fastest-levenshtein';
+import { z } from 'zod';
+import type { Setting, ValueType } from '../settings.js';
+
+/** A value as it would be typed on the command line. A number will do where that would be one. */
+export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {
+  const error = `expected ${type.expected}`;
+  const input = z
+    .union([z.string(), z.number()], { error })
+    .meta({ description: help, ...(type.choices && { enum: [...type.choices] }) });
+  return input.transform((value, context) => {
+    const parsed = type.parse(String(value));
+    if (parsed === undefined) context.addIssue(`${error}, not ${JSON.stringify(value)}`);
+    return parsed as T;
+  });
+}
+
+/** Its value is never quoted, since it may be a secret. */
+export function text(help: string): z.ZodString {
+  return z
+    .string({ error: (issue) => (issue.input === undefined ? `is missing; give ${help}` : 'expected text in quotes') })
+    .min(1, 'is empty')
+    .describe(help);
+}
+
+export function listOf<T>(item: z.ZodType<T>, help: string): z.ZodArray<z.ZodType<T>> {
+  return z.array(item, { error: 'expected a list in [ ]' }).describe(help);
+}
+
+export function settingField(setting: Setting): z.ZodType {
+  return 'type' in setting
+    ? typed(setting.type, setting.help)
+    : z.boolean({ error: 'expected true or false' }).describe(setting.help);
+}
+
+/** An object with no keys but these. `elsewhere` says where keys that are not among them do belong. */
+export function keys<S extends z.ZodRawShape>(
+  shape: S,
+  elsewhere: (key: string) => string | undefined = () => undefined,
+): z.ZodObject<S, z.core.$strict> {
+  const advise = (key: string): string => {
+    const plain = (name: string): string => name.toLowerCase().replace(/[-_ ]/g, '');
+    const known = new Map(Object.keys(shape).map((name) => [plain(name), name]));
+    const nearest = closest(plain(key.slice(0, 64)), [...known.keys()]);
+    const isNear = distance(plain(key.slice(0, 64)), nearest) <= Math.max(2, nearest.length / 3);
+    return (
+      elsewhere(key) ??
+      (isNear ? `did you mean "${known.get(nearest)}"?` : `the keys here are ${Object.keys(shape).join(', ')}`)
+    );
+  };
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys'
+        ? issue.keys
+            .slice(0, 5)
+            .map((key) => `unknown key ${JSON.stringify(key.slice(0, 64))}; ${advise(key)}`)
+            .join(' Also: ')
+        : 'expected an object in { }',
+  });
+}
+
+/** `sessions[0].mode` */
+export function keyPath(path: readonly PropertyKey[]): string {
+  return path.map((key, i) => (typeof key === 'number' ? `[${key}]` : `${i > 0 ? '.' : ''}${String(key)}`)).join('');
+}

@@ -1,0 +1,135 @@
+/** The daemon's config. This one schema validates a file and a request, and yields the JSON Schema for editors. */
+import { z } from 'zod';
+import { isMulticast } from '../../src/address.js';
+import { LIMITS } from '../../src/limits.js';
+import { DEFAULT_FILE_NAME, FILE_NAME } from '../daemon/names.js';
+import { CRON, TIME, TIME_ZONE } from '../daemon/schedule.js';
+import {
+  choice,
+  duration,
+  IP_ADDRESS,
+  LISTEN_ADDRESS,
+  numberIn,
+  SETTINGS,
+  type Setting,
+  type Settings,
+  size,
+  type ValueType,
+} from '../settings.js';
+import { keys, listOf, settingField, text, typed } from './fields.js';
+
+/** What the daemon has beyond `record`'s flags. */
+const DAEMON_SETTINGS = {
+  segment: { help: 'start a new file after this long', type: duration(1000, 30 * 86_400_000), default: '1h' },
+  segmentSize: { help: 'start a new file at this size', type: size(100_000) },
+  when: {
+    help: "record always, by the SDP's t= and r= lines, or only while packets flow",
+    type: choice('always', 'sdp', 'packets'),
+    default: 'always',
+  },
+  idle: {
+    help: 'with "when": "packets", the silence that ends a file',
+    type: duration(200, LIMITS.recordingMs),
+    default: '10s',
+  },
+  start: { help: 'when to start: once, or each day', type: TIME },
+  stop: { help: 'when to stop: once, or each day', type: TIME },
+  cron: { help: 'when to start, as a cron pattern; needs "duration"', type: CRON },
+  duration: { help: 'how long to record from each start', type: duration(1000) },
+  timeZone: { help: 'for times, cron and file names', type: TIME_ZONE, default: 'UTC' },
+  fileName: { help: 'the template for paths under the directory', type: FILE_NAME, default: DEFAULT_FILE_NAME },
+} as const satisfies Record<string, Setting>;
+
+const ALL_SETTINGS: Record<string, Setting> = { ...SETTINGS, ...DAEMON_SETTINGS };
+
+export type SessionSettings = Settings & Settings<typeof DAEMON_SETTINGS> & { onSegment?: string[] | undefined };
+
+export const DEFAULT_SETTINGS = Object.fromEntries(
+  Object.entries(ALL_SETTINGS).map(([name, setting]) => [
+    name,
+    'type' in setting && setting.default !== undefined ? setting.type.parse(setting.default) : setting.default,
+  ]),
+) as SessionSettings;
+
+const settings = {
+  ...(Object.fromEntries(
+    Object.entries(ALL_SETTINGS).map(([name, setting]) => [name, settingField(setting).optional()]),
+  ) as {
+    [K in keyof Omit<SessionSettings, 'onSegment'>]: z.ZodOptional<z.ZodType<SessionSettings[K]>>;
+  }),
+  onSegment: z
+    .array(z.string({ error: 'expected text in quotes' }), {
+      error: 'expected a list such as ["upload", "{path}"]; there is no shell',
+    })
+    .describe('a command and its arguments, run for each finished file')
+    .optional(),
+};
+
+const NAME: ValueType<string> = {
+  placeholder: 'name',
+  expected: 'up to 64 letters, digits, spaces, dots, hyphens and underscores, starting with a letter or a digit',
+  parse: (name) =>
+    /^[\p{L}\p{N}][\p{L}\p{M}\p{N} ._-]{0,63}$/u.test(name.trim()) ? name.trim().normalize() : undefined,
+};
+
+const GROUP: ValueType<string> = {
+  ...IP_ADDRESS,
+  expected: 'a multicast address',
+  parse: (address) => (isMulticast(address.trim()) ? IP_ADDRESS.parse(address) : undefined),
+};
+
+const name = typed(NAME, "the session's name");
+const source = text('an SDP file or rtp://HOST:PORT');
+
+const session = keys({ name, source, ...settings });
+
+const { onSegment: _command, fileName: _path, ...harmless } = settings;
+
+/** A request can name no file and no command. */
+export const REQUESTED_SESSION = keys(
+  { name, source: source.optional(), sdp: text("the SDP's text").optional(), ...harmless },
+  (key) => (key in session.shape ? 'it can be set only in the config file' : undefined),
+);
+
+const sap = keys({
+  groups: listOf(typed(GROUP, 'a group'), 'where announcements are heard').min(1, 'is empty').optional(),
+  match: keys({
+    title: listOf(text('a part of a title'), 'any of these in s=, in any letter case').optional(),
+    media: listOf(text('a kind of media'), 'any of these in an m= line').optional(),
+    from: listOf(typed(IP_ADDRESS, 'an address'), 'announced from any of these').optional(),
+  })
+    .describe('which announcements to record')
+    .optional(),
+  maxSessions: typed(numberIn(1, 1000, true), 'the most that are recorded at a time').optional(),
+  timeout: typed(duration(1000), 'the least silence after which an announcement has lapsed').optional(),
+  ...settings,
+});
+
+export const CONFIG = keys(
+  {
+    $schema: z.string().optional(),
+    directory: text('the directory for the recordings'),
+    http: typed(LISTEN_ADDRESS, 'where the API and the web page listen').optional(),
+    token: text('the secret that clients must give').optional(),
+    hosts: listOf(text('a host name'), 'names by which browsers reach the server').optional(),
+    logLevel: typed(choice('info', 'warn', 'error'), 'the least that is logged').optional(),
+    retention: keys({
+      maxAge: typed(duration(1000), 'delete recordings that ended longer ago').optional(),
+      maxSize: typed(size(1), 'delete the oldest while all together are larger').optional(),
+      minFree: typed(size(1), 'delete the oldest while the disk has less room').optional(),
+    }).optional(),
+    defaults: keys(settings).describe('settings for every session').optional(),
+    sessions: listOf(session, 'what to record')
+      .max(LIMITS.daemonSessions, `has more than the limit of ${LIMITS.daemonSessions}`)
+      .optional(),
+    sap: sap.describe('record multicast sessions that SAP announces').optional(),
+  },
+  (key) => (key in settings ? 'put it in "defaults" or in a session' : undefined),
+);
+
+export type ConfigFile = z.output<typeof CONFIG>;
+export type RetentionRules = NonNullable<ConfigFile['retention']>;
+
+export function jsonSchema(): unknown {
+  return z.toJSONSchema(CONFIG, { io: 'input', reused: 'ref' });
+}

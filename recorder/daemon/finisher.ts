@@ -1,0 +1,88 @@
+import { messageOf } from '../../src/errors.js';
+import { exists } from '../../src/io/file.js';
+import type { SessionSettings } from '../config/schema.js';
+import { Limiter } from '../limiter.js';
+import type { SegmentOutcome } from './finish-segment.js';
+import type { FinishWork } from './finish-worker.js';
+import type { Logger } from './logger.js';
+import { Thread } from './threads.js';
+
+export type Aftermath = Pick<SessionSettings, 'format' | 'onSegment'> & { name?: string | undefined };
+
+export interface FinisherOptions {
+  directory: string;
+  log: Logger;
+  /** For a file that an earlier daemon left. */
+  aftermathOf(session: string | undefined): Aftermath;
+  onFinished(path: string, aftermath: Aftermath): void;
+}
+
+/** Most of a small file's time goes in waiting for the disk, so a few are worked on at once. */
+const CONCURRENT_FILES = 4;
+const RETRY_MS = 30_000;
+
+/** Finalizes `.part` files in a thread of its own. One that cannot be finalized now stays, and is tried again. */
+export class Finisher {
+  readonly counts = { finished: 0, failed: 0 };
+  readonly #options: FinisherOptions;
+  readonly #limiter = new Limiter(CONCURRENT_FILES);
+  readonly #jobs = new Set<Promise<void>>();
+  readonly #retries = new Set<NodeJS.Timeout>();
+  #thread: Thread<FinishWork> | undefined;
+
+  constructor(options: FinisherOptions) {
+    this.#options = options;
+  }
+
+  get waiting(): number {
+    return this.#jobs.size + this.#retries.size;
+  }
+
+  add(part: string, aftermath?: Aftermath): void {
+    const job = this.#limiter.run(() => this.#finish(part, aftermath)).finally(() => this.#jobs.delete(job));
+    this.#jobs.add(job);
+  }
+
+  /** Finishes all that is waiting, but for what has already failed. */
+  async close(): Promise<void> {
+    while (this.#jobs.size > 0) await Promise.all(this.#jobs);
+    for (const timer of this.#retries) clearTimeout(timer);
+    await this.#thread?.close();
+  }
+
+  async #finish(part: string, given: Aftermath | undefined): Promise<void> {
+    const { directory, log, aftermathOf } = this.#options;
+    if (!this.#thread || this.#thread.failure)
+      this.#thread = new Thread(new URL('./finish-worker.js', import.meta.url), {
+        resourceLimits: { maxYoungGenerationSizeMb: 24 },
+      });
+    const thread = this.#thread;
+    try {
+      const aftermath = given ?? aftermathOf(await thread.call('sessionOf', part));
+      this.#report(await thread.call('finishSegment', part, directory, aftermath.format), aftermath);
+    } catch (error) {
+      this.counts.failed++;
+      log.error({ file: part }, `cannot finalize: ${messageOf(error)}`);
+      if (!(await exists(part))) return;
+      const timer = setTimeout(() => this.#retries.delete(timer) && this.add(part, given), RETRY_MS);
+      this.#retries.add(timer);
+    }
+  }
+
+  #report(outcome: SegmentOutcome, aftermath: Aftermath): void {
+    const { log, onFinished } = this.#options;
+    const session = aftermath.name;
+    if ('cause' in outcome) {
+      this.counts.failed++;
+      log.error({ session, file: outcome.setAside }, `set aside: ${outcome.cause}`);
+      return;
+    }
+    this.counts.finished++;
+    if ('finished' in outcome) {
+      const { path: file, format, bytes, whyDraft, damage, setAside } = outcome.finished;
+      log.info({ session, file, format, bytes, whyDraft }, 'finalized');
+      if (damage) log.error({ session, file: setAside }, `set aside: ${damage.cause}; all before that was saved`);
+    }
+    onFinished('finished' in outcome ? outcome.finished.path : outcome.alreadyAt, aftermath);
+  }
+}

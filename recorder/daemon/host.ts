@@ -1,0 +1,52 @@
+import { Session, type SessionSpec } from './session.js';
+import type { SessionStatus } from './status.js';
+
+export type HostEvent = { session: string } & (
+  | { level: 'info' | 'warn' | 'error'; message: string }
+  | { part: string }
+);
+
+/** The sessions of one thread. All that goes in and out can be passed between threads. */
+export class Host {
+  readonly #directory: string;
+  readonly #emit: (event: HostEvent) => void;
+  readonly #sessions = new Map<string, Session>();
+
+  constructor(directory: string, emit: (event: HostEvent) => void) {
+    this.#directory = directory;
+    this.#emit = emit;
+  }
+
+  async add(spec: SessionSpec): Promise<void> {
+    const session = spec.name;
+    const logAt =
+      (level: 'info' | 'warn' | 'error') =>
+      (message: string): void =>
+        this.#emit({ session, level, message });
+    const log = { info: logAt('info'), warn: logAt('warn'), error: logAt('error') };
+    this.#sessions.set(
+      session,
+      new Session(spec, { directory: this.#directory, log, onPart: (part) => this.#emit({ session, part }) }),
+    );
+    await this.start(session);
+  }
+
+  async start(name: string): Promise<void> {
+    await this.#sessions.get(name)?.start();
+  }
+
+  async stop(name: string): Promise<void> {
+    await this.#sessions.get(name)?.stop();
+  }
+
+  async remove(name: string): Promise<void> {
+    await this.stop(name);
+    this.#sessions.delete(name);
+  }
+
+  /** Of one session, or of all. */
+  async status(name?: string): Promise<SessionStatus[]> {
+    const sessions = name === undefined ? [...this.#sessions.values()] : [this.#sessions.get(name)];
+    return sessions.flatMap((session) => session?.status ?? []);
+  }
+}

@@ -1,0 +1,113 @@
+/** When a session records. Everything here is by the wall clock, which the recordings' own timelines never follow. */
+import { Cron } from 'croner';
+import { nextPeriod, type Period, readTimings } from '../../src/sdp/timing.js';
+import type { ValueType } from '../settings.js';
+
+export interface ScheduleSettings {
+  when: 'always' | 'sdp' | 'packets';
+  start?: string | undefined;
+  stop?: string | undefined;
+  cron?: string | undefined;
+  duration?: number | undefined;
+  timeZone: string;
+}
+
+function isValid(check: () => unknown): boolean {
+  try {
+    return Boolean(check());
+  } catch {
+    return false;
+  }
+}
+
+export const TIME_ZONE: ValueType<string> = {
+  placeholder: 'zone',
+  expected: 'a time zone such as Europe/Berlin or UTC',
+  parse: (text) => (isValid(() => new Intl.DateTimeFormat('en', { timeZone: text.trim() })) ? text.trim() : undefined),
+};
+
+export const CRON: ValueType<string> = {
+  placeholder: 'pattern',
+  expected: 'a cron pattern such as "0 9 * * MON-FRI"',
+  parse: (text) => (!text.includes(':') && isValid(() => new Cron(text.trim()).nextRun()) ? text.trim() : undefined),
+};
+
+const DAILY = /^([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?$/;
+const ONCE = /^(\d{4}-\d\d-\d\d)[T ]((?:[01]\d|2[0-3]):[0-5]\d)(:[0-5]\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?$/;
+
+export const TIME: ValueType<string> = {
+  placeholder: 'time',
+  expected: 'a time of day such as 09:00, or a date and time such as 2027-03-01T09:00',
+  parse(input) {
+    const text = input.trim().toUpperCase();
+    const [, date, time, seconds = ':00', zone = ''] = ONCE.exec(text) ?? [];
+    if (date && new Date(date).toJSON()?.startsWith(date)) return `${date}T${time}${seconds}${zone}`;
+    return DAILY.test(text) ? text : undefined;
+  },
+};
+
+export function isScheduled({ when, start, stop, cron }: ScheduleSettings): boolean {
+  return when === 'sdp' || (start ?? stop ?? cron) !== undefined;
+}
+
+/** What is wrong with the keys together. */
+export function scheduleFault({ start, stop, cron, duration, timeZone }: ScheduleSettings): string | undefined {
+  const isDaily = (time: string | undefined): boolean => time !== undefined && DAILY.test(time);
+  if (cron !== undefined && (start ?? stop) !== undefined)
+    return '"cron" takes "duration", and neither "start" nor "stop"';
+  if (duration !== undefined && (stop !== undefined || (start ?? cron) === undefined))
+    return '"duration" goes with "cron" or "start", in place of "stop"';
+  if ((cron !== undefined || isDaily(start)) && (stop ?? duration) === undefined)
+    return `say how long to record, with "duration"${cron ? '' : ' or "stop"'}`;
+  if (stop !== undefined && isDaily(start) !== isDaily(stop))
+    return '"start" and "stop" must both be times of day, or both have a date';
+  if (start === undefined || stop === undefined || isDaily(start)) return undefined;
+  return instantOf(stop, timeZone) > instantOf(start, timeZone) ? undefined : '"stop" must be later than "start"';
+}
+
+function instantOf(time: string, timezone: string): number {
+  return /(Z|[+-]\d\d:\d\d)$/.test(time)
+    ? Date.parse(time)
+    : (new Cron(time, { timezone }).getOnce()?.getTime() ?? Number.NaN);
+}
+
+/** The first moment after a given one that a pattern or a time of day names. */
+function occurrences(pattern: string, timezone: string): (afterMs: number) => number {
+  const [, hour, minute, second = '0'] = DAILY.exec(pattern) ?? [];
+  const cron = new Cron(hour === undefined ? pattern : `${Number(second)} ${Number(minute)} ${Number(hour)} * * *`, {
+    timezone,
+  });
+  return (afterMs) => cron.nextRun(new Date(Math.max(0, afterMs)))?.getTime() ?? Infinity;
+}
+
+/** For a moment: the period that holds it, or else the next. Undefined when there are no more. */
+export type Schedule = (nowMs: number) => Period | undefined;
+
+function ownSchedule({ start, stop, cron, duration, timeZone }: ScheduleSettings): Schedule {
+  const pattern = cron ?? (start !== undefined && DAILY.test(start) ? start : undefined);
+  if (pattern === undefined) {
+    const startMs = start === undefined ? -Infinity : instantOf(start, timeZone);
+    const endMs =
+      stop !== undefined ? instantOf(stop, timeZone) : duration === undefined ? Infinity : startMs + duration;
+    return (nowMs) => (nowMs < endMs ? { startMs, endMs } : undefined);
+  }
+  const nextStart = occurrences(pattern, timeZone);
+  const nextStop = stop === undefined ? undefined : occurrences(stop, timeZone);
+  return (nowMs) => {
+    if (nextStop)
+      return { startMs: nextStart(nowMs) < nextStop(nowMs) ? nextStart(nowMs) : nowMs, endMs: nextStop(nowMs) };
+    const startMs = nextStart(nowMs - (duration ?? 0));
+    return startMs === Infinity ? undefined : { startMs, endMs: startMs + (duration ?? 0) };
+  };
+}
+
+/** With both times of its own and the SDP's, a session records when both say so. */
+export function scheduleOf(settings: ScheduleSettings, sessionLines: readonly string[]): Schedule {
+  const own = ownSchedule(settings);
+  if (settings.when !== 'sdp') return own;
+  const timings = readTimings(sessionLines);
+  return (nowMs) => {
+    const [a, b] = [own(nowMs), nextPeriod(timings, nowMs)];
+    return a && b && { startMs: Math.max(a.startMs, b.startMs), endMs: Math.min(a.endMs, b.endMs) };
+  };
+}

@@ -1,0 +1,63 @@
+import { statfs } from 'node:fs/promises';
+import { Hono } from 'hono';
+import { Counter, Gauge, Registry } from 'prom-client';
+import type { SessionStatus } from '../daemon/status.js';
+import type { Site } from './site.js';
+
+/** Each session has a series of each. Loss is a gauge: it falls when a late packet comes after all. */
+const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus) => number][] = [
+  ['packets_total', 'RTP packets received', ({ packets }) => packets],
+  ['bytes_total', 'Bytes of RTP received', ({ bytes }) => bytes],
+  ['lost_packets', 'RTP packets that have not come', ({ lost }) => lost],
+  ['kernel_drops_total', 'Datagrams that the kernel dropped', ({ skipped }) => skipped.droppedByKernel ?? 0],
+  [
+    'disk_drops_total',
+    'Packets dropped because the disk failed or did not keep up',
+    ({ skipped }) => skipped.droppedByDisk ?? 0,
+  ],
+  ['queue_bytes', 'Bytes that wait for the disk', ({ queuedBytes }) => queuedBytes],
+  ['sources', 'Sources that are known', ({ sources }) => sources.length],
+  ['session_recording', '1 while a file is being written', ({ state }) => Number(state === 'recording')],
+  ['session_failed', '1 while the session is failing', ({ state }) => Number(state === 'failed')],
+];
+
+/** The values are counted elsewhere, so the registry is made anew for each scrape. */
+async function scrape({ daemon, library }: Site): Promise<Registry> {
+  const registry = new Registry();
+  const metric = (name: string, help: string, labelNames: string[] = []): Counter | Gauge =>
+    new (name.endsWith('_total') ? Counter : Gauge)({
+      name: `asfrec_${name}`,
+      help,
+      labelNames,
+      registers: [registry],
+    });
+  const sessions = (await daemon?.sessions.status()) ?? [];
+  for (const [name, help, valueIn] of PER_SESSION) {
+    const series = metric(name, help, ['session']);
+    for (const status of sessions) series.inc({ session: status.name }, valueIn(status));
+  }
+  const { bavail = 0, blocks = 0, bsize = 0 } = (await statfs(library.directory).catch(() => undefined)) ?? {};
+  metric('disk_free_bytes', "Room on the directory's disk").inc(bavail * bsize);
+  metric('disk_size_bytes', "The size of the directory's disk").inc(blocks * bsize);
+  metric('finalize_queue_files', 'Files that wait to be finalized').inc(daemon?.finisher.waiting ?? 0);
+  metric('finalized_files_total', 'Files finalized').inc(daemon?.finisher.counts.finished ?? 0);
+  metric('finalize_failures_total', 'Attempts to finalize that failed').inc(daemon?.finisher.counts.failed ?? 0);
+  metric('resident_memory_bytes', "The process's resident memory").inc(process.memoryUsage.rss());
+  return registry;
+}
+
+export function metricsRoutes(site: Site): Hono {
+  const app = new Hono();
+  app.get('/metrics', async (c) => {
+    const registry = await scrape(site);
+    return c.body(await registry.metrics(), 200, { 'Content-Type': registry.contentType });
+  });
+  // One camera that is down must not get the whole daemon restarted, so the status is 200 either way.
+  app.get('/healthz', async (c) => {
+    const failed = ((await site.daemon?.sessions.status()) ?? [])
+      .filter(({ state }) => state === 'failed')
+      .map(({ name }) => name);
+    return c.json({ status: failed.length > 0 ? 'degraded' : 'ok', failed });
+  });
+  return app;
+}

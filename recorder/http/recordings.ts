@@ -1,0 +1,73 @@
+import { Hono } from 'hono';
+import { formatName } from '../../src/sdp/payload-format.js';
+import type { Shelved } from '../library.js';
+import { download } from './download.js';
+import type { Site } from './site.js';
+
+/** What the API says of a recording. These names are kept for good; new ones may be added. */
+export interface ListedRecording {
+  /** Under the directory. */
+  path: string;
+  /** The daemon's session that it is from. */
+  session: string | null;
+  title: string | null;
+  /** ISO 8601. */
+  startTime: string;
+  durationMs: number;
+  bytes: number;
+  format: string | null;
+  codecs: string[];
+  /** Why it cannot be read as a recording. */
+  error: string | null;
+}
+
+const PAGE = { usual: 100, most: 10_000 } as const;
+
+const startMsOf = ({ recording, modifiedMs }: Shelved): number => (recording ? recording.startUs / 1000 : modifiedMs);
+
+function listed(shelved: Shelved): ListedRecording {
+  const { path, session, recording, bytes, error } = shelved;
+  return {
+    path,
+    session: session ?? null,
+    title: recording?.title ?? null,
+    startTime: new Date(startMsOf(shelved)).toISOString(),
+    durationMs: recording?.durationMs ?? 0,
+    bytes,
+    format: recording?.format ?? null,
+    codecs: [...new Set(recording?.streams.map(({ format }) => formatName(format)))].slice(0, 16),
+    error: error ?? null,
+  };
+}
+
+export function recordingRoutes({ library }: Site): Hono {
+  const app = new Hono();
+  app.get('/api/recordings', async (c) => {
+    const { session, from, to, offset = '0', limit = `${PAGE.usual}` } = c.req.query();
+    const [fromMs = -Infinity, toMs = Infinity] = [from, to].map((time) =>
+      time === undefined ? undefined : Date.parse(time),
+    );
+    if (Number.isNaN(fromMs) || Number.isNaN(toMs))
+      return c.json({ error: '"from" and "to" take times in ISO 8601' }, 400);
+    if (!/^\d+$/.test(offset) || !/^\d+$/.test(limit) || Number(limit) > PAGE.most) {
+      return c.json({ error: `"offset" and "limit" take whole numbers, and "limit" at most ${PAGE.most}` }, 400);
+    }
+    const all = await library.list();
+    const chosen = all
+      .filter(
+        (each) =>
+          (session === undefined || (each.session ?? '') === session) && each.endMs >= fromMs && startMsOf(each) < toMs,
+      )
+      .sort((a, b) => startMsOf(b) - startMsOf(a) || (a.path < b.path ? -1 : 1));
+    return c.json({
+      total: chosen.length,
+      sessions: [...new Set(all.flatMap((each) => each.session ?? []))].sort(),
+      recordings: chosen.slice(Number(offset), Number(offset) + Number(limit)).map(listed),
+    });
+  });
+  app.get('/api/recordings/:path{.+}', async (c) => {
+    const { file, path } = await library.find(c.req.param('path'));
+    return download(c.req.raw, file, { name: path, type: 'video/x-ms-asf' });
+  });
+  return app;
+}

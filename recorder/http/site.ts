@@ -1,0 +1,16 @@
+import type { SessionSettings } from '../config/schema.js';
+import type { Finisher } from '../daemon/finisher.js';
+import type { Logger } from '../daemon/logger.js';
+import type { Sessions } from '../daemon/sessions.js';
+import type { Library } from '../library.js';
+import type { Access } from './access.js';
+
+/** What the servers show and control. */
+export interface Site {
+  library: Library;
+  log: Logger;
+  /** A reload replaces it. */
+  access: Access;
+  /** `serve` has none. */
+  daemon?: { sessions: Sessions; finisher: Finisher; config: { defaults: SessionSettings } };
+}

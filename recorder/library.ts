@@ -1,0 +1,131 @@
+/** The finished recordings under a directory. Each header is read once. */
+import { readdir, realpath, stat } from 'node:fs/promises';
+import { join, relative, sep } from 'node:path';
+import { AsfrecError, messageOf } from '../src/errors.js';
+import { withFile } from '../src/io/file.js';
+import { Recording } from '../src/recording/recording.js';
+import { type Outline, outlineOf } from '../src/replay/programme.js';
+import { Limiter } from './limiter.js';
+
+export interface Shelved {
+  file: string;
+  /** Under the directory, with forward slashes. */
+  path: string;
+  bytes: number;
+  modifiedMs: number;
+  endMs: number;
+  /** The daemon's session that it is from. */
+  session: string | undefined;
+  /** A daemon finalized it under this very path. */
+  isOwn: boolean;
+  /** Undefined if it is no recording that can be read; `error` then says why. */
+  recording: (Outline & { format: Recording['format'] }) | undefined;
+  error: string | undefined;
+}
+
+const MOST_DEPTH = 16;
+/** A listing is kept for this many times as long as it took, so that polling costs little however large the directory. */
+const REST_FACTOR = 20;
+const CONCURRENT_READS = 4;
+
+/** Every file below a directory. Links are not followed, and names that start with a dot are passed over. */
+export async function filesUnder(directory: string, depth = 0): Promise<string[]> {
+  const entries = await readdir(directory, { withFileTypes: true }).catch(() => []);
+  const found: string[][] = [];
+  for (const entry of entries.filter(({ name }) => !name.startsWith('.'))) {
+    const path = join(directory, entry.name);
+    found.push(
+      entry.isFile() ? [path] : entry.isDirectory() && depth < MOST_DEPTH ? await filesUnder(path, depth + 1) : [],
+    );
+  }
+  return found.flat();
+}
+
+const isAsf = (path: string): boolean => /\.asf$/i.test(path);
+
+export class Library {
+  /** Absolute, with no links in it. */
+  readonly directory: string;
+  readonly #known = new Map<string, Shelved>();
+  readonly #reads = new Limiter(CONCURRENT_READS);
+  #expected: string[] = [];
+  #scan: Promise<void> | undefined;
+  #freshUntilMs = 0;
+
+  constructor(directory: string) {
+    this.directory = directory;
+  }
+
+  async list(): Promise<Shelved[]> {
+    if (performance.now() >= this.#freshUntilMs) this.#scan ??= this.#rescan();
+    await this.#scan;
+    await this.#refreshAll(this.#expected.splice(0));
+    return [...this.#known.values()];
+  }
+
+  /** A file has just been made. The next listing has it, without a search of the whole directory. */
+  expect(file: string): void {
+    if (performance.now() < this.#freshUntilMs || this.#scan) this.#expected.push(file);
+  }
+
+  /** The recording at a path from a request. No path leads out of the directory, by dots or by links. */
+  async find(path: string): Promise<Shelved> {
+    const isPlain = isAsf(path) && path.split('/').every((part) => /^[^.\\\0][^\\\0]*$/.test(part));
+    const file = isPlain ? await realpath(join(this.directory, path)).catch(() => '') : '';
+    const found = file.startsWith(join(this.directory, sep)) && isAsf(file) ? await this.refresh(file) : undefined;
+    if (!found) throw new AsfrecError('NOTHING', 'there is no such recording');
+    return found;
+  }
+
+  /** Looks at one file now. Undefined if it has gone. */
+  async refresh(file: string): Promise<Shelved | undefined> {
+    const status = await stat(file).catch(() => undefined);
+    const known = this.#known.get(file);
+    if (!status?.isFile()) return void this.#known.delete(file);
+    if (known?.bytes === status.size && known.modifiedMs === status.mtimeMs && known.recording) return known;
+    const shelved = await this.#read(file, status.size, status.mtimeMs);
+    this.#known.set(file, shelved);
+    return shelved;
+  }
+
+  #refreshAll(files: readonly string[]): Promise<unknown> {
+    return Promise.all(files.map((file) => this.#reads.run(() => this.refresh(file))));
+  }
+
+  async #rescan(): Promise<void> {
+    const [startMs, isFirst] = [performance.now(), this.#known.size === 0];
+    const files = new Set([...(await filesUnder(this.directory)).filter(isAsf), ...this.#known.keys()]);
+    await this.#refreshAll([...files]);
+    this.#freshUntilMs = performance.now() + (performance.now() - startMs) * (isFirst ? 1 : REST_FACTOR);
+    this.#scan = undefined;
+  }
+
+  async #read(file: string, bytes: number, modifiedMs: number): Promise<Shelved> {
+    const path = relative(this.directory, file).replaceAll(sep, '/');
+    const plain = {
+      file,
+      path,
+      bytes,
+      modifiedMs,
+      endMs: modifiedMs,
+      session: undefined,
+      isOwn: false,
+      recording: undefined,
+      error: undefined,
+    };
+    try {
+      const recording = await withFile(file, Recording.open);
+      const { catalog, format, durationMs } = recording;
+      const endMs = catalog.startUs / 1000 + durationMs;
+      return {
+        ...plain,
+        endMs,
+        session: catalog.own('name'),
+        isOwn: catalog.own('path') === path,
+        recording: { ...outlineOf(file, recording), format },
+      };
+    } catch (error) {
+      return { ...plain, error: messageOf(error).replace(`${file}: `, '') };
+    }
+  }
+}

@@ -1,0 +1,71 @@
+import { once } from 'node:events';
+import type { Server } from 'node:net';
+import { type Endpoint, formatEndpoint } from '../src/address.js';
+import type { Access } from './http/access.js';
+import { httpServer } from './http/server.js';
+import type { Site } from './http/site.js';
+import { networkError } from './net/interfaces.js';
+
+export interface ServerConfig extends Access {
+  http?: Endpoint | undefined;
+}
+
+export interface Listener {
+  server: Server;
+  /** Ends the connections too. */
+  close(): void;
+}
+
+const KINDS = { http: httpServer } as const;
+type Kind = keyof typeof KINDS;
+
+/** The servers over a directory of recordings, for `run` and for `serve`. */
+export class Servers {
+  readonly #site: Site;
+  readonly #running = new Map<Kind, Listener & { at: string }>();
+
+  constructor(site: Omit<Site, 'access'>) {
+    this.#site = { ...site, access: { token: undefined, hosts: [] } };
+  }
+
+  /** Starts, moves and stops servers to match. If it throws, nothing has changed. */
+  async configure(config: ServerConfig): Promise<void> {
+    const moved = (Object.keys(KINDS) as Kind[]).filter(
+      (kind) => (config[kind] && formatEndpoint(config[kind])) !== this.#running.get(kind)?.at,
+    );
+    const before = new Map(
+      moved.map((kind) => [kind, this.#running.get(kind)?.server.address() as Endpoint | undefined]),
+    );
+    const { access } = this.#site;
+    this.#site.access = { token: config.token, hosts: config.hosts };
+    try {
+      await this.#move(moved.map((kind) => [kind, config[kind]]));
+    } catch (error) {
+      this.#site.access = access;
+      await this.#move([...before]);
+      throw error;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#move([...this.#running.keys()].map((kind) => [kind, undefined]));
+  }
+
+  async #move(places: [Kind, Endpoint | undefined][]): Promise<void> {
+    for (const [kind] of places) {
+      this.#running.get(kind)?.close();
+      this.#running.delete(kind);
+    }
+    for (const [kind, place] of places) {
+      if (!place) continue;
+      const listener = KINDS[kind](this.#site);
+      const { server } = listener;
+      await once(server.listen(place.port, place.address), 'listening').catch((error: unknown) => {
+        throw networkError(`serve ${kind.toUpperCase()} on ${formatEndpoint(place)}`, error);
+      });
+      server.on('error', (error) => this.#site.log.error(`${kind.toUpperCase()}: ${error.message}`));
+      this.#running.set(kind, { ...listener, at: formatEndpoint(place) });
+      this.#site.log.info(`serving ${kind}://${formatEndpoint(server.address() as Endpoint)}/`);
+    }
+  }
+}

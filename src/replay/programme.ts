@@ -1,0 +1,161 @@
+/** One or more recordings as one timeline. */
+import { formatEndpoint } from '../address.js';
+import { entry, largest } from '../collections.js';
+import { inFile } from '../errors.js';
+import { DiskFile, withFile } from '../io/file.js';
+import { type Mode, RECORD } from '../recording/format.js';
+import { Recording } from '../recording/recording.js';
+import type { StoredSession } from '../recording/records.js';
+import { type RtpStream, sourceKey } from '../recording/streams.js';
+import { formatKey } from '../sdp/payload-format.js';
+import { packetsOf } from './packets.js';
+import type { PacketStream, TimeRange } from './timed-packet.js';
+
+/** What it takes to place a file on a timeline. */
+export interface Outline {
+  path: string;
+  title: string | undefined;
+  mode: Mode;
+  /** The wall clock at its time zero. */
+  startUs: number;
+  durationMs: number;
+  /** For a daemon's segment: the run that it is from, and its time zero on that run's own clock. */
+  run: { id: string; startUs: number } | undefined;
+  sessions: StoredSession[];
+  streams: RtpStream[];
+  warnings: string[];
+}
+
+export function outlineOf(path: string, { catalog, durationMs, warnings }: Recording): Outline {
+  const [, id, startUs] = /^(\S+) (-?\d{1,16})$/.exec(catalog.own('run') ?? '') ?? [];
+  const run = id === undefined ? undefined : { id, startUs: Number(startUs) };
+  const { mode, sessions, rtpStreams: streams } = catalog;
+  return {
+    path,
+    title: catalog.value(RECORD.title),
+    mode,
+    startUs: catalog.startUs,
+    durationMs,
+    run,
+    sessions,
+    streams,
+    warnings,
+  };
+}
+
+interface Part {
+  outline: Outline;
+  offsetUs: number;
+  /** The programme's session for each of the file's, and its stream for each stream number. */
+  sessions: number[];
+  streams: Map<number, RtpStream>;
+}
+
+export class Programme {
+  readonly sessions: StoredSession[] = [];
+  /** Numbered anew from 1, unless there is only one file. A source that goes on across files keeps its stream. */
+  readonly streams: RtpStream[];
+  readonly title: string | undefined;
+  readonly mode: Mode;
+  readonly startUs: number;
+  readonly durationMs: number;
+  readonly warnings: string[];
+  readonly #parts: Part[];
+
+  /** The files may come in any order. */
+  constructor(outlines: readonly Outline[]) {
+    const sessions = new Map<string, number>();
+    const streams = new Map<string, RtpStream>();
+    const placed = place(outlines);
+    this.#parts = placed.map(({ outline, offsetUs }) => {
+      const own = outline.sessions.map((session, index) =>
+        entry(
+          sessions,
+          `${formatEndpoint(session.rtp)} ${session.rtp.port === 0 ? index : ''}`,
+          () => this.sessions.push(session) - 1,
+        ),
+      );
+      const joined = outline.streams.map((stream) => {
+        const moved = { ...stream, session: own[stream.session] ?? 0 };
+        const key =
+          outlines.length > 1
+            ? `${sourceKey(moved)} ${stream.contributor} ${formatKey({ ...stream.format, parameters: '' })}`
+            : `${stream.number}`;
+        return [
+          stream.number,
+          entry(streams, key, () => (outlines.length > 1 ? { ...moved, number: streams.size + 1 } : moved)),
+        ] as const;
+      });
+      return { outline, offsetUs, sessions: own, streams: new Map(joined) };
+    });
+    const first = placed[0]?.outline;
+    this.streams = [...streams.values()];
+    this.title = first?.title;
+    this.mode = first?.mode ?? 'capture';
+    this.startUs = first?.startUs ?? 0;
+    this.durationMs = Math.round(largest(placed, ({ outline, offsetUs }) => offsetUs / 1000 + outline.durationMs));
+    this.warnings = outlines.flatMap(({ warnings }) => warnings);
+  }
+
+  static async open(paths: readonly string[]): Promise<Programme> {
+    const outlines: Outline[] = [];
+    for (const path of new Set(paths))
+      outlines.push(await withFile(path, async (file) => outlineOf(path, await Recording.open(file))));
+    return new Programme(outlines);
+  }
+
+  /** One file is open at a time. */
+  async *packets({ startMs = 0, endMs = Infinity }: TimeRange = {}): PacketStream {
+    let timeUs = 0;
+    for (const [i, { outline, offsetUs, sessions, streams }] of this.#parts.entries()) {
+      const offsetMs = Math.floor(offsetUs / 1000);
+      const isBefore = (this.#parts[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
+      if (isBefore || offsetMs >= endMs) continue;
+      const file = await DiskFile.open(outline.path);
+      try {
+        const range = {
+          startMs: Math.max(0, startMs - offsetMs),
+          endMs: endMs - offsetMs,
+          goesOn: i < this.#parts.length - 1,
+        };
+        for await (const batch of packetsOf(await Recording.open(file), range)) {
+          // A live file may have gained streams since it was outlined.
+          const known = batch.filter(
+            ({ session, stream }) => session < sessions.length && (!stream || streams.has(stream.number)),
+          );
+          for (const packet of known) {
+            timeUs = Math.max(timeUs, packet.timeUs + offsetUs);
+            packet.timeUs = timeUs;
+            packet.arrivalUs += offsetUs;
+            packet.session = sessions[packet.session] as number;
+            packet.stream &&= streams.get(packet.stream.number);
+          }
+          yield known;
+        }
+      } catch (error) {
+        throw inFile(outline.path, error);
+      } finally {
+        await file.close();
+      }
+    }
+  }
+}
+
+/** Segments of one run are placed by its own clock, so a step of the wall clock between them moves nothing. */
+function place(outlines: readonly Outline[]): { outline: Outline; offsetUs: number }[] {
+  const zeros = new Map<string, number>();
+  const byRun = outlines.toSorted((a, b) => (a.run?.startUs ?? 0) - (b.run?.startUs ?? 0));
+  const timed = byRun.map((outline) => {
+    const { run, startUs } = outline;
+    return { outline, timeUs: run ? entry(zeros, run.id, () => startUs - run.startUs) + run.startUs : startUs };
+  });
+  timed.sort((a, b) => a.timeUs - b.timeUs);
+  let shiftUs = -(timed[0]?.timeUs ?? 0);
+  return timed.map(({ outline, timeUs }, i) => {
+    const before = timed[i - 1];
+    // Files that overlap, and are not of one run, follow one another.
+    if (before && (!outline.run || outline.run.id !== before.outline.run?.id))
+      shiftUs += Math.max(0, before.timeUs + 1000 * before.outline.durationMs - timeUs);
+    return { outline, offsetUs: timeUs + shiftUs };
+  });
+}

@@ -1,0 +1,181 @@
+/** The durability rules of docs/architecture.md, against a disk that fails and a process that is killed. */
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { synthesize } from '../../bench/synthetic.js';
+import { DEFAULT_SETTINGS } from '../../recorder/config/schema.js';
+import { finishSegment } from '../../recorder/daemon/finish-segment.js';
+import { Session } from '../../recorder/daemon/session.js';
+import { PartFile } from '../../recorder/disk/part-file.js';
+import { PartWriter } from '../../src/recording/part-writer.js';
+import { Recorder } from '../../src/recording/recorder.js';
+import { ownRecord } from '../../src/recording/records.js';
+import { parseSdp } from '../../src/sdp/description.js';
+import { asfrec, freePorts, inspectJson, send, until, workspace } from '../support/cli.js';
+import { filesIn, startDaemon, storedIn } from '../support/daemon.js';
+import { failure, scriptedDisk } from '../support/failing-disk.js';
+import { audio, hexOf, rtp } from '../support/packets.js';
+import { AV_SDP, DEFAULTS, feeder, inspect, recordPart, replayed } from '../support/record.js';
+
+async function startSession(script, settings = {}) {
+  const [path, port, errors] = [workspace(), await freePorts(2), []];
+  const finishing = [];
+  const disk = scriptedDisk(script);
+  const log = { info() {}, warn() {}, error: (message) => errors.push(message) };
+  const onPart = (part) => finishing.push(finishSegment(part, path(), 'playable'));
+  const spec = {
+    ...DEFAULT_SETTINGS,
+    ...settings,
+    name: 'a',
+    source: { name: '', endpoint: { address: '127.0.0.1', port } },
+  };
+  const session = new Session(spec, { directory: path(), log, disk, onPart });
+  onTestFinished(() => session.stop());
+  await session.start();
+  const finish = async () => {
+    await session.stop();
+    await Promise.all(finishing);
+    return storedIn(path());
+  };
+  return { session, port, errors, disk, finish };
+}
+
+describe('while recording', () => {
+  test('short writes lose nothing, and the file is synced as it goes', async () => {
+    const { port, finish, disk } = await startSession(
+      { write: (_, real, length) => real(Math.min(length, 1000)) },
+      { sync: 100 },
+    );
+    await send(audio(80), port);
+    expect(disk.calls.filter((call) => /^sync .*part/.test(call)).length).toBeGreaterThan(1);
+    expect(hexOf(await finish())).toEqual(hexOf(audio(80)));
+  });
+
+  test.each([
+    ['write', 'ENOSPC', /the disk is full/],
+    ['sync', 'EIO', /the disk reported an error/],
+  ])('after a failed %s every packet is stored or counted, and a new file takes over', async (call, code, message) => {
+    let isFailing = false;
+    const { session, port, errors, finish } = await startSession(
+      { [call]: (_, real, length) => (isFailing ? Promise.reject(failure(code)) : real(length)) },
+      { sync: 100 },
+    );
+    const sending = send(audio(250), port);
+    await setTimeout(1000);
+    isFailing = true;
+    await until(() => session.status.state === 'failed');
+    isFailing = false;
+    await sending;
+    expect([session.status.state, errors]).toEqual(['recording', [expect.stringMatching(message)]]);
+    const stored = await finish();
+    expect(stored.length + session.status.skipped.droppedByDisk).toBe(250);
+    expect(hexOf([stored[0], stored.at(-1)])).toEqual(hexOf([audio(1)[0], audio(250).at(-1)]));
+  });
+
+  test('a disk that stalls holds nothing up, its queue is bounded, and what overflows is counted', async () => {
+    let resume;
+    const stall = new Promise((resolve) => {
+      resume = resolve;
+    });
+    const disk = scriptedDisk({ write: (_, real, length) => stall.then(() => real(length)) });
+    const part = new PartFile(workspace()('a.asf.part'), { syncMs: 5000, disk, onFailure() {}, onDropped() {} });
+    const description = parseSdp(AV_SDP);
+    const recorder = new Recorder(new PartWriter(part, description, DEFAULTS), description.sessions, DEFAULTS);
+    for (let seq = 0; seq < 1500; seq++)
+      feeder(recorder)([{ ms: seq, bytes: rtp({ seq, payload: Buffer.alloc(60_000) }) }]);
+    expect(part.queuedBytes).toBeLessThan(65 * 2 ** 20);
+    recorder.close();
+    resume();
+    await part.close();
+    const { streams, skipped } = await inspect(readFileSync(part.path));
+    expect([streams[0].packets + skipped.droppedByDisk, skipped.droppedByDisk > 300]).toEqual([1500, true]);
+  });
+});
+
+describe('while finalizing', () => {
+  const PACKETS = audio(200);
+  const PART = recordPart(PACKETS, { records: [ownRecord('run', 'r 0')] });
+  const finish = (path, script) => {
+    const disk = scriptedDisk(script);
+    return Object.assign(finishSegment(path('a.asf.part', PART), path(), 'playable', disk), { disk });
+  };
+
+  test('the .part goes only after its successor is synced, named, and its directory synced', async () => {
+    const finishing = finish(workspace());
+    await finishing;
+    expect(finishing.disk.calls).toEqual([
+      'sync a.asf.tmp',
+      'link a.asf',
+      'unlink a.asf.tmp',
+      'sync directory',
+      'unlink a.asf.part',
+    ]);
+  });
+
+  test.each([
+    ['no room at all', { write: () => Promise.reject(failure('ENOSPC')) }],
+    ['a failed sync', { sync: () => Promise.reject(failure('EIO')) }],
+    [
+      'a failed sync of the directory',
+      { sync: (path, real) => (path.endsWith('tmp') ? real() : Promise.reject(failure('EIO'))) },
+    ],
+    ['a failed removal', { unlink: (path, real) => (path.endsWith('part') ? Promise.reject(failure('EIO')) : real()) }],
+  ])('after %s the .part stays, and the next attempt leaves one whole file', async (_, script) => {
+    const path = workspace();
+    await expect(finish(path, script)).rejects.toMatchObject({ code: 'FILE' });
+    expect(readFileSync(path('a.asf.part')).equals(PART)).toBe(true);
+    await finish(path);
+    expect([readdirSync(path()), hexOf(await replayed(readFileSync(path('a.asf'))))]).toEqual([
+      ['a.asf'],
+      hexOf(PACKETS),
+    ]);
+  });
+
+  test("no room for the translation makes a draft file, and somebody else's file is never replaced", async () => {
+    const path = workspace();
+    path('a.asf', 'mine');
+    let writes = 0;
+    const { finished } = await finish(path, {
+      write: (_, real, length) => (writes++ === 0 ? Promise.reject(failure('ENOSPC')) : real(length)),
+    });
+    expect(finished).toMatchObject({
+      path: path('a-2.asf'),
+      format: 'draft',
+      whyDraft: expect.stringContaining('the disk is full'),
+    });
+    expect([readFileSync(path('a.asf'), 'utf8'), hexOf(await replayed(readFileSync(finished.path)))]).toEqual([
+      'mine',
+      hexOf(PACKETS),
+    ]);
+  });
+});
+
+describe('kill -9', () => {
+  test('while recording loses no more than the last second, and the next daemon finalizes the rest', async () => {
+    const port = await freePorts(2);
+    const config = { sessions: [{ name: 'a', source: `rtp://127.0.0.1:${port}` }] };
+    const { child, path, out } = await startDaemon(config);
+    await send(audio(130), port);
+    await child.stop('SIGKILL');
+    await (await startDaemon(config, path)).child.says(/finalized/);
+    const stored = await storedIn(out);
+    expect(stored.length).toBeGreaterThanOrEqual(80);
+    expect([hexOf(stored), filesIn(out, '.part')]).toEqual([hexOf(audio(stored.length)), []]);
+  });
+
+  test('while finalizing loses nothing, and leaves nothing behind', async () => {
+    const path = workspace();
+    const { packets } = synthesize(path('a.asf.part'), ['pcmu'], 6e7);
+    const first = asfrec('run', path('config.json', '{ "directory": "." }'));
+    await until(() => filesIn(path(), '.asfrec-tmp').some((file) => file.includes('a.asf')));
+    await first.stop('SIGKILL');
+    expect([existsSync(path('a.asf.part')), existsSync(path('a.asf'))]).toEqual([true, false]);
+    const second = asfrec('run', path('config.json'));
+    await second.says(/"started"/);
+    expect((await second.stop('SIGTERM')).code).toBe(0);
+    expect([readdirSync(path()).sort(), (await inspectJson(path('a.asf'))).streams[0].packets]).toEqual([
+      ['a.asf', 'config.json'],
+      packets,
+    ]);
+  });
+});

@@ -1,0 +1,137 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { packetize } from '../../captures/h264.js';
+import { Recorder } from '../../src/recording/recorder.js';
+import { Segmenter } from '../../src/recording/segmenter.js';
+import { Programme } from '../../src/replay/programme.js';
+import { parseSdp } from '../../src/sdp/description.js';
+import { anyArrivals } from '../support/arbitrary.js';
+import { workspace } from '../support/cli.js';
+import { annexB, pictures, played, video } from '../support/media.js';
+import { audio, hexOf, inOrder, range, report, sdes, sr } from '../support/packets.js';
+import {
+  AV_SDP,
+  collect,
+  DEFAULTS,
+  EPOCH_US,
+  feeder,
+  finalized,
+  inspect,
+  memorySink,
+  replayed,
+  replayedRtp,
+} from '../support/record.js';
+
+function startSegmenter(overrides) {
+  const [description, parts] = [parseSdp(AV_SDP), []];
+  const options = {
+    ...DEFAULTS,
+    segmentMs: 3000,
+    open: memorySink,
+    closed: (sink) => parts.push(sink.store.bytes),
+    ...overrides,
+  };
+  const recorder = new Recorder(new Segmenter(description, options), description.sessions, options);
+  return { recorder, parts, feed: feeder(recorder) };
+}
+
+function segments(packets, { format = 'playable', ...overrides } = {}) {
+  const { recorder, parts, feed } = startSegmenter(overrides);
+  feed(packets);
+  recorder.close();
+  return Promise.all(parts.map(async (part) => (await finalized(part, format)).file));
+}
+
+test('no RTP packet is lost or doubled at a cut', () =>
+  fc.assert(
+    fc.asyncProperty(
+      anyArrivals(),
+      fc.integer({ min: 1, max: 100 }),
+      fc.integer({ min: 30_000, max: 90_000 }),
+      async (arrivals, segmentMs, segmentBytes) => {
+        const files = await segments(arrivals, { segmentMs, segmentBytes, format: 'draft' });
+        expect(hexOf((await Promise.all(files.map((file) => replayedRtp(file)))).flat())).toEqual(
+          hexOf(arrivals.filter(({ isRtp }) => isRtp)),
+        );
+      },
+    ),
+    { numRuns: 50 },
+  ));
+
+test.each([
+  ['before every keyframe', undefined],
+  ['only once', (nals, frame) => (frame === 0 ? nals : nals.slice(-1)).flatMap((nal) => packetize(nal, 300))],
+  ['before every picture', (nals) => [...pictures(1)[0].slice(0, 2), ...packetize(nals.at(-1), 300)]],
+])('with parameter sets %s, each segment starts at a keyframe and plays alone', async (_, payloads) => {
+  for (const mode of ['capture', 'structure']) {
+    const packets = inOrder(
+      report(0, [sdes(2, { CNAME: 'camera' })], 1),
+      video(250, { gop: 50, payloads }),
+      audio(500),
+    );
+    const videos = await Promise.all(
+      (await segments(packets, { mode })).map(async (file) =>
+        (await played(file)).streams.find(({ media }) => media === 'video'),
+      ),
+    );
+    expect(videos.map(({ name, objects }) => [name, objects])).toEqual(
+      [100, 100, 50].map((count) => ['camera', count]),
+    );
+    expect(videos.flatMap(({ frames }) => frames.map(({ data }) => data))).toEqual(pictures(250, 50).map(annexB));
+  }
+});
+
+test('a cut does not wait for ever for a keyframe, and audio is cut on time and by size', async () => {
+  const durations = async (packets, options) =>
+    Promise.all((await segments(packets, options)).map(async (file) => (await inspect(file)).durationMs));
+  expect(await durations(video(1000, { gop: 1000 }))).toEqual([33_000, 7000]);
+  expect(await durations(audio(350))).toEqual([3000, 3000, 1000]);
+  expect(await durations(audio(1000), { segmentMs: 1e9, segmentBytes: 120_000 })).toHaveLength(3);
+});
+
+test('a file ends when packets stop, RTCP alone makes none, and what came just before the next is in it', async () => {
+  const { recorder, parts, feed } = startSegmenter({ segmentMs: 1e9, idleMs: 1000 });
+  feed(audio(10));
+  recorder.advance(1.3e6);
+  expect(parts).toHaveLength(1);
+  feed([
+    report(5000, [sdes(1, { NAME: 'Old news' })]),
+    report(59_000, [sr(1, 0, 0)]),
+    ...audio(2, { startMs: 60_000, seq: 10 }),
+  ]);
+  recorder.close();
+  expect([parts.length, (await replayed(parts[1])).length, (await inspect(parts[1])).sources[0].sdes]).toEqual([
+    2,
+    3,
+    { NAME: 'Old news' },
+  ]);
+});
+
+test('sources that have left make room for new ones, however many come over time', () => {
+  const { recorder, feed } = startSegmenter({
+    mode: 'structure',
+    segmentMs: 60_000,
+    open: () => ({ isFull: false, write() {} }),
+    closed() {},
+  });
+  for (const minute of range(30)) {
+    feed(range(100).flatMap((i) => audio(1, { ssrc: 100 * minute + i, startMs: 60_000 * minute + 500 * i })));
+    recorder.forgetIdle(60e6 * (minute - 1));
+  }
+  expect([recorder.counts, recorder.senders.length]).toEqual([{}, 200]);
+});
+
+test('segments replay as one, in any order given, and a step of the wall clock between them moves nothing', async () => {
+  const packets = inOrder(video(250, { gop: 50 }), audio(500));
+  const wallClockAt = (timeUs) => EPOCH_US + timeUs - (timeUs > 1e6 ? 3600e6 : 0);
+  const path = workspace();
+  const programme = await Programme.open(
+    (await segments(packets, { wallClockAt })).map((file, i) => path(`${i}.asf`, file)).reverse(),
+  );
+  expect([programme.durationMs, programme.sessions.length, programme.streams.length]).toEqual([10_000, 2, 2]);
+  const all = await collect(programme.packets());
+  expect([hexOf(all), all.map(({ timeUs }) => timeUs)]).toEqual([hexOf(packets), packets.map(({ ms }) => 1000 * ms)]);
+  expect(hexOf(await collect(programme.packets({ startMs: 6500, endMs: 9000 })))).toEqual(
+    hexOf(packets.filter(({ ms }) => ms >= 6000 && ms < 9000)),
+  );
+});
