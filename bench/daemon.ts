@@ -1,5 +1,5 @@
 /** Driving `asfrec run`, and counting what it has stored. */
-import { writeFileSync } from 'node:fs';
+import { statSync, writeFileSync } from 'node:fs';
 import type { Child } from '../recorder/demo/harness.js';
 import { filesUnder } from '../recorder/library.js';
 import { sum } from '../src/collections.js';
@@ -43,7 +43,10 @@ export async function countStored(directory: string): Promise<Stored> {
     const recording = file.endsWith('.asf') ? await openRecording(file).catch(() => undefined) : undefined;
     const report = await recording?.inspect().catch(() => undefined);
     await recording?.close();
-    if (!report) stored.unreadable++;
+    if (!report) {
+      stored.unreadable++;
+      console.error(`unreadable: ${file}, ${statSync(file).size} bytes`);
+    }
     stored.packets += sum(report?.sources ?? [], ({ packets, duplicates }) => packets - duplicates);
     stored.lost += sum(report?.sources ?? [], ({ lost }) => lost);
   }

@@ -9,6 +9,7 @@ import { kills } from './kills.js';
 import { length } from './length.js';
 import { playable } from './playable.js';
 import { receive } from './receive.js';
+import { rtsp } from './rtsp.js';
 import type { Scenario } from './scenario.js';
 import { soak } from './soak.js';
 
@@ -20,6 +21,7 @@ const SCENARIOS: Record<string, Scenario> = {
   kills,
   'calls-1000': calls(1000, 400),
   soak,
+  rtsp,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);

@@ -16,6 +16,8 @@ export interface CaptureOptions extends Pick<Settings, 'mode' | 'buffer' | 'anyV
   warnsOfSilence: boolean;
   /** The feed has stopped working. */
   onFailure(error: Error): void;
+  /** The feed has given all that it has. */
+  onEnd(): void;
 }
 
 const CHECK_INTERVAL_US = 1e6;
@@ -56,12 +58,17 @@ export class Capture {
     return silent.size > 0 ? this.#feed.whereIs(silent) : undefined;
   }
 
+  get trouble(): string | undefined {
+    return this.#feed.trouble;
+  }
+
   async start(): Promise<void> {
     const { recorder } = this;
-    const { log, onFailure, warnsOfSilence } = this.#options;
+    const { log, onFailure, onEnd, warnsOfSilence } = this.#options;
     const begun = await this.#feed.open({
       receive: (bytes, arrivalUs, origin) => recorder.receive(bytes, arrivalUs, origin),
       fail: onFailure,
+      end: onEnd,
       gap: (reason) => recorder.mark(reason, nowUs()),
       describe: (index, session) => recorder.describe(index, session),
     });

@@ -5,6 +5,8 @@ import type { Delivery } from './net/receiver.js';
 export interface FeedDelivery extends Delivery {
   /** Packets stopped coming here, for a reason that the recording should show. */
   gap(reason: string): void;
+  /** The source was a recording, and all of it has come. */
+  end(): void;
   /** After a reconnection, a session may be described otherwise. */
   describe(index: number, session: RtpSession): void;
 }
@@ -18,6 +20,8 @@ export interface Feed {
   /** What the kernel has dropped so far, and what to do about it. */
   kernelDrops(): number;
   readonly dropAdvice: string;
+  /** Set while it has lost its source, and is trying to get it back. */
+  readonly trouble?: string | undefined;
   /** Sends RTCP, as far as it can. */
   send(session: number, bytes: Uint8Array, to: Endpoint): void;
   close(): Promise<void>;

@@ -1,22 +1,17 @@
 import { once } from 'node:events';
-import type { Server } from 'node:net';
 import { type Endpoint, formatEndpoint } from '../src/address.js';
 import type { Access } from './http/access.js';
 import { httpServer } from './http/server.js';
-import type { Site } from './http/site.js';
+import type { Listener, Site } from './http/site.js';
 import { networkError } from './net/interfaces.js';
+import { rtspServer } from './rtsp/server.js';
 
 export interface ServerConfig extends Access {
   http?: Endpoint | undefined;
+  rtsp?: Endpoint | undefined;
 }
 
-export interface Listener {
-  server: Server;
-  /** Ends the connections too. */
-  close(): void;
-}
-
-const KINDS = { http: httpServer } as const;
+const KINDS = { http: httpServer, rtsp: rtspServer } as const;
 type Kind = keyof typeof KINDS;
 
 /** The servers over a directory of recordings, for `run` and for `serve`. */
@@ -55,6 +50,7 @@ export class Servers {
     for (const [kind] of places) {
       this.#running.get(kind)?.close();
       this.#running.delete(kind);
+      if (kind === 'rtsp') this.#site.rtsp = undefined;
     }
     for (const [kind, place] of places) {
       if (!place) continue;
@@ -65,6 +61,7 @@ export class Servers {
       });
       server.on('error', (error) => this.#site.log.error(`${kind.toUpperCase()}: ${error.message}`));
       this.#running.set(kind, { ...listener, at: formatEndpoint(place) });
+      if (kind === 'rtsp') this.#site.rtsp = server.address() as Endpoint;
       this.#site.log.info(`serving ${kind}://${formatEndpoint(server.address() as Endpoint)}/`);
     }
   }

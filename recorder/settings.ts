@@ -57,17 +57,29 @@ export function numberIn(least: number, most: number, whole = false): ValueType<
   };
 }
 
-export const INTERFACE: ValueType<string> = {
-  placeholder: 'addr',
-  expected: "an interface's address or name",
-  parse: (text) => text.trim() || undefined,
-};
+export function anyText(placeholder: string, expected = `a ${placeholder}`): ValueType<string> {
+  return { placeholder, expected, parse: (text) => text.trim() || undefined };
+}
+
+export const INTERFACE: ValueType<string> = anyText('addr', "an interface's address or name");
 
 export const IP_ADDRESS: ValueType<string> = {
   placeholder: 'addr',
   expected: 'an IP address',
   parse: (text) => (isIP(text.trim()) ? canonicalAddress(text.trim()) : undefined),
 };
+
+const FINGERPRINT: ValueType<string> = {
+  placeholder: 'hex',
+  expected: '64 hexadecimal digits',
+  parse: (text) => /^[0-9a-f]{64}$/.exec(text.replace(/[:\s]/g, '').toLowerCase())?.[0],
+};
+
+/** A camera's password. These belong to one source, and are never a default for others. */
+export const PASSWORD_SETTINGS = {
+  passwordFile: { help: "a file whose first line is the camera's password", type: anyText('file') },
+  passwordEnv: { help: "an environment variable that holds the camera's password", type: anyText('name') },
+} as const satisfies Record<string, Setting>;
 
 /** A port alone means loopback. */
 export const LISTEN_ADDRESS: ValueType<Endpoint> = {
@@ -107,6 +119,8 @@ export const SETTINGS = {
     help: "the sender's port for feedback, if not the one its RTCP comes from",
     type: numberIn(1, 65_535, true),
   },
+  transport: { help: 'for RTSP; auto tries UDP, then TCP', type: choice('auto', 'udp', 'tcp'), default: 'auto' },
+  fingerprint: { help: 'for rtsps, the SHA-256 of the one certificate to trust', type: FINGERPRINT },
   sync: {
     help: 'how often the file is synced: the most that a power cut can take',
     type: duration(100, 3_600_000),

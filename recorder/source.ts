@@ -10,12 +10,22 @@ import {
   type SessionDescription,
 } from '../src/sdp/description.js';
 import { MOST_SDP_FILE_BYTES } from '../src/sdp/normalise.js';
+import { decodeText } from '../src/text.js';
+import { type CameraAddress, parseCameraUrl, shownUrl } from './camera/address.js';
+import type { CameraOptions } from './camera/feed.js';
 import type { Feed } from './feed.js';
 import type { Log } from './log.js';
 import { SocketFeed, type SocketOptions } from './net/socket-feed.js';
 
 /** What to record, with all that had to be read from files. It can be passed to another thread. */
-export type Source = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint });
+export type Source = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint } | { camera: CameraAddress });
+
+export interface PasswordOptions {
+  passwordFile?: string | undefined;
+  passwordEnv?: string | undefined;
+}
+
+const MOST_PASSWORD_BYTES = 4096;
 
 export interface Input {
   description: SessionDescription;
@@ -36,16 +46,35 @@ export function isUrl(source: string): boolean {
 }
 
 /** From the path of an SDP file, which is relative to `base`, or from a URL. */
-export async function readSource(text: string, base = '.'): Promise<Source> {
+export async function readSource(text: string, options: PasswordOptions = {}, base = '.'): Promise<Source> {
   if (!isUrl(text)) {
     const path = base === '.' ? text : resolve(base, text);
     return aboutFile(path, async () => sdpSource(text, await readStart(path, MOST_SDP_FILE_BYTES)));
   }
+  if (/^rtsps?:/i.test(text)) {
+    const camera = parseCameraUrl(text);
+    return {
+      name: shownUrl(camera.url),
+      camera: { ...camera, password: (await readPassword(options, base)) ?? camera.password },
+    };
+  }
   // VLC writes "listen here" as rtp://@HOST:PORT, and may leave the host out.
   const [, rest = ''] = /^rtp:\/\/@?(.*?)\/?$/is.exec(text) ?? [];
   const endpoint = parseEndpoint(rest.replace(/^:/, '0.0.0.0:'));
-  if (!endpoint?.port) throw new AsfrecError('USAGE', 'the source must be an SDP file or rtp://HOST:PORT');
+  if (!endpoint?.port)
+    throw new AsfrecError('USAGE', 'the source must be an SDP file, rtp://HOST:PORT or an rtsp:// URL');
   return { name: text, endpoint };
+}
+
+async function readPassword({ passwordFile, passwordEnv }: PasswordOptions, base: string): Promise<string | undefined> {
+  if (passwordFile !== undefined) {
+    const bytes = await aboutFile(passwordFile, () => readStart(resolve(base, passwordFile), MOST_PASSWORD_BYTES));
+    return decodeText(bytes).split(/[\r\n]/)[0];
+  }
+  if (passwordEnv !== undefined && process.env[passwordEnv] === undefined) {
+    throw new AsfrecError('USAGE', 'the environment has no variable of the name that was given for the password');
+  }
+  return passwordEnv && process.env[passwordEnv];
 }
 
 /** Throws if the SDP has nothing to record. */
@@ -55,11 +84,18 @@ export function sdpSource(name: string, sdp: Uint8Array): Source {
   return { name, sdp: new Uint8Array(sdp) };
 }
 
+/** A camera's is not known until it is asked. */
 export function descriptionOf(source: Source): SessionDescription {
-  return 'sdp' in source ? parseSdp(source.sdp) : describeSessions([bareSession(source.endpoint)]);
+  return 'sdp' in source
+    ? parseSdp(source.sdp)
+    : describeSessions('camera' in source ? [] : [bareSession(source.endpoint)]);
 }
 
-export async function openSource(source: Source, options: SocketOptions & { log: Log }): Promise<Input> {
+export async function openSource(source: Source, options: SocketOptions & CameraOptions): Promise<Input> {
+  if ('camera' in source) {
+    const feed = await (await import('./camera/feed.js')).CameraFeed.describe(source.camera, options);
+    return { description: feed.link.camera.description, feed };
+  }
   const description = descriptionOf(source);
   return { description, feed: new SocketFeed(description.sessions, options) };
 }

@@ -39,6 +39,10 @@ export const LIMITS = {
   configBytes: 16 * MIB,
   daemonSessions: 20_000,
   httpConnections: 512,
+  /** Changes of a video stream's parameter sets that the header notes. */
+  parameterChanges: 64,
+  /** Connections to the RTSP server, and its sessions. */
+  rtspClients: 512,
   rtspHeadBytes: 16 * 1024,
   rtspBodyBytes: 128 * 1024,
   /** DTMF digits that become markers. */

@@ -49,8 +49,8 @@ async function tryDirectory(directory: string): Promise<void> {
 }
 
 function* portTrials(config: Config): Generator<[key: string, work: () => Promise<unknown>]> {
-  const { http } = config;
-  if (http) yield ['http', () => tryServer(http)];
+  for (const [key, place] of Object.entries({ http: config.http, rtsp: config.rtsp }))
+    if (place) yield [key, () => tryServer(place)];
   for (const [index, spec] of config.sessions.entries()) {
     for (const binding of bindingsOfSpec(spec).filter(({ isGroup }) => !isGroup)) {
       yield [`sessions[${index}].source`, async () => once((await openSocket(binding)).close(), 'close')];

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { SETTINGS, type Setting, type ValueType } from '../settings.js';
+import { PASSWORD_SETTINGS, SETTINGS, type Setting, type ValueType } from '../settings.js';
 
 /** `--name <placeholder>`, parsed by its type. */
 export function valueOption<T>(name: string, help: string, type: ValueType<T>, fallback?: string): Option {
@@ -18,9 +18,14 @@ export function listOption<T>(name: string, help: string, type: ValueType<T>): O
   return option.argParser((text, earlier: T[] = []) => [...earlier, ...text.split(',').map(parseOne)]);
 }
 
-export function addSettings(command: Command, names: readonly (keyof typeof SETTINGS)[]): Command {
+const ALL_SETTINGS = { ...SETTINGS, ...PASSWORD_SETTINGS };
+
+export function addSettings(
+  command: Command,
+  names: readonly (keyof typeof ALL_SETTINGS)[] = Object.keys(ALL_SETTINGS) as (keyof typeof ALL_SETTINGS)[],
+): Command {
   for (const name of names) {
-    const setting: Setting = SETTINGS[name];
+    const setting: Setting = ALL_SETTINGS[name];
     const flag = name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
     if ('type' in setting) command.addOption(valueOption(flag, setting.help, setting.type, setting.default));
     else if (setting.default) command.option(`--no-${flag}`, `do not ${setting.help}`);

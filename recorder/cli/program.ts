@@ -2,13 +2,14 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { LIMITS } from '../../src/limits.js';
-import { duration, INTERFACE, IP_ADDRESS, numberIn, SETTINGS } from '../settings.js';
+import { anyText, duration, INTERFACE, IP_ADDRESS, LISTEN_ADDRESS, numberIn, SETTINGS } from '../settings.js';
 import { addExamples, addForce, addSettings, listOption, valueOption } from './options.js';
 
 export function program(): Command {
   const { version, description } = createRequire(import.meta.url)('../../../package.json');
   const root = new Command('asfrec').description(description).version(version).exitOverride();
-  for (const add of [addRecord, addReplay, addInspect, addFinalize, addImport, addExport, addDaemon]) add(root);
+  for (const add of [addRecord, addReplay, addInspect, addFinalize, addImport, addExport, addDaemon, addServe])
+    add(root);
   return root;
 }
 
@@ -16,12 +17,17 @@ function addRecord(root: Command): void {
   const command = root
     .command('record')
     .description('record RTP until SIGINT, SIGTERM or --duration')
-    .argument('<source>', 'an SDP file or rtp://HOST:PORT')
+    .argument('<source>', 'an SDP file, rtp://HOST:PORT or an rtsp:// URL')
     .requiredOption('-o, --output <file>', 'the recording to write')
     .addOption(valueOption('duration', 'stop after this long', duration(1, LIMITS.recordingMs)))
     .action(async (source, options) => (await import('./record.js')).record(source, options));
-  addForce(addSettings(command, Object.keys(SETTINGS) as (keyof typeof SETTINGS)[]));
-  addExamples(command, 'lecture.sdp -o lecture.asf --mode structure', 'rtp://0.0.0.0:5004 -o call.asf --duration 10m');
+  addForce(addSettings(command));
+  addExamples(
+    command,
+    'lecture.sdp -o lecture.asf --mode structure',
+    'rtp://0.0.0.0:5004 -o call.asf --duration 10m',
+    'rtsp://admin@192.0.2.7/stream --password-file secret.txt -o door.asf',
+  );
 }
 
 function addReplay(root: Command): void {
@@ -103,4 +109,18 @@ function addDaemon(root: Command): void {
     .argument('<config>')
     .action(async (file) => (await import('./check.js')).check(file));
   for (const command of [run, check]) addExamples(command, 'config.example.json');
+}
+
+function addServe(root: Command): void {
+  const command = root
+    .command('serve')
+    .description('serve a directory of recordings; any address but loopback needs ASFREC_TOKEN')
+    .argument('<dir>')
+    .addOption(
+      valueOption('http', 'the web page and the API (default with neither flag: 127.0.0.1:8080)', LISTEN_ADDRESS),
+    )
+    .addOption(valueOption('rtsp', 'playback (default with neither flag: 127.0.0.1:8554)', LISTEN_ADDRESS))
+    .addOption(listOption('hosts', 'names by which browsers reach the server', anyText('name')))
+    .action(async (directory, options) => (await import('./serve.js')).serve(directory, options));
+  addExamples(command, 'recordings', 'recordings --rtsp 127.0.0.1:8554');
 }

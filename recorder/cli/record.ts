@@ -8,14 +8,14 @@ import { Capture } from '../capture.js';
 import { nowUs, wait, wallClockAt } from '../clock.js';
 import { PART_SUFFIX, PartFile } from '../disk/part-file.js';
 import type { Settings } from '../settings.js';
-import { openSource, readSource, warnAbout } from '../source.js';
+import { openSource, type PasswordOptions, readSource, warnAbout } from '../source.js';
 import { formatBitrate, formatBytes, formatClock } from '../units.js';
 import { describeCounts } from '../watchman.js';
 import { announce, finishWithProgress, requireFreeOutput } from './output.js';
 import { stopSignal } from './signals.js';
 import { terminal } from './terminal.js';
 
-interface RecordOptions extends Settings {
+interface RecordOptions extends Settings, PasswordOptions {
   output: string;
   duration?: number;
   force: boolean;
@@ -24,9 +24,9 @@ interface RecordOptions extends Settings {
 export async function record(source: string, options: RecordOptions): Promise<void> {
   const { output, force } = options;
   const stop = stopSignal();
-  const wanted = await readSource(source);
+  const wanted = await readSource(source, options);
   await requireFreeOutput(output, force);
-  const input = await openSource(wanted, { ...options, log: terminal });
+  const input = await openSource(wanted, { ...options, log: terminal, signal: stop.signal });
   warnAbout(input.description, terminal);
 
   let failure: Error | undefined;
@@ -41,7 +41,13 @@ export async function record(source: string, options: RecordOptions): Promise<vo
     wallClockAt,
     onDropped: (packets) => capture.recorder.note('droppedByDisk', packets),
   });
-  const capture: Capture = new Capture(input, writer, { ...options, log: terminal, warnsOfSilence: true, onFailure });
+  const capture: Capture = new Capture(input, writer, {
+    ...options,
+    log: terminal,
+    warnsOfSilence: true,
+    onFailure,
+    onEnd: () => stop.abort(),
+  });
   try {
     await part.opened;
     if (failure) throw failure;

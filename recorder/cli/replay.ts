@@ -40,7 +40,8 @@ export async function replay(paths: string[], options: ReplayOptions): Promise<v
   const destinations = destinationsOf(programme.sessions, address, to.port);
   checkPorts(destinations, to.port);
   if (options.sdpOut !== undefined) {
-    const sdp = describeReplay(programme.title, programme.streams, destinations, options.ttl);
+    const streams = programme.streams.map((stream) => ({ ...stream, format: programme.formatAt(stream, startMs) }));
+    const sdp = describeReplay(programme.title, streams, destinations, options.ttl);
     await publish(options.sdpOut, options, (sink) => sink.write(Buffer.from(sdp), 0));
   }
   await wait(options.delay, signal);

@@ -29,8 +29,9 @@ export async function run(file: string): Promise<void> {
   process.on('SIGHUP', () => void turns.run(reload).catch(() => {}));
 
   const { log, daemon } = await started;
-  await stopped;
-  log.info('stopping');
+  const err = await Promise.race([stopped.then(() => undefined), daemon.broken]);
+  if (err) process.exitCode = 1;
+  log[err ? 'error' : 'info']({ err }, 'stopping');
   await turns.run(() => daemon.stop());
   log.info('stopped');
 }

@@ -124,7 +124,7 @@ async function complete(
       void (message && faults.push({ path: ['sessions', index, ...path], message }));
     if (names.has(own.name.toLowerCase())) fault('another session has this name; give each its own', 'name');
     names.add(own.name.toLowerCase());
-    const source = await readSource(own.source.trim(), base).catch((error: unknown) =>
+    const source = await readSource(own.source.trim(), own, base).catch((error: unknown) =>
       fault(messageOf(error), 'source'),
     );
     fault(scheduleFault({ ...defaults, ...own }));
@@ -133,6 +133,13 @@ async function complete(
   const token = rest.token ?? (process.env.ASFREC_TOKEN || undefined);
   for (const [path, message] of [
     ['http', accessFault(rest.http, token)],
+    [
+      'rtsp',
+      accessFault(rest.rtsp, token) ??
+        (rest.rtsp?.port && rest.rtsp.port === rest.http?.port
+          ? '"http" has this port too; move one of them'
+          : undefined),
+    ],
     ['sap', rest.sap && scheduleFault({ ...defaults, ...rest.sap })],
   ] as const) {
     if (message) faults.push({ path: [path], message });

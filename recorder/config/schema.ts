@@ -10,6 +10,7 @@ import {
   IP_ADDRESS,
   LISTEN_ADDRESS,
   numberIn,
+  PASSWORD_SETTINGS,
   SETTINGS,
   type Setting,
   type Settings,
@@ -79,9 +80,16 @@ const GROUP: ValueType<string> = {
 };
 
 const name = typed(NAME, "the session's name");
-const source = text('an SDP file or rtp://HOST:PORT');
+const source = text('an SDP file, rtp://HOST:PORT or an rtsp:// URL');
 
-const session = keys({ name, source, ...settings });
+const { passwordFile, passwordEnv } = PASSWORD_SETTINGS;
+const session = keys({
+  name,
+  source,
+  passwordFile: typed(passwordFile.type, passwordFile.help).optional(),
+  passwordEnv: typed(passwordEnv.type, passwordEnv.help).optional(),
+  ...settings,
+});
 
 const { onSegment: _command, fileName: _path, ...harmless } = settings;
 
@@ -110,6 +118,8 @@ export const CONFIG = keys(
     $schema: z.string().optional(),
     directory: text('the directory for the recordings'),
     http: typed(LISTEN_ADDRESS, 'where the API and the web page listen').optional(),
+    rtsp: typed(LISTEN_ADDRESS, 'where recordings are served by RTSP').optional(),
+    workers: typed(numberIn(1, 256, true), 'the threads that the sessions are spread over').optional(),
     token: text('the secret that clients must give').optional(),
     hosts: listOf(text('a host name'), 'names by which browsers reach the server').optional(),
     logLevel: typed(choice('info', 'warn', 'error'), 'the least that is logged').optional(),

@@ -10,11 +10,12 @@ import { Servers } from '../servers.js';
 import { Discovery } from './discovery.js';
 import { type Aftermath, Finisher } from './finisher.js';
 import { Hooks } from './hooks.js';
-import { Host, type HostEvent } from './host.js';
+import type { Host, HostEvent } from './host.js';
 import { lockDirectory } from './lock.js';
 import type { Logger } from './logger.js';
 import { applyRetention } from './retention.js';
 import { Sessions } from './sessions.js';
+import { Thread } from './threads.js';
 
 /** Retention is looked at this often, and soon after each file. */
 const RETENTION_INTERVAL_MS = 10_000;
@@ -36,7 +37,10 @@ export class Daemon {
   readonly sessions: Sessions;
   readonly finisher: Finisher;
   readonly library: Library;
+  /** Settles if a receiving thread dies, which only a bug can make it do. */
+  readonly broken: Promise<Error>;
   config: Config;
+  readonly #threads: Thread<Host, HostEvent>[];
   readonly #log: Logger;
   readonly #unlock: () => void;
   readonly #hooks: Hooks;
@@ -53,7 +57,16 @@ export class Daemon {
     this.library = new Library(directory);
     this.#hooks = new Hooks(config.base, log);
     this.#servers = new Servers({ library: this.library, log, daemon: this });
-    this.sessions = new Sessions([new Host(directory, (event) => this.#onEvent(event))]);
+    let onDeath: (error: Error) => void = () => {};
+    this.broken = new Promise((resolve) => {
+      onDeath = resolve;
+    });
+    const options = { workerData: directory, onEvent: (event: HostEvent) => this.#onEvent(event), onDeath };
+    this.#threads = Array.from(
+      { length: config.workers ?? 1 },
+      () => new Thread(new URL('./host-worker.js', import.meta.url), options),
+    );
+    this.sessions = new Sessions(this.#threads);
     const aftermathOf = (name: string | undefined): Aftermath => this.#aftermathOf(name);
     this.finisher = new Finisher({
       directory,
@@ -82,8 +95,8 @@ export class Daemon {
 
   /** If it throws, nothing has changed. */
   async reload(config: Config): Promise<void> {
-    if (config.directory !== this.config.directory)
-      throw new AsfrecError('BAD_CONFIG', '"directory" can change only with a restart');
+    const fixed = (['directory', 'workers'] as const).find((key) => (config[key] ?? 1) !== (this.config[key] ?? 1));
+    if (fixed) throw new AsfrecError('BAD_CONFIG', `"${fixed}" can change only with a restart`);
     await this.#apply(config, this.config);
   }
 
@@ -92,7 +105,7 @@ export class Daemon {
     this.#isStopping = true;
     clearTimeout(this.#retention?.timer);
     await Promise.all([this.#discovery?.close(), this.sessions.close(), this.#servers.close()]);
-    await this.finisher.close();
+    await Promise.all([this.finisher.close(), ...this.#threads.map((thread) => thread.close())]);
     await Promise.all([this.#hooks.close(), this.#retaining]);
     this.#unlock();
   }

@@ -1,7 +1,10 @@
 import { relative, sep } from 'node:path';
+import { DRAFT_HEADER } from '../../src/asf/draft/header.js';
 import type { AsfKind } from '../../src/asf/kind.js';
+import { extentAt, OBJECT_HEAD_BYTES } from '../../src/asf/objects.js';
 import { aboutFile, isError } from '../../src/errors.js';
 import { type Disk, exists, REAL_DISK, withFile } from '../../src/io/file.js';
+import type { ByteSource } from '../../src/io/store.js';
 import type { Catalog } from '../../src/recording/catalog.js';
 import { DraftFile } from '../../src/recording/draft-file.js';
 import { Recording } from '../../src/recording/recording.js';
@@ -10,11 +13,22 @@ import { type Finished, finishPart, setAside } from '../disk/finish.js';
 import { numbered } from '../disk/numbered.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
 
-export type SegmentOutcome = { finished: Finished } | { setAside: string; cause: string } | { alreadyAt: string };
+export type SegmentOutcome =
+  { finished: Finished } | { setAside: string; cause: string } | { alreadyAt: string } | { wasEmpty: true };
+
+/** A larger file whose header claims all of it has a damaged size, and may hold packets. */
+const MOST_EMPTY_BYTES = 40 * 1024;
 
 /** The header of a `.part` file as it was last rewritten, or undefined if that cannot be read. */
 export function headerOf(part: string): Promise<Catalog | undefined> {
   return withFile(part, async (file) => (await DraftFile.open(file, true)).catalog).catch(() => undefined);
+}
+
+/** A kill may come between a file's creation and its first data. */
+async function holdsNoData(file: ByteSource): Promise<boolean> {
+  if (file.size < OBJECT_HEAD_BYTES) return file.size === 0;
+  const { id, size } = await extentAt(file, 0, 'the header');
+  return id === DRAFT_HEADER.id && file.size <= size + OBJECT_HEAD_BYTES && file.size <= MOST_EMPTY_BYTES;
 }
 
 /**
@@ -27,6 +41,10 @@ export async function finishSegment(
   format: AsfKind,
   disk: Disk = REAL_DISK,
 ): Promise<SegmentOutcome> {
+  if (await withFile(part, holdsNoData)) {
+    await aboutFile(part, () => disk.unlink(part));
+    return { wasEmpty: true };
+  }
   const header = await headerOf(part);
   const run = header?.own('run');
   let output = part.slice(0, -PART_SUFFIX.length);

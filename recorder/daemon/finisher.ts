@@ -72,6 +72,7 @@ export class Finisher {
   #report(outcome: SegmentOutcome, aftermath: Aftermath): void {
     const { log, onFinished } = this.#options;
     const session = aftermath.name;
+    if ('wasEmpty' in outcome) return;
     if ('cause' in outcome) {
       this.counts.failed++;
       log.error({ session, file: outcome.setAside }, `set aside: ${outcome.cause}`);

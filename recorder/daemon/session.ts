@@ -41,6 +41,8 @@ export class Session {
   readonly #closing = new Set<Promise<void>>();
   #state: SessionState = 'stopped';
   #error: string | undefined;
+  /** Its source was a recording, which has ended. */
+  #hasRunOut = false;
   #startsMs = Number.NaN;
   #totals: Totals = { packets: 0, bytes: 0, lost: 0, skipped: {} };
   #live: { capture: Capture; segmenter: Segmenter<PartFile> } | undefined;
@@ -57,8 +59,9 @@ export class Session {
     const { capture, segmenter } = this.#live ?? {};
     const sources = capture?.recorder.senders.map((source) => sourceStatus(source, nowUs())) ?? [];
     const part = segmenter?.sink;
-    const error = part?.failure?.message ?? this.#error;
-    const state = part?.failure ? 'failed' : part ? 'recording' : this.#state;
+    const trouble = part?.failure?.message ?? capture?.trouble;
+    const error = trouble ?? this.#error;
+    const state = trouble ? 'failed' : part ? 'recording' : this.#state;
     return {
       name: this.#spec.name,
       source: this.#spec.source.name,
@@ -74,13 +77,14 @@ export class Session {
 
   /** Returns once it is listening, waiting or has failed. */
   async start(): Promise<void> {
-    if (this.#run?.stop.signal.aborted) await this.stop();
+    if (this.#run?.stop.signal.aborted || this.#state === 'ended') await this.stop();
     if (this.#run) return;
     const stop = new AbortController();
     const settled = new Promise<void>((resolve) => {
       this.#settle = resolve;
     });
     this.#state = 'starting';
+    this.#hasRunOut = false;
     this.#run = { stop, done: this.#follow(stop.signal).finally(this.#settle) };
     await settled;
   }
@@ -108,8 +112,8 @@ export class Session {
     const backoff = new Backoff();
     while (!signal.aborted) {
       const period = schedule ? schedule(Date.now()) : { startMs: 0 };
-      if (!period) {
-        log.info('its time is over');
+      if (!period || this.#hasRunOut) {
+        log.info(period ? 'its source has ended' : 'its time is over');
         this.#enter('ended');
         return;
       }
@@ -143,14 +147,21 @@ export class Session {
       failure ??= error;
       ended.abort();
     };
+    const onEnd = (): void => {
+      this.#hasRunOut = true;
+      ended.abort();
+    };
     stop.addEventListener('abort', onStop);
     try {
-      const input = await openSource(spec.source, { ...spec, log, watchesInterfaces: true });
+      // A camera that does not answer must not hold up the daemon's start, nor its other changes.
+      if ('camera' in spec.source) this.#settle();
+      const input = await openSource(spec.source, { ...spec, log, watchesInterfaces: true, signal: stop });
       const segmenter = this.#segmenterFor(input);
       const capture = new Capture(input, segmenter, {
         ...spec,
         log,
         onFailure,
+        onEnd,
         warnsOfSilence: spec.when !== 'packets',
       });
       this.#live = { capture, segmenter };

@@ -5,11 +5,12 @@ import { Limiter } from '../limiter.js';
 import type { Host } from './host.js';
 import type { SessionSpec } from './session.js';
 import type { SessionStatus } from './status.js';
+import type { Thread } from './threads.js';
 
 /** Who added a session. A reload touches only the config's. */
 export type Owner = 'config' | 'api' | 'sap';
 
-export type SessionHost = Pick<Host, 'add' | 'start' | 'stop' | 'remove' | 'status'>;
+type SessionHost = Pick<Thread<Host>, 'call'>;
 
 interface Entry {
   spec: SessionSpec;
@@ -41,7 +42,7 @@ export class Sessions {
   async status(name?: string): Promise<(SessionStatus & { owner: Owner })[]> {
     const entries = name === undefined ? [...this.#entries.values()] : [this.#find(name)];
     const reports = await Promise.all(
-      [...this.#loads.keys()].map((host) => host.status(name && entries[0]?.spec.name)),
+      [...this.#loads.keys()].map((host) => host.call('status', name && entries[0]?.spec.name)),
     );
     const byName = new Map(reports.flat().map((status) => [status.name, status]));
     return entries.flatMap(({ spec, owner }) => {
@@ -61,7 +62,7 @@ export class Sessions {
   set(name: string, action: 'start' | 'stop'): Promise<void> {
     return this.#turns.run(async () => {
       const { host, spec } = this.#find(name);
-      await host[action](spec.name);
+      await host.call(action, spec.name);
     });
   }
 
@@ -102,12 +103,12 @@ export class Sessions {
     const [host, load] = [...this.#loads].reduce((least, each) => (each[1] < least[1] ? each : least));
     this.#loads.set(host, load + 1);
     this.#entries.set(keyOf(spec.name), { spec, owner, host });
-    await host.add(spec);
+    await host.call('add', spec);
   }
 
   /** The entry stays until the last file is handed on, which needs its settings. */
   async #remove({ spec, host }: Entry): Promise<void> {
-    await host.remove(spec.name);
+    await host.call('remove', spec.name);
     this.#entries.delete(keyOf(spec.name));
     this.#loads.set(host, (this.#loads.get(host) ?? 1) - 1);
   }

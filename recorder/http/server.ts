@@ -6,12 +6,11 @@ import { secureHeaders } from 'hono/secure-headers';
 import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import { AsfrecError, type ErrorCode } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
-import type { Listener } from '../servers.js';
 import { foreignHeader, isAuthorized } from './access.js';
 import { metricsRoutes } from './metrics.js';
 import { recordingRoutes } from './recordings.js';
 import { sessionRoutes } from './sessions.js';
-import type { Site } from './site.js';
+import type { Listener, Site } from './site.js';
 
 const STATUS: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
   NOTHING: 404,

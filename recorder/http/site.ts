@@ -1,3 +1,5 @@
+import type { Server } from 'node:net';
+import type { Endpoint } from '../../src/address.js';
 import type { SessionSettings } from '../config/schema.js';
 import type { Finisher } from '../daemon/finisher.js';
 import type { Logger } from '../daemon/logger.js';
@@ -11,6 +13,14 @@ export interface Site {
   log: Logger;
   /** A reload replaces it. */
   access: Access;
+  /** Where the RTSP server listens. */
+  rtsp?: Endpoint | undefined;
   /** `serve` has none. */
   daemon?: { sessions: Sessions; finisher: Finisher; config: { defaults: SessionSettings } };
+}
+
+export interface Listener {
+  server: Server;
+  /** Ends the connections too. */
+  close(): void;
 }

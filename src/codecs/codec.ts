@@ -71,6 +71,8 @@ export interface VideoDepacketizer {
   salvage?(payloads: readonly Span[]): void;
   /** The parameters that it knows, as `a=fmtp` would give them. */
   parameters?(): Record<string, string>;
+  /** The same as RTP payloads. */
+  parameterPayloads?(): Buffer[];
 }
 
 export interface VideoCodec {

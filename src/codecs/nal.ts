@@ -166,6 +166,10 @@ class NalDepacketizer implements VideoDepacketizer {
     }
   }
 
+  parameterPayloads(): Buffer[] {
+    return [...this.#sets].sort(([a], [b]) => a - b).map(([, bytes]) => bytes);
+  }
+
   parameters(): Record<string, string> {
     const byName = groupBy(
       [...this.#sets].sort(([a], [b]) => a - b),

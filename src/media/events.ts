@@ -1,5 +1,6 @@
 import { groupBy, largest } from '../collections.js';
 import type { Catalog } from '../recording/catalog.js';
+import { GAP_COMMAND_TYPE } from '../recording/format.js';
 import type { RtpStream } from '../recording/streams.js';
 import { formatSsrc } from '../text.js';
 import type { StreamHistory } from './history.js';
@@ -7,11 +8,11 @@ import type { Timeline } from './timeline.js';
 
 export interface RecordingEvent {
   timeMs: number;
-  kind: 'join' | 'leave' | 'digit';
-  /** The source that it is about; of a participant with several, the first to join. */
-  session: number;
-  ssrc: number;
-  /** The participant's name, or the digit. */
+  kind: 'join' | 'leave' | 'digit' | 'gap';
+  /** The source that it is about; of a participant with several, the first to join. A gap has none. */
+  session: number | null;
+  ssrc: number | null;
+  /** The participant's name, the digit, or the reason for the gap. */
   text: string;
 }
 
@@ -24,7 +25,7 @@ export function labelOf(catalog: Catalog, { number, ssrc }: RtpStream): string {
 }
 
 export function eventText({ kind, text }: RecordingEvent): string {
-  return kind === 'digit' ? `DTMF ${text}` : `${text} ${kind}s`;
+  return kind === 'digit' ? `DTMF ${text}` : kind === 'gap' ? `Gap: ${text}` : `${text} ${kind}s`;
 }
 
 /** Who joined and left, and what was dialled, in order. Sources with one CNAME are one participant while they overlap. */
@@ -50,6 +51,9 @@ export function eventsOf(timeline: Timeline, catalog: Catalog): RecordingEvent[]
       events.push(event('join', first.firstUs, first));
       if (saidBye || untilUs < endUs - END_US) events.push(event('leave', untilUs, first));
     }
+  }
+  for (const { type, timeMs, command } of catalog.commands) {
+    if (type === GAP_COMMAND_TYPE) events.push({ timeMs, kind: 'gap', session: null, ssrc: null, text: command });
   }
   return events.sort((a, b) => a.timeMs - b.timeMs);
 }

@@ -8,8 +8,8 @@ import {
   type VideoDepacketizer,
 } from '../codecs/codec.js';
 import { codecOf } from '../codecs/table.js';
+import { traitsOf } from '../codecs/watcher.js';
 import { MALFORMED, type Span, unlessMalformed } from '../io/span.js';
-import { traitsOf } from '../recording/keyframes.js';
 import { payloadOf, type StoredRtp } from '../recording/packet-reader.js';
 import type { RtpStream } from '../recording/streams.js';
 import type { StreamHistory } from './history.js';

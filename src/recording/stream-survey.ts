@@ -1,12 +1,16 @@
 import type { DataUnit } from '../asf/draft/data-unit.js';
-import { type StreamProperties, TIMING } from '../asf/draft/header.js';
+import { type DescriptionRecord, type StreamProperties, TIMING } from '../asf/draft/header.js';
 import { INDEX_TYPE } from '../asf/objects.js';
 import { RateMeter } from '../asf/rate-meter.js';
 import type { SeekColumn, SeekPoints } from '../asf/seek-points.js';
+import { VideoWatcher } from '../codecs/watcher.js';
+import { LIMITS } from '../limits.js';
 import { ticksBetween } from '../rtp/packet.js';
+import { withParameters } from '../sdp/payload-format.js';
 import { firstPresentationTime } from './declarations.js';
 import { KeyframeFinder } from './keyframes.js';
 import { payloadOf, type StoredRtp } from './packet-reader.js';
+import { ownRecord } from './records.js';
 import { ticksPerSecond } from './streams.js';
 
 /** Further than this from its Send Time, a last presentation time is a stray's and would make the length untrue. */
@@ -14,13 +18,19 @@ const MOST_DELAY_MS = 1000;
 /** The last object is taken to last as long as the mean one, up to this. */
 const MOST_OBJECT_MS = 1000;
 
+const MOST_PARAMETER_CHARACTERS = 4096;
+
 /** What one pass over a stream's Data Units learns for its Stream Properties Object and the index. */
 export class StreamSurvey {
   readonly meter = new RateMeter();
   readonly nearestUnits: SeekColumn;
   readonly cleanPoints: SeekColumn;
+  /** The parameters that came in band, which one who starts at a later keyframe may never see. */
+  readonly records: DescriptionRecord[] = [];
   readonly #points: SeekPoints;
-  #keyframes: KeyframeFinder<DataUnit> | null | undefined;
+  readonly #keyframes = new KeyframeFinder<DataUnit>();
+  #watcher: VideoWatcher | null | undefined;
+  #parameters: string | undefined;
   #firstPresentation = 0;
   #lastPresentation = 0;
   /** How often the time moved on. */
@@ -45,10 +55,19 @@ export class StreamSurvey {
   /** Notes the keyframes of video that we know, for the index. */
   addPacket(packet: StoredRtp): void {
     const { stream, object, timestamp, marker } = packet;
-    if (this.#keyframes === undefined)
-      this.#keyframes = (!stream.encrypted && KeyframeFinder.for(stream.format)) || null;
-    const entry = this.#keyframes?.push(payloadOf(packet), timestamp, marker, object);
-    if (entry) this.#points.add(this.cleanPoints, entry.sendTimeMs, entry.offset);
+    if (this.#watcher === undefined) this.#watcher = (!stream.encrypted && VideoWatcher.for(stream.format)) || null;
+    if (!this.#watcher) return;
+    const entry = this.#keyframes.push(this.#watcher.push(payloadOf(packet)), timestamp, marker, object);
+    if (!entry) return;
+    this.#points.add(this.cleanPoints, entry.sendTimeMs, entry.offset);
+    const { parameters } = withParameters(stream.format, this.#watcher.parameters);
+    const isNew =
+      parameters !== (this.#parameters ?? stream.format.parameters) && parameters.length <= MOST_PARAMETER_CHARACTERS;
+    if (!isNew || this.records.length >= LIMITS.parameterChanges) return;
+    this.#parameters = parameters;
+    this.records.push(
+      ownRecord(`parameters/${this.records.length}`, `${entry.sendTimeMs} ${parameters}`, stream.number),
+    );
   }
 
   /**

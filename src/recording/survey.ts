@@ -62,6 +62,7 @@ export async function survey(
         2 ** 32 - 1,
       );
   file.settle(dataBytes);
+  catalog.apply({ descriptions: [[...streams.values()].flatMap(({ records }) => records).slice(0, LIMITS.streams)] });
   stamp?.(catalog);
 
   const header = completeHeader(

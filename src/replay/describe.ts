@@ -26,12 +26,12 @@ export function destinationsOf(
 }
 
 /** Text from a file or the network, made safe for one line of an SDP. */
-export function sdpText(text: string): string {
+function sdpText(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029]+/gu, ' ');
 }
 
 /** The lines above the first `m=`. */
-export function sdpHead(title: string | undefined, address: string, ttl: number): string[] {
+function sdpHead(title: string | undefined, address: string, ttl: number): string[] {
   const family = isIPv6(address) ? 'IP6' : 'IP4';
   const scope = family === 'IP4' && isMulticast(address) ? `/${ttl}` : '';
   const origin = family === 'IP4' ? '127.0.0.1' : '::1';
@@ -45,7 +45,7 @@ export function sdpHead(title: string | undefined, address: string, ttl: number)
 }
 
 /** An `m=` line and the attributes of its formats. Of two with one payload type, the first stands. */
-export function sdpMedia(media: string, port: number, profile: string, formats: readonly PayloadFormat[]): string[] {
+function sdpMedia(media: string, port: number, profile: string, formats: readonly PayloadFormat[]): string[] {
   const distinct = [...groupBy(formats, ({ payloadType }) => payloadType).values()].map(
     ([first]) => first as PayloadFormat,
   );
@@ -79,4 +79,17 @@ export function describeReplay(
     ]);
   });
   return joinLines([...lines, ...bundles, ...sections]);
+}
+
+/** The SDP with which an RTSP server answers DESCRIBE. */
+export function describeTracks(
+  title: string | undefined,
+  tracks: readonly { media: string; formats: PayloadFormat[] }[],
+  range: string,
+): string {
+  const sections = tracks.flatMap(({ media, formats }, i) => [
+    ...sdpMedia(media, 0, 'AVP', formats),
+    `a=control:trackID=${i}`,
+  ]);
+  return joinLines([...sdpHead(title, '0.0.0.0', 0), 'a=control:*', `a=range:${range}`, ...sections]);
 }

@@ -1,15 +1,22 @@
 /** One or more recordings as one timeline. */
 import { formatEndpoint } from '../address.js';
-import { entry, largest } from '../collections.js';
+import { entry, firstIndex, largest } from '../collections.js';
 import { inFile } from '../errors.js';
 import { DiskFile, withFile } from '../io/file.js';
 import { type Mode, RECORD } from '../recording/format.js';
 import { Recording } from '../recording/recording.js';
-import type { StoredSession } from '../recording/records.js';
+import { type StoredSession, toCount } from '../recording/records.js';
 import { type RtpStream, sourceKey } from '../recording/streams.js';
-import { formatKey } from '../sdp/payload-format.js';
+import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
 import { packetsOf } from './packets.js';
 import type { PacketStream, TimeRange } from './timed-packet.js';
+
+export interface ProgrammeStream extends RtpStream {
+  startMs: number;
+  endMs: number;
+  /** Its `a=fmtp` parameters from each time on, with those that came in band. */
+  parameters: { timeMs: number; value: string }[];
+}
 
 /** What it takes to place a file on a timeline. */
 export interface Outline {
@@ -22,14 +29,27 @@ export interface Outline {
   /** For a daemon's segment: the run that it is from, and its time zero on that run's own clock. */
   run: { id: string; startUs: number } | undefined;
   sessions: StoredSession[];
-  streams: RtpStream[];
+  streams: ProgrammeStream[];
   warnings: string[];
 }
 
 export function outlineOf(path: string, { catalog, durationMs, warnings }: Recording): Outline {
   const [, id, startUs] = /^(\S+) (-?\d{1,16})$/.exec(catalog.own('run') ?? '') ?? [];
   const run = id === undefined ? undefined : { id, startUs: Number(startUs) };
-  const { mode, sessions, rtpStreams: streams } = catalog;
+  const { mode, sessions } = catalog;
+  const streams = catalog.rtpStreams.map((stream) => {
+    const { startTimeMs: startMs = 0, endTimeMs: endMs = 0 } = catalog.streams.get(stream.number)?.properties ?? {};
+    const changes = catalog
+      .ownList('parameters', stream.number)
+      .map((text) => ({ timeMs: toCount(text.split(' ')[0]), value: text.replace(/^\S* /, '') }));
+    // What the first keyframe came with serves from the start.
+    return {
+      ...stream,
+      startMs,
+      endMs,
+      parameters: [{ timeMs: startMs, value: changes[0]?.value ?? stream.format.parameters }, ...changes.slice(1)],
+    };
+  });
   return {
     path,
     title: catalog.value(RECORD.title),
@@ -54,7 +74,7 @@ interface Part {
 export class Programme {
   readonly sessions: StoredSession[] = [];
   /** Numbered anew from 1, unless there is only one file. A source that goes on across files keeps its stream. */
-  readonly streams: RtpStream[];
+  readonly streams: ProgrammeStream[];
   readonly title: string | undefined;
   readonly mode: Mode;
   readonly startUs: number;
@@ -65,7 +85,7 @@ export class Programme {
   /** The files may come in any order. */
   constructor(outlines: readonly Outline[]) {
     const sessions = new Map<string, number>();
-    const streams = new Map<string, RtpStream>();
+    const streams = new Map<string, ProgrammeStream>();
     const placed = place(outlines);
     this.#parts = placed.map(({ outline, offsetUs }) => {
       const own = outline.sessions.map((session, index) =>
@@ -81,10 +101,20 @@ export class Programme {
           outlines.length > 1
             ? `${sourceKey(moved)} ${stream.contributor} ${formatKey({ ...stream.format, parameters: '' })}`
             : `${stream.number}`;
-        return [
-          stream.number,
-          entry(streams, key, () => (outlines.length > 1 ? { ...moved, number: streams.size + 1 } : moved)),
-        ] as const;
+        const offsetMs = Math.floor(offsetUs / 1000);
+        const whole = entry(streams, key, () => {
+          return {
+            ...moved,
+            number: outlines.length > 1 ? streams.size + 1 : stream.number,
+            startMs: offsetMs + stream.startMs,
+            parameters: [],
+          };
+        });
+        whole.endMs = offsetMs + stream.endMs;
+        for (const { timeMs, value } of stream.parameters) {
+          if (value !== whole.parameters.at(-1)?.value) whole.parameters.push({ timeMs: offsetMs + timeMs, value });
+        }
+        return [stream.number, whole] as const;
       });
       return { outline, offsetUs, sessions: own, streams: new Map(joined) };
     });
@@ -102,6 +132,26 @@ export class Programme {
     for (const path of new Set(paths))
       outlines.push(await withFile(path, async (file) => outlineOf(path, await Recording.open(file))));
     return new Programme(outlines);
+  }
+
+  /** A stream's format with the parameters that hold at a time. */
+  formatAt(stream: RtpStream, timeMs: number): PayloadFormat {
+    const { parameters = [] } = this.streams.find(({ number }) => number === stream.number) ?? {};
+    const { value = stream.format.parameters } =
+      parameters.findLast((change) => change.timeMs <= timeMs) ?? parameters[0] ?? {};
+    return { ...stream.format, parameters: value };
+  }
+
+  /** The wall clock, in milliseconds from the Unix epoch, at a time of the programme. */
+  wallClockAt(timeMs: number): number {
+    const part = this.#parts[Math.max(0, firstIndex(this.#parts, ({ offsetUs }) => offsetUs > timeMs * 1000) - 1)];
+    return timeMs + ((part?.outline.startUs ?? 0) - (part?.offsetUs ?? 0)) / 1000;
+  }
+
+  /** The way back. Anything before the start is the start. */
+  timeAt(wallClockMs: number): number {
+    const part = this.#parts.findLast(({ outline }) => outline.startUs <= wallClockMs * 1000);
+    return part ? wallClockMs + (part.offsetUs - part.outline.startUs) / 1000 : 0;
   }
 
   /** One file is open at a time. */

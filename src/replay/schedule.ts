@@ -1,17 +1,15 @@
-import type { PacketStream, TimedPacket } from './timed-packet.js';
-
 export interface Clock {
   nowUs(): number;
   /** May return early, as when `signal` aborts. */
   sleep(durationUs: number, signal: AbortSignal): Promise<void>;
 }
 
-export interface PlayOptions {
+export interface PlayOptions<Packet> {
   speed: number;
   clock: Clock;
   signal: AbortSignal;
   /** A promise holds the next packet back: the receiver is not keeping up. */
-  send(packet: TimedPacket): Promise<void> | undefined;
+  send(packet: Packet): Promise<void> | undefined;
 }
 
 /** A packet this close to its time is sent rather than slept for: timers are no finer. */
@@ -20,7 +18,10 @@ const EARLY_US = 500;
 const BURST_PACKETS = 256;
 
 /** Sends each packet at its time. Every deadline counts from the first packet, so lateness never adds up. */
-export async function play(packets: PacketStream, { speed, clock, signal, send }: PlayOptions): Promise<void> {
+export async function play<Packet extends { timeUs: number }>(
+  packets: AsyncIterable<Packet[]>,
+  { speed, clock, signal, send }: PlayOptions<Packet>,
+): Promise<void> {
   let zeroUs: number | undefined;
   let burst = 0;
   for await (const batch of readAhead(packets)) {
@@ -40,7 +41,7 @@ export async function play(packets: PacketStream, { speed, clock, signal, send }
 }
 
 /** Fetches the next batch while this one is being sent, so that reading does not fall between two packets. */
-async function* readAhead(packets: PacketStream): PacketStream {
+async function* readAhead<T>(packets: AsyncIterable<T>): AsyncIterable<T> {
   const iterator = packets[Symbol.asyncIterator]();
   let next = iterator.next();
   try {

@@ -51,6 +51,8 @@ test('a busy port is reported and retried, a damaged .part is set aside, and a s
   const [path, port] = [workspace(), await freePorts(4)];
   mkdirSync(path('out'));
   path('out/bad.asf.part', 'no ASF');
+  path('out/empty.asf.part', '');
+  path('out/header.asf.part', recordPart([]).subarray(0, 900));
   path('out/left.asf.part', recordPart(audio(5)));
   const squatter = createSocket('udp4');
   await once(squatter.bind(port, '127.0.0.1'), 'listening');

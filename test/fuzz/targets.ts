@@ -1,11 +1,14 @@
 /** Each parser that we wrote: inputs to start from, and all that can be done with one. */
+
 import { readFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { ENCODINGS } from '../../src/codecs/table.js';
 import { AsfrecError } from '../../src/errors.js';
 import { inspectFile } from '../../src/inspect/file.js';
 import { MemoryStore } from '../../src/io/store.js';
+import { bestChallenge } from '../../src/rtsp/auth.js';
 import { MessageReader } from '../../src/rtsp/message.js';
+import { parseRange } from '../../src/rtsp/range.js';
 import { parseTransports } from '../../src/rtsp/transport.js';
 import { parseSdp } from '../../src/sdp/description.js';
 import { nextPeriod, readTimings } from '../../src/sdp/timing.js';
@@ -146,7 +149,7 @@ export const TARGETS = {
   rtsp: {
     seeds: [
       concat(
-        'SETUP rtsp://a/b RTSP/1.0\r\nCSeq: 1\r\nTransport: RTP/AVP;client_port=1-2,\r\n RTP/AVP/TCP\r\n\r\n$',
+        'SETUP rtsp://a/b RTSP/1.0\r\nCSeq: 1\r\nRange: clock=20260101T000000Z-\r\nWWW-Authenticate: Digest realm="a\\"", nonce=b\r\nTransport: RTP/AVP;client_port=1-2,\r\n RTP/AVP/TCP\r\n\r\n$',
         0,
         be16(3),
         'abc',
@@ -157,7 +160,14 @@ export const TARGETS = {
       attempt(() => {
         const reader = new MessageReader();
         for (let at = 0; at < bytes.length; at += 37)
-          reader.push(bytes.subarray(at, at + 37), (item) => parseTransports(item.headers?.get('transport')));
+          reader.push(bytes.subarray(at, at + 37), (item) => {
+            const header = (name) => item.headers?.get(name) ?? '';
+            return [
+              parseTransports(header('transport')),
+              parseRange(header('range')),
+              bestChallenge(header('www-authenticate')),
+            ];
+          });
       }),
   },
 };

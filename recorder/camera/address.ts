@@ -1,0 +1,53 @@
+/** An RTSP URL, taken apart into what may be shown and what may not. */
+import { AsfrecError } from '../../src/errors.js';
+
+export interface CameraAddress {
+  /** Without the user part. It may still have secrets in its path or query. */
+  url: string;
+  user: string | undefined;
+  password: string | undefined;
+}
+
+const SECRET_PARAMETER = /((?:pass(?:word|wd)?|pwd|token|secret|key|auth)=)([^&_/]+)/gi;
+
+function decoded(text: string | undefined): string | undefined {
+  try {
+    return text && decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+/** People paste passwords unescaped, so the user part runs to the last `@`, unless a host and a path plainly come first. */
+export function parseCameraUrl(text: string): CameraAddress {
+  const [, scheme = '', whole = ''] = /^(rtsps?):\/\/(.*)$/is.exec(text.trim()) ?? [];
+  const hasUser = !/^([\w.-]+|\[[^\]]+\])(:\d+)?(\/|$)/.test(whole);
+  const [, user, password, rest = ''] = (hasUser && /^([^:@]*)(?::(.*))?@(.*)$/s.exec(whole)) || [
+    whole,
+    undefined,
+    undefined,
+    whole,
+  ];
+  const url = `${scheme.toLowerCase()}://${rest.replace(/[^!-~]/gu, encodeURIComponent)}`;
+  if (!URL.canParse(url) || !new URL(url).hostname)
+    throw new AsfrecError('USAGE', 'the URL must be of the form rtsp://[USER[:PASSWORD]@]HOST[:PORT]/PATH');
+  return { url, user: decoded(user), password: decoded(password) };
+}
+
+/** For logs and the API: without the query, and without a password in the path. */
+export function shownUrl(url: string): string {
+  return url.replace(/\?.*/, '?…').replace(SECRET_PARAMETER, '$1…');
+}
+
+/** For text from the server, which may repeat what it was sent. A secret too short to be one would take ordinary words with it. */
+export function withoutSecretsOf({ url, password }: CameraAddress, text: string): string {
+  const secrets = [
+    password,
+    password && encodeURIComponent(password),
+    ...[...url.matchAll(SECRET_PARAMETER)].map(([, , value]) => value),
+  ];
+  return secrets.reduce<string>(
+    (rest, secret) => (secret && secret.length >= 4 ? rest.replaceAll(secret, '…') : rest),
+    text,
+  );
+}

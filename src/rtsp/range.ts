@@ -1,0 +1,35 @@
+/** The Range header (RFC 2326, 3.6, 3.7 and 12.29). */
+
+export interface Range {
+  /** With `npt`, times count from the start; with `clock`, from the Unix epoch. */
+  unit: 'npt' | 'clock';
+  startMs: number | undefined;
+  endMs: number | undefined;
+}
+
+function nptMs(text: string): number {
+  return /^(\d{1,9}:\d\d?:)?\d{1,9}(\.\d*)?$/.test(text)
+    ? 1000 * text.split(':').reduce((total, part) => 60 * total + Number(part), 0)
+    : Number.NaN;
+}
+
+function clockMs(text: string): number {
+  const [, ...parts] = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d(?:\.\d+)?)Z$/.exec(text) ?? [];
+  return Date.parse(`${parts.slice(0, 3).join('-')}T${parts.slice(3).join(':')}Z`);
+}
+
+/** Undefined if it is malformed, or in a unit that we do not have. */
+export function parseRange(header: string): Range | undefined {
+  const [, name, ...times] = /^(npt|clock) ?= ?([^-;\s]*) ?- ?([^-;\s]*) ?(?:;|$)/i.exec(header) ?? [];
+  const unit = name?.toLowerCase() as Range['unit'] | undefined;
+  const [startMs, endMs] = times.map((text) =>
+    text === '' || text === 'now' ? undefined : unit === 'npt' ? nptMs(text) : clockMs(text),
+  );
+  return unit && !Number.isNaN(startMs) && !Number.isNaN(endMs) ? { unit, startMs, endMs } : undefined;
+}
+
+export function formatRange(unit: Range['unit'], startMs: number, endMs: number): string {
+  const format = (timeMs: number): string =>
+    unit === 'npt' ? (timeMs / 1000).toFixed(3) : new Date(timeMs).toISOString().replace(/[-:]/g, '');
+  return `${unit}=${format(startMs)}-${format(endMs)}`;
+}
