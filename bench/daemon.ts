@@ -34,10 +34,11 @@ export interface Stored {
   unreadable: number;
   packets: number;
   lost: number;
+  bytes: number;
 }
 
 export async function countStored(directory: string): Promise<Stored> {
-  const stored = { files: 0, unreadable: 0, packets: 0, lost: 0 };
+  const stored = { files: 0, unreadable: 0, packets: 0, lost: 0, bytes: 0 };
   for (const file of await filesUnder(directory)) {
     stored.files++;
     const recording = file.endsWith('.asf') ? await openRecording(file).catch(() => undefined) : undefined;
@@ -47,6 +48,7 @@ export async function countStored(directory: string): Promise<Stored> {
       stored.unreadable++;
       console.error(`unreadable: ${file}, ${statSync(file).size} bytes`);
     }
+    stored.bytes += report?.bytes ?? 0;
     stored.packets += sum(report?.sources ?? [], ({ packets, duplicates }) => packets - duplicates);
     stored.lost += sum(report?.sources ?? [], ({ lost }) => lost);
   }

@@ -1,6 +1,7 @@
-/** The process behind `sendLoad`. */
-import { setTimeout } from 'node:timers/promises';
-import { UdpSender } from '../recorder/net/sender.js';
+/** The process behind `sendLoad`. It sends with `sendmmsg`, since `dgram` cannot outrun the receivers. */
+import { libc } from '../recorder/net/batch/libc.js';
+import { Slots } from '../recorder/net/batch/slots.js';
+import { plainSocket, socketAddress } from '../recorder/net/batch/socket.js';
 import type { Load, Sent } from './load.js';
 import { cycleOf, Sender } from './media.js';
 
@@ -14,23 +15,30 @@ const {
 }: Load = JSON.parse(process.argv[2] ?? '');
 const cycle = cycleOf(media);
 const senders = Array.from({ length: streams }, (_, i) => new Sender(media, cycle, i + 1));
-const socket = await UdpSender.open('127.0.0.1');
+const [slots, socket] = [new Slots(64, false), plainSocket(4)];
+const names = Array.from({ length: slots.count }, (_, slot) => slots.nameOf(slot));
+for (const name of names) name.set(socketAddress({ address: '127.0.0.1', port }));
+
 const sent: Sent = { packets: 0, bytes: 0, keptRate: true };
 const total = Math.round(packetsPerSecond * seconds);
+const pause = new Int32Array(new SharedArrayBuffer(4));
 const startMs = performance.now();
 while (sent.packets < total) {
-  const due = Math.min(total, ((performance.now() - startMs) * packetsPerSecond) / 1000);
-  if (sent.packets >= due) await setTimeout(1);
-  for (; sent.packets < due; sent.packets++) {
-    const packet = Buffer.allocUnsafe(1212);
-    const stream = sent.packets % streams;
-    const turn = Math.floor(sent.packets / streams);
+  const count = Math.min(
+    slots.count,
+    Math.floor(Math.min(total, ((performance.now() - startMs) * packetsPerSecond) / 1000)) - sent.packets,
+  );
+  for (let slot = 0; slot < count; slot++, sent.packets++) {
+    const [stream, turn] = [sent.packets % streams, Math.floor(sent.packets / streams)];
     if (turn > 0 && turn % packetsPerSource === 0) senders[stream] = new Sender(media, cycle, sent.packets + 1);
-    const length = (senders[stream] as Sender).write(packet, 0);
+    const length = (senders[stream] as Sender).write(slots.bytes, slots.dataAt(slot));
+    slots.setLength(slot, length);
+    names[slot]?.writeUInt16BE(port + 2 * stream, 2);
     sent.bytes += length;
-    await socket.send(packet.subarray(0, length), { address: '127.0.0.1', port: port + 2 * stream });
   }
+  for (let done = 0; done < count; )
+    done += libc().check(libc().sendmmsg(socket, slots.headerOf(done), count - done, 0), 'sendmmsg');
+  if (count < slots.count / 2) Atomics.wait(pause, 0, 0, 0.2);
 }
-await socket.close();
 sent.keptRate = performance.now() - startMs <= seconds * 1020;
 console.log(JSON.stringify(sent));

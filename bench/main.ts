@@ -3,25 +3,32 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { calls } from './calls.js';
+import { calls, manyCalls } from './calls.js';
 import { importing } from './import.js';
 import { kills } from './kills.js';
 import { length } from './length.js';
+import { pacing } from './pacing.js';
 import { playable } from './playable.js';
-import { receive } from './receive.js';
+import { rates, receive } from './receive.js';
 import { rtsp } from './rtsp.js';
 import type { Scenario } from './scenario.js';
 import { soak } from './soak.js';
+import { streams } from './streams.js';
 
 const SCENARIOS: Record<string, Scenario> = {
-  receive,
-  length,
+  audio: receive('pcmu', 100_000),
+  video: receive('h264', 50_000),
+  rates,
+  calls,
+  'many-calls': manyCalls,
   playable,
   import: importing,
-  kills,
-  'calls-1000': calls(1000, 400),
-  soak,
+  length,
+  streams,
   rtsp,
+  kills,
+  pacing,
+  soak,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);

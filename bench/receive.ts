@@ -1,24 +1,61 @@
-import { freePorts } from '../recorder/demo/harness.js';
-import { sendLoad } from './load.js';
-import { asfrec, cpuSeconds, exitedCpuSeconds, measured } from './measure.js';
+import { type Contender, EMPTY_HANDLER, FFMPEG, GSTREAMER, ours, TCPDUMP } from './contenders.js';
+import type { Media } from './media.js';
 import { type Scenario, show, target } from './scenario.js';
+import { TRIAL_HEADINGS, type Trial, trial, trialRow } from './trial.js';
 
-/** One stream of 160-byte payloads at 100,000 packets a second. */
-export const receive: Scenario = async (path) => {
-  const [port, seconds] = [await freePorts(2), 10];
-  const recorder = asfrec('record', `rtp://127.0.0.1:${port}`, '-o', path('a.asf'));
-  const run = measured(recorder);
-  await recorder.says(/listening/);
-  const startUp = cpuSeconds(recorder);
-  const sent = await sendLoad({ media: 'pcmu', port, streams: 1, packetsPerSecond: 100_000, seconds });
-  const before = exitedCpuSeconds();
-  await recorder.stop();
-  const cpu = exitedCpuSeconds() - before - startUp;
-  const stored = JSON.parse(await asfrec('inspect', path('a.asf'), '--json').output()).streams[0].packets;
-  show(
-    ['Sent', 'Kept its rate', 'In the file', 'CPU µs/packet', 'Peak MB'],
-    [[sent.packets, `${sent.keptRate}`, stored, (cpu * 1e6) / sent.packets, (await run).peakMb]],
-  );
-  target('loss, %', 100 * (1 - stored / sent.packets), '<=', 0.1);
-  target('cores used', cpu / seconds, '<=', 1);
+const OURS = {
+  dgram: ours('dgram', 'draft'),
+  dgramPlayable: ours('dgram', 'playable'),
+  dgramStructure: ours('dgram', 'draft', 'structure'),
+  batch: ours('batch', 'draft'),
+  batchPlayable: ours('batch', 'playable'),
+  batchStructure: ours('batch', 'draft', 'structure'),
+};
+
+/** One stream, for ten seconds. */
+export function receive(media: Media, packetsPerSecond: number): Scenario {
+  return async (path) => {
+    const trials = new Map<Contender, Trial>();
+    for (const contender of [...Object.values(OURS), GSTREAMER, FFMPEG, EMPTY_HANDLER, TCPDUMP]) {
+      trials.set(contender, await trial(contender, { media, streams: 1, packetsPerSecond, seconds: 10 }, path));
+    }
+    show(TRIAL_HEADINGS, [...trials.values()].map(trialRow));
+    const compare = (a: Contender, b: Contender, most: number): void =>
+      target(
+        `CPU of ${a.name} against ${b.name}`,
+        (trials.get(a)?.cpuUs ?? 0) / (trials.get(b)?.cpuUs ?? 0),
+        '<=',
+        most,
+      );
+    compare(OURS.dgram, GSTREAMER, 1);
+    compare(OURS.batch, GSTREAMER, 0.3);
+    compare(OURS.batchPlayable, FFMPEG, 0.5);
+    compare(OURS.dgramStructure, OURS.dgram, 1.5);
+    compare(OURS.batchStructure, OURS.batch, 1.5);
+    target('loss % of dgram', trials.get(OURS.dgram)?.lossPercent ?? 100, '<=', 0.1);
+  };
+}
+
+const RATES = [50, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000].map((thousands) => 1000 * thousands);
+
+/** The rate of 160-byte packets rises until one is lost, or the sender cannot keep it. */
+export const rates: Scenario = async (path) => {
+  const rows: [name: string, rate: number, limit: string][] = [];
+  for (const contender of [OURS.batch, OURS.dgram, GSTREAMER, FFMPEG]) {
+    let [highest, limit] = [0, 'the sender'];
+    for (const packetsPerSecond of RATES) {
+      const { lossPercent, keptRate } = await trial(
+        contender,
+        { media: 'pcmu', streams: 1, packetsPerSecond, seconds: 2 },
+        path,
+      );
+      if (lossPercent > 0) limit = 'loss';
+      if (lossPercent > 0 || !keptRate) break;
+      highest = packetsPerSecond;
+    }
+    rows.push([contender.name, highest, limit]);
+  }
+  show(['Recorder', '>Packets/s with no loss', 'Ended by'], rows);
+  const [batch, , gstreamer] = rows;
+  if (batch?.[2] === 'loss') target("batch's rate against GStreamer's", batch[1] / (gstreamer?.[1] ?? 0), '>=', 3);
 };

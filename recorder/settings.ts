@@ -121,6 +121,11 @@ export const SETTINGS = {
   },
   transport: { help: 'for RTSP; auto tries UDP, then TCP', type: choice('auto', 'udp', 'tcp'), default: 'auto' },
   fingerprint: { help: 'for rtsps, the SHA-256 of the one certificate to trust', type: FINGERPRINT },
+  receiver: {
+    help: 'dgram runs everywhere; batch, on Linux, costs far less',
+    type: choice('dgram', 'batch'),
+    default: 'dgram',
+  },
   sync: {
     help: 'how often the file is synced: the most that a power cut can take',
     type: duration(100, 3_600_000),

@@ -5,13 +5,13 @@ import { Backoff } from '../backoff.js';
 import { wait } from '../clock.js';
 import type { Feed, FeedDelivery } from '../feed.js';
 import type { Log } from '../log.js';
-import { dgramReceiver } from '../net/dgram-receiver.js';
 import type { Delivery } from '../net/receiver.js';
+import { dropAdvice, RECEIVERS } from '../net/receivers.js';
 import type { Settings } from '../settings.js';
 import { type CameraAddress, shownUrl } from './address.js';
 import { type Carriage, Link } from './link.js';
 
-export interface CameraOptions extends Pick<Settings, 'transport' | 'fingerprint'> {
+export interface CameraOptions extends Pick<Settings, 'transport' | 'fingerprint' | 'receiver'> {
   log: Log;
   /** Aborts the first connection. */
   signal: AbortSignal;
@@ -25,7 +25,6 @@ const WATCH_MS = 250;
 
 /** Records from an RTSP server, and connects again whenever that is lost. */
 export class CameraFeed implements Feed {
-  readonly dropAdvice = 'use the TCP transport, or raise net.core.rmem_max';
   trouble: string | undefined;
   link: Link;
   readonly #address: CameraAddress;
@@ -54,6 +53,10 @@ export class CameraFeed implements Feed {
     await this.#play(delivery);
     this.#running = this.#keep(delivery);
     return this.#doing;
+  }
+
+  get dropAdvice(): string {
+    return `use the TCP transport; or ${dropAdvice(this.#options.receiver)}`;
   }
 
   whereIs(): string {
@@ -94,7 +97,7 @@ export class CameraFeed implements Feed {
       },
       fail: (error) => void this.link.client.close(error.message),
     };
-    if (await this.link.play(this.#carriage, dgramReceiver, watched, this.#options.log)) return;
+    if (await this.link.play(this.#carriage, RECEIVERS[this.#options.receiver], watched, this.#options.log)) return;
     if (!this.#mayFallBack) throw this.link.client.fault(`it does not send RTP over ${this.#carriage.toUpperCase()}`);
     this.#carriage = 'tcp';
     await this.#reconnect(delivery);

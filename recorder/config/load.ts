@@ -13,6 +13,7 @@ import { decodeText } from '../../src/text.js';
 import { scheduleFault } from '../daemon/schedule.js';
 import type { SessionSpec } from '../daemon/session.js';
 import { type Access, accessFault } from '../http/access.js';
+import { libc } from '../net/batch/libc.js';
 import { readSource, readStart } from '../source.js';
 import { findClashes } from './clashes.js';
 import { keyPath } from './fields.js';
@@ -128,6 +129,10 @@ async function complete(
       fault(messageOf(error), 'source'),
     );
     fault(scheduleFault({ ...defaults, ...own }));
+    if ((own.receiver ?? defaults.receiver) === 'batch')
+      await Promise.resolve()
+        .then(libc)
+        .catch((error: unknown) => fault(messageOf(error), 'receiver'));
     if (source) sessions.push({ ...defaults, ...own, source });
   }
   const token = rest.token ?? (process.env.ASFREC_TOKEN || undefined);

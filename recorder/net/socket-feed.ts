@@ -3,13 +3,14 @@ import { sum } from '../../src/collections.js';
 import { AsfrecError } from '../../src/errors.js';
 import type { RtpSession } from '../../src/sdp/description.js';
 import type { Feed } from '../feed.js';
+import type { Settings } from '../settings.js';
 import { formatBytes } from '../units.js';
 import { type Binding, bindingsOf, describeBinding } from './binding.js';
-import { dgramReceiver } from './dgram-receiver.js';
 import { watchInterfaces } from './interface-watch.js';
 import { type Delivery, openAll, type ReceiverSocket } from './receiver.js';
+import { dropAdvice, RECEIVERS } from './receivers.js';
 
-export interface SocketOptions {
+export interface SocketOptions extends Pick<Settings, 'receiver'> {
   interface?: string | undefined;
   /** Fail when an interface that the sockets depend on goes or comes back, so that they are opened anew. */
   watchesInterfaces?: boolean | undefined;
@@ -28,7 +29,7 @@ export class SocketFeed implements Feed {
   }
 
   get dropAdvice(): string {
-    return `the socket buffer is ${this.#buffer}; raise net.core.rmem_max`;
+    return `the socket buffer is ${this.#buffer}; ${dropAdvice(this.#options.receiver)}`;
   }
 
   get #buffer(): string {
@@ -36,7 +37,7 @@ export class SocketFeed implements Feed {
   }
 
   async open(delivery: Delivery): Promise<string> {
-    this.#sockets = await openAll(dgramReceiver, this.#bindings, delivery);
+    this.#sockets = await openAll(RECEIVERS[this.#options.receiver], this.#bindings, delivery);
     if (this.#options.watchesInterfaces) {
       this.#unwatch = watchInterfaces(this.#bindings, (name) =>
         delivery.fail(new AsfrecError('NETWORK', `interface ${name} has gone or changed`)),

@@ -1,7 +1,7 @@
 import { extentAt, OBJECT_HEAD_BYTES } from '../asf/objects.js';
 import type { PlayableFile } from '../asf/playable/file.js';
 import { AsfrecError } from '../errors.js';
-import { type Cursor, damaged, NO_BYTES } from '../io/cursor.js';
+import { Cursor, damaged, NO_BYTES } from '../io/cursor.js';
 import { type ByteSource, CHUNK_BYTES, cursorAt, roomFor } from '../io/store.js';
 import { copyBytes, swapSamples } from '../io/writer.js';
 import { LIMITS } from '../limits.js';
@@ -20,6 +20,9 @@ import { PacketPages } from './packet-pages.js';
 
 /** A block holds whole Data Units, and its literal bytes cost a little more than themselves. */
 const MOST_BLOCK_BYTES = LIMITS.objectBytes + CHUNK_BYTES;
+
+/** A gigabyte's worth of the table is read at a time, so that a search takes few reads. */
+const TABLE_PAGE_ENTRIES = 4096;
 
 interface BlockExtent {
   number: number;
@@ -47,6 +50,7 @@ export class ReplayMap implements ByteSource {
   readonly #blocksStart: number;
   readonly #room = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   #turn: Promise<unknown> = Promise.resolve();
+  #table: { first: number; bytes: Buffer } | undefined;
   #blocks: number;
   #current = NO_BLOCK;
 
@@ -153,12 +157,14 @@ export class ReplayMap implements ByteSource {
   }
 
   async #extentOf(number: number): Promise<BlockExtent> {
-    const input = await cursorAt(
-      this.#source,
-      this.#tableStart + number * TABLE_ENTRY_BYTES,
-      2 * TABLE_ENTRY_BYTES,
-      'the replay map',
-    );
+    const first = number - (number % TABLE_PAGE_ENTRIES);
+    const position = this.#tableStart + first * TABLE_ENTRY_BYTES;
+    if (this.#table?.first !== first) {
+      const length = Math.min((TABLE_PAGE_ENTRIES + 1) * TABLE_ENTRY_BYTES, this.#blocksStart - position);
+      this.#table = { first, bytes: await this.#source.read(position, Math.max(0, length)) };
+    }
+    const input = new Cursor(this.#table.bytes, position);
+    input.skip((number - first) * TABLE_ENTRY_BYTES);
     const [start, offset, end, nextOffset] = [input.u64(), input.u64(), input.u64(), input.u64()];
     return { number, start, end, position: this.#blocksStart + offset, size: nextOffset - offset };
   }

@@ -6,6 +6,7 @@ import {
   freePorts,
   inspectJson,
   listen,
+  RECEIVERS,
   ROOT,
   send,
   start,
@@ -17,14 +18,19 @@ import {
 import { audio, hexOf, inOrder, report, rtp, sdes, sdp, seqOf, sr } from '../support/packets.js';
 import { record, recordPart, replayed } from '../support/record.js';
 
-describe.each(['127.0.0.1', '::1'])('over %s', (address) => {
+describe.each(
+  RECEIVERS.flatMap((receiver) => [
+    ['127.0.0.1', receiver],
+    ['::1', receiver],
+  ]),
+)('over %s with %s', (address, receiver) => {
   const host = address.includes(':') ? `[${address}]` : address;
 
   test('a recording made with no SDP replays exactly, RTCP and the largest datagram included', async () => {
     const [path, port] = [workspace(), await freePorts(4)];
     const media = [...audio(10), { ms: 200, bytes: rtp({ seq: 10, ts: 1600, payload: Buffer.alloc(65_495, 1) }) }];
     const control = report(50, [sr(1, 0, 0), sdes(1, { CNAME: 'a' })]);
-    const recorder = await startRecording(`rtp://${host}:${port}`, path('a.asf'));
+    const recorder = await startRecording(`rtp://${host}:${port}`, path('a.asf'), '--receiver', receiver);
     await send(inOrder(media, control), port, address);
     expect((await stopRecording(recorder)).stdout).toMatch(/a\.asf: 11 RTP packets, 1 source/);
     expect(readdirSync(path())).toEqual(['a.asf']);

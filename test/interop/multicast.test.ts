@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { inspectJson, stopRecording, workspace } from '../support/cli.js';
+import { inspectJson, RECEIVERS, stopRecording, workspace } from '../support/cli.js';
 import { audio, sdp } from '../support/packets.js';
 import { record } from '../support/record.js';
 import { namespace } from './tools.js';
@@ -26,8 +26,8 @@ const group = (address, ...more) => [
   ...more,
 ];
 
-describe('recording multicast', () => {
-  const flags = [];
+describe.each(RECEIVERS)('recording multicast with %s', (receiver) => {
+  const flags = ['--receiver', receiver];
 
   test('keeps two groups on one port apart, though they share an SSRC', async () => {
     const { send, finish } = await setUp([...group('239.1.1.1/1'), ...group('239.1.1.2/1')], ...flags);

@@ -1,0 +1,150 @@
+/** The programs that are compared. Each gets as large a socket buffer as the kernel grants. */
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { type Child, until } from '../recorder/demo/harness.js';
+import { openRecording } from '../src/index.js';
+import { asfrec, script, start } from './measure.js';
+import { cycleOf, type Media, sdpFor } from './media.js';
+
+export interface Contender {
+  name: string;
+  /** Records what comes to `port` in `file`. */
+  start(media: Media, port: number, file: string): Promise<Child>;
+  /** The packets that are in the finished file, of this many that were sent. */
+  count(file: string, run: { media: Media; sent: number; bytes: number; stdout: string }): Promise<number> | number;
+}
+
+const BUFFER_BYTES = 16 * 1024 * 1024;
+
+async function whenBound(child: Child, port: number): Promise<Child> {
+  const local = new RegExp(`^ *\\d+: \\w+:${port.toString(16).toUpperCase().padStart(4, '0')} `, 'm');
+  await until(() => child.hasExited || local.test(readFileSync('/proc/net/udp', 'latin1')), 120_000);
+  if (child.hasExited) throw new Error(child.stderr);
+  return child;
+}
+
+function sdpFile(media: Media, port: number, file: string): string {
+  writeFileSync(`${file}.sdp`, sdpFor([[media, port]]));
+  return `${file}.sdp`;
+}
+
+export function ours(receiver: string, format: string, mode = 'capture'): Contender {
+  return {
+    name: `asfrec ${receiver}, ${format}${mode === 'capture' ? '' : `, ${mode}`}`,
+    start: (media, port, file) =>
+      whenBound(
+        asfrec(
+          'record',
+          sdpFile(media, port, file),
+          '-o',
+          file,
+          '--receiver',
+          receiver,
+          '--format',
+          format,
+          '--mode',
+          mode,
+        ),
+        port,
+      ),
+    async count(file) {
+      const recording = await openRecording(file);
+      return (await recording.inspect().finally(() => recording.close())).streams[0]?.packets ?? 0;
+    },
+  };
+}
+
+/** Packets that each take this much more than their own length. */
+function countBySize(headBytes: number, extraBytes: number): Contender['count'] {
+  return (file, { sent, bytes }) =>
+    Math.round((sent * (statSync(file).size - headBytes)) / (bytes + sent * extraBytes));
+}
+
+export const GSTREAMER: Contender = {
+  name: 'GStreamer',
+  start(_, port, file) {
+    const source = [
+      'udpsrc',
+      'address=127.0.0.1',
+      `port=${port}`,
+      `buffer-size=${BUFFER_BYTES}`,
+      'caps=application/x-rtp',
+    ];
+    return whenBound(
+      start('gst-launch-1.0', '-q', '-e', ...source, '!', 'rtpstreampay', '!', 'filesink', `location=${file}`),
+      port,
+    );
+  },
+  count: countBySize(0, 2),
+};
+
+/** It writes the bare stream, which is its cheapest output, and whose length tells how much is in it. */
+export const FFMPEG: Contender = {
+  name: 'ffmpeg',
+  start(media, port, file) {
+    const input = [
+      '-protocol_whitelist',
+      'file,udp,rtp',
+      '-buffer_size',
+      BUFFER_BYTES,
+      '-listen_timeout',
+      30,
+      '-i',
+      sdpFile(media, port, file),
+    ];
+    return whenBound(
+      start(
+        'ffmpeg',
+        '-nostdin',
+        '-v',
+        'error',
+        ...input,
+        '-c',
+        'copy',
+        '-f',
+        media === 'pcmu' ? 'mulaw' : 'h264',
+        file,
+      ),
+      port,
+    );
+  },
+  count(file, { media, sent }) {
+    const lengths = cycleOf(media).map(({ bytes }) => {
+      const [first = 0, second = 0] = bytes;
+      return bytes.length + (media === 'pcmu' ? 0 : (first & 0x1f) !== 28 ? 4 : second & 0x80 ? 3 : -2);
+    });
+    let [packets, left] = [0, statSync(file).size];
+    for (; left > 0 && packets < sent; packets++) left -= lengths[packets % lengths.length] as number;
+    return packets;
+  },
+};
+
+export const EMPTY_HANDLER: Contender = {
+  name: 'an empty dgram handler',
+  start(_, port, file) {
+    writeFileSync(file, '');
+    return whenBound(script('./empty-handler.js', port), port);
+  },
+  count: (_, { stdout }) => Number(stdout),
+};
+
+export const TCPDUMP: Contender = {
+  name: 'tcpdump',
+  async start(_, port, file) {
+    const child = start(
+      'tcpdump',
+      '-n',
+      '-i',
+      'lo',
+      '-B',
+      65_536,
+      '-Z',
+      'root',
+      '-w',
+      file,
+      `udp and dst host 127.0.0.1 and dst port ${port}`,
+    );
+    await child.says(/listening/);
+    return child;
+  },
+  count: countBySize(24, 16 + 14 + 20 + 8),
+};

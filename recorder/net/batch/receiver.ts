@@ -1,0 +1,203 @@
+/**
+ * The receiver for Linux that takes many datagrams with one system call. It looks at its sockets every few
+ * milliseconds rather than being woken for each packet, and loses no accuracy by that, since the kernel stamps them.
+ */
+import { clamp, entry } from '../../../src/collections.js';
+import { Writer } from '../../../src/io/writer.js';
+import type { Origin } from '../../../src/recording/live.js';
+import { nowUs } from '../../clock.js';
+import { type Binding, describeBinding } from '../binding.js';
+import { networkError } from '../interfaces.js';
+import type { Delivery, ReceiverSocket } from '../receiver.js';
+import { libc } from './libc.js';
+import { Slots } from './slots.js';
+import { ADDRESS_BYTES, endpointOf, memoryInfo, openDescriptor, socketAddress } from './socket.js';
+
+const SLOTS = 256;
+/** With thousands of slow sockets, a longer wait lets one call take several packets from each. */
+const INTERVAL_MS = { least: 4, most: 100, perSocket: 0.01 } as const;
+/** A flood on one session must leave time for the others. */
+const MOST_ROUNDS = 64;
+const MOST_EVENTS = 65_536;
+/** `struct epoll_event` is packed on x64 alone. */
+const EVENT = process.arch === 'x64' ? { dataAt: 4, bytes: 12 } : { dataAt: 8, bytes: 16 };
+const EPOLL = { closeOnExec: 0x8_0000, add: 1, readable: 1 } as const;
+/** A larger change between the two clocks is a step of the wall clock, and a smaller one the noise of reading them. */
+const CLOCK_STEP_US = 200;
+
+interface Watched {
+  descriptor: number;
+  delivery: Delivery;
+  origin: Origin;
+  /** The words of `origin`'s address that tell senders apart. */
+  name: Int32Array;
+  lastUs: number;
+  /** Packets have come since the drops were last asked for. */
+  isActive: boolean;
+}
+
+class Poller {
+  readonly #libc = libc();
+  readonly #epoll = this.#libc.check(this.#libc.epollCreate(EPOLL.closeOnExec), 'epoll_create1');
+  readonly #events = this.#libc.allocate(MOST_EVENTS * EVENT.bytes);
+  readonly #time = this.#libc.allocate(16);
+  readonly #slots = new Slots(SLOTS);
+  readonly #watched = new Map<number, Watched>();
+  readonly #owners: Watched[] = [];
+  readonly #baseSeconds = Math.floor(Date.now() / 1000);
+  /** Added to the kernel's stamp, it gives the time by `nowUs`. */
+  #offsetUs = Infinity;
+  /** Stamps from before a step of the wall clock cannot be converted, so none is believed that is earlier than this. */
+  #floorUs = 0;
+  #polledUs = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  add(socket: Watched): void {
+    const event = new Writer()
+      .u32(EPOLL.readable)
+      .zeros(EVENT.dataAt - 4)
+      .u64(socket.descriptor).written;
+    this.#libc.check(this.#libc.epollControl(this.#epoll, EPOLL.add, socket.descriptor, event), 'epoll_ctl');
+    this.#watched.set(socket.descriptor, socket);
+    if (!this.#timer) this.#schedule();
+  }
+
+  /** What its session's sockets still hold is delivered first. */
+  remove(socket: Watched, siblings: Watched[]): void {
+    this.#readClocks();
+    this.#drain(siblings);
+    this.#watched.delete(socket.descriptor);
+    this.#libc.close(socket.descriptor);
+    if (this.#watched.size > 0) return;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #schedule(): void {
+    this.#timer = setTimeout(
+      () => this.#poll(),
+      clamp(Math.round(this.#watched.size * INTERVAL_MS.perSocket), INTERVAL_MS.least, INTERVAL_MS.most),
+    );
+  }
+
+  #poll(): void {
+    this.#schedule();
+    const count = this.#libc.epollWait(this.#epoll, this.#events.address, MOST_EVENTS, 0);
+    const ready = new Map<Delivery, Watched[]>();
+    for (let i = 0; i < count; i++) {
+      const socket = this.#watched.get(this.#events.view.getInt32(i * EVENT.bytes + EVENT.dataAt, true));
+      if (socket) entry(ready, socket.delivery, () => []).push(socket);
+    }
+    if (count > 0) this.#readClocks();
+    for (const sockets of ready.values()) this.#drain(sockets);
+    this.#polledUs = nowUs();
+  }
+
+  #readClocks(): void {
+    const beforeUs = nowUs();
+    this.#libc.clockGetTime(0, this.#time.address);
+    const { view } = this.#time;
+    const offsetUs =
+      beforeUs - (view.getUint32(0, true) - this.#baseSeconds) * 1e6 - Math.floor(view.getUint32(8, true) / 1000);
+    const wasInterrupted = nowUs() - beforeUs > CLOCK_STEP_US / 2 && Number.isFinite(this.#offsetUs);
+    if (wasInterrupted || Math.abs(offsetUs - this.#offsetUs) <= CLOCK_STEP_US) return;
+    this.#offsetUs = offsetUs;
+    this.#floorUs = this.#polledUs;
+  }
+
+  /** One recording's sockets are read together and merged by their stamps, so that the file keeps the order of arrival. */
+  #drain(ready: Watched[]): void {
+    const slots = this.#slots;
+    for (let round = 0, waiting = ready; waiting.length > 0 && round < MOST_ROUNDS; round++) {
+      const share = Math.max(1, Math.floor(SLOTS / waiting.length));
+      const unfinished: Watched[] = [];
+      let filled = 0;
+      for (const socket of waiting) {
+        const count =
+          filled + share <= SLOTS
+            ? this.#libc.recvmmsg(socket.descriptor, slots.headerOf(filled), share, 0, null)
+            : undefined;
+        if (count === undefined) unfinished.unshift(socket);
+        else if (count === share) unfinished.push(socket);
+        for (let i = 0; i < (count ?? 0); i++) this.#owners[filled++] = socket;
+      }
+      const latestUs = nowUs();
+      if (waiting.length === 1) for (let slot = 0; slot < filled; slot++) this.#deliver(slot, latestUs);
+      else for (const slot of this.#byArrival(filled)) this.#deliver(slot, latestUs);
+      waiting = unfinished;
+    }
+  }
+
+  #byArrival(filled: number): number[] {
+    const times = Array.from({ length: filled }, (_, slot) => this.#slots.arrivalUsOf(slot, this.#baseSeconds));
+    return [...times.keys()].sort((a, b) =>
+      this.#owners[a] === this.#owners[b] ? a - b : (times[a] as number) - (times[b] as number),
+    );
+  }
+
+  #deliver(slot: number, latestUs: number): void {
+    const slots = this.#slots;
+    const socket = this.#owners[slot] as Watched;
+    if (!slots.isFrom(slot, socket.name)) {
+      const name = slots.nameOf(slot);
+      socket.origin = { ...socket.origin, ...endpointOf(name) };
+      socket.name = Int32Array.from({ length: socket.origin.address.includes(':') ? 6 : 2 }, (_, i) =>
+        name.readInt32LE(4 * i),
+      );
+    }
+    const arrivalUs = clamp(
+      slots.arrivalUsOf(slot, this.#baseSeconds) + this.#offsetUs,
+      Math.max(socket.lastUs, this.#floorUs),
+      latestUs,
+    );
+    socket.lastUs = arrivalUs;
+    socket.isActive = true;
+    socket.delivery.receive(slots.take(slot), arrivalUs, socket.origin);
+  }
+}
+
+/** One for each thread. */
+let poller: Poller | undefined;
+const byDelivery = new WeakMap<Delivery, Set<Watched>>();
+
+export async function batchReceiver(binding: Binding, delivery: Delivery): Promise<ReceiverSocket> {
+  const { session, channel } = binding;
+  const socket: Watched = {
+    descriptor: -1,
+    delivery,
+    origin: { session, channel, address: '', port: 0 },
+    name: new Int32Array(0),
+    lastUs: 0,
+    isActive: false,
+  };
+  try {
+    poller ??= new Poller();
+    socket.descriptor = openDescriptor(binding);
+    poller.add(socket);
+  } catch (error) {
+    if (socket.descriptor >= 0) libc().close(socket.descriptor);
+    throw networkError(`listen on ${describeBinding(binding)}`, error);
+  }
+  const siblings = byDelivery.get(delivery) ?? new Set();
+  byDelivery.set(delivery, siblings.add(socket));
+  let drops = 0;
+  return {
+    bufferBytes: memoryInfo(socket.descriptor, 'receiveBuffer'),
+    kernelDrops() {
+      if (socket.isActive && siblings.has(socket)) drops = memoryInfo(socket.descriptor, 'drops');
+      socket.isActive = false;
+      return drops;
+    },
+    send: (bytes, to) =>
+      void (
+        siblings.has(socket) &&
+        libc().sendto(socket.descriptor, bytes, bytes.length, 0, socketAddress(to), ADDRESS_BYTES)
+      ),
+    async close() {
+      // The first of a recording's sockets to close reads for all of them.
+      const isFirst = byDelivery.delete(delivery);
+      const unread = isFirst ? [...siblings] : [socket];
+      if (siblings.delete(socket)) poller?.remove(socket, unread);
+    },
+  };
+}

@@ -1,0 +1,91 @@
+/** UDP sockets that Node's event loop knows nothing of. */
+import { addressToBytes, bytesToAddress, type Endpoint } from '../../../src/address.js';
+import { Writer } from '../../../src/io/writer.js';
+import type { Binding } from '../binding.js';
+import { familyOf, findInterface } from '../interfaces.js';
+import { RECEIVE_BUFFER_BYTES } from '../receiver.js';
+import { libc } from './libc.js';
+
+const FAMILY = { 4: 2, 6: 10 } as const;
+/** SOCK_DGRAM, SOCK_NONBLOCK and SOCK_CLOEXEC. */
+const TYPE = 2 | 0x800 | 0x8_0000;
+const LEVEL = { socket: 1, 4: 0, 6: 41 } as const;
+const OPTION = {
+  reuseAddress: 2,
+  receiveBuffer: 8,
+  ipv6Only: 26,
+  timestampNs: 35,
+  joinGroup: 42,
+  joinSourceGroup: 46,
+  memoryInfo: 55,
+} as const;
+const MULTICAST_INTERFACE = { 4: 32, 6: 17 } as const;
+/** Among the words of SO_MEMINFO. */
+const MEMORY_INFO = { receiveBuffer: 1, drops: 8, words: 9 } as const;
+const STORAGE_BYTES = 128;
+
+export const ADDRESS_BYTES = 28;
+
+/** `sockaddr_in` or `sockaddr_in6`. */
+export function socketAddress({ address, port }: Endpoint, scope = 0, length: number = ADDRESS_BYTES): Buffer {
+  const [family, zone] = [familyOf(address), address.split('%')[1]];
+  const output = new Writer()
+    .u16(FAMILY[family])
+    .u16be(port)
+    .zeros(family === 6 ? 4 : 0)
+    .bytes(addressToBytes(address) ?? Buffer.alloc(4));
+  if (family === 6) output.u32(zone === undefined ? scope : libc().interfaceIndex(zone));
+  return output.zeros(length - output.length).written;
+}
+
+export function endpointOf(bytes: Buffer): Endpoint {
+  return {
+    address: bytesToAddress(bytes.readUInt16LE() === FAMILY[4] ? bytes.subarray(4, 8) : bytes.subarray(8, 24)),
+    port: bytes.readUInt16BE(2),
+  };
+}
+
+export function plainSocket(family: 4 | 6): number {
+  return libc().check(libc().socket(FAMILY[family], TYPE, 0), 'socket');
+}
+
+/** Bound, stamping what arrives, and in its group if it has one. Returns the descriptor. */
+export function openDescriptor(binding: Binding): number {
+  const { check, bind, close, setsockopt, interfaceIndex } = libc();
+  const { address, isGroup, sources, interface: wanted } = binding;
+  const family = familyOf(address);
+  if (isGroup && wanted === undefined && /^ff.[12]:/.test(address))
+    throw new Error('a link-local group needs --interface');
+  const index = isGroup && wanted !== undefined ? interfaceIndex(findInterface(wanted, family).name) : 0;
+  const descriptor = plainSocket(family);
+  const set = (level: number, option: number, value: number | Buffer): void => {
+    const bytes = typeof value === 'number' ? new Writer().u32(value).written : value;
+    check(setsockopt(descriptor, level, option, bytes, bytes.length), 'setsockopt');
+  };
+  const request = (...addresses: string[]): Buffer =>
+    Buffer.concat([
+      new Writer().u64(index).written,
+      ...addresses.map((each) => socketAddress({ address: each, port: 0 }, 0, STORAGE_BYTES)),
+    ]);
+  try {
+    set(LEVEL.socket, OPTION.receiveBuffer, RECEIVE_BUFFER_BYTES);
+    set(LEVEL.socket, OPTION.timestampNs, 1);
+    set(LEVEL.socket, OPTION.reuseAddress, Number(isGroup));
+    if (family === 6) set(LEVEL[6], OPTION.ipv6Only, 1);
+    check(bind(descriptor, socketAddress(binding, index), ADDRESS_BYTES), 'bind');
+    if (index > 0)
+      set(LEVEL[family], MULTICAST_INTERFACE[family], family === 6 ? index : new Writer().zeros(8).u32(index).written);
+    if (isGroup && sources.length === 0) set(LEVEL[family], OPTION.joinGroup, request(address));
+    for (const source of sources) set(LEVEL[family], OPTION.joinSourceGroup, request(address, source));
+    return descriptor;
+  } catch (error) {
+    close(descriptor);
+    throw error;
+  }
+}
+
+export function memoryInfo(descriptor: number, word: 'receiveBuffer' | 'drops'): number {
+  const words = Buffer.alloc(4 * MEMORY_INFO.words);
+  libc().getsockopt(descriptor, LEVEL.socket, OPTION.memoryInfo, words, new Writer().u32(words.length).written);
+  return words.readUInt32LE(4 * MEMORY_INFO[word]);
+}

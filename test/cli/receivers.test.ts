@@ -1,0 +1,132 @@
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
+import { describe, expect, test } from 'vitest';
+import {
+  asfrec,
+  freePorts,
+  inspectJson,
+  listen,
+  RECEIVERS,
+  ROOT,
+  send,
+  start,
+  startRecording,
+  stopRecording,
+  until,
+  workspace,
+} from '../support/cli.js';
+import { startDaemon, storedIn } from '../support/daemon.js';
+import { audio, hexOf, inOrder, range, sdp } from '../support/packets.js';
+import { replayed } from '../support/record.js';
+
+describe.each(RECEIVERS)('%s', (receiver) => {
+  test('a busy port is named', async () => {
+    const port = await freePorts(2);
+    const squatter = createSocket('udp4');
+    await once(squatter.bind(port + 1, '127.0.0.1'), 'listening');
+    const exit = await asfrec(
+      'record',
+      `rtp://127.0.0.1:${port}`,
+      '-o',
+      workspace()('a.asf'),
+      '--receiver',
+      receiver,
+    ).exit.finally(() => squatter.close());
+    expect(exit).toMatchObject({ code: 1, stderr: expect.stringContaining(`${port + 1}: the port is in use`) });
+  });
+
+  test('a NACK reaches the sender', async () => {
+    const port = await freePorts(4);
+    const feedback = await listen(port + 2, 1);
+    await startRecording(
+      `rtp://127.0.0.1:${port}`,
+      workspace()('a.asf'),
+      '--receiver',
+      receiver,
+      '--feedback',
+      'nack',
+      '--feedback-port',
+      port + 2,
+    );
+    await send(
+      audio(50).filter((_, i) => i !== 40),
+      port,
+    );
+    await until(() => feedback.length > 0);
+    expect(feedback[0].bytes.subarray(-8).toString('hex')).toBe('0000000100280000');
+  });
+
+  test('sessions on two workers are recorded', async () => {
+    const port = await freePorts(4);
+    const sessions = range(2).map((i) => ({ name: `s${i}`, source: `rtp://127.0.0.1:${port + 2 * i}` }));
+    const { child, out } = await startDaemon({ workers: 2, defaults: { receiver }, sessions });
+    await send(inOrder(audio(5), audio(7, { session: 1 })), port);
+    await child.stop('SIGTERM');
+    expect([(await storedIn(`${out}/s0`)).length, (await storedIn(`${out}/s1`)).length]).toEqual([5, 7]);
+  });
+
+  test.runIf(process.platform === 'linux')('a burst beyond the socket buffer is counted to the packet', async () => {
+    const [file, port] = [workspace()('a.asf'), await freePorts(2)];
+    const recorder = await startRecording(`rtp://127.0.0.1:${port}`, file, '--receiver', receiver);
+    recorder.process.kill('SIGSTOP');
+    await send(
+      audio(800, { payload: () => Buffer.alloc(60_000) }).map((packet) => ({ ...packet, ms: 0 })),
+      port,
+    );
+    recorder.process.kill('SIGCONT');
+    await setTimeout(300);
+    const { stderr } = await stopRecording(recorder);
+    const { streams, skipped } = await inspectJson(file);
+    expect(streams[0].packets + skipped.droppedByKernel).toBe(800);
+    expect(stderr).toMatch(
+      receiver === 'dgram'
+        ? /dropped by the kernel; the socket buffer is .*--receiver batch/
+        : /dropped by the kernel; the socket buffer is/,
+    );
+  });
+});
+
+test.runIf(RECEIVERS.includes('batch'))(
+  'batch keeps the order and the times of arrival, across sockets, though it was not running then',
+  async () => {
+    const [path, port] = [workspace(), await freePorts(4)];
+    const description = path('a.sdp', sdp(`m=audio ${port} RTP/AVP 0`, `m=audio ${port + 2} RTP/AVP 0`));
+    const recorder = await startRecording(description, path('a.asf'), '--receiver', 'batch');
+    const packets = inOrder(audio(15), audio(15, { session: 1, ssrc: 2, startMs: 10 }));
+    await setTimeout(100);
+    recorder.process.kill('SIGSTOP');
+    await send(packets, port);
+    recorder.process.kill('SIGCONT');
+    await stopRecording(recorder);
+    const again = await replayed(readFileSync(path('a.asf')));
+    expect([hexOf(again), again.at(-1).timeUs > 200_000]).toEqual([hexOf(packets), true]);
+  },
+);
+
+test('without koffi, batch says why it cannot run', async () => {
+  const path = workspace();
+  for (const name of ['dist', 'package.json']) cpSync(ROOT + name, path(name), { recursive: true });
+  for (const name of ['commander', 'rtp.js', 'sdp-transform']) {
+    mkdirSync(path('node_modules'), { recursive: true });
+    symlinkSync(`${ROOT}node_modules/${name}`, path(`node_modules/${name}`), 'junction');
+  }
+  const args = [
+    path('dist/recorder/asfrec.cjs'),
+    'record',
+    `rtp://127.0.0.1:${await freePorts(2)}`,
+    '-o',
+    path('a.asf'),
+    '--receiver',
+    'batch',
+  ];
+  const exit = await start(process.execPath, args, { env: { PATH: process.env.PATH } }).exit;
+  expect(exit).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(
+      /^error: the batch receiver cannot run here: (the optional package koffi|it needs Linux)/,
+    ),
+  });
+  expect(readdirSync(path()).filter((name) => name.includes('.asf'))).toEqual([]);
+});
