@@ -57,6 +57,8 @@ export function numberIn(least: number, most: number, whole = false): ValueType<
   };
 }
 
+export const STREAM_NUMBER: ValueType<number> = numberIn(1, 1e6, true);
+
 export function anyText(placeholder: string, expected = `a ${placeholder}`): ValueType<string> {
   return { placeholder, expected, parse: (text) => text.trim() || undefined };
 }

@@ -36,6 +36,14 @@ export const LIMITS = {
   captureAnnouncements: 50_000,
   /** Files that one import makes. */
   importFiles: 200,
+  /** Tracks of an MP4 or Matroska export, and channels of a WAV. */
+  exportedTracks: 126,
+  /** Matroska's header needs a frame of every track, and what comes before the last of those waits in memory. */
+  exportWaitingBytes: 1024 * MIB,
+  /** How much of a recording one HTTP request may export, and how much of earlier exports is kept. */
+  httpExportBytes: 2048 * MIB,
+  /** Reports and exports that are being made, or wait for their turn. */
+  httpJobs: 16,
   configBytes: 16 * MIB,
   daemonSessions: 20_000,
   httpConnections: 512,

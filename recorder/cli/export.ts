@@ -1,43 +1,75 @@
 import { extname } from 'node:path';
 import { AsfrecError } from '../../src/errors.js';
 import { exportPcap, exportRtpdump, type PacketSource } from '../../src/export/captures.js';
+import { CONTAINERS, type Container, isContainer, numberedStream } from '../../src/export/containers.js';
+import { exportMedia } from '../../src/export/media.js';
 import { publish } from '../../src/io/file.js';
+import { Scratch } from '../../src/io/scratch.js';
 import type { ByteSink } from '../../src/io/store.js';
 import { Programme } from '../../src/replay/programme.js';
+import type { PacketStream } from '../../src/replay/timed-packet.js';
 import { counted } from '../../src/text.js';
 import { numbered } from '../disk/numbered.js';
-import { formatBytes } from '../units.js';
+import { formatBytes, formatDuration } from '../units.js';
 import { requireFreeOutput } from './output.js';
-import { print } from './terminal.js';
+import { print, terminal } from './terminal.js';
 
 interface ExportOptions {
   output: string;
   force: boolean;
+  streams?: number[];
+  start?: number;
+  end?: number;
 }
 
 export async function exportFile(paths: string[], options: ExportOptions): Promise<void> {
-  const { output } = options;
-  const format = extname(output).slice(1).toLowerCase();
-  if (format !== 'pcap' && format !== 'rtpdump')
-    throw new AsfrecError('USAGE', "the output's name must end in .pcap or .rtpdump");
+  const format = extname(options.output).slice(1).toLowerCase();
+  if (!isContainer(format) && format !== 'pcap' && format !== 'rtpdump') {
+    const endings = [...CONTAINERS, 'pcap'].map((name) => `.${name}`).join(', ');
+    throw new AsfrecError('USAGE', `the output's name must end in ${endings} or .rtpdump`);
+  }
   const programme = await Programme.open(paths);
-  const { sessions, mode, startUs, streams: rtpStreams } = programme;
-  const source = (): PacketSource => ({ sessions, mode, startUs, packets: programme.packets() });
+  for (const warning of programme.warnings) terminal.warn(warning);
+  await (isContainer(format) ? writeMedia(programme, format, options) : writeCapture(programme, format, options));
+}
+
+async function writeMedia(programme: Programme, container: Container, options: ExportOptions): Promise<void> {
+  const { output, streams, start, end } = options;
+  await requireFreeOutput(output, options.force);
+  const choice = { container, streams, startMs: start, endMs: end };
+  const line = await publish(output, options, async (file) => {
+    const { codecs, startMs, durationMs } = await terminal.withProgress('exporting', (onProgress) =>
+      exportMedia(programme, choice, { file, scratch: new Scratch(output), onProgress }),
+    );
+    const from = start ? ` from ${formatDuration(startMs)}` : '';
+    return `${output}: ${codecs.join(', ')}; ${formatDuration(durationMs)}${from}, ${formatBytes(file.size)}`;
+  });
+  print([line]);
+}
+
+async function writeCapture(programme: Programme, format: 'pcap' | 'rtpdump', options: ExportOptions): Promise<void> {
+  const { output, streams: numbers, start: startMs, end: endMs } = options;
+  const { sessions, mode, startUs } = programme;
+  const streams = numbers?.map((number) => numberedStream(programme.streams, number)) ?? programme.streams;
+  const used = new Set(streams.map(({ session }) => session));
+  async function* packets(): PacketStream {
+    for await (const batch of programme.packets({ startMs, endMs })) {
+      yield numbers
+        ? batch.filter(({ stream, session }) => (stream ? numbers.includes(stream.number) : used.has(session)))
+        : batch;
+    }
+  }
+  const source = (): PacketSource => ({ sessions, mode, startUs, packets: packets() });
   const writers =
     format === 'pcap'
       ? [(sink: ByteSink) => exportPcap(source(), sink)]
-      : [...new Set(rtpStreams.map(({ session }) => session))]
-          .sort((a, b) => a - b)
-          .map((session) => (sink: ByteSink) => exportRtpdump(source(), session, sink));
+      : [...used].sort((a, b) => a - b).map((session) => (sink: ByteSink) => exportRtpdump(source(), session, sink));
   for (const i of writers.keys()) await requireFreeOutput(numbered(output, i + 1), options.force);
   for (const [i, write] of writers.entries()) {
     const name = numbered(output, i + 1);
-    print([
-      await publish(
-        name,
-        options,
-        async (sink) => `${name}: ${counted(await write(sink), 'packet')}, ${formatBytes(sink.size)}`,
-      ),
-    ]);
+    const line = await publish(name, options, async (sink) => {
+      return `${name}: ${counted(await write(sink), 'packet')}, ${formatBytes(sink.size)}`;
+    });
+    print([line]);
   }
 }

@@ -2,7 +2,16 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { LIMITS } from '../../src/limits.js';
-import { anyText, duration, INTERFACE, IP_ADDRESS, LISTEN_ADDRESS, numberIn, SETTINGS } from '../settings.js';
+import {
+  anyText,
+  duration,
+  INTERFACE,
+  IP_ADDRESS,
+  LISTEN_ADDRESS,
+  numberIn,
+  SETTINGS,
+  STREAM_NUMBER,
+} from '../settings.js';
 import { addExamples, addForce, addSettings, listOption, valueOption } from './options.js';
 
 export function program(): Command {
@@ -90,11 +99,19 @@ function addImport(root: Command): void {
 function addExport(root: Command): void {
   const command = root
     .command('export')
-    .description('write a recording as a capture')
+    .description('write a recording as a media file or a capture, without encoding it again')
     .argument('<file...>', 'the recording, or segments to export as one')
-    .requiredOption('-o, --output <file>', 'its ending chooses the format: .pcap or .rtpdump')
+    .requiredOption('-o, --output <file>', 'its ending chooses the format: .mp4, .mkv, .webm, .wav, .pcap or .rtpdump')
+    .addOption(listOption('streams', 'only these, by the numbers that inspect shows', STREAM_NUMBER))
+    .addOption(valueOption('start', 'where to start; video starts at the keyframe before', duration()))
+    .addOption(valueOption('end', 'where to end', duration()))
     .action(async (file, options) => (await import('./export.js')).exportFile(file, options));
-  addExamples(addForce(command), 'call.asf -o call.pcap');
+  addExamples(
+    addForce(command),
+    'lecture.asf -o talk.mp4 --start 5m --end 20m',
+    'call.asf -o call.wav',
+    'call.asf -o call.pcap',
+  );
 }
 
 function addDaemon(root: Command): void {

@@ -7,6 +7,7 @@ import { filesBeingWritten } from '../disk/in-use.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
 import { filesUnder, Library } from '../library.js';
 import { Servers } from '../servers.js';
+import { Thread } from '../threads.js';
 import { Discovery } from './discovery.js';
 import { type Aftermath, Finisher } from './finisher.js';
 import { Hooks } from './hooks.js';
@@ -15,7 +16,6 @@ import { lockDirectory } from './lock.js';
 import type { Logger } from './logger.js';
 import { applyRetention } from './retention.js';
 import { Sessions } from './sessions.js';
-import { Thread } from './threads.js';
 
 /** Retention is looked at this often, and soon after each file. */
 const RETENTION_INTERVAL_MS = 10_000;

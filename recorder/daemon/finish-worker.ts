@@ -1,7 +1,7 @@
 /** The thread that finalizes, so that receiving never waits for it. */
 import { setPriority } from 'node:os';
+import { serve } from '../threads.js';
 import { finishSegment, headerOf } from './finish-segment.js';
-import { serve } from './threads.js';
 
 const work = {
   finishSegment,

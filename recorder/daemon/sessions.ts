@@ -2,10 +2,10 @@ import { isDeepStrictEqual } from 'node:util';
 import { AsfrecError } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
 import { Limiter } from '../limiter.js';
+import type { Thread } from '../threads.js';
 import type { Host } from './host.js';
 import type { SessionSpec } from './session.js';
 import type { SessionStatus } from './status.js';
-import type { Thread } from './threads.js';
 
 /** Who added a session. A reload touches only the config's. */
 export type Owner = 'config' | 'api' | 'sap';

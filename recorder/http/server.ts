@@ -7,7 +7,10 @@ import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import { AsfrecError, type ErrorCode } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
 import { foreignHeader, isAuthorized } from './access.js';
+import { Derivatives } from './derivatives.js';
+import { exportRoutes } from './exports.js';
 import { metricsRoutes } from './metrics.js';
+import { pageRoutes } from './page.js';
 import { recordingRoutes } from './recordings.js';
 import { sessionRoutes } from './sessions.js';
 import type { Listener, Site } from './site.js';
@@ -64,6 +67,9 @@ export function httpServer(site: Site): Listener {
   app.route('/', metricsRoutes(site));
   app.route('/api/sessions', sessionRoutes(site));
   app.route('/', recordingRoutes(site));
+  const derivatives = new Derivatives();
+  app.route('/', exportRoutes(site, derivatives));
+  app.route('/', pageRoutes(site));
   app.notFound((c) => c.json({ error: 'there is nothing here' }, 404));
   app.onError((error, c) => {
     if (error instanceof HTTPException) return c.json({ error: error.message }, error.status);
@@ -78,5 +84,11 @@ export function httpServer(site: Site): Listener {
 
   const server = createServer(getRequestListener(app.fetch)).setTimeout(IDLE_MS);
   server.maxConnections = LIMITS.httpConnections;
-  return { server, close: () => server.close().closeAllConnections() };
+  return {
+    server,
+    close() {
+      server.close().closeAllConnections();
+      derivatives.close();
+    },
+  };
 }

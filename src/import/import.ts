@@ -1,4 +1,5 @@
 /** Records a capture's RTP, through the same Recorder as live input. */
+
 import type { Datagram } from '../capture/datagram.js';
 import { readCapture } from '../capture/reader.js';
 import { clamp } from '../collections.js';
@@ -8,6 +9,7 @@ import { LIMITS } from '../limits.js';
 import type { Counts } from '../recording/format.js';
 import { type PartOptions, PartWriter } from '../recording/part-writer.js';
 import { Recorder, type RecorderOptions } from '../recording/recorder.js';
+import { StoreSink } from '../recording/store-sink.js';
 import { type CaptureSurvey, Feeder } from './survey.js';
 
 export interface ImportOptions extends RecorderOptions, Pick<PartOptions, 'rtcp' | 'mixerCopies'> {
@@ -40,27 +42,20 @@ class Part {
   readonly writer: PartWriter;
   readonly recorder: Recorder;
   latestUs: number;
-  readonly #writes: { bytes: Buffer; position: number }[] = [];
+  readonly sink: StoreSink;
 
   constructor(survey: CaptureSurvey, feeder: Feeder, zeroUs: number, options: ImportOptions) {
     this.store = options.makeStore();
     this.zeroUs = this.latestUs = zeroUs;
     const { sessions } = feeder;
-    const sink = {
-      isFull: false,
-      write: (bytes: Buffer, position: number): void => void this.#writes.push({ bytes, position }),
-    };
+    this.sink = new StoreSink(this.store);
     const wallClockAt = (timeUs: number): number => clamp(zeroUs + timeUs, 0, LATEST_US);
     this.writer = new PartWriter(
-      sink,
+      this.sink,
       { ...survey.description, sessions },
       { ...options, wallClockAt, flushes: false },
     );
     this.recorder = new Recorder(this.writer, sessions, options);
-  }
-
-  async flush(): Promise<void> {
-    for (const { bytes, position } of this.#writes.splice(0)) await this.store.write(bytes, position);
   }
 }
 
@@ -103,7 +98,7 @@ export async function importCapture(
   try {
     await readCapture(source, survey.kind, handle, async (done) => {
       await finishAllBut(1);
-      await open[0]?.flush();
+      await open[0]?.sink.flush();
       options.onProgress?.(done);
     });
     await finishAllBut(0);
@@ -119,7 +114,7 @@ async function finishPart(part: Part, counts: Counts, { finish }: ImportOptions)
   for (const [name, count] of Object.entries(writer.counts) as [keyof Counts, number][])
     counts[name] = (counts[name] ?? 0) + count;
   if (writer.packets === 0) return;
-  await part.flush();
+  await part.sink.flush();
   const { senders } = recorder;
   const formats = senders.flatMap(({ streams }) => [...streams.values()].map(({ format }) => format));
   const unknownTypes = [...new Set(formats.filter(({ encoding }) => !encoding).map(({ payloadType }) => payloadType))];

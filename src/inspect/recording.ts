@@ -10,6 +10,7 @@ import { rtpLength } from '../recording/packet-reader.js';
 import type { Recording } from '../recording/recording.js';
 import { readArrival } from '../recording/records.js';
 import { type RtpStream, sourceKey } from '../recording/streams.js';
+import type { Curves } from './curves.js';
 import { jitterReport, type RecordingReport, type SourceReport, type StreamReport } from './report.js';
 import { SourceTally } from './source-tally.js';
 
@@ -20,7 +21,7 @@ interface StreamTally {
 }
 
 /** Describes a recording, from one pass over its packets. */
-export async function inspectRecording(recording: Recording): Promise<RecordingReport> {
+export async function inspectRecording(recording: Recording, curves?: Curves): Promise<RecordingReport> {
   const { catalog } = recording;
   const sources = new Map<number, SourceTally>();
   const streams = new Map<number, StreamTally>();
@@ -45,7 +46,9 @@ export async function inspectRecording(recording: Recording): Promise<RecordingR
         const tally = streams.get(packet.stream.number) as StreamTally;
         tally.packets++;
         tally.bytes += rtpLength(packet);
-        if (!(packet.packetFlags & PACKET_FLAG.copy)) tally.source.add(packet);
+        if (packet.packetFlags & PACKET_FLAG.copy) continue;
+        tally.source.add(packet);
+        curves?.add(tally.source, packet.stream, packet.object.sendTimeMs);
       }
     }
   }

@@ -53,3 +53,20 @@ export const CODEC_CASES = [
   audio('AAC (LATM)', 44_100, 1, 'aac', { ffmpeg: '-rtpflags latm', gstreamer: 'rtpmp4apay mtu=150' }),
   audio('Opus', 48_000, 2, 'libopus', { ffmpeg: '', gstreamer: 'rtpopuspay', decoder: 'opus', fails: ['gstreamer'] }),
 ];
+
+/** The containers that `export` puts each in, by the first word of its name. */
+export const EXPORTS = {
+  'H.264': ['mp4', 'mkv'],
+  'H.265': ['mp4', 'mkv'],
+  VP8: ['webm', 'mkv'],
+  VP9: ['mp4', 'webm', 'mkv'],
+  AV1: ['mp4', 'webm', 'mkv'],
+  PCMU: ['wav'],
+  PCMA: ['wav'],
+  L8: ['wav', 'mkv'],
+  L16: ['wav', 'mkv'],
+  L24: ['wav', 'mkv'],
+  MP3: ['mp4', 'mkv'],
+  AAC: ['mp4', 'mkv'],
+  Opus: ['mp4', 'webm', 'mkv'],
+};

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { av1Payloads } from '../support/av1.js';
-import { freePorts, inspectJson, send, startRecording, stopRecording, workspace } from '../support/cli.js';
+import { asfrec, freePorts, inspectJson, send, startRecording, stopRecording, workspace } from '../support/cli.js';
 import { range, rtp, sdp } from '../support/packets.js';
 import { record, replayedRtp } from '../support/record.js';
-import { CODEC_CASES } from './codec-cases.js';
+import { CODEC_CASES, EXPORTS } from './codec-cases.js';
 import { playInGstreamer, playInVlc } from './players.js';
 import { ffmpeg, ffprobe, frames, gstreamer, samples } from './tools.js';
 
@@ -64,13 +64,13 @@ async function recordFrom(sender, codec) {
   const recorder = await startRecording(path('in.sdp', description), path('a.asf'));
   await sendAll();
   await stopRecording(recorder);
+  expect((await inspectJson(path('a.asf'))).streams).toMatchObject([{ playsAs: 1 }]);
   return { path, source, file: path('a.asf'), description };
 }
 
 const decoderFlags = ({ decoder }) => (decoder ? ['-c', decoder] : []);
 
 async function expectSendersMedia(codec, { source, file }) {
-  expect((await inspectJson(file)).streams).toMatchObject([{ playsAs: 1 }]);
   if (codec.kind === 'video') {
     const decoded = await frames(file, decoderFlags(codec));
     expect(decoded).toHaveLength(PICTURES);
@@ -86,6 +86,16 @@ async function expectSendersMedia(codec, { source, file }) {
     expect(decoded.subarray(0, length).equals(original.subarray(0, length))).toBe(true);
   }
   if (!codec.decoder) expect((await ffprobe`${file}`.exit).stderr).toBe('');
+}
+
+async function expectExports(codec, { path, source, file }) {
+  const containers = EXPORTS[codec.name.split(' ')[0]] ?? [];
+  for (const container of containers) {
+    await asfrec('export', file, '-o', path(`a.${container}`)).output();
+    await expectSendersMedia({ kind: codec.kind }, { source, file: path(`a.${container}`) });
+  }
+  if (containers.length === 0)
+    expect((await asfrec('export', file, '-o', path('a.mkv')).exit).stderr).toContain('the playable .asf file can');
 }
 
 async function expectPlayers({ kind, fails = [] }, { file }) {
@@ -108,10 +118,11 @@ async function expectSilentGap(codec, { path, file, description }) {
 describe.each(CODEC_CASES)('$name', (codec) => {
   const [first = 'the test', second] = ['ffmpeg', 'gstreamer'].filter((name) => name in codec);
 
-  test(`from ${first} decodes to the sender's media, and plays where the table says`, async () => {
+  test(`from ${first} decodes to the sender's media, plays where the table says, and is exported`, async () => {
     const recorded = await recordFrom(first, codec);
     await expectSendersMedia(codec, recorded);
     await expectPlayers(codec, recorded);
+    await expectExports(codec, recorded);
     if (codec.kind === 'audio') await expectSilentGap(codec, recorded);
   });
 

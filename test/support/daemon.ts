@@ -36,13 +36,21 @@ export function client(port) {
     });
 }
 
+const portIn = ({ stderr }, scheme) => Number(new RegExp(`${scheme}://[\\d.]+:(\\d+)`).exec(stderr)?.[1]);
+
 /** Runs a config that records to `out` and serves HTTP on a free port. */
 export async function startDaemon(config, path = workspace(), run = asfrec) {
   const write = (changed) => path('config.json', JSON.stringify({ directory: 'out', http: '127.0.0.1:0', ...changed }));
   const child = run('run', write(config));
   await child.says(/"msg":"started"/);
-  const portOf = (scheme) => Number(new RegExp(`${scheme}://[\\d.]+:(\\d+)`).exec(child.stderr)?.[1]);
+  const portOf = (scheme) => portIn(child, scheme);
   const call = client(portOf('http'));
   const status = async (name) => (await call('GET', `/api/sessions/${name}`)).json;
   return { child, path, write, call, status, portOf, out: path('out') };
+}
+
+export async function startServing(directory, run = asfrec) {
+  const child = run('serve', directory, '--http', '127.0.0.1:0', '--rtsp', '127.0.0.1:0');
+  await child.says(/"msg":"started"/);
+  return { child, port: portIn(child, 'http'), rtspPort: portIn(child, 'rtsp') };
 }

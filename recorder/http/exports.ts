@@ -1,0 +1,49 @@
+import { Hono } from 'hono';
+import { AsfrecError } from '../../src/errors.js';
+import { CONTAINERS, type Container } from '../../src/export/containers.js';
+import type { MediaChoice } from '../../src/export/media.js';
+import { choice, duration, STREAM_NUMBER, type ValueType } from '../settings.js';
+import type { Derivatives } from './derivatives.js';
+import { download } from './download.js';
+import type { Site } from './site.js';
+
+const TYPES: Record<Container, string> = {
+  mp4: 'video/mp4',
+  mkv: 'video/x-matroska',
+  webm: 'video/webm',
+  wav: 'audio/wav',
+};
+
+function parsed<T>(name: string, type: ValueType<T>, text: string): T {
+  const value = type.parse(text);
+  if (value === undefined) throw new AsfrecError('USAGE', `"${name}" takes ${type.expected}`);
+  return value;
+}
+
+function choiceOf({ format = '', streams, start, end }: Record<string, string | undefined>): MediaChoice {
+  return {
+    container: parsed('format', choice(...CONTAINERS), format),
+    streams: streams ? streams.split(',').map((text) => parsed('streams', STREAM_NUMBER, text)) : undefined,
+    startMs: start ? parsed('start', duration(), start) : undefined,
+    endMs: end ? parsed('end', duration(), end) : undefined,
+  };
+}
+
+export function exportRoutes({ library }: Site, derivatives: Derivatives): Hono {
+  const app = new Hono();
+  app.get('/api/reports/:path{.+}', async (c) =>
+    c.json(await derivatives.report(await library.find(c.req.param('path')))),
+  );
+  app.get('/api/exports/:path{.+}', async (c) => {
+    const chosen = choiceOf(c.req.query());
+    const shelved = await library.find(c.req.param('path'));
+    const { file, startMs } = await derivatives.export(shelved, chosen);
+    const response = await download(c.req.raw, file, {
+      name: shelved.path.replace(/asf$/i, chosen.container),
+      type: TYPES[chosen.container],
+    });
+    response.headers.set('Asfrec-Start-Ms', `${startMs}`);
+    return response;
+  });
+  return app;
+}

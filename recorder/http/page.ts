@@ -1,0 +1,51 @@
+/** The web page's files, and what it needs to know of the server. */
+import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { extname } from 'node:path';
+import { Hono } from 'hono';
+import type { Site } from './site.js';
+
+/** These names are kept for good; new ones may be added. */
+export interface ServerInfo {
+  /** False under `serve`, which has no sessions. */
+  daemon: boolean;
+  rtsp: { address: string; port: number } | null;
+}
+
+const TYPES: Record<string, string> = {
+  '.html': 'text/html; charset=utf-8',
+  '.css': 'text/css; charset=utf-8',
+  '.js': 'text/javascript; charset=utf-8',
+  '.svg': 'image/svg+xml',
+};
+
+const LIBRARIES = new Map([
+  ['uplot.js', 'uplot/dist/uPlot.esm.js'],
+  ['uplot.css', 'uplot/dist/uPlot.min.css'],
+]);
+
+/** Scripts are compiled. The other files are served from where they are written. */
+function fileOf(name: string): string | URL {
+  const library = LIBRARIES.get(name);
+  if (library) return createRequire(import.meta.url).resolve(library);
+  return new URL(name.endsWith('.js') ? `../web/${name}` : `../../../recorder/web/static/${name}`, import.meta.url);
+}
+
+export function pageRoutes(site: Site): Hono {
+  const app = new Hono();
+  app.get('/api/server', (c) => {
+    const { daemon, rtsp } = site;
+    const info: ServerInfo = {
+      daemon: Boolean(daemon),
+      rtsp: rtsp ? { address: rtsp.address, port: rtsp.port } : null,
+    };
+    return c.json(info);
+  });
+  app.on('GET', ['/', '/web/:name{[a-z-]+\\.[a-z]+}'], async (c) => {
+    const name = c.req.param('name') ?? 'index.html';
+    const type = TYPES[extname(name)];
+    const text = type && (await readFile(fileOf(name), 'utf8').catch(() => undefined));
+    return text ? c.body(text, 200, { 'Content-Type': type, 'Cache-Control': 'no-cache' }) : c.notFound();
+  });
+  return app;
+}

@@ -1,0 +1,50 @@
+/** The requests that read a whole recording. They run here, so that they hold up no RTSP client and no other request. */
+import { CONTAINERS, type Container, holds } from '../../src/export/containers.js';
+import { type Exported, exportMedia, type MediaChoice } from '../../src/export/media.js';
+import { Curves, type SourceCurves } from '../../src/inspect/curves.js';
+import { inspectRecording } from '../../src/inspect/recording.js';
+import type { RecordingReport } from '../../src/inspect/report.js';
+import { publish, withFile } from '../../src/io/file.js';
+import { Scratch } from '../../src/io/scratch.js';
+import { refusalOf } from '../../src/media/lanes.js';
+import { Recording } from '../../src/recording/recording.js';
+import { Programme } from '../../src/replay/programme.js';
+import { serve } from '../threads.js';
+
+/** What the API says of one recording. These names are kept for good; new ones may be added. */
+export interface DetailedReport extends RecordingReport {
+  curves: { stepMs: number; sources: SourceCurves[] };
+  /** For each container, the numbers of the streams that it holds. */
+  exports: Record<Container, number[]>;
+}
+
+export interface Reader {
+  report(file: string): Promise<DetailedReport>;
+  export(file: string, choice: MediaChoice, output: string): Promise<Exported & { bytes: number }>;
+}
+
+async function report(recording: Recording): Promise<DetailedReport> {
+  const curves = new Curves(recording.durationMs);
+  const media = recording.catalog.rtpStreams.filter((stream) => refusalOf(stream) === undefined);
+  const held = (container: Container): number[] =>
+    media.filter((stream) => holds(container, stream)).map(({ number }) => number);
+  return {
+    ...(await inspectRecording(recording, curves)),
+    curves: { stepMs: curves.stepMs, sources: curves.sources },
+    exports: Object.fromEntries(CONTAINERS.map((name) => [name, held(name)])) as DetailedReport['exports'],
+  };
+}
+
+serve(
+  (): Reader => ({
+    report: (file) => withFile(file, async (source) => report(await Recording.open(source))),
+    export: (path, choice, output) =>
+      publish(output, {}, async (file) => {
+        const exported = await exportMedia(await Programme.open([path]), choice, {
+          file,
+          scratch: new Scratch(output),
+        });
+        return { ...exported, bytes: file.size };
+      }),
+  }),
+);

@@ -1,0 +1,64 @@
+/** The daemon's sessions, a page of them at a time. */
+import type { SessionStatus } from '../daemon/status.js';
+import { getJson, messageOf } from './api.js';
+import { box, el, errorLine, field, pager } from './dom.js';
+import { SessionCard } from './session-card.js';
+
+const PAGE_SIZE = 10;
+const POLL_MS = 1000;
+/** With thousands of sessions an answer takes long, and the page waits this many times as long before it asks again. */
+const REST_FACTOR = 10;
+
+export async function showLive(main: HTMLElement, signal: AbortSignal): Promise<void> {
+  const cards = new Map<string, SessionCard>();
+  let sessions: SessionStatus[] = [];
+  let offset = 0;
+  const [list, problem, empty] = [box(''), errorLine(), box('empty', 'Loading…')];
+  const filter = el('input', { type: 'search', oninput: () => go(0) });
+  const pages = pager(PAGE_SIZE, go);
+
+  function go(to: number): void {
+    offset = to;
+    const wanted = filter.value.trim().toLowerCase();
+    const matching = sessions.filter(({ name, state }) => name.toLowerCase().includes(wanted) || state === wanted);
+    if (offset >= matching.length) offset = 0;
+    const shown = matching.slice(offset, offset + PAGE_SIZE);
+    for (const [name, card] of cards) {
+      if (shown.some((each) => each.name === name)) continue;
+      card.close();
+      cards.delete(name);
+    }
+    for (const [i, status] of shown.entries()) {
+      const card = cards.get(status.name) ?? new SessionCard(status.name);
+      cards.set(status.name, card);
+      // Moving a card that is already in its place would take the focus from it.
+      if (list.children[i] !== card.element) list.insertBefore(card.element, list.children[i] ?? null);
+      card.update(status);
+    }
+    pages.show(offset, matching.length);
+    empty.hidden = shown.length > 0;
+    empty.textContent =
+      sessions.length > 0 ? 'No session matches.' : 'There are no sessions. Add one to the config and send SIGHUP.';
+  }
+
+  main.replaceChildren(
+    el('h1', {}, 'Live sessions'),
+    box('row', field('Name or state', filter), pages.element),
+    problem,
+    list,
+    empty,
+  );
+  while (!signal.aborted) {
+    const startMs = performance.now();
+    try {
+      ({ sessions } = await getJson<{ sessions: SessionStatus[] }>('api/sessions', signal));
+      problem.textContent = '';
+      go(offset);
+    } catch (error) {
+      const text = `${messageOf(error)} What is shown may be out of date.`;
+      if (problem.textContent !== text) problem.textContent = text;
+    }
+    await new Promise((resolve) => setTimeout(resolve, Math.max(POLL_MS, REST_FACTOR * (performance.now() - startMs))));
+  }
+  for (const card of cards.values()) card.close();
+}

@@ -1,0 +1,107 @@
+/** One recording. */
+import type { ServerInfo } from '../http/page.js';
+import type { DetailedReport } from '../http/reader-worker.js';
+import { encodePath, getJson, messageOf } from './api.js';
+import { box, card, el, errorLine, muted, quoted, table } from './dom.js';
+import { clock, dateTime, lossText, scaled } from './format.js';
+import { type Participant, participantsOf, sourceKey } from './participants.js';
+import { playerCard } from './player.js';
+import { swatch } from './plot.js';
+import { timelineCard } from './timeline.js';
+
+const MOST_EVENTS = 2000;
+
+/** A server that listens on every address is reached under the name that this page was. */
+function rtspUrlOf({ rtsp }: ServerInfo, path: string): string | undefined {
+  if (!rtsp) return undefined;
+  const { address, port } = rtsp;
+  const host = ['0.0.0.0', '::'].includes(address)
+    ? location.hostname
+    : address.includes(':')
+      ? `[${address}]`
+      : address;
+  return `rtsp://${host}:${port}/${encodePath(path)}`;
+}
+
+function eventsCard(report: DetailedReport, bySource: Map<string, Participant>): HTMLElement {
+  const happenings = report.events.map((event) => {
+    const what = { join: 'Joined', leave: 'Left', digit: `DTMF ${event.text}`, gap: `Gap: ${event.text}` }[event.kind];
+    return { timeMs: event.timeMs, who: bySource.get(sourceKey(event))?.name ?? '', what };
+  });
+  const descriptions = report.sources.flatMap((source) => {
+    const { name: who, streams } = bySource.get(sourceKey(source)) as Participant;
+    const first = Object.entries(source.sdes).map(([name, value]) => ({
+      timeMs: streams[0]?.startMs ?? 0,
+      name,
+      value,
+    }));
+    return [...first, ...source.sdesChanges].map(({ timeMs, name, value }) => ({
+      timeMs,
+      who,
+      what: `${name}: ${value}`,
+    }));
+  });
+  // A participant's audio and video say the same of it.
+  const distinct = new Map(
+    descriptions.map((each) => [JSON.stringify([clock(each.timeMs), each.who, each.what]), each]),
+  );
+  const events = [...happenings, ...distinct.values()].sort((a, b) => a.timeMs - b.timeMs);
+  const rows = events.slice(0, MOST_EVENTS).map(({ timeMs, who, what }) => [clock(timeMs), quoted(who), quoted(what)]);
+  return card(
+    'Events',
+    table('Events', ['Time', 'Participant', 'Event']).fill(rows),
+    events.length > MOST_EVENTS && muted(`These are the first ${MOST_EVENTS} of ${events.length}.`),
+  );
+}
+
+function sourcesCard(participants: Participant[]): HTMLElement {
+  const rows = participants.flatMap(({ name, index, sources, streams }) =>
+    sources.map((source) => {
+      const own = streams.filter((stream) => sourceKey(stream) === sourceKey(source));
+      return [
+        el('span', {}, swatch(index), quoted(name)),
+        own.map(({ number, codec, payloadType }) => `${number}:\u00a0${codec ?? `type ${payloadType}`}`).join(', '),
+        source.from,
+        scaled(Math.max(0, ...own.map(({ bitrate }) => bitrate)), 'bit/s'),
+        source.packets.toLocaleString('en'),
+        lossText(source.lost, source.packets),
+        source.jitterMs && `${source.jitterMs.max.toFixed(1)}\u00a0ms`,
+      ];
+    }),
+  );
+  const headings = ['Participant', 'Streams', 'From', 'Bit rate', 'Packets', 'Lost', 'Largest jitter'];
+  return card('Sources', table('Sources', headings).fill(rows));
+}
+
+export async function showRecording(
+  main: HTMLElement,
+  path: string,
+  server: ServerInfo,
+  signal: AbortSignal,
+): Promise<void> {
+  const heading = el('h1', {}, quoted(path));
+  document.title = `${path} · asfrec`;
+  main.replaceChildren(heading, el('p', { className: 'empty', role: 'status' }, 'Reading the recording…'));
+  const report = await getJson<DetailedReport>(`api/reports/${encodePath(path)}`, signal).catch(messageOf);
+  if (signal.aborted) return;
+  if (typeof report === 'string') {
+    main.replaceChildren(heading, errorLine(report), el('a', { href: '#recordings' }, 'All recordings'));
+    return;
+  }
+  const bySource = participantsOf(report);
+  const participants = [...new Set(bySource.values())];
+  const facts = [
+    dateTime(report.startTime),
+    clock(report.durationMs),
+    scaled(report.bytes, 'B'),
+    `${report.mode} mode`,
+  ];
+  main.replaceChildren(
+    heading,
+    muted(report.title && quoted(report.title), report.title && ' · ', facts.join(' · ')),
+    ...report.warnings.map((warning) => errorLine(warning)),
+    timelineCard(report, participants, signal),
+    box('columns', playerCard(path, report, participants, rtspUrlOf(server, path)), eventsCard(report, bySource)),
+    sourcesCard(participants),
+  );
+}

@@ -1,0 +1,37 @@
+/** The values that G.711 and the PCM formats stand for. Nothing is lost on this way. */
+import type { AudioFormat } from './codec.js';
+
+/** A run's sample with this index, as a signed number of 24 bits. */
+type SampleReader = (bytes: Buffer, index: number) => number;
+
+/** G.711 codes have a sign, a segment of three bits and a step of four. The results have 16 bits. */
+function fromMuLaw(code: number): number {
+  const [segment, step] = [(~code >> 4) & 7, ~code & 15];
+  const magnitude = ((2 * step + 33) << (segment + 2)) - 132;
+  return code & 0x80 ? magnitude : -magnitude;
+}
+
+function fromALaw(code: number): number {
+  const [segment, step] = [((code ^ 0x55) >> 4) & 7, (code ^ 0x55) & 15];
+  const magnitude = segment === 0 ? (2 * step + 1) << 3 : (2 * step + 33) << (segment + 2);
+  return code & 0x80 ? magnitude : -magnitude;
+}
+
+function byTable(expand: (code: number) => number): SampleReader {
+  const values = Int32Array.from({ length: 256 }, (_, code) => expand(code) << 8);
+  return (bytes, index) => values[bytes[index] as number] as number;
+}
+
+const READERS: Record<string, SampleReader> = {
+  PCMU: byTable(fromMuLaw),
+  PCMA: byTable(fromALaw),
+  L8: byTable((code) => (code - 128) << 8),
+  L16: (bytes, index) => bytes.readInt16BE(2 * index) << 8,
+  L24: (bytes, index) => bytes.readIntBE(3 * index, 3),
+};
+
+export function linearReader({ name }: AudioFormat): SampleReader {
+  const reader = READERS[name];
+  if (!reader) throw new RangeError(`${name} is not a run of plain samples`);
+  return reader;
+}

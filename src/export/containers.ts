@@ -1,0 +1,64 @@
+/** Which container holds which codec. */
+import { AsfrecError } from '../errors.js';
+import { refusalOf } from '../media/lanes.js';
+import type { RtpStream } from '../recording/streams.js';
+
+/** By encoding name, and in the order in which they are suggested. */
+const HOLDS = {
+  mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA'],
+  webm: ['VP8', 'VP9', 'AV1', 'OPUS'],
+  wav: ['PCMU', 'PCMA', 'L8', 'L16', 'L24'],
+  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA', 'L8', 'L16', 'L24'],
+};
+
+export type Container = keyof typeof HOLDS;
+
+export const CONTAINERS = Object.keys(HOLDS) as Container[];
+
+export const isContainer = (name: string): name is Container => Object.hasOwn(HOLDS, name);
+
+export function holds(container: Container, { format }: RtpStream): boolean {
+  return HOLDS[container].includes(format.encoding);
+}
+
+/** The streams with these numbers, or else all that are media. Throws unless the container holds every one. */
+export function chooseStreams(
+  all: readonly RtpStream[],
+  container: Container,
+  numbers: readonly number[] | undefined,
+): RtpStream[] {
+  const media = all.filter((stream) => refusalOf(stream) === undefined);
+  const sounds = media.filter(({ format }) => format.media !== 'video');
+  const usual = container === 'wav' && sounds.length > 0 ? sounds : media;
+  const chosen = numbers ? [...new Set(numbers)].map((number) => numberedStream(all, number)) : usual;
+  if (chosen.length === 0)
+    throw new AsfrecError('NOTHING', 'no stream has media that can be exported; "asfrec inspect" says why');
+  for (const stream of chosen) {
+    const refusal = refusalOf(stream);
+    if (refusal) throw new AsfrecError('UNSUPPORTED', `stream ${stream.number} cannot be exported: ${refusal}`);
+  }
+  const misfit = chosen.find((stream) => !holds(container, stream));
+  if (!misfit) return chosen;
+  const others = CONTAINERS.filter((other) => holds(other, misfit)).map((other) => `.${other}`);
+  const rest = chosen.filter((stream) => holds(container, stream)).map(({ number }) => number);
+  throw cannotHold(
+    container,
+    `${misfit.format.encoding} (stream ${misfit.number})`,
+    others,
+    rest.length > 0 ? `. To leave it out: --streams ${rest.slice(0, 20)}` : '',
+  );
+}
+
+export function cannotHold(container: Container, what: string, others: string[] = [], advice = ''): AsfrecError {
+  const instead = others.join(' or ') || 'the playable .asf file';
+  return new AsfrecError('UNSUPPORTED', `.${container} cannot hold ${what}; ${instead} can${advice}`);
+}
+
+export function numberedStream(all: readonly RtpStream[], number: number): RtpStream {
+  const stream = all.find((each) => each.number === number);
+  if (!stream) {
+    const known = all.slice(0, 20).map((each) => `${each.number} (${each.format.encoding || 'unknown'})`);
+    throw new AsfrecError('USAGE', `there is no stream ${number}; there are ${known.join(', ')}`);
+  }
+  return stream;
+}

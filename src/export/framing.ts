@@ -1,0 +1,113 @@
+/** Each codec as MP4 and Matroska want it: its configuration, and the form of its frames. */
+import {
+  type AudioCodec,
+  BufferSource,
+  BufferTarget,
+  EncodedPacket,
+  EncodedVideoPacketSource,
+  Input,
+  MATROSKA,
+  MkvOutputFormat,
+  MP4,
+  Mp4OutputFormat,
+  Output,
+  type VideoCodec,
+} from 'mediabunny';
+import type { AudioFormat, VideoFormat } from '../codecs/codec.js';
+import { startCodes } from '../codecs/start-codes.js';
+import { AsfrecError } from '../errors.js';
+
+export interface Framing<Codec> {
+  codec: Codec;
+  /** A WebCodecs codec string. For video it only has to be well-formed: the true one is read from a keyframe. */
+  name: string;
+  /** May change the bytes in place. */
+  reframe?(bytes: Buffer): Buffer;
+}
+
+const TEMPORAL_DELIMITER_BYTES = 2;
+
+/** By the name of the media format. */
+export const VIDEO_FRAMINGS: Record<string, Framing<VideoCodec>> = {
+  'H.264': { codec: 'avc', name: 'avc1.42001e', reframe: withLengths },
+  'H.265': { codec: 'hevc', name: 'hev1.1.6.L93.B0', reframe: withLengths },
+  VP8: { codec: 'vp8', name: 'vp8' },
+  VP9: { codec: 'vp9', name: 'vp09.00.10.08' },
+  AV1: { codec: 'av1', name: 'av01.0.04M.08', reframe: (bytes) => bytes.subarray(TEMPORAL_DELIMITER_BYTES) },
+};
+
+export const AUDIO_FRAMINGS: Record<string, Framing<AudioCodec>> = {
+  AAC: { codec: 'aac', name: 'mp4a.40.2' },
+  Opus: { codec: 'opus', name: 'opus' },
+  MP3: { codec: 'mp3', name: 'mp3' },
+  L8: { codec: 'pcm-u8', name: 'pcm-u8' },
+  L16: { codec: 'pcm-s16', name: 'pcm-s16', reframe: (bytes) => bytes.swap16() },
+  L24: { codec: 'pcm-s24', name: 'pcm-s24', reframe: swap24 },
+};
+
+/** From start codes to NAL units that follow their length (ISO 14496-15). */
+function withLengths(frame: Buffer): Buffer {
+  const starts = [...startCodes(frame)];
+  const pieces = starts.flatMap((start, i) => {
+    let end = (starts[i + 1] ?? frame.length + 3) - 3;
+    while (end > start && frame[end - 1] === 0) end--;
+    const length = Buffer.allocUnsafe(4);
+    length.writeUInt32BE(end - start);
+    return end > start ? [length, frame.subarray(start, end)] : [];
+  });
+  return Buffer.concat(pieces);
+}
+
+function swap24(bytes: Buffer): Buffer {
+  for (let at = 0; at < bytes.length; at += 3) bytes.writeUIntLE(bytes.readUIntBE(at, 3), at, 3);
+  return bytes;
+}
+
+export interface VideoConfig {
+  codec: string;
+  codedWidth: number;
+  codedHeight: number;
+  description?: Uint8Array;
+}
+
+/**
+ * Mediabunny reads profiles and parameter sets from a keyframe only as it writes MP4 (H.264, H.265) or reads Matroska
+ * (the others). So one frame goes through such a file in memory.
+ */
+export async function videoConfig(
+  { codec, name, reframe }: Framing<VideoCodec>,
+  format: VideoFormat,
+  keyframe: Buffer,
+): Promise<VideoConfig> {
+  const size = { codedWidth: format.width, codedHeight: format.height };
+  const [target, source] = [new BufferTarget(), new EncodedVideoPacketSource(codec)];
+  const output = new Output({
+    target,
+    format: reframe === withLengths ? new Mp4OutputFormat() : new MkvOutputFormat(),
+  });
+  output.addVideoTrack(source);
+  try {
+    await output.start();
+    await source.add(new EncodedPacket(keyframe, 'key', 0, 1), { decoderConfig: { codec: name, ...size } });
+    await output.finalize();
+    const input = new Input({ formats: [MP4, MATROSKA], source: new BufferSource(target.buffer as ArrayBuffer) });
+    const found = await (await input.getPrimaryVideoTrack())?.getDecoderConfig();
+    const description = reframe === withLengths ? (found?.description as Uint8Array | undefined) : undefined;
+    return { codec: found?.codec ?? name, ...size, ...(description && { description }) };
+  } catch (cause) {
+    throw new AsfrecError('DAMAGED', `the first keyframe of its ${format.name} lacks valid parameters`, { cause });
+  }
+}
+
+export function audioConfig(
+  { name }: Framing<AudioCodec>,
+  { sampleRateHz, channels, codecData }: AudioFormat,
+): { codec: string; sampleRate: number; numberOfChannels: number; description?: Uint8Array } {
+  const hasDescription = name !== 'mp3' && codecData.length > 0;
+  return {
+    codec: name,
+    sampleRate: sampleRateHz,
+    numberOfChannels: channels,
+    ...(hasDescription && { description: codecData }),
+  };
+}

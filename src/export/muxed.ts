@@ -1,0 +1,109 @@
+/** MP4, Matroska and WebM. Frames are copied, never encoded again. */
+import {
+  EncodedAudioPacketSource,
+  EncodedPacket,
+  EncodedVideoPacketSource,
+  MkvOutputFormat,
+  Mp4OutputFormat,
+  Output,
+  StreamTarget,
+  type StreamTargetChunk,
+  WebMOutputFormat,
+} from 'mediabunny';
+import { largest } from '../collections.js';
+import { AsfrecError } from '../errors.js';
+import type { ByteSink } from '../io/store.js';
+import { LIMITS } from '../limits.js';
+import { cannotHold } from './containers.js';
+import type { Cut, CutFrame, CutTrack } from './cut.js';
+import { AUDIO_FRAMINGS, audioConfig, VIDEO_FRAMINGS, videoConfig } from './framing.js';
+
+const FORMATS = { mp4: Mp4OutputFormat, mkv: MkvOutputFormat, webm: WebMOutputFormat };
+type Muxed = keyof typeof FORMATS;
+
+const CHUNK_BYTES = 1024 * 1024;
+/** The last picture is shown for the interval before it, within these. */
+const PICTURE_US = { usual: 40_000, most: 1e6 } as const;
+
+interface TrackWriter {
+  add(frame: CutFrame): Promise<void>;
+  close(): void;
+}
+
+export async function writeMuxed(
+  cut: Cut,
+  container: Muxed,
+  sink: ByteSink,
+  { title, onProgress }: { title: string | undefined; onProgress?: ((done: number) => void) | undefined },
+): Promise<void> {
+  requireWithinLimits(cut, container);
+  const writable = new WritableStream<StreamTargetChunk>({ write: ({ data, position }) => sink.write(data, position) });
+  const target = new StreamTarget(writable, { chunked: true, chunkSize: CHUNK_BYTES });
+  const output = new Output({ format: new FORMATS[container](), target });
+  const writers = new Map<CutTrack, TrackWriter>();
+  for (const track of cut.tracks.toSorted((a, b) => b.format.kind.localeCompare(a.format.kind)))
+    writers.set(track, await addTrack(output, track, container));
+  if (title) output.setMetadataTags({ title });
+  await output.start();
+  for await (const frame of cut.frames(onProgress)) {
+    const writer = writers.get(frame.track) as TrackWriter;
+    await writer.add(frame);
+    // Matroska's other tracks would be held back for it.
+    if (frame.isLast) writer.close();
+  }
+  await output.finalize();
+}
+
+function requireWithinLimits({ tracks }: Cut, container: Muxed): void {
+  if (tracks.length > LIMITS.exportedTracks) {
+    const message = `it has ${tracks.length} tracks and an export holds ${LIMITS.exportedTracks}; choose some with --streams`;
+    throw new AsfrecError('LIMIT', message);
+  }
+  if (container !== 'mp4' && largest(tracks, ({ bytesBefore }) => bytesBefore) > LIMITS.exportWaitingBytes) {
+    throw new AsfrecError(
+      'LIMIT',
+      `a stream starts so late that .${container} would keep more than ${LIMITS.exportWaitingBytes / 2 ** 30} GiB in memory for it; use .mp4, --streams or --start`,
+    );
+  }
+}
+
+async function addTrack(output: Output, { format, sample }: CutTrack, container: Muxed): Promise<TrackWriter> {
+  if (format.kind === 'video') {
+    const framing = VIDEO_FRAMINGS[format.name];
+    if (!framing) throw cannotHold(container, format.name);
+    const decoderConfig = await videoConfig(framing, format, sample);
+    const source = new EncodedVideoPacketSource(framing.codec);
+    output.addVideoTrack(source);
+    const packetOf = picturePackets();
+    return {
+      add: (frame) => source.add(packetOf(framing.reframe?.(frame.bytes) ?? frame.bytes, frame), { decoderConfig }),
+      close: () => source.close(),
+    };
+  }
+  const framing = AUDIO_FRAMINGS[format.name];
+  if (!framing) throw cannotHold(container, format.name);
+  const [source, decoderConfig] = [new EncodedAudioPacketSource(framing.codec), audioConfig(framing, format)];
+  output.addAudioTrack(source);
+  let latestUs = 0;
+  return {
+    add({ bytes, timeUs, durationUs }) {
+      latestUs = Math.max(latestUs, timeUs);
+      const packet = new EncodedPacket(framing.reframe?.(bytes) ?? bytes, 'key', latestUs / 1e6, durationUs / 1e6);
+      return source.add(packet, { decoderConfig });
+    },
+    close: () => source.close(),
+  };
+}
+
+/** The muxers refuse a picture that is shown before one that precedes its keyframe, so such a one is shown later. */
+function picturePackets(): (bytes: Buffer, frame: CutFrame) => EncodedPacket {
+  let [latestUs, floorUs, intervalUs]: [number, number, number] = [-Infinity, 0, PICTURE_US.usual];
+  return (bytes, { key, timeUs: wantedUs }) => {
+    if (key) floorUs = Math.max(floorUs, latestUs);
+    const timeUs = Math.max(wantedUs, floorUs);
+    const stepUs = Math.abs(timeUs - latestUs);
+    if (stepUs > 0 && stepUs <= PICTURE_US.most) intervalUs = stepUs;
+    latestUs = Math.max(latestUs, timeUs);
+    return new EncodedPacket(bytes, key ? 'key' : 'delta', timeUs / 1e6, intervalUs / 1e6);
+  };
+}
