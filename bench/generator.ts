@@ -3,7 +3,7 @@ import { libc } from '../recorder/net/batch/libc.js';
 import { Slots } from '../recorder/net/batch/slots.js';
 import { plainSocket, socketAddress } from '../recorder/net/batch/socket.js';
 import type { Load, Sent } from './load.js';
-import { cycleOf, Sender } from './media.js';
+import { cycleOf, FORMATS, Sender } from './media.js';
 
 const {
   media,
@@ -11,6 +11,7 @@ const {
   streams,
   packetsPerSecond,
   seconds,
+  stampsRealTime,
   packetsPerSource = Infinity,
 }: Load = JSON.parse(process.argv[2] ?? '');
 const cycle = cycleOf(media);
@@ -31,7 +32,9 @@ while (sent.packets < total) {
   for (let slot = 0; slot < count; slot++, sent.packets++) {
     const [stream, turn] = [sent.packets % streams, Math.floor(sent.packets / streams)];
     if (turn > 0 && turn % packetsPerSource === 0) senders[stream] = new Sender(media, cycle, sent.packets + 1);
-    const length = (senders[stream] as Sender).write(slots.bytes, slots.dataAt(slot));
+    const sender = senders[stream] as Sender;
+    if (stampsRealTime) sender.ticks = Math.floor((sent.packets * FORMATS[media].rateHz) / packetsPerSecond);
+    const length = sender.write(slots.bytes, slots.dataAt(slot));
     slots.setLength(slot, length);
     names[slot]?.writeUInt16BE(port + 2 * stream, 2);
     sent.bytes += length;

@@ -9,7 +9,7 @@ import { kills } from './kills.js';
 import { length } from './length.js';
 import { pacing } from './pacing.js';
 import { playable } from './playable.js';
-import { rates, receive } from './receive.js';
+import { rates, receive, structure } from './receive.js';
 import { rtsp } from './rtsp.js';
 import type { Scenario } from './scenario.js';
 import { soak } from './soak.js';
@@ -18,6 +18,7 @@ import { streams } from './streams.js';
 const SCENARIOS: Record<string, Scenario> = {
   audio: receive('pcmu', 100_000),
   video: receive('h264', 50_000),
+  structure,
   rates,
   calls,
   'many-calls': manyCalls,

@@ -6,10 +6,8 @@ import { TRIAL_HEADINGS, type Trial, trial, trialRow } from './trial.js';
 const OURS = {
   dgram: ours('dgram', 'draft'),
   dgramPlayable: ours('dgram', 'playable'),
-  dgramStructure: ours('dgram', 'draft', 'structure'),
   batch: ours('batch', 'draft'),
   batchPlayable: ours('batch', 'playable'),
-  batchStructure: ours('batch', 'draft', 'structure'),
 };
 
 /** One stream, for ten seconds. */
@@ -30,11 +28,22 @@ export function receive(media: Media, packetsPerSecond: number): Scenario {
     compare(OURS.dgram, GSTREAMER, 1);
     compare(OURS.batch, GSTREAMER, 0.3);
     compare(OURS.batchPlayable, FFMPEG, 0.5);
-    compare(OURS.dgramStructure, OURS.dgram, 1.5);
-    compare(OURS.batchStructure, OURS.batch, 1.5);
     target('loss % of dgram', trials.get(OURS.dgram)?.lossPercent ?? 100, '<=', 0.1);
   };
 }
+
+/** Thirty seconds, so that packets flow through the buffer and do not only fill it. */
+export const structure: Scenario = async (path) => {
+  const load = { media: 'pcmu', streams: 1, packetsPerSecond: 100_000, seconds: 30, stampsRealTime: true } as const;
+  const pairs: [Trial, Trial][] = [];
+  for (const receiver of ['dgram', 'batch']) {
+    const capture = await trial(ours(receiver, 'draft'), load, path);
+    pairs.push([capture, await trial(ours(receiver, 'draft', 'structure'), load, path)]);
+  }
+  show(TRIAL_HEADINGS, pairs.flat().map(trialRow));
+  for (const [capture, { name, cpuUs }] of pairs)
+    target(`CPU of ${name} against capture mode`, cpuUs / capture.cpuUs, '<=', 1.5);
+};
 
 const RATES = [50, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000].map((thousands) => 1000 * thousands);
 

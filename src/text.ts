@@ -44,7 +44,7 @@ export function formatSsrc(ssrc: number): string {
   return `0x${ssrc.toString(16).padStart(8, '0')}`;
 }
 
-/** `1 packet`, `1,200 packets`. */
+/** `1 packet`, `1,200 packets`. Not by `toLocaleString`, whose first call loads megabytes of locale data. */
 export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+  return `${`${count}`.replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
 }

@@ -35,7 +35,7 @@ export async function record(source: string, options: RecordOptions): Promise<vo
     stop.abort();
   };
   const onDropped = (packets: number): void => void (packets > 0 && capture.recorder.count('droppedByDisk', packets));
-  const part = new PartFile(output + PART_SUFFIX, { syncMs: options.sync, onFailure, onDropped });
+  const part = new PartFile(output + PART_SUFFIX, { syncMs: options.sync, mode: options.mode, onFailure, onDropped });
   const writer = new PartWriter(part, input.description, {
     ...options,
     wallClockAt,

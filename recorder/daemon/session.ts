@@ -194,6 +194,7 @@ export class Session {
       const prepare = (): Promise<unknown> => mkdir(dirname(path), { recursive: true });
       const part: PartFile = new PartFile(path + PART_SUFFIX, {
         syncMs: spec.sync,
+        mode: spec.mode,
         disk,
         onFailure,
         onDropped,

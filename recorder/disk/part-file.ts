@@ -3,6 +3,7 @@ import { Queue } from '../../src/collections.js';
 import { inFile, isError } from '../../src/errors.js';
 import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src/io/file.js';
 import { LIMITS } from '../../src/limits.js';
+import type { Mode } from '../../src/recording/format.js';
 import type { PartSink } from '../../src/recording/part-output.js';
 import { Limiter } from '../limiter.js';
 import { numbered } from './numbered.js';
@@ -11,6 +12,8 @@ export const PART_SUFFIX = '.part';
 
 export interface PartFileOptions {
   syncMs: number;
+  /** Structure mode hands over its whole buffer at once when it stops, so the queue has room for that too. */
+  mode?: Mode;
   disk?: Disk | undefined;
   /** Runs first, and may make the directory. */
   prepare?(): Promise<unknown>;
@@ -57,7 +60,8 @@ export class PartFile implements PartSink {
   }
 
   get isFull(): boolean {
-    return this.failure !== undefined || this.queuedBytes >= LIMITS.diskQueueBytes;
+    const room = LIMITS.diskQueueBytes + (this.#options.mode === 'structure' ? LIMITS.bufferBytes : 0);
+    return this.failure !== undefined || this.queuedBytes >= room;
   }
 
   write(bytes: Buffer, position: number, packets: number): void {

@@ -31,7 +31,7 @@ function eventsCard(report: DetailedReport, bySource: Map<string, Participant>):
   const descriptions = report.sources.flatMap((source) => {
     const { name: who, streams } = bySource.get(sourceKey(source)) as Participant;
     const first = Object.entries(source.sdes).map(([name, value]) => ({
-      timeMs: streams[0]?.startMs ?? 0,
+      timeMs: source.sdesTimesMs[name as keyof typeof source.sdes] ?? streams[0]?.startMs ?? 0,
       name,
       value,
     }));

@@ -1,5 +1,4 @@
 /** The values that G.711 and the PCM formats stand for. Nothing is lost on this way. */
-import type { AudioFormat } from './codec.js';
 
 /** A run's sample with this index, as a signed number of 24 bits. */
 type SampleReader = (bytes: Buffer, index: number) => number;
@@ -30,7 +29,7 @@ const READERS: Record<string, SampleReader> = {
   L24: (bytes, index) => bytes.readIntBE(3 * index, 3),
 };
 
-export function linearReader({ name }: AudioFormat): SampleReader {
+export function linearReader(name: string): SampleReader {
   const reader = READERS[name];
   if (!reader) throw new RangeError(`${name} is not a run of plain samples`);
   return reader;

@@ -3,12 +3,14 @@ import { AsfrecError } from '../errors.js';
 import { refusalOf } from '../media/lanes.js';
 import type { RtpStream } from '../recording/streams.js';
 
+const SAMPLES = ['PCMU', 'PCMA', 'L8', 'L16', 'L24'];
+
 /** By encoding name, and in the order in which they are suggested. */
 const HOLDS = {
   mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA'],
   webm: ['VP8', 'VP9', 'AV1', 'OPUS'],
-  wav: ['PCMU', 'PCMA', 'L8', 'L16', 'L24'],
-  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA', 'L8', 'L16', 'L24'],
+  wav: SAMPLES,
+  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA', ...SAMPLES],
 };
 
 export type Container = keyof typeof HOLDS;

@@ -1,4 +1,5 @@
 /** Each codec as MP4 and Matroska want it: its configuration, and the form of its frames. */
+
 import {
   type AudioCodec,
   BufferSource,
@@ -14,8 +15,10 @@ import {
   type VideoCodec,
 } from 'mediabunny';
 import type { AudioFormat, VideoFormat } from '../codecs/codec.js';
+import { linearReader } from '../codecs/linear.js';
 import { startCodes } from '../codecs/start-codes.js';
 import { AsfrecError } from '../errors.js';
+import { swapSamples } from '../io/writer.js';
 
 export interface Framing<Codec> {
   codec: Codec;
@@ -40,9 +43,11 @@ export const AUDIO_FRAMINGS: Record<string, Framing<AudioCodec>> = {
   AAC: { codec: 'aac', name: 'mp4a.40.2' },
   Opus: { codec: 'opus', name: 'opus' },
   MP3: { codec: 'mp3', name: 'mp3' },
+  PCMU: { codec: 'pcm-s16', name: 'pcm-s16', reframe: (codes) => expanded('PCMU', codes) },
+  PCMA: { codec: 'pcm-s16', name: 'pcm-s16', reframe: (codes) => expanded('PCMA', codes) },
   L8: { codec: 'pcm-u8', name: 'pcm-u8' },
-  L16: { codec: 'pcm-s16', name: 'pcm-s16', reframe: (bytes) => bytes.swap16() },
-  L24: { codec: 'pcm-s24', name: 'pcm-s24', reframe: swap24 },
+  L16: { codec: 'pcm-s16', name: 'pcm-s16', reframe: (bytes) => swapSamples(bytes, 2) },
+  L24: { codec: 'pcm-s24', name: 'pcm-s24', reframe: (bytes) => swapSamples(bytes, 3) },
 };
 
 /** From start codes to NAL units that follow their length (ISO 14496-15). */
@@ -58,9 +63,11 @@ function withLengths(frame: Buffer): Buffer {
   return Buffer.concat(pieces);
 }
 
-function swap24(bytes: Buffer): Buffer {
-  for (let at = 0; at < bytes.length; at += 3) bytes.writeUIntLE(bytes.readUIntBE(at, 3), at, 3);
-  return bytes;
+/** G.711 goes into Matroska as the 16-bit samples that its codes stand for. */
+function expanded(name: string, codes: Buffer): Buffer {
+  const [read, samples] = [linearReader(name), Buffer.allocUnsafe(2 * codes.length)];
+  for (let i = 0; i < codes.length; i++) samples.writeInt16LE(read(codes, i) >> 8, 2 * i);
+  return samples;
 }
 
 export interface VideoConfig {

@@ -108,7 +108,7 @@ export async function writeWav(cut: Cut, file: ByteStore, onProgress?: (done: nu
     const first = Math.abs(next - wanted) * 1e6 > MOST_DRIFT_US * rateHz ? wanted : next;
     nextBlocks.set(track, first + blocks);
     const target = await page.open(first * blockBytes, blocks * blockBytes);
-    const [read, place] = [linearReader(format), (places.get(track) as number) * sampleBytes];
+    const [read, place] = [linearReader(format.name), (places.get(track) as number) * sampleBytes];
     for (let block = 0, sample = 0; block < blocks; block++) {
       for (let channel = 0; channel < format.channels; channel++) {
         const at = block * blockBytes + place + channel * sampleBytes;

@@ -60,7 +60,7 @@ async function finalizeDraft(
   const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
   const timeline = new Timeline(file.catalog);
   let whyDraft: string | undefined;
-  const { head, index, damage, amend } = await survey(
+  const { head, index, damage, needsAmending, amend } = await survey(
     file,
     ({ chunk, packets }) => {
       try {
@@ -73,13 +73,29 @@ async function finalizeDraft(
     stamp,
   );
 
-  async function* pieces(spares?: Buffer[]): DraftPieces {
-    yield* split(head);
+  const reached = (position: number): void =>
+    onProgress?.(SURVEY_SHARE + ((1 - SURVEY_SHARE) * position) / source.size);
+
+  async function* amended(spares?: Buffer[]): DraftPieces {
     for await (const batch of spares ? file.batches({ spares }) : file.borrowedBatches()) {
       amend(batch);
       yield batch;
-      onProgress?.(SURVEY_SHARE + ((1 - SURVEY_SHARE) * batch.chunk.position) / source.size);
+      reached(batch.chunk.position);
     }
+  }
+
+  async function* copied(): DraftPieces {
+    let position = file.data.start;
+    for await (const chunk of chunksOf(source, position, file.data.end)) {
+      yield chunk;
+      position += chunk.length;
+      reached(position);
+    }
+  }
+
+  async function* pieces(data: DraftPieces): DraftPieces {
+    yield* split(head);
+    yield* data;
     for (const { position, size } of others) yield* chunksOf(source, position, position + size);
     yield* split(index);
   }
@@ -89,7 +105,7 @@ async function finalizeDraft(
     try {
       timeline.end();
       const writer = new PlayableWriter(file.catalog, timeline);
-      const bytes = await writer.write(pieces, output, scratch);
+      const bytes = await writer.write((spares) => pieces(amended(spares)), output, scratch);
       if (bytes !== undefined) return { format, bytes, damage, replays: true };
       whyDraft = nothingPlays(writer.outcomes);
     } catch (error) {
@@ -98,7 +114,8 @@ async function finalizeDraft(
     await Promise.all([output.clear(), scratch.clear()]);
   }
   const appender = new Appender(output);
-  for await (const piece of pieces()) await appender.append(Buffer.isBuffer(piece) ? piece : piece.chunk.bytes);
+  for await (const piece of pieces(needsAmending ? amended() : copied()))
+    await appender.append(Buffer.isBuffer(piece) ? piece : piece.chunk.bytes);
   await appender.settle();
   return { format: 'draft', bytes: appender.position, damage, replays: true, ...(whyDraft && { whyDraft }) };
 }

@@ -6,10 +6,11 @@ import { refusalOf } from '../media/lanes.js';
 import { Timeline } from '../media/timeline.js';
 import type { Catalog } from '../recording/catalog.js';
 import { PACKET_FLAG, RECORD } from '../recording/format.js';
-import { rtpLength } from '../recording/packet-reader.js';
+import { dataOf, rtpLength, type StoredRtcp } from '../recording/packet-reader.js';
 import type { Recording } from '../recording/recording.js';
 import { readArrival } from '../recording/records.js';
 import { type RtpStream, sourceKey } from '../recording/streams.js';
+import { parseRtcp } from '../rtp/rtcp.js';
 import type { Curves } from './curves.js';
 import { jitterReport, type RecordingReport, type SourceReport, type StreamReport } from './report.js';
 import { SourceTally } from './source-tally.js';
@@ -40,6 +41,7 @@ export async function inspectRecording(recording: Recording, curves?: Curves): P
     for (const packet of packets) {
       if (packet.kind === 'rtcp') {
         rtcpPackets.set(packet.session, (rtcpPackets.get(packet.session) ?? 0) + 1);
+        noteSdes(packet, sources);
       } else if (packet.kind === 'sdes') {
         streams.get(catalog.describedBy(packet.object.stream))?.source.addSdes(packet.object.sendTimeMs, packet.items);
       } else {
@@ -81,6 +83,14 @@ export async function inspectRecording(recording: Recording, curves?: Curves): P
   };
 }
 
+function noteSdes({ object, session }: StoredRtcp, sources: Map<number, SourceTally>): void {
+  for (const item of parseRtcp(dataOf(object)) ?? []) {
+    if (item.kind !== 'sdes') continue;
+    const times = sources.get(sourceKey({ session, ssrc: item.ssrc }))?.sdesTimesMs;
+    if (times) times[item.name] ??= object.sendTimeMs;
+  }
+}
+
 function reportSource(
   catalog: Catalog,
   first: RtpStream,
@@ -100,6 +110,7 @@ function reportSource(
     ssrc: first.ssrc,
     from: origin?.port ? formatEndpoint(origin) : null,
     sdes: Object.fromEntries(catalog.sdes(first.number)),
+    sdesTimesMs: tally.sdesTimesMs,
     sdesChanges: tally.sdesChanges,
     packets: tally.packets,
     lost: sequence.lost,

@@ -20,6 +20,8 @@ export interface SourceReport {
   from: string | null;
   /** Each item's first value. */
   sdes: Partial<Record<SdesName, string>>;
+  /** When each of those first came. It is known only from RTCP that the file has kept. */
+  sdesTimesMs: Partial<Record<SdesName, number>>;
   sdesChanges: { timeMs: number; name: SdesName; value: string }[];
   /** In the file, so in capture mode duplicates are among them. */
   packets: number;

@@ -13,6 +13,7 @@ export class SourceTally {
   readonly sequence = new SequenceTracker();
   readonly jitter = new Jitter();
   readonly sdesChanges: SourceReport['sdesChanges'] = [];
+  readonly sdesTimesMs: SourceReport['sdesTimesMs'] = {};
   readonly repaired: SourceReport['repaired'] = { retransmission: 0, redundancy: 0, parity: 0, duplicatePath: 0 };
   packets = 0;
   late = 0;

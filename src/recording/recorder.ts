@@ -134,8 +134,8 @@ export class Recorder {
     const source = session.sources.get(rtp.ssrc);
     const ordinal = source?.sequence.ordinalOf(rtp.sequence) ?? 0;
     const held = source && this.#structurer?.find(source, ordinal);
-    if (held?.rtp.timestamp === rtp.timestamp && (repair || held.packetFlags & PACKET_FLAG.repair)) {
-      if (!repair) held.packetFlags &= ~PACKET_FLAG.repair;
+    if (source && held?.rtp.timestamp === rtp.timestamp && (repair || held.packetFlags & PACKET_FLAG.repair)) {
+      if (!repair) this.#structurer?.setFlags(source, ordinal, held.packetFlags & ~PACKET_FLAG.repair);
       return;
     }
     this.#admit(session, rtp, arrivalUs, origin, repair);

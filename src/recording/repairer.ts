@@ -116,8 +116,7 @@ export class Repairer {
     if (!source || !around || payload.length === 0) return;
     const [before, after] = around;
     const span = after.ordinal - before.ordinal;
-    const share =
-      timestampDelta(timestamp, before.rtp.timestamp) / timestampDelta(after.rtp.timestamp, before.rtp.timestamp);
+    const share = timestampDelta(timestamp, before.timestamp) / timestampDelta(after.timestamp, before.timestamp);
     const step = span === 2 ? 1 : Math.round(span * share);
     if (share <= 0 || step < 1 || step >= span || (span > 2 && Math.abs(span * share - step) > 0.01)) return;
     const sequence = source.sequence.sequenceOf(before.ordinal + step);

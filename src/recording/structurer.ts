@@ -8,13 +8,13 @@ import { timestampDelta } from '../rtp/packet.js';
 import type { ReportHistory } from '../rtp/report-history.js';
 import type { Ordinal } from '../rtp/sequence.js';
 import { isOnTime, PACKET_FLAG } from './format.js';
+import { HELD_FIELD, type Held, HeldPackets } from './held-packets.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveSource, LiveStream, PacketStore } from './live.js';
 
-export interface Held extends ArrivedRtp {
+/** Where a packet stands in its source's sequence, and on its clock. */
+export interface Place {
   ordinal: Ordinal;
-  /** When it would have arrived had it not been overtaken, which is what its clock knows it by. */
-  clockUs: number;
-  sendUs: number;
+  timestamp: number;
 }
 
 interface HeldRtcp extends ArrivedRtcp {
@@ -49,19 +49,19 @@ class Lane implements Alignable {
 const MOST_REACH_BACK_US = 3e6;
 const ALIGN_INTERVAL_US = 500_000;
 const RECENT_PACKETS = 64;
-const SLAB_BYTES = 16 * 1024;
 
-/** What a held packet costs beyond its bytes. */
-const HELD_OVERHEAD_BYTES = 300;
+/** What a held compound packet costs beyond its bytes. */
+const RTCP_OVERHEAD_BYTES = 300;
+
+const { ordinal: ORDINAL, clockUs: CLOCK_US, sendUs: SEND_US } = HELD_FIELD;
 
 export class Structurer {
   readonly #store: PacketStore;
   readonly #bufferUs: number;
   readonly #lanes = new Map<LiveSource, Lane>();
   readonly #rtcp = new Queue<HeldRtcp>();
-  #slab = new Uint8Array(0);
-  #slabUsed = 0;
-  #heldBytes = 0;
+  readonly #packets = new HeldPackets();
+  #rtcpBytes = 0;
   #releasedUs = -Infinity;
   #alignedUs = -Infinity;
 
@@ -71,21 +71,19 @@ export class Structurer {
   }
 
   /** Takes a packet that is no duplicate. */
-  addRtp({ rtp, stream, arrivalUs, origin, packetFlags }: ArrivedRtp, ordinal: Ordinal): void {
+  addRtp(packet: ArrivedRtp, ordinal: Ordinal): void {
+    const { rtp, stream, arrivalUs, packetFlags } = packet;
+    const packets = this.#packets;
     const lane = this.#lanes.get(stream.source) ?? entry(this.#lanes, stream.source, () => new Lane(stream.source));
-    const kept = { ...rtp, bytes: this.#keep(rtp.bytes) };
-    const packet = { rtp: kept, stream, arrivalUs, origin, packetFlags, ordinal, clockUs: arrivalUs, sendUs: 0 };
+    const held = packets.add(packet, ordinal);
     const clock = this.#clockOf(lane, stream);
     if (ordinal > lane.highest) {
       lane.highest = ordinal;
       lane.clock = clock ?? lane.clock;
       if (isOnTime(packetFlags)) clock?.observe(rtp.timestamp, arrivalUs);
-      lane.held.push(packet);
+      lane.held.push(held);
     } else {
-      const index = lane.held.search((other) => other.ordinal > ordinal);
-      packet.clockUs = lane.held.at(index)?.clockUs ?? arrivalUs;
-      if (ordinal < lane.released) packet.packetFlags |= PACKET_FLAG.late;
-      lane.held.insert(index, packet);
+      this.#insert(lane, held, packetFlags);
     }
     this.#stayWithinLimit(arrivalUs);
   }
@@ -96,26 +94,33 @@ export class Structurer {
     for (const item of packet.items) {
       const source = item.kind === 'bye' ? packet.session.sources.get(item.ssrc) : undefined;
       const lane = source && this.#lanes.get(source);
-      if (lane?.held.last) sendUs = Math.max(sendUs, this.#timeOf(lane, lane.held.last));
+      if (lane?.held.last !== undefined) sendUs = Math.max(sendUs, this.#timeOf(lane, lane.held.last));
     }
-    this.#heldBytes += packet.bytes.length + HELD_OVERHEAD_BYTES;
+    this.#rtcpBytes += packet.bytes.length + RTCP_OVERHEAD_BYTES;
     this.#rtcp.push({ ...packet, sendUs });
     this.#stayWithinLimit(packet.arrivalUs);
   }
 
-  /** A packet that is still in the buffer. */
-  find(source: LiveSource, ordinal: Ordinal): Held | undefined {
-    const held = this.#lanes.get(source)?.held;
-    const found = held?.at(held.search((packet) => packet.ordinal >= ordinal));
-    return found?.ordinal === ordinal ? found : undefined;
+  /** A packet that is still in the buffer. Its bytes are borrowed until the next packet is added. */
+  find(source: LiveSource, ordinal: Ordinal): ArrivedRtp | undefined {
+    const held = this.#heldAt(source, ordinal);
+    return held === undefined ? undefined : this.#packets.read(held);
+  }
+
+  setFlags(source: LiveSource, ordinal: Ordinal, packetFlags: number): void {
+    const held = this.#heldAt(source, ordinal);
+    if (held !== undefined) this.#packets.setFlags(held, packetFlags);
   }
 
   /** Among the latest packets, the last that is stamped no later than `timestamp`, and the one after it. */
-  around(source: LiveSource, timestamp: number): [Held, Held] | undefined {
-    const held = this.#lanes.get(source)?.held ?? new Queue<Held>();
-    for (let i = held.length - 2; i >= Math.max(0, held.length - RECENT_PACKETS); i--) {
-      const before = held.at(i) as Held;
-      if (timestampDelta(timestamp, before.rtp.timestamp) >= 0) return [before, held.at(i + 1) as Held];
+  around(source: LiveSource, timestamp: number): [Place, Place] | undefined {
+    const queue = this.#lanes.get(source)?.held ?? new Queue<Held>();
+    const placeAt = (i: number): Place => {
+      const held = queue.at(i) as Held;
+      return { ordinal: this.#packets.get(held, ORDINAL), timestamp: this.#packets.timestampOf(held) };
+    };
+    for (let i = queue.length - 2; i >= Math.max(0, queue.length - RECENT_PACKETS); i--) {
+      if (timestampDelta(timestamp, placeAt(i).timestamp) >= 0) return [placeAt(i), placeAt(i + 1)];
     }
     return undefined;
   }
@@ -131,6 +136,7 @@ export class Structurer {
     if (nowUs - this.#alignedUs >= ALIGN_INTERVAL_US) {
       this.#alignedUs = nowUs;
       align(this.#lanes.values(), nowUs);
+      this.#packets.trim();
       for (const { clocks } of this.#lanes.values()) {
         for (const clock of clocks.values()) clock.forgetBefore(horizonUs - this.#bufferUs);
       }
@@ -148,22 +154,27 @@ export class Structurer {
   }
 
   #stayWithinLimit(nowUs: number): void {
-    for (let ageUs = this.#bufferUs; this.#heldBytes > LIMITS.bufferBytes; ageUs -= this.#bufferUs / 16 + 1) {
+    const stepUs = this.#bufferUs / 16 + 1;
+    for (let ageUs = this.#bufferUs; this.#packets.bytes + this.#rtcpBytes > LIMITS.bufferBytes; ageUs -= stepUs) {
       this.#release(nowUs - ageUs);
     }
   }
 
-  /** Copies borrowed bytes. Slabs spare the collector an allocation for each packet. */
-  #keep(bytes: Uint8Array): Uint8Array {
-    if (this.#slabUsed + bytes.length > this.#slab.length) {
-      this.#slab = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, bytes.length));
-      this.#slabUsed = 0;
-    }
-    const copy = new Uint8Array(this.#slab.buffer, this.#slabUsed, bytes.length);
-    copy.set(bytes);
-    this.#slabUsed += bytes.length;
-    this.#heldBytes += bytes.length + HELD_OVERHEAD_BYTES;
-    return copy;
+  /** Puts a packet that was overtaken in its place. */
+  #insert(lane: Lane, held: Held, packetFlags: number): void {
+    const packets = this.#packets;
+    const ordinal = packets.get(held, ORDINAL);
+    const index = lane.held.search((other) => packets.get(other, ORDINAL) > ordinal);
+    const next = lane.held.at(index);
+    if (next !== undefined) packets.set(held, CLOCK_US, packets.get(next, CLOCK_US));
+    if (ordinal < lane.released) packets.setFlags(held, packetFlags | PACKET_FLAG.late);
+    lane.held.insert(index, held);
+  }
+
+  #heldAt(source: LiveSource, ordinal: Ordinal): Held | undefined {
+    const queue = this.#lanes.get(source)?.held;
+    const found = queue?.at(queue.search((held) => this.#packets.get(held, ORDINAL) >= ordinal));
+    return found !== undefined && this.#packets.get(found, ORDINAL) === ordinal ? found : undefined;
   }
 
   /** A clock whose rate was learned late catches up on the packets that are still held. */
@@ -174,44 +185,68 @@ export class Structurer {
     clock = new MediaClock(rate.actualHz, Math.min(MOST_REACH_BACK_US, this.#bufferUs / 2));
     lane.clocks.set(rate.nominalHz, clock);
     for (let i = 0; i < lane.held.length; i++) {
-      const { stream, rtp, arrivalUs, clockUs } = lane.held.at(i) as Held;
-      if (stream.rate?.nominalHz === rate.nominalHz && clockUs === arrivalUs) clock.observe(rtp.timestamp, arrivalUs);
+      const held = lane.held.at(i) as Held;
+      const { stream, rtp, arrivalUs } = this.#packets.read(held);
+      if (stream.rate?.nominalHz === rate.nominalHz && this.#packets.get(held, CLOCK_US) === arrivalUs)
+        clock.observe(rtp.timestamp, arrivalUs);
     }
     return clock;
   }
 
   /** No packet is placed further than the buffer's length after its arrival, which bounds how long it is held. */
-  #timeOf(lane: Lane, { stream, rtp, clockUs }: Held): number {
-    const timeUs = this.#clockOf(lane, stream)?.timeOf(rtp.timestamp, clockUs) ?? clockUs;
+  #timeOf(lane: Lane, held: Held): number {
+    const packets = this.#packets;
+    const clockUs = packets.get(held, CLOCK_US);
+    const clock = this.#clockOf(lane, packets.senderOf(held).stream);
+    const timeUs = clock ? clock.timeOf(packets.timestampOf(held), clockUs) : clockUs;
     return Math.min(timeUs + lane.shiftUs, clockUs + this.#bufferUs);
   }
 
   #release(horizonUs: number): void {
+    const packets = this.#packets;
     const due: (Held | HeldRtcp)[] = [];
     for (const lane of this.#lanes.values()) this.#takeDue(lane, horizonUs, due);
     while (this.#rtcp.first && this.#rtcp.first.sendUs <= horizonUs) due.push(this.#rtcp.shift() as HeldRtcp);
     // The sort is stable, and each lane's times only rise, so sequence order survives it.
-    if (!due.every((packet, i) => packet.sendUs >= (due[i - 1]?.sendUs ?? -Infinity)))
-      due.sort((a, b) => a.sendUs - b.sendUs);
+    if (!this.#isInOrder(due)) due.sort((a, b) => this.#sendUsOf(a) - this.#sendUsOf(b));
     for (const packet of due) {
-      this.#releasedUs = Math.max(this.#releasedUs, packet.sendUs);
-      if ('rtp' in packet) this.#store.rtp(packet, this.#releasedUs);
-      else this.#store.rtcp(packet, this.#releasedUs);
-      this.#heldBytes -= ('rtp' in packet ? packet.rtp : packet).bytes.length + HELD_OVERHEAD_BYTES;
+      this.#releasedUs = Math.max(this.#releasedUs, this.#sendUsOf(packet));
+      if (typeof packet === 'number') {
+        this.#store.rtp(packets.read(packet), this.#releasedUs);
+        packets.remove(packet);
+      } else {
+        this.#store.rtcp(packet, this.#releasedUs);
+        this.#rtcpBytes -= packet.bytes.length + RTCP_OVERHEAD_BYTES;
+      }
     }
+  }
+
+  #sendUsOf(packet: Held | HeldRtcp): number {
+    return typeof packet === 'number' ? this.#packets.get(packet, SEND_US) : packet.sendUs;
+  }
+
+  #isInOrder(due: readonly (Held | HeldRtcp)[]): boolean {
+    let lastUs = -Infinity;
+    for (const packet of due) {
+      const sendUs = this.#sendUsOf(packet);
+      if (sendUs < lastUs) return false;
+      lastUs = sendUs;
+    }
+    return true;
   }
 
   /** B-frames and late packets carry timestamps that run backwards; they leave with the packet before them. */
   #takeDue(lane: Lane, horizonUs: number, due: (Held | HeldRtcp)[]): void {
     let sendUs = this.#releasedUs;
-    for (let packet = lane.held.first; packet; packet = lane.held.first) {
-      const timeUs = packet.ordinal < lane.released ? sendUs : this.#timeOf(lane, packet);
+    for (let held = lane.held.first; held !== undefined; held = lane.held.first) {
+      const ordinal = this.#packets.get(held, ORDINAL);
+      const timeUs = ordinal < lane.released ? sendUs : this.#timeOf(lane, held);
       if (timeUs > horizonUs) return;
       sendUs = Math.max(sendUs, timeUs);
-      packet.sendUs = sendUs;
-      lane.released = Math.max(lane.released, packet.ordinal);
+      this.#packets.set(held, SEND_US, sendUs);
+      lane.released = Math.max(lane.released, ordinal);
       lane.held.shift();
-      due.push(packet);
+      due.push(held);
     }
   }
 }

@@ -23,6 +23,8 @@ export interface Survey {
   head: Buffer;
   index: Buffer;
   damage: Damage | undefined;
+  /** False if `amend` would change nothing. */
+  needsAmending: boolean;
   amend(batch: Batch): void;
 }
 
@@ -86,6 +88,7 @@ export async function survey(
     head: Buffer.concat([encodeObject(DRAFT_HEADER, header), objectHead(DRAFT_DATA_ID, OBJECT_HEAD_BYTES + dataBytes)]),
     index: columns.length > 0 ? encodeIndex(columns, intervalMs, count) : NO_BYTES,
     damage,
+    needsAmending: cleanPoints.length > 0 || errors.size > 0,
     amend({ chunk, units }: Batch): void {
       const [start, end] = [chunk.offset, chunk.offset + chunk.bytes.length];
       for (let i = firstIndex(cleanPoints, (offset) => offset >= start); (cleanPoints[i] ?? end) < end; i++) {

@@ -2,6 +2,7 @@ import { RtpPacket } from 'rtp.js/packets';
 import { viewOf } from '../io/writer.js';
 
 export const RTP_HEADER_BYTES = 12;
+export const RTP_TIMESTAMP_AT = 4;
 
 export const RTP_BIT = { padding: 0x20, extension: 0x10, csrcCount: 0x0f, marker: 0x80 } as const;
 
@@ -38,14 +39,16 @@ export function classify(bytes: Uint8Array): DatagramKind {
  */
 export function parseRtp(bytes: Uint8Array, encrypted = false): Rtp | undefined {
   if (bytes.length < RTP_HEADER_BYTES) return undefined;
-  return bytes[0] === PLAIN ? readPlain(bytes) : parseWithLibrary(bytes, encrypted);
+  // Most packets are plain, and `rtp.js` would cost as much as all the rest of recording one.
+  if (bytes[0] === PLAIN) return readFixedFields(bytes, RTP_HEADER_BYTES, bytes.length);
+  return parseWithLibrary(bytes, encrypted);
 }
 
 /** Version 2, with no padding, extension or CSRC. */
 const PLAIN = 0x80;
 
-/** Most packets are plain, and `rtp.js` would cost as much as all the rest of recording one. */
-function readPlain(bytes: Uint8Array): Rtp {
+/** A packet in which the payload's place is known. */
+export function readFixedFields(bytes: Uint8Array, payloadStart: number, payloadEnd: number): Rtp {
   const second = bytes[1] as number;
   return {
     bytes,
@@ -54,8 +57,8 @@ function readPlain(bytes: Uint8Array): Rtp {
     sequence: u16At(bytes, 2),
     timestamp: u16At(bytes, 4) * 65_536 + u16At(bytes, 6),
     ssrc: u16At(bytes, 8) * 65_536 + u16At(bytes, 10),
-    payloadStart: RTP_HEADER_BYTES,
-    payloadEnd: bytes.length,
+    payloadStart,
+    payloadEnd,
   };
 }
 

@@ -60,7 +60,7 @@ test('a source that changes its codec keeps its channel', async () => {
 });
 
 test.each([
-  ['a.mp4', [], 1, '.mp4 cannot hold PCMU (stream 1); .wav can. To leave it out: --streams 2'],
+  ['a.mp4', [], 1, '.mp4 cannot hold PCMU (stream 1); .wav or .mkv can. To leave it out: --streams 2'],
   ['a.webm', ['--streams', 2], 1, '.webm cannot hold H264 (stream 2); .mp4 or .mkv can'],
   ['a.wav', ['--streams', 9], 2, 'there is no stream 9; there are 1 (PCMU), 2 (H264)'],
   ['a.wav', ['--start', '1s', '--end', '1s'], 2, 'the end must come after the start'],

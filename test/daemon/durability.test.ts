@@ -90,6 +90,17 @@ describe('while recording', () => {
     const { streams, skipped } = await inspect(readFileSync(part.path));
     expect([streams[0].packets + skipped.droppedByDisk, skipped.droppedByDisk > 300]).toEqual([1500, true]);
   });
+
+  test("structure mode's buffer is stored whole at the end, though it is larger than the queue", async () => {
+    const [description, options] = [parseSdp(AV_SDP), { ...DEFAULTS, mode: 'structure' }];
+    const part = new PartFile(workspace()('a.asf.part'), { ...options, syncMs: 5000, onFailure() {}, onDropped() {} });
+    const recorder = new Recorder(new PartWriter(part, description, options), description.sessions, options);
+    for (let seq = 0; seq < 1500; seq++)
+      feeder(recorder)([{ ms: seq, bytes: rtp({ seq, ts: 8 * seq, payload: Buffer.alloc(60_000) }) }]);
+    recorder.close();
+    await part.close();
+    expect((await inspect(readFileSync(part.path))).streams).toMatchObject([{ packets: 1500 }]);
+  });
 });
 
 describe('while finalizing', () => {

@@ -40,7 +40,7 @@ test('an export is made once, is served in ranges, and is gone when the server i
 test.each([
   ['/api/exports/a.asf', 400, '"format" takes'],
   ['/api/exports/a.asf?format=wav&streams=x', 400, '"streams" takes'],
-  ['/api/exports/a.asf?format=mp4', 422, '.wav can'],
+  ['/api/exports/a.asf?format=mp4', 422, '.wav or .mkv can'],
   ['/api/exports/..%2Fa.asf?format=wav', 404, 'no such recording'],
   ['/api/reports/b.asf', 404, 'no such recording'],
   ['/web/..%2Fmain.js', 404, 'nothing here'],

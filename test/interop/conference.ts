@@ -10,7 +10,7 @@ import { ffmpeg } from './tools.js';
 export async function encoded(input, encode, rateHz, pt = 96) {
   const [source, port] = [workspace()('source.mkv'), await freePorts(2)];
   await ffmpeg`-f lavfi -i ${input} ${encode.split(' ')} ${source}`.output();
-  const received = await listen([port]);
+  const received = await listen(port, 1);
   const text =
     await ffmpeg`-readrate 8 -i ${source} -c copy -payload_type ${pt} -f rtp ${`rtp://127.0.0.1:${port}`}`.output();
   let count = 0;

@@ -190,9 +190,9 @@ test('a live session has moving plots, and is stopped and started, behind a toke
   await desk.getByText('stopped', { exact: true }).waitFor();
   await page.keyboard.press('Enter');
   await page.getByRole('button', { name: 'Stop desk' }).waitFor();
-  await daemon.child.says(/finalized|finished/);
+  await daemon.child.says(/"msg":"finalized"/);
   await desk.getByRole('link', { name: 'Recordings' }).click();
-  await page.getByRole('cell', { name: 'PCMU' }).waitFor();
+  await page.getByRole('link', { name: /^desk\/.*asf$/ }).waitFor();
   expect(await page.getByLabel('Session').inputValue()).toBe('desk');
   expect(faults).toEqual([]);
 });

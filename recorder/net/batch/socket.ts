@@ -14,6 +14,7 @@ const OPTION = {
   reuseAddress: 2,
   receiveBuffer: 8,
   ipv6Only: 26,
+  forcedReceiveBuffer: 33,
   timestampNs: 35,
   joinGroup: 42,
   joinSourceGroup: 46,
@@ -68,7 +69,10 @@ export function openDescriptor(binding: Binding): number {
       ...addresses.map((each) => socketAddress({ address: each, port: 0 }, 0, STORAGE_BYTES)),
     ]);
   try {
-    set(LEVEL.socket, OPTION.receiveBuffer, RECEIVE_BUFFER_BYTES);
+    // With CAP_NET_ADMIN the size may exceed net.core.rmem_max.
+    const size = new Writer().u32(RECEIVE_BUFFER_BYTES).written;
+    if (setsockopt(descriptor, LEVEL.socket, OPTION.forcedReceiveBuffer, size, size.length) < 0)
+      set(LEVEL.socket, OPTION.receiveBuffer, size);
     set(LEVEL.socket, OPTION.timestampNs, 1);
     set(LEVEL.socket, OPTION.reuseAddress, Number(isGroup));
     if (family === 6) set(LEVEL[6], OPTION.ipv6Only, 1);
