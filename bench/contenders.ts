@@ -15,7 +15,7 @@ export interface Contender {
 
 const BUFFER_BYTES = 16 * 1024 * 1024;
 
-async function whenBound(child: Child, port: number): Promise<Child> {
+export async function whenBound(child: Child, port: number): Promise<Child> {
   const local = new RegExp(`^ *\\d+: \\w+:${port.toString(16).toUpperCase().padStart(4, '0')} `, 'm');
   await until(() => child.hasExited || local.test(readFileSync('/proc/net/udp', 'latin1')), 120_000);
   if (child.hasExited) throw new Error(child.stderr);

@@ -1,4 +1,5 @@
 /** The process behind `sendLoad`. It sends with `sendmmsg`, since `dgram` cannot outrun the receivers. */
+import { setPriority } from 'node:os';
 import { libc } from '../recorder/net/batch/libc.js';
 import { Slots } from '../recorder/net/batch/slots.js';
 import { plainSocket, socketAddress } from '../recorder/net/batch/socket.js';
@@ -11,6 +12,7 @@ const {
   streams,
   packetsPerSecond,
   seconds,
+  rampSeconds = 0,
   stampsRealTime,
   packetsPerSource = Infinity,
 }: Load = JSON.parse(process.argv[2] ?? '');
@@ -20,27 +22,31 @@ const [slots, socket] = [new Slots(64, false), plainSocket(4)];
 const names = Array.from({ length: slots.count }, (_, slot) => slots.nameOf(slot));
 for (const name of names) name.set(socketAddress({ address: '127.0.0.1', port }));
 
+// It stands for other machines, which the recorder's load would not slow down.
+if (process.getuid?.() === 0) setPriority(-10);
+
 const sent: Sent = { packets: 0, bytes: 0, keptRate: true };
 const total = Math.round(packetsPerSecond * seconds);
+const rampTurns = (rampSeconds * packetsPerSecond) / streams;
 const pause = new Int32Array(new SharedArrayBuffer(4));
 const startMs = performance.now();
-while (sent.packets < total) {
-  const count = Math.min(
-    slots.count,
-    Math.floor(Math.min(total, ((performance.now() - startMs) * packetsPerSecond) / 1000)) - sent.packets,
-  );
-  for (let slot = 0; slot < count; slot++, sent.packets++) {
-    const [stream, turn] = [sent.packets % streams, Math.floor(sent.packets / streams)];
-    if (turn > 0 && turn % packetsPerSource === 0) senders[stream] = new Sender(media, cycle, sent.packets + 1);
+for (let next = 0; next < total; ) {
+  const due = Math.floor(Math.min(total, ((performance.now() - startMs) * packetsPerSecond) / 1000));
+  let count = 0;
+  for (; next < due && count < slots.count; next++) {
+    const [stream, turn] = [next % streams, Math.floor(next / streams)];
+    if (turn < (rampTurns * stream) / streams) continue;
+    if (turn > 0 && turn % packetsPerSource === 0) senders[stream] = new Sender(media, cycle, next + 1);
     const sender = senders[stream] as Sender;
-    if (stampsRealTime) sender.ticks = Math.floor((sent.packets * FORMATS[media].rateHz) / packetsPerSecond);
-    const length = sender.write(slots.bytes, slots.dataAt(slot));
-    slots.setLength(slot, length);
-    names[slot]?.writeUInt16BE(port + 2 * stream, 2);
+    if (stampsRealTime) sender.ticks = Math.floor((next * FORMATS[media].rateHz) / packetsPerSecond);
+    const length = sender.write(slots.bytes, slots.dataAt(count));
+    slots.setLength(count, length);
+    names[count++]?.writeUInt16BE(port + 2 * stream, 2);
     sent.bytes += length;
   }
   for (let done = 0; done < count; )
     done += libc().check(libc().sendmmsg(socket, slots.headerOf(done), count - done, 0), 'sendmmsg');
+  sent.packets += count;
   if (count < slots.count / 2) Atomics.wait(pause, 0, 0, 0.2);
 }
 sent.keptRate = performance.now() - startMs <= seconds * 1020;

@@ -10,6 +10,8 @@ export interface Load {
   /** Of all streams together. */
   packetsPerSecond: number;
   seconds: number;
+  /** The streams start one after another over this time. */
+  rampSeconds?: number;
   /** Timestamps follow the real time, as a sender's with that rate would, and not the length of the media. */
   stampsRealTime?: boolean;
   /** After this many, a stream goes on under a new SSRC. */

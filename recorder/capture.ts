@@ -8,6 +8,7 @@ import type { Log } from './log.js';
 import { refreshDrops } from './net/kernel-drops.js';
 import type { Settings } from './settings.js';
 import type { Input } from './source.js';
+import { Ticker } from './ticker.js';
 import { Watchman } from './watchman.js';
 
 export interface CaptureOptions extends Pick<Settings, 'mode' | 'buffer' | 'anyVersion' | 'feedback' | 'feedbackPort'> {
@@ -20,6 +21,7 @@ export interface CaptureOptions extends Pick<Settings, 'mode' | 'buffer' | 'anyV
   onEnd(): void;
 }
 
+const TICKER = new Ticker(TICK_US / 1000);
 const CHECK_INTERVAL_US = 1e6;
 const SILENCE_WARNING_US = 5e6;
 
@@ -31,7 +33,7 @@ export class Capture {
   readonly #options: CaptureOptions;
   readonly #feedback: Feedback | undefined;
   #watchman: Watchman | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #stopTicking: (() => void) | undefined;
   #kernelDrops = 0;
   #checkedUs = 0;
   #silenceWarningUs = Infinity;
@@ -74,13 +76,13 @@ export class Capture {
     });
     this.#watchman = new Watchman(log, { droppedByKernel: this.#feed.dropAdvice });
     if (warnsOfSilence) this.#silenceWarningUs = nowUs() + SILENCE_WARNING_US;
-    this.#timer = setInterval(() => this.#tick(), TICK_US / 1000);
+    this.#stopTicking = TICKER.add(() => this.#tick());
     log.info(begun);
   }
 
   /** Takes in what the kernel still holds, closes the feed, and hands all that is buffered to the store. */
   async stop(): Promise<void> {
-    clearInterval(this.#timer);
+    this.#stopTicking?.();
     await this.#drainFeed();
     this.#sendFeedback(nowUs(), true);
     await refreshDrops(0);

@@ -51,7 +51,7 @@ export class Child {
   /** Its output, or an error if it fails. */
   async output(): Promise<string> {
     const { code, stdout, stderr } = await this.exit;
-    if (code !== 0) throw new Error(`${this.process.spawnargs.join(' ')} exited with ${code}:\n${stderr}`);
+    if (code !== 0) throw new Error(`${this.process.spawnargs.join(' ')} exited with ${code}:\n${stderr || stdout}`);
     return stdout;
   }
 }

@@ -2,11 +2,13 @@ import { dirname } from 'node:path';
 import { Queue } from '../../src/collections.js';
 import { inFile, isError } from '../../src/errors.js';
 import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src/io/file.js';
+import type { Memory } from '../../src/io/writer.js';
 import { LIMITS } from '../../src/limits.js';
 import type { Mode } from '../../src/recording/format.js';
 import type { PartSink } from '../../src/recording/part-output.js';
-import { Limiter } from '../limiter.js';
 import { numbered } from './numbered.js';
+import { SPARE_MEMORY } from './spare-memory.js';
+import { inTurnToSync } from './syncs.js';
 
 export const PART_SUFFIX = '.part';
 
@@ -25,17 +27,16 @@ export interface PartFileOptions {
   onDropped(packets: number): void;
 }
 
-/** Syncs may take seconds, and must leave threads free for the writes that a kill would otherwise lose. */
-const SYNCS = new Limiter(Math.ceil(Number(process.env.UV_THREADPOOL_SIZE ?? 4) / 2) || 1);
-
 interface Write {
   bytes: Buffer;
   position: number;
   packets: number;
+  buffer: Buffer | undefined;
 }
 
 /** A `.part` file behind a bounded queue, so that receiving never waits for the disk. */
 export class PartFile implements PartSink {
+  readonly memory: Memory = SPARE_MEMORY;
   path: string;
   /** Those that have reached the file. */
   packets = 0;
@@ -64,8 +65,8 @@ export class PartFile implements PartSink {
     return this.failure !== undefined || this.queuedBytes >= room;
   }
 
-  write(bytes: Buffer, position: number, packets: number): void {
-    this.#queue.push({ bytes, position, packets });
+  write(bytes: Buffer, position: number, packets: number, buffer?: Buffer): void {
+    this.#queue.push({ bytes, position, packets, buffer });
     this.queuedBytes += bytes.length;
     this.#draining ??= this.#drain();
   }
@@ -98,7 +99,9 @@ export class PartFile implements PartSink {
         takesFreeName && isError(error, 'EXISTS') ? undefined : Promise.reject(error),
       );
     }
-    this.#named = SYNCS.run(() => syncDirectory(dirname(this.path), disk)).catch((error: Error) => this.#fail(error));
+    this.#named = inTurnToSync(() => syncDirectory(dirname(this.path), disk)).catch((error: Error) =>
+      this.#fail(error),
+    );
   }
 
   async #drain(): Promise<void> {
@@ -112,6 +115,7 @@ export class PartFile implements PartSink {
       if (this.failure) this.#options.onDropped(write.packets);
       else this.packets += write.packets;
       this.queuedBytes -= write.bytes.length;
+      if (write.buffer) this.memory.give(write.buffer);
       this.#scheduleSync();
     }
     this.#draining = undefined;
@@ -129,7 +133,7 @@ export class PartFile implements PartSink {
 
   async #sync(): Promise<void> {
     await this.#named;
-    await SYNCS.run(async () => this.#file?.sync()).catch((error: Error) => this.#fail(error));
+    await inTurnToSync(async () => this.#file?.sync()).catch((error: Error) => this.#fail(error));
   }
 
   #fail(error: Error): void {

@@ -1,7 +1,21 @@
-/** What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. */
-import type { RecordingEvent } from '../media/events.js';
-import type { Counts, Mode, REPAIR } from '../recording/format.js';
-import type { SdesName } from '../rtp/rtcp.js';
+/**
+ * What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. It imports
+ * nothing, so that the library's types need neither our inner ones nor Node's.
+ */
+
+type SdesName = 'CNAME' | 'NAME' | 'EMAIL' | 'PHONE' | 'LOC' | 'TOOL' | 'NOTE' | 'PRIV';
+type SkipCause =
+  | 'malformed'
+  | 'stun'
+  | 'dtls'
+  | 'keepAlive'
+  | 'other'
+  | 'filtered'
+  | 'unauthentic'
+  | 'truncated'
+  | 'overLimit'
+  | 'droppedByDisk'
+  | 'droppedByKernel';
 
 export interface SessionReport {
   index: number;
@@ -32,7 +46,7 @@ export interface SourceReport {
   late: number;
   restarts: number;
   /** Lost on the way and made up for, so they are among `packets` and not among `lost`. */
-  repaired: Record<keyof typeof REPAIR, number>;
+  repaired: Record<'retransmission' | 'redundancy' | 'parity' | 'duplicatePath', number>;
   /** RFC 3550's interarrival jitter; null while the clock rate is unknown. */
   jitterMs: { last: number; mean: number; max: number } | null;
 }
@@ -65,12 +79,22 @@ export interface StreamReport {
   whyNotPlayed: string | null;
 }
 
+interface EventReport {
+  timeMs: number;
+  kind: 'join' | 'leave' | 'digit' | 'gap';
+  /** The source that it is about; of a participant with several, the first to join. A gap has none. */
+  session: number | null;
+  ssrc: number | null;
+  /** The participant's name, the digit, or the reason for the gap. */
+  text: string;
+}
+
 export interface RecordingReport {
   kind: 'recording';
   format: 'live' | 'draft' | 'playable';
   /** 0 for a file that another program wrote. */
   formatVersion: number;
-  mode: Mode;
+  mode: 'capture' | 'structure';
   title: string | null;
   description: string | null;
   /** ISO 8601. */
@@ -80,9 +104,9 @@ export interface RecordingReport {
   sessions: SessionReport[];
   sources: SourceReport[];
   streams: StreamReport[];
-  events: RecordingEvent[];
+  events: EventReport[];
   /** Datagrams that arrived and are not in the file, by cause. */
-  skipped: Counts;
+  skipped: Partial<Record<SkipCause, number>>;
   warnings: string[];
 }
 

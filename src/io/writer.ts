@@ -55,14 +55,24 @@ export function swapSamples(bytes: Buffer, width: number): Buffer {
   return bytes;
 }
 
+/** Where buffers come from, and where they go when they are done with. */
+export interface Memory {
+  take(leastBytes: number): Buffer;
+  give(buffer: Buffer): void;
+}
+
+const FRESH_MEMORY: Memory = { take: (leastBytes) => Buffer.allocUnsafe(leastBytes), give() {} };
+
 /** Appends fields to a buffer that grows. Integers are little-endian unless their name ends in `be`. */
 export class Writer {
+  readonly #memory: Memory;
   #buffer: Buffer;
   #view: DataView;
   #length = 0;
 
-  constructor(capacity = 256) {
-    this.#buffer = Buffer.allocUnsafe(capacity);
+  constructor(capacity = 256, memory: Memory = FRESH_MEMORY) {
+    this.#memory = memory;
+    this.#buffer = memory.take(capacity);
     this.#view = viewOf(this.#buffer);
   }
 
@@ -97,8 +107,9 @@ export class Writer {
   }
 
   #grow(needed: number): void {
-    const larger = Buffer.allocUnsafe(Math.max(needed, this.#buffer.length * 2));
+    const larger = this.#memory.take(Math.max(needed, this.#buffer.length * 2));
     this.#buffer.copy(larger, 0, 0, this.#length);
+    this.#memory.give(this.#buffer);
     this.#buffer = larger;
     this.#view = viewOf(larger);
   }

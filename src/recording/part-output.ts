@@ -2,7 +2,7 @@ import { DRAFT_DATA_ID, DRAFT_HEADER, type DraftHeader, PLACEHOLDER } from '../a
 import { encode } from '../asf/fields.js';
 import { OBJECT_HEAD_BYTES, objectHead } from '../asf/objects.js';
 import { CHUNK_BYTES } from '../io/store.js';
-import { Writer } from '../io/writer.js';
+import { type Memory, Writer } from '../io/writer.js';
 import { Catalog } from './catalog.js';
 import { OWN_STREAM } from './format.js';
 import { writePlain } from './packet-writer.js';
@@ -11,20 +11,26 @@ import { writePlain } from './packet-writer.js';
 export interface PartSink {
   /** While this is set, packets are dropped and counted rather than queued. */
   readonly isFull: boolean;
-  /** The sink owns the bytes, which hold this many packets. Bytes that are skipped over read as zeros. */
-  write(bytes: Buffer, position: number, packets: number): void;
+  /** For the data, if the sink uses its buffers again. */
+  readonly memory?: Memory;
+  /**
+   * The sink owns the bytes, which hold this many packets, and the buffer of its `memory` that they lie in, if they
+   * do. Bytes that are skipped over read as zeros.
+   */
+  write(bytes: Buffer, position: number, packets: number, buffer?: Buffer): void;
 }
 
 /** Room in the header for what is learned while recording: some fifty streams. The journal has no such bound. */
 const PLACEHOLDER_BYTES = 32 * 1024;
 
 const LEAST_CHUNK_BYTES = 2048;
+const SMALL_CHUNK_BYTES = 8192;
 
 /** The bytes of a live file: a header of fixed size that is rewritten in place, then data that is only appended. */
 export class PartOutput {
   readonly catalog = new Catalog();
   /** Data Units that have not been handed to the sink yet. */
-  data = new Writer(LEAST_CHUNK_BYTES);
+  data: Writer;
   readonly #sink: PartSink;
   readonly #headerBytes: number;
   #position: number;
@@ -34,6 +40,7 @@ export class PartOutput {
 
   constructor(sink: PartSink, header: DraftHeader) {
     this.#sink = sink;
+    this.data = new Writer(LEAST_CHUNK_BYTES, sink.memory);
     this.catalog.apply(header);
     this.#headerBytes =
       OBJECT_HEAD_BYTES + encode(DRAFT_HEADER.body, this.catalog.toHeader()).length + PLACEHOLDER_BYTES;
@@ -64,13 +71,22 @@ export class PartOutput {
     if (this.#header === 'stale' && !this.#sink.isFull) this.#writeHeader();
   }
 
+  close(): void {
+    this.flush();
+    this.#sink.memory?.give(this.data.buffer);
+    this.data = new Writer(1, this.#sink.memory);
+  }
+
   #writeData(): void {
     const bytes = this.data.written;
     if (bytes.length === 0) return;
-    this.#sink.write(bytes, this.#position, this.#packets);
+    this.#sink.write(bytes, this.#position, this.#packets, this.data.buffer);
     this.#position += bytes.length;
     this.#packets = 0;
-    this.data = new Writer(Math.max(LEAST_CHUNK_BYTES, Math.ceil(bytes.length * 1.125)));
+    // Only a fast stream gets a large buffer ahead of time: after a stall, thousands of slow ones would each hold one.
+    const expected =
+      bytes.length >= CHUNK_BYTES ? bytes.length * 1.125 : Math.min(bytes.length * 1.125, SMALL_CHUNK_BYTES);
+    this.data = new Writer(Math.max(LEAST_CHUNK_BYTES, Math.ceil(expected)), this.#sink.memory);
   }
 
   /** Appendix A: the Placeholder gives up what the other objects have grown by. */

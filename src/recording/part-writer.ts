@@ -134,7 +134,7 @@ export class PartWriter implements PacketStore {
 
   close(): void {
     this.#summarise();
-    this.#output.flush();
+    this.#output.close();
   }
 
   /** Moves the Send Time on, never back. False if the packet cannot be stored, and has been counted. */

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import * as harness from '../../recorder/demo/harness.js';
 import {
   asfrec,
   freePorts,
@@ -65,6 +66,17 @@ describe.each(RECEIVERS)('%s', (receiver) => {
     await send(inOrder(audio(5), audio(7, { session: 1 })), port);
     await child.stop('SIGTERM');
     expect([(await storedIn(`${out}/s0`)).length, (await storedIn(`${out}/s1`)).length]).toEqual([5, 7]);
+  });
+
+  test('130 calls and a fast stream among them are all recorded whole', async () => {
+    const port = await harness.freePorts(262, [32_000, 32_700]);
+    const sessions = range(131).map((i) => ({ name: `s${i}`, source: `rtp://127.0.0.1:${port + 2 * i}` }));
+    const { child, out } = await startDaemon({ defaults: { receiver, format: 'draft' }, sessions });
+    const fast = audio(1000).map((packet, i) => ({ ...packet, ms: i / 2 }));
+    const streams = [fast, ...range(130).map((i) => audio(25, { session: i + 1, ssrc: i + 2 }))];
+    await send(inOrder(...streams), port);
+    await child.stop('SIGTERM');
+    for (const [i, packets] of streams.entries()) expect(hexOf(await storedIn(`${out}/s${i}`))).toEqual(hexOf(packets));
   });
 
   test.runIf(process.platform === 'linux')('a burst beyond the socket buffer is counted to the packet', async () => {

@@ -88,7 +88,7 @@ test('a recording is found by keyboard, shows its participants and events, plays
   ]);
   expect(download.suggestedFilename()).toBe('all hands #1.mp4');
   expect(await frames(await download.path())).toEqual(await frames(source));
-  await page.getByLabel('From').fill('soon');
+  await page.getByRole('textbox', { name: 'From' }).fill('soon');
   await page.getByRole('button', { name: 'WAV' }).click();
   await page.getByRole('alert').getByText('"start" takes').waitFor();
   expect(faults).toEqual([]);

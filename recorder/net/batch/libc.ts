@@ -10,7 +10,7 @@ const PROTOTYPES = {
   bind: 'int bind(int, const void *, int)',
   close: 'int close(int)',
   setsockopt: 'int setsockopt(int, int, int, const void *, int)',
-  getsockopt: 'int getsockopt(int, int, int, void *, void *)',
+  getsockopt: 'int getsockopt(int, int, int, size_t, size_t)',
   sendto: 'int sendto(int, const void *, size_t, int, const void *, int)',
   recvmmsg: 'int recvmmsg(int, size_t, int, int, void *)',
   sendmmsg: 'int sendmmsg(int, size_t, int, int)',

@@ -15,7 +15,11 @@ import { ADDRESS_BYTES, endpointOf, memoryInfo, openDescriptor, socketAddress } 
 
 const SLOTS = 256;
 /** With thousands of slow sockets, a longer wait lets one call take several packets from each. */
-const INTERVAL_MS = { least: 4, most: 100, perSocket: 0.01 } as const;
+const INTERVAL_MS = { least: 4, most: 150, perSocket: 0.1 } as const;
+/** A socket that gets this many packets between two rounds, at this rate, does not wait that long. */
+const BUSY = { packets: 16, perUs: 200e-6 } as const;
+/** Each step of opening or writing a file needs a turn of the event loop, so a long round is taken in several. */
+const RECORDINGS_PER_TURN = 100;
 /** A flood on one session must leave time for the others. */
 const MOST_ROUNDS = 64;
 const MOST_EVENTS = 65_536;
@@ -32,6 +36,8 @@ interface Watched {
   /** The words of `origin`'s address that tell senders apart. */
   name: Int32Array;
   lastUs: number;
+  /** Since the last round of all sockets. */
+  packets: number;
   /** Packets have come since the drops were last asked for. */
   isActive: boolean;
 }
@@ -50,6 +56,10 @@ class Poller {
   /** Stamps from before a step of the wall clock cannot be converted, so none is believed that is earlier than this. */
   #floorUs = 0;
   #polledUs = 0;
+  /** The recordings that are read between the rounds too. */
+  readonly #busy = new Set<Delivery>();
+  /** What is left of this round. */
+  #unread: Watched[][] = [];
   #timer: NodeJS.Timeout | undefined;
 
   add(socket: Watched): void {
@@ -67,30 +77,59 @@ class Poller {
     this.#readClocks();
     this.#drain(siblings);
     this.#watched.delete(socket.descriptor);
+    this.#busy.delete(socket.delivery);
     this.#libc.close(socket.descriptor);
     if (this.#watched.size > 0) return;
     clearTimeout(this.#timer);
     this.#timer = undefined;
   }
 
-  #schedule(): void {
-    this.#timer = setTimeout(
-      () => this.#poll(),
-      clamp(Math.round(this.#watched.size * INTERVAL_MS.perSocket), INTERVAL_MS.least, INTERVAL_MS.most),
-    );
+  get #intervalMs(): number {
+    return clamp(Math.round(this.#watched.size * INTERVAL_MS.perSocket), INTERVAL_MS.least, INTERVAL_MS.most);
   }
 
-  #poll(): void {
-    this.#schedule();
+  /** The wait starts when a round is over, so that however long rounds take, there is time left for the disk's work. */
+  #schedule(): void {
+    const waitMs = this.#unread.length > 0 ? 1 : this.#busy.size > 0 ? INTERVAL_MS.least : this.#intervalMs;
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.#readClocks();
+      this.#takeTurn();
+      if (this.#watched.size > 0 && !this.#timer) this.#schedule();
+    }, waitMs);
+  }
+
+  #takeTurn(): void {
+    if (this.#intervalMs > INTERVAL_MS.least && this.#busy.size > 0) {
+      for (const delivery of this.#busy) this.#drain([...(byDelivery.get(delivery) ?? [])]);
+      if (this.#unread.length === 0 && nowUs() - this.#polledUs < 1000 * this.#intervalMs) return;
+    }
+    if (this.#unread.length === 0) this.#unread = this.#findReady();
+    for (const sockets of this.#unread.splice(0, RECORDINGS_PER_TURN))
+      this.#drain(sockets.filter((socket) => this.#watched.get(socket.descriptor) === socket));
+    if (this.#unread.length === 0) this.#endRound();
+  }
+
+  /** The sockets that hold packets, by recording. */
+  #findReady(): Watched[][] {
     const count = this.#libc.epollWait(this.#epoll, this.#events.address, MOST_EVENTS, 0);
     const ready = new Map<Delivery, Watched[]>();
     for (let i = 0; i < count; i++) {
       const socket = this.#watched.get(this.#events.view.getInt32(i * EVENT.bytes + EVENT.dataAt, true));
       if (socket) entry(ready, socket.delivery, () => []).push(socket);
     }
-    if (count > 0) this.#readClocks();
-    for (const sockets of ready.values()) this.#drain(sockets);
-    this.#polledUs = nowUs();
+    return [...ready.values()];
+  }
+
+  #endRound(): void {
+    const endUs = nowUs();
+    const least = Math.max(BUSY.packets, (endUs - this.#polledUs) * BUSY.perUs);
+    this.#busy.clear();
+    for (const socket of this.#watched.values()) {
+      if (socket.packets >= least) this.#busy.add(socket.delivery);
+      socket.packets = 0;
+    }
+    this.#polledUs = endUs;
   }
 
   #readClocks(): void {
@@ -151,6 +190,7 @@ class Poller {
       latestUs,
     );
     socket.lastUs = arrivalUs;
+    socket.packets++;
     socket.isActive = true;
     socket.delivery.receive(slots.take(slot), arrivalUs, socket.origin);
   }
@@ -168,6 +208,7 @@ export async function batchReceiver(binding: Binding, delivery: Delivery): Promi
     origin: { session, channel, address: '', port: 0 },
     name: new Int32Array(0),
     lastUs: 0,
+    packets: 0,
     isActive: false,
   };
   try {

@@ -4,7 +4,7 @@ import { Writer } from '../../../src/io/writer.js';
 import type { Binding } from '../binding.js';
 import { familyOf, findInterface } from '../interfaces.js';
 import { RECEIVE_BUFFER_BYTES } from '../receiver.js';
-import { libc } from './libc.js';
+import { type Libc, libc } from './libc.js';
 
 const FAMILY = { 4: 2, 6: 10 } as const;
 /** SOCK_DGRAM, SOCK_NONBLOCK and SOCK_CLOEXEC. */
@@ -88,8 +88,14 @@ export function openDescriptor(binding: Binding): number {
   }
 }
 
+/** The words, and then their length. Memory of our own spares `koffi` a view of a new buffer at each call. */
+let answer: ReturnType<Libc['allocate']> | undefined;
+
 export function memoryInfo(descriptor: number, word: 'receiveBuffer' | 'drops'): number {
-  const words = Buffer.alloc(4 * MEMORY_INFO.words);
-  libc().getsockopt(descriptor, LEVEL.socket, OPTION.memoryInfo, words, new Writer().u32(words.length).written);
-  return words.readUInt32LE(4 * MEMORY_INFO[word]);
+  const length = 4 * MEMORY_INFO.words;
+  answer ??= libc().allocate(length + 4);
+  const { address, bytes } = answer;
+  bytes.fill(0).writeUInt32LE(length, length);
+  libc().getsockopt(descriptor, LEVEL.socket, OPTION.memoryInfo, address, address + length);
+  return bytes.readUInt32LE(4 * MEMORY_INFO[word]);
 }

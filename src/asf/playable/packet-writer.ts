@@ -29,6 +29,10 @@ export interface ObjectHead {
   sendTimeMs: number;
 }
 
+/** Pieces start small and double, so that thousands of short files do not each cost a large one. */
+const FIRST_PIECE_BYTES = CHUNK_BYTES / 4;
+const PIECE_BYTES = 4 * CHUNK_BYTES;
+
 export class PacketWriter {
   /** Those that have been begun. */
   packets = 0;
@@ -45,7 +49,7 @@ export class PacketWriter {
 
   constructor(packetBytes: number) {
     this.#packetBytes = packetBytes;
-    this.#buffer = Buffer.allocUnsafeSlow(packetBytes * Math.ceil((4 * CHUNK_BYTES) / packetBytes));
+    this.#buffer = Buffer.allocUnsafeSlow(packetBytes * Math.ceil(FIRST_PIECE_BYTES / packetBytes));
     this.#view = viewOf(this.#buffer);
   }
 
@@ -87,7 +91,7 @@ export class PacketWriter {
 
   /** Takes back a piece that has been stored, to fill it again. */
   recycle(piece: Buffer): void {
-    if (piece.length === this.#buffer.length) this.#spares.push(piece);
+    if (piece.length >= PIECE_BYTES && piece.length === this.#buffer.length) this.#spares.push(piece);
   }
 
   /** Returns the length of the payload. */
@@ -130,7 +134,7 @@ export class PacketWriter {
     this.#start = end;
     if (end < this.#buffer.length) return;
     this.#full.push(this.#buffer);
-    this.#buffer = this.#spares.pop() ?? Buffer.allocUnsafeSlow(end);
+    this.#buffer = this.#spares.pop() ?? Buffer.allocUnsafeSlow(end < PIECE_BYTES ? 2 * end : end);
     this.#view = viewOf(this.#buffer);
     this.#start = 0;
   }

@@ -1,0 +1,51 @@
+/** What lets one thread keep thousands of files. */
+import { setImmediate } from 'node:timers/promises';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { SPARE_MEMORY } from '../../recorder/disk/spare-memory.js';
+import { Limiter } from '../../recorder/limiter.js';
+import { Ticker } from '../../recorder/ticker.js';
+import { range } from '../support/packets.js';
+
+function fakeTime() {
+  vi.useFakeTimers();
+  onTestFinished(() => vi.useRealTimers());
+}
+
+test('ticks share timers, each comes once an interval, and the last to stop ends its timer', () => {
+  fakeTime();
+  const [ticker, counts] = [new Ticker(100), Array(60).fill(0)];
+  const stops = range(60).map((i) => ticker.add(() => counts[i]++));
+  expect(vi.getTimerCount()).toBe(3);
+  vi.advanceTimersByTime(200);
+  for (const stop of stops.slice(0, 30)) stop();
+  vi.advanceTimersByTime(100);
+  expect(counts).toEqual(range(60).map((i) => (i < 30 ? 2 : 3)));
+  for (const stop of stops) stop();
+  expect(vi.getTimerCount()).toBe(0);
+});
+
+test('memory is used again, and let go when nobody has wanted it for a while', () => {
+  fakeTime();
+  const buffer = SPARE_MEMORY.take(5000);
+  SPARE_MEMORY.give(buffer);
+  expect(SPARE_MEMORY.take(8193)).not.toBe(buffer);
+  expect(SPARE_MEMORY.take(8192)).toBe(buffer);
+  expect(SPARE_MEMORY.take(8192)).not.toBe(buffer);
+  SPARE_MEMORY.give(buffer);
+  vi.advanceTimersByTime(20_000);
+  expect(SPARE_MEMORY.take(8192)).not.toBe(buffer);
+});
+
+test('a limiter keeps its order while its limit rises and falls', async () => {
+  const [limiter, ends] = [new Limiter(1), []];
+  const begun = [];
+  for (const i of range(8)) void limiter.run(() => new Promise((end) => ends.push(end) && begun.push(i)));
+  const endOne = async (most) => {
+    limiter.most = most;
+    ends.shift()();
+    await setImmediate();
+    return ends.length;
+  };
+  expect([await endOne(4), await endOne(2), await endOne(2), await endOne(2)]).toEqual([4, 3, 2, 2]);
+  expect(begun).toEqual(range(6));
+});
