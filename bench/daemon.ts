@@ -1,7 +1,7 @@
 /** Driving `asfrec run`, and counting what it has stored. */
 import { statSync, writeFileSync } from 'node:fs';
 import type { Child } from '../recorder/demo/harness.js';
-import { filesUnder } from '../recorder/library.js';
+import { filesUnder } from '../recorder/disk/library.js';
 import { sum } from '../src/collections.js';
 import { openRecording } from '../src/index.js';
 import { asfrec } from './measure.js';

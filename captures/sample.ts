@@ -29,7 +29,7 @@ export function sampleSdp(port: number): string {
   ].join('\r\n');
 }
 
-export function rtpPacket(
+function rtpPacket(
   payloadType: number,
   ssrc: number,
   sequence: number,

@@ -11,7 +11,7 @@ import { type Config, loadConfig } from '../config/load.js';
 import { isLocked } from '../daemon/lock.js';
 import { openSocket } from '../net/dgram-receiver.js';
 import { networkError } from '../net/interfaces.js';
-import { descriptionOf, warnAbout } from '../source.js';
+import { descriptionOf, warnAbout } from '../receive/source.js';
 import { print, terminal } from './terminal.js';
 
 /** Finds what would keep a config from running here. It leaves nothing behind, and joins no group. */

@@ -9,8 +9,8 @@ import type { ByteSink } from '../../src/io/store.js';
 import { Programme } from '../../src/replay/programme.js';
 import type { PacketStream } from '../../src/replay/timed-packet.js';
 import { counted } from '../../src/text.js';
+import { formatBytes, formatDuration } from '../base/units.js';
 import { numbered } from '../disk/numbered.js';
-import { formatBytes, formatDuration } from '../units.js';
 import { requireFreeOutput } from './output.js';
 import { print, terminal } from './terminal.js';
 

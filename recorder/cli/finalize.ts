@@ -1,8 +1,8 @@
 import { AsfrecError } from '../../src/errors.js';
+import type { Settings } from '../base/settings.js';
 import { convert } from '../disk/finish.js';
 import { writerOf } from '../disk/in-use.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
-import type { Settings } from '../settings.js';
 import { announce, finishWithProgress } from './output.js';
 import { terminal } from './terminal.js';
 

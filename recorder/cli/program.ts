@@ -11,7 +11,7 @@ import {
   numberIn,
   SETTINGS,
   STREAM_NUMBER,
-} from '../settings.js';
+} from '../base/settings.js';
 import { addExamples, addForce, addSettings, listOption, valueOption } from './options.js';
 
 export function program(): Command {

@@ -7,9 +7,9 @@ import { Programme } from '../../src/replay/programme.js';
 import { play } from '../../src/replay/schedule.js';
 import type { PacketStream, TimedPacket } from '../../src/replay/timed-packet.js';
 import { counted } from '../../src/text.js';
-import { SYSTEM_CLOCK, wait } from '../clock.js';
+import { SYSTEM_CLOCK, wait } from '../base/clock.js';
+import { formatClock, formatDuration } from '../base/units.js';
 import { resolveHost, type SenderOptions, UdpSender } from '../net/sender.js';
-import { formatClock, formatDuration } from '../units.js';
 import { stopSignal } from './signals.js';
 import { print, terminal } from './terminal.js';
 

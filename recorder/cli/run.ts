@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { AsfrecError } from '../../src/errors.js';
+import { Limiter } from '../base/limiter.js';
 import { loadConfig } from '../config/load.js';
 import { Daemon } from '../daemon/daemon.js';
 import { createLogger } from '../daemon/logger.js';
-import { Limiter } from '../limiter.js';
+import { Servers } from './servers.js';
 import { stopSignal } from './signals.js';
 
 export async function run(file: string): Promise<void> {
@@ -13,7 +14,7 @@ export async function run(file: string): Promise<void> {
   const started = turns.run(async () => {
     const config = await loadConfig(file);
     const log = createLogger(config.logLevel);
-    return { log, daemon: await Daemon.start(config, log) };
+    return { log, daemon: await Daemon.start(config, log, (site) => new Servers(site)) };
   });
   const reload = async (): Promise<void> => {
     const { log, daemon } = await started;

@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import { realpath, stat } from 'node:fs/promises';
 import type { Endpoint } from '../../src/address.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
+import { accessFault } from '../config/access.js';
 import { createLogger } from '../daemon/logger.js';
-import { accessFault } from '../http/access.js';
-import { Library } from '../library.js';
-import { Servers } from '../servers.js';
+import { Library } from '../disk/library.js';
+import { Servers } from './servers.js';
 import { stopSignal } from './signals.js';
 
 interface ServeOptions {

@@ -1,6 +1,6 @@
 import type { AsfReport, AsfStreamReport } from '../../src/inspect/asf-report.js';
 import { counted } from '../../src/text.js';
-import { formatBitrate, formatBytes, formatDuration } from '../units.js';
+import { formatBitrate, formatBytes, formatDuration } from '../base/units.js';
 import { facts, section, table } from './terminal.js';
 
 const INDEX_NAMES = {

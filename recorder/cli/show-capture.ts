@@ -1,7 +1,7 @@
 import type { CaptureReport } from '../../src/inspect/capture.js';
 import { counted, formatSsrc } from '../../src/text.js';
-import { formatDuration } from '../units.js';
-import { describeCounts } from '../watchman.js';
+import { formatDuration } from '../base/units.js';
+import { describeCounts } from '../receive/watchman.js';
 import { facts, table } from './terminal.js';
 
 export function showCapture(report: CaptureReport): string[] {

@@ -3,8 +3,8 @@ import { sum } from '../../src/collections.js';
 import type { RecordingReport, SourceReport, StreamReport } from '../../src/inspect/report.js';
 import { eventText } from '../../src/media/events.js';
 import { formatSsrc } from '../../src/text.js';
-import { formatBitrate, formatBytes, formatDuration } from '../units.js';
-import { describeCounts } from '../watchman.js';
+import { formatBitrate, formatBytes, formatDuration } from '../base/units.js';
+import { describeCounts } from '../receive/watchman.js';
 import { facts, section, table } from './terminal.js';
 
 export function showRecording(report: RecordingReport): string[] {

@@ -1,5 +1,5 @@
 import type { SdpReport } from '../../src/inspect/sdp.js';
-import { formatClock } from '../units.js';
+import { formatClock } from '../base/units.js';
 import { facts, section } from './terminal.js';
 
 const ENCRYPTION = {

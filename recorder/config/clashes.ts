@@ -1,10 +1,10 @@
 import { isMulticast } from '../../src/address.js';
 import { entry } from '../../src/collections.js';
-import { isScheduled } from '../daemon/schedule.js';
-import type { SessionSpec } from '../daemon/session.js';
 import { type Binding, bindingsOf } from '../net/binding.js';
 import { familyOf } from '../net/interfaces.js';
-import { descriptionOf } from '../source.js';
+import { descriptionOf } from '../receive/source.js';
+import { isScheduled } from './schedule.js';
+import type { SessionSpec } from './schema.js';
 
 export interface Clash {
   /** Of the later of the two sessions. */

@@ -10,13 +10,13 @@ import {
 import { AsfrecError, inFile, messageOf } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
 import { decodeText } from '../../src/text.js';
-import { scheduleFault } from '../daemon/schedule.js';
-import type { SessionSpec } from '../daemon/session.js';
-import { type Access, accessFault } from '../http/access.js';
 import { libc } from '../net/batch/libc.js';
-import { readSource, readStart } from '../source.js';
+import { readSource, readStart } from '../receive/source.js';
+import { type Access, accessFault } from './access.js';
 import { findClashes } from './clashes.js';
 import { keyPath } from './fields.js';
+import { scheduleFault } from './schedule.js';
+import type { SessionSpec } from './schema.js';
 import { CONFIG, type ConfigFile, DEFAULT_SETTINGS, type SessionSettings } from './schema.js';
 
 export interface Config extends Omit<ConfigFile, 'sessions' | 'defaults' | 'token' | 'hosts'>, Access {

@@ -1,9 +1,8 @@
 /** The daemon's config. This one schema validates a file and a request, and yields the JSON Schema for editors. */
+
 import { z } from 'zod';
 import { isMulticast } from '../../src/address.js';
 import { LIMITS } from '../../src/limits.js';
-import { DEFAULT_FILE_NAME, FILE_NAME } from '../daemon/names.js';
-import { CRON, TIME, TIME_ZONE } from '../daemon/schedule.js';
 import {
   choice,
   duration,
@@ -16,8 +15,11 @@ import {
   type Settings,
   size,
   type ValueType,
-} from '../settings.js';
+} from '../base/settings.js';
+import type { Source } from '../receive/source.js';
 import { keys, listOf, settingField, text, typed } from './fields.js';
+import { DEFAULT_FILE_NAME, FILE_NAME } from './names.js';
+import { CRON, TIME, TIME_ZONE } from './schedule.js';
 
 /** What the daemon has beyond `record`'s flags. */
 const DAEMON_SETTINGS = {
@@ -142,4 +144,10 @@ export type RetentionRules = NonNullable<ConfigFile['retention']>;
 
 export function jsonSchema(): unknown {
   return z.toJSONSchema(CONFIG, { io: 'input', reused: 'ref' });
+}
+
+/** All that it takes to run a session. It can be passed to another thread. */
+export interface SessionSpec extends SessionSettings {
+  name: string;
+  source: Source;
 }

@@ -2,12 +2,11 @@ import { mkdir, realpath, unlink } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { AsfrecError, aboutFile, messageOf } from '../../src/errors.js';
 import { TEMPORARY_NAME, withScratch } from '../../src/io/file.js';
+import { Thread } from '../base/threads.js';
 import type { Config } from '../config/load.js';
 import { filesBeingWritten } from '../disk/in-use.js';
+import { filesUnder, Library } from '../disk/library.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
-import { filesUnder, Library } from '../library.js';
-import { Servers } from '../servers.js';
-import { Thread } from '../threads.js';
 import { Discovery } from './discovery.js';
 import { type Aftermath, Finisher } from './finisher.js';
 import { Hooks } from './hooks.js';
@@ -16,13 +15,14 @@ import { lockDirectory } from './lock.js';
 import type { Logger } from './logger.js';
 import { applyRetention } from './retention.js';
 import { Sessions } from './sessions.js';
+import type { Site } from './site.js';
 
 /** Retention is looked at this often, and soon after each file. */
 const RETENTION_INTERVAL_MS = 10_000;
 const RETENTION_DELAY_MS = 500;
 
 /** Makes the directory if need be, shows that it can be written to, and returns its real path. */
-export function prepareDirectory(directory: string): Promise<string> {
+function prepareDirectory(directory: string): Promise<string> {
   return aboutFile(directory, async () => {
     await mkdir(directory, { recursive: true });
     await withScratch(`${directory}/.check`, async () => {}).catch((error: Error) =>
@@ -31,6 +31,14 @@ export function prepareDirectory(directory: string): Promise<string> {
     return realpath(directory);
   });
 }
+
+interface Servers {
+  /** If it throws, nothing has changed. */
+  configure(config: Config): Promise<void>;
+  close(): Promise<void>;
+}
+
+type ServersFor = (site: Omit<Site, 'access'>) => Servers;
 
 /** `asfrec run`: the sessions, and all that happens to their files afterwards. */
 export class Daemon {
@@ -50,13 +58,13 @@ export class Daemon {
   #retaining: Promise<void> = Promise.resolve();
   #isStopping = false;
 
-  private constructor(config: Config, directory: string, log: Logger, unlock: () => void) {
+  private constructor(config: Config, directory: string, log: Logger, unlock: () => void, serversFor: ServersFor) {
     this.config = config;
     this.#log = log;
     this.#unlock = unlock;
     this.library = new Library(directory);
     this.#hooks = new Hooks(config.base, log);
-    this.#servers = new Servers({ library: this.library, log, daemon: this });
+    this.#servers = serversFor({ library: this.library, log, daemon: this });
     let onDeath: (error: Error) => void = () => {};
     this.broken = new Promise((resolve) => {
       onDeath = resolve;
@@ -77,9 +85,9 @@ export class Daemon {
   }
 
   /** What an earlier daemon left is listed first, and finalized only once recording has begun. */
-  static async start(config: Config, log: Logger): Promise<Daemon> {
+  static async start(config: Config, log: Logger, serversFor: ServersFor): Promise<Daemon> {
     const directory = await prepareDirectory(config.directory);
-    const daemon = new Daemon(config, directory, log, await lockDirectory(directory));
+    const daemon = new Daemon(config, directory, log, await lockDirectory(directory), serversFor);
     try {
       const leftovers = (await filesUnder(directory)).filter(
         (file) => file.endsWith(`.asf${PART_SUFFIX}`) || TEMPORARY_NAME.test(file),

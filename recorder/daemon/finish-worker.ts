@@ -1,6 +1,6 @@
 /** The thread that finalizes, so that receiving never waits for it. */
 import { setPriority } from 'node:os';
-import { serve } from '../threads.js';
+import { serve } from '../base/threads.js';
 import { finishSegment, headerOf } from './finish-segment.js';
 
 const work = {

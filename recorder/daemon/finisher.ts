@@ -1,8 +1,8 @@
 import { messageOf } from '../../src/errors.js';
 import { exists } from '../../src/io/file.js';
+import { Limiter } from '../base/limiter.js';
+import { Thread } from '../base/threads.js';
 import type { SessionSettings } from '../config/schema.js';
-import { Limiter } from '../limiter.js';
-import { Thread } from '../threads.js';
 import type { SegmentOutcome } from './finish-segment.js';
 import type { FinishWork } from './finish-worker.js';
 import type { Logger } from './logger.js';

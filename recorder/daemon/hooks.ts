@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { messageOf } from '../../src/errors.js';
-import { Limiter } from '../limiter.js';
+import { Limiter } from '../base/limiter.js';
 import type { Logger } from './logger.js';
 
 const CONCURRENT_COMMANDS = 4;

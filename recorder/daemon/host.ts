@@ -1,4 +1,5 @@
-import { Session, type SessionSpec } from './session.js';
+import type { SessionSpec } from '../config/schema.js';
+import { Session } from './session.js';
 import type { SessionStatus } from './status.js';
 
 export type HostEvent = { session: string } & (

@@ -3,10 +3,10 @@ import { dirname } from 'node:path';
 import { sum } from '../../src/collections.js';
 import { messageOf } from '../../src/errors.js';
 import type { RetentionRules } from '../config/schema.js';
-import type { Library, Shelved } from '../library.js';
+import type { Library, Shelved } from '../disk/library.js';
 import type { Logger } from './logger.js';
 
-export async function freeBytes(directory: string): Promise<number> {
+async function freeBytes(directory: string): Promise<number> {
   const { bavail, bsize } = await statfs(directory);
   return bavail * bsize;
 }

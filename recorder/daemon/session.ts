@@ -4,22 +4,16 @@ import { messageOf } from '../../src/errors.js';
 import type { Disk } from '../../src/io/file.js';
 import { ownRecord } from '../../src/recording/records.js';
 import { Segmenter } from '../../src/recording/segmenter.js';
-import { Backoff } from '../backoff.js';
-import { Capture } from '../capture.js';
-import { nowUs, wait, wallClockAt } from '../clock.js';
-import type { SessionSettings } from '../config/schema.js';
+import { Backoff } from '../base/backoff.js';
+import { nowUs, wait, wallClockAt } from '../base/clock.js';
+import type { Log } from '../base/log.js';
+import { fileNameOf } from '../config/names.js';
+import { isScheduled, type Schedule, scheduleOf } from '../config/schedule.js';
+import type { SessionSpec } from '../config/schema.js';
 import { PART_SUFFIX, PartFile } from '../disk/part-file.js';
-import type { Log } from '../log.js';
-import { descriptionOf, type Input, openSource, type Source, warnAbout } from '../source.js';
-import { fileNameOf } from './names.js';
-import { isScheduled, type Schedule, scheduleOf } from './schedule.js';
+import { Capture } from '../receive/capture.js';
+import { descriptionOf, type Input, openSource, warnAbout } from '../receive/source.js';
 import { addTotals, type SessionState, type SessionStatus, sourceStatus, type Totals } from './status.js';
-
-/** All that it takes to run a session. It can be passed to another thread. */
-export interface SessionSpec extends SessionSettings {
-  name: string;
-  source: Source;
-}
 
 export interface SessionContext {
   directory: string;

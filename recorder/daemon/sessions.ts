@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { AsfrecError } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
-import { Limiter } from '../limiter.js';
-import type { Thread } from '../threads.js';
+import { Limiter } from '../base/limiter.js';
+import type { Thread } from '../base/threads.js';
+import type { SessionSpec } from '../config/schema.js';
 import type { Host } from './host.js';
-import type { SessionSpec } from './session.js';
 import type { SessionStatus } from './status.js';
 
 /** Who added a session. A reload touches only the config's. */

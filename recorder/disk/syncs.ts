@@ -1,6 +1,6 @@
 /** Syncs may take seconds, and must leave threads free for the writes that a kill would otherwise lose. */
 import { performance } from 'node:perf_hooks';
-import { Limiter } from '../limiter.js';
+import { Limiter } from '../base/limiter.js';
 
 const USUAL = Math.ceil(Number(process.env.UV_THREADPOOL_SIZE ?? 4) / 2) || 1;
 const MOST = 512;

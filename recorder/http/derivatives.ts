@@ -7,10 +7,10 @@ import { sum } from '../../src/collections.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import type { MediaChoice } from '../../src/export/media.js';
 import { LIMITS } from '../../src/limits.js';
-import type { Shelved } from '../library.js';
-import { Limiter } from '../limiter.js';
-import { Thread } from '../threads.js';
-import { formatBytes } from '../units.js';
+import { Limiter } from '../base/limiter.js';
+import { Thread } from '../base/threads.js';
+import { formatBytes } from '../base/units.js';
+import type { Shelved } from '../disk/library.js';
 import type { DetailedReport, Reader } from './reader-worker.js';
 
 interface Kept {

@@ -2,10 +2,10 @@ import { Hono } from 'hono';
 import { AsfrecError } from '../../src/errors.js';
 import { CONTAINERS, type Container } from '../../src/export/containers.js';
 import type { MediaChoice } from '../../src/export/media.js';
-import { choice, duration, STREAM_NUMBER, type ValueType } from '../settings.js';
+import { choice, duration, STREAM_NUMBER, type ValueType } from '../base/settings.js';
+import type { Site } from '../daemon/site.js';
 import type { Derivatives } from './derivatives.js';
 import { download } from './download.js';
-import type { Site } from './site.js';
 
 const TYPES: Record<Container, string> = {
   mp4: 'video/mp4',

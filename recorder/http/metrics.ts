@@ -1,8 +1,8 @@
 import { statfs } from 'node:fs/promises';
 import { Hono } from 'hono';
 import { Counter, Gauge, Registry } from 'prom-client';
+import type { Site } from '../daemon/site.js';
 import type { SessionStatus } from '../daemon/status.js';
-import type { Site } from './site.js';
 
 /** Each session has a series of each. Loss is a gauge: it falls when a late packet comes after all. */
 const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus) => number][] = [

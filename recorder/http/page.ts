@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 import { Hono } from 'hono';
-import type { Site } from './site.js';
+import type { Site } from '../daemon/site.js';
 
 /** These names are kept for good; new ones may be added. */
 export interface ServerInfo {

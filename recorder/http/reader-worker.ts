@@ -9,7 +9,7 @@ import { Scratch } from '../../src/io/scratch.js';
 import { refusalOf } from '../../src/media/lanes.js';
 import { Recording } from '../../src/recording/recording.js';
 import { Programme } from '../../src/replay/programme.js';
-import { serve } from '../threads.js';
+import { serve } from '../base/threads.js';
 
 /** What the API says of one recording. These names are kept for good; new ones may be added. */
 export interface DetailedReport extends RecordingReport {

@@ -1,8 +1,8 @@
 import { Hono } from 'hono';
 import { formatName } from '../../src/sdp/payload-format.js';
-import type { Shelved } from '../library.js';
+import type { Site } from '../daemon/site.js';
+import type { Shelved } from '../disk/library.js';
 import { download } from './download.js';
-import type { Site } from './site.js';
 
 /** What the API says of a recording. These names are kept for good; new ones may be added. */
 export interface ListedRecording {

@@ -6,14 +6,14 @@ import { secureHeaders } from 'hono/secure-headers';
 import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import { AsfrecError, type ErrorCode } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
-import { foreignHeader, isAuthorized } from './access.js';
+import { foreignHeader, isAuthorized } from '../config/access.js';
+import type { Listener, Site } from '../daemon/site.js';
 import { Derivatives } from './derivatives.js';
 import { exportRoutes } from './exports.js';
 import { metricsRoutes } from './metrics.js';
 import { pageRoutes } from './page.js';
 import { recordingRoutes } from './recordings.js';
 import { sessionRoutes } from './sessions.js';
-import type { Listener, Site } from './site.js';
 
 const STATUS: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
   NOTHING: 404,

@@ -3,11 +3,11 @@ import { bodyLimit } from 'hono/body-limit';
 import { AsfrecError } from '../../src/errors.js';
 import { MOST_SDP_FILE_BYTES } from '../../src/sdp/normalise.js';
 import { keyPath } from '../config/fields.js';
+import { scheduleFault } from '../config/schedule.js';
+import type { SessionSpec } from '../config/schema.js';
 import { REQUESTED_SESSION, type SessionSettings } from '../config/schema.js';
-import { scheduleFault } from '../daemon/schedule.js';
-import type { SessionSpec } from '../daemon/session.js';
-import { isUrl, readSource, sdpSource } from '../source.js';
-import type { Site } from './site.js';
+import type { Site } from '../daemon/site.js';
+import { isUrl, readSource, sdpSource } from '../receive/source.js';
 
 export function sessionRoutes({ daemon }: Site): Hono {
   const app = new Hono();

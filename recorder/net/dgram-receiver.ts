@@ -2,7 +2,7 @@ import type { Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { formatEndpoint } from '../../src/address.js';
 import type { Origin } from '../../src/recording/live.js';
-import { nowUs } from '../clock.js';
+import { nowUs } from '../base/clock.js';
 import { type Binding, describeBinding } from './binding.js';
 import { familyOf, findInterface, multicastInterface, networkError } from './interfaces.js';
 import { watchDrops } from './kernel-drops.js';

@@ -3,7 +3,7 @@ import { describeTracks } from '../../src/replay/describe.js';
 import { Programme } from '../../src/replay/programme.js';
 import { formatRange, parseRange, type Range } from '../../src/rtsp/range.js';
 import { type RtspTrack, tracksOf } from '../../src/rtsp/tracks.js';
-import type { Library } from '../library.js';
+import type { Library } from '../disk/library.js';
 import { Refusal } from './refusal.js';
 
 /** Clients append a track's control to the whole URL, after any query. */

@@ -15,7 +15,7 @@ const PATIENCE_US = 30e6;
 const MOST_REORDERED_PICTURES = 16;
 
 /** Feeds a clock the packets that were not overtaken. In structure mode's order, it takes the next packet to tell. */
-export class FedClock extends MediaClock {
+class FedClock extends MediaClock {
   #timestamp = 0;
   #arrivalUs = Number.NaN;
   #observedUs = -Infinity;

@@ -72,7 +72,7 @@ export function parseSdp(input: Uint8Array | string): SessionDescription {
 }
 
 /** The lists of `a=mid` values that `a=group` ties together with these semantics (RFC 5888). */
-export function groupsOf(sessionLines: readonly string[], semantics: string): string[][] {
+function groupsOf(sessionLines: readonly string[], semantics: string): string[][] {
   return valuesOf(sessionLines, `a=group:${semantics} `).map((mids) => mids.split(' '));
 }
 

@@ -35,7 +35,7 @@ export function normaliseSdp(input: Uint8Array | string, warn: (message: string)
   return lines;
 }
 
-export function sdpTooLarge(): AsfrecError {
+function sdpTooLarge(): AsfrecError {
   return new AsfrecError('LIMIT', `the SDP is larger than the limit of ${LIMITS.sdpBytes} bytes`);
 }
 

@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { loadConfig } from '../../recorder/config/load.js';
+import { fileNameOf } from '../../recorder/config/names.js';
+import { scheduleOf, TIME } from '../../recorder/config/schedule.js';
 import { jsonSchema } from '../../recorder/config/schema.js';
-import { fileNameOf } from '../../recorder/daemon/names.js';
-import { scheduleOf, TIME } from '../../recorder/daemon/schedule.js';
 import { asfrec, freePorts, ROOT, workspace } from '../support/cli.js';
 import { sdp } from '../support/packets.js';
 

@@ -1,9 +1,9 @@
 /** What lets one thread keep thousands of files. */
 import { setImmediate } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { Limiter } from '../../recorder/base/limiter.js';
+import { Ticker } from '../../recorder/base/ticker.js';
 import { SPARE_MEMORY } from '../../recorder/disk/spare-memory.js';
-import { Limiter } from '../../recorder/limiter.js';
-import { Ticker } from '../../recorder/ticker.js';
 import { range } from '../support/packets.js';
 
 function fakeTime() {

@@ -4,7 +4,7 @@ import { mkdirSync, realpathSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { packetize } from '../../captures/h264.js';
-import { Library } from '../../recorder/library.js';
+import { Library } from '../../recorder/disk/library.js';
 import { rtspServer } from '../../recorder/rtsp/server.js';
 import { ownRecord } from '../../src/recording/records.js';
 import { freePorts, listen, until, workspace } from '../support/cli.js';

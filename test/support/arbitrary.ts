@@ -8,7 +8,7 @@ const filled = (length) =>
 const rarely = (usual, rare) => fc.oneof({ arbitrary: usual, weight: 12 }, { arbitrary: rare, weight: 1 });
 
 /** Any valid RTP packet that fits in a datagram. */
-export function anyRtp(payloadTypes = [0, 8, 96, 127]) {
+function anyRtp(payloadTypes = [0, 8, 96, 127]) {
   const words = fc.oneof(fc.nat(3), fc.integer({ min: 45, max: 66 }), fc.constant(2000));
   return fc
     .record({

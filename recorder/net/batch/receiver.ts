@@ -5,7 +5,7 @@
 import { clamp, entry } from '../../../src/collections.js';
 import { Writer } from '../../../src/io/writer.js';
 import type { Origin } from '../../../src/recording/live.js';
-import { nowUs } from '../../clock.js';
+import { nowUs } from '../../base/clock.js';
 import { type Binding, describeBinding } from '../binding.js';
 import { networkError } from '../interfaces.js';
 import type { Delivery, ReceiverSocket } from '../receiver.js';

@@ -15,7 +15,7 @@ import { type SeekColumn, SeekPoints, splitIntoBlocks } from '../seek-points.js'
 import { type DeclaredStream, TICKS_PER_MS } from './header.js';
 import { MEDIA_TYPE } from './media-types.js';
 
-export const INDEX_ID = {
+const INDEX_ID = {
   simple: '33000890-e5b1-11cf-89f4-00a0c90349cb',
   index: 'd6e229d3-35da-11d1-9034-00a0c90349be',
   mediaObject: 'feb103f8-12ad-4c64-840f-2a1d2f7ad48c',

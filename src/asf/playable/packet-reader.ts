@@ -1,7 +1,7 @@
 /** Data packets as any writer may lay them out (ASF 01.20.05, section 5.2). */
 import type { Cursor } from '../../io/cursor.js';
 
-export const PACKET_BIT = { multiple: 0x01, opaque: 0x10, errorCorrection: 0x80 } as const;
+const PACKET_BIT = { multiple: 0x01, opaque: 0x10, errorCorrection: 0x80 } as const;
 export const KEY_FRAME_BIT = 0x80;
 
 /** A media object, or a fragment of one. */

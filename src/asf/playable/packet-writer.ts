@@ -10,7 +10,7 @@ const AT = { padding: 5, sendTime: 7, duration: 11, payloadFlags: 13, payloads: 
 const WORD_LENGTHS = 0x80;
 
 export const PAYLOAD_HEAD_BYTES = 17;
-export const MOST_PAYLOADS = 63;
+const MOST_PAYLOADS = 63;
 
 /**
  * Where the data of a packet's first payload starts. A fragment fills its packet and goes on at this place in the

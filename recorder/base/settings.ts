@@ -1,7 +1,7 @@
 /** How to record. Each setting is defined once, as a flag of `record` and as a key of the daemon's config. */
 import { isIP } from 'node:net';
-import { canonicalAddress, type Endpoint, parseEndpoint } from '../src/address.js';
-import { LIMITS } from '../src/limits.js';
+import { canonicalAddress, type Endpoint, parseEndpoint } from '../../src/address.js';
+import { LIMITS } from '../../src/limits.js';
 import { formatBytes, formatDuration, parseBytes, parseDurationMs } from './units.js';
 
 /** Reads a value as people type it. */

@@ -1,6 +1,6 @@
-import { COUNTERS, type Counter, type Counts } from '../src/recording/format.js';
-import { counted } from '../src/text.js';
-import type { Log } from './log.js';
+import { COUNTERS, type Counter, type Counts } from '../../src/recording/format.js';
+import { counted } from '../../src/text.js';
+import type { Log } from '../base/log.js';
 
 /** These mean that media is being lost. The others are other traffic, and wait for the summary. */
 const LOSSES: readonly Counter[] = ['malformed', 'unauthentic', 'overLimit', 'droppedByDisk', 'droppedByKernel'];

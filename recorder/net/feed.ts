@@ -1,6 +1,6 @@
-import type { Endpoint } from '../src/address.js';
-import type { RtpSession } from '../src/sdp/description.js';
-import type { Delivery } from './net/receiver.js';
+import type { Endpoint } from '../../src/address.js';
+import type { RtpSession } from '../../src/sdp/description.js';
+import type { Delivery } from './receiver.js';
 
 export interface FeedDelivery extends Delivery {
   /** Packets stopped coming here, for a reason that the recording should show. */

@@ -1,4 +1,4 @@
-import { Queue } from '../src/collections.js';
+import { Queue } from '../../src/collections.js';
 
 /** Runs jobs in order, so many at a time. */
 export class Limiter {

@@ -1,6 +1,6 @@
 /** Calls from the main thread to an object in a worker, and events the other way. */
 import { parentPort, Worker, type WorkerOptions } from 'node:worker_threads';
-import { AsfrecError, type ErrorCode, messageOf } from '../src/errors.js';
+import { AsfrecError, type ErrorCode, messageOf } from '../../src/errors.js';
 
 type Reply =
   { id: number; value?: unknown; error?: { code: ErrorCode | undefined; message: string } } | { event: unknown };

@@ -1,11 +1,11 @@
 import type { Server } from 'node:net';
 import type { Endpoint } from '../../src/address.js';
+import type { Access } from '../config/access.js';
 import type { SessionSettings } from '../config/schema.js';
-import type { Finisher } from '../daemon/finisher.js';
-import type { Logger } from '../daemon/logger.js';
-import type { Sessions } from '../daemon/sessions.js';
-import type { Library } from '../library.js';
-import type { Access } from './access.js';
+import type { Library } from '../disk/library.js';
+import type { Finisher } from './finisher.js';
+import type { Logger } from './logger.js';
+import type { Sessions } from './sessions.js';
 
 /** What the servers show and control. */
 export interface Site {

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
-import { type Endpoint, formatEndpoint } from '../src/address.js';
-import type { Access } from './http/access.js';
-import { httpServer } from './http/server.js';
-import type { Listener, Site } from './http/site.js';
-import { networkError } from './net/interfaces.js';
-import { rtspServer } from './rtsp/server.js';
+import { type Endpoint, formatEndpoint } from '../../src/address.js';
+import type { Access } from '../config/access.js';
+import type { Listener, Site } from '../daemon/site.js';
+import { httpServer } from '../http/server.js';
+import { networkError } from '../net/interfaces.js';
+import { rtspServer } from '../rtsp/server.js';
 
 export interface ServerConfig extends Access {
   http?: Endpoint | undefined;

@@ -1,11 +1,11 @@
 /** The finished recordings under a directory. Each header is read once. */
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join, relative, sep } from 'node:path';
-import { AsfrecError, messageOf } from '../src/errors.js';
-import { withFile } from '../src/io/file.js';
-import { Recording } from '../src/recording/recording.js';
-import { type Outline, outlineOf } from '../src/replay/programme.js';
-import { Limiter } from './limiter.js';
+import { AsfrecError, messageOf } from '../../src/errors.js';
+import { withFile } from '../../src/io/file.js';
+import { Recording } from '../../src/recording/recording.js';
+import { type Outline, outlineOf } from '../../src/replay/programme.js';
+import { Limiter } from '../base/limiter.js';
 
 export interface Shelved {
   file: string;

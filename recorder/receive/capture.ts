@@ -1,14 +1,14 @@
 import { setImmediate } from 'node:timers/promises';
-import { Feedback } from '../src/recording/feedback.js';
-import type { PacketStore } from '../src/recording/live.js';
-import { Recorder, TICK_US } from '../src/recording/recorder.js';
-import { nowUs } from './clock.js';
-import type { Feed } from './feed.js';
-import type { Log } from './log.js';
-import { refreshDrops } from './net/kernel-drops.js';
-import type { Settings } from './settings.js';
+import { Feedback } from '../../src/recording/feedback.js';
+import type { PacketStore } from '../../src/recording/live.js';
+import { Recorder, TICK_US } from '../../src/recording/recorder.js';
+import { nowUs } from '../base/clock.js';
+import type { Log } from '../base/log.js';
+import type { Settings } from '../base/settings.js';
+import { Ticker } from '../base/ticker.js';
+import type { Feed } from '../net/feed.js';
+import { refreshDrops } from '../net/kernel-drops.js';
 import type { Input } from './source.js';
-import { Ticker } from './ticker.js';
 import { Watchman } from './watchman.js';
 
 export interface CaptureOptions extends Pick<Settings, 'mode' | 'buffer' | 'anyVersion' | 'feedback' | 'feedbackPort'> {

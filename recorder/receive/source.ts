@@ -1,21 +1,21 @@
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
-import { type Endpoint, parseEndpoint } from '../src/address.js';
-import { AsfrecError, aboutFile } from '../src/errors.js';
+import { type Endpoint, parseEndpoint } from '../../src/address.js';
+import { AsfrecError, aboutFile } from '../../src/errors.js';
 import {
   bareSession,
   describeSessions,
   parseSdp,
   requireSessions,
   type SessionDescription,
-} from '../src/sdp/description.js';
-import { MOST_SDP_FILE_BYTES } from '../src/sdp/normalise.js';
-import { decodeText } from '../src/text.js';
-import { type CameraAddress, parseCameraUrl, shownUrl } from './camera/address.js';
-import type { CameraOptions } from './camera/feed.js';
-import type { Feed } from './feed.js';
-import type { Log } from './log.js';
-import { SocketFeed, type SocketOptions } from './net/socket-feed.js';
+} from '../../src/sdp/description.js';
+import { MOST_SDP_FILE_BYTES } from '../../src/sdp/normalise.js';
+import { decodeText } from '../../src/text.js';
+import type { Log } from '../base/log.js';
+import { type CameraAddress, parseCameraUrl, shownUrl } from '../camera/address.js';
+import type { CameraOptions } from '../camera/feed.js';
+import type { Feed } from '../net/feed.js';
+import { SocketFeed, type SocketOptions } from '../net/socket-feed.js';
 
 /** What to record, with all that had to be read from files. It can be passed to another thread. */
 export type Source = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint } | { camera: CameraAddress });
@@ -93,7 +93,7 @@ export function descriptionOf(source: Source): SessionDescription {
 
 export async function openSource(source: Source, options: SocketOptions & CameraOptions): Promise<Input> {
   if ('camera' in source) {
-    const feed = await (await import('./camera/feed.js')).CameraFeed.describe(source.camera, options);
+    const feed = await (await import('../camera/feed.js')).CameraFeed.describe(source.camera, options);
     return { description: feed.link.camera.description, feed };
   }
   const description = descriptionOf(source);

@@ -1,5 +1,5 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import type { Clock } from '../src/replay/schedule.js';
+import type { Clock } from '../../src/replay/schedule.js';
 
 /** Whole microseconds on a clock that never steps. Its zero means nothing. */
 export function nowUs(): number {
