@@ -8,11 +8,7 @@ import { TRIAL_HEADINGS, type Trial, trial, trialRow } from './trial.js';
 
 const SECONDS = 60;
 
-interface Calls {
-  seconds: number;
-  segment: string;
-  rampSeconds?: number;
-}
+type Calls = Pick<Load, 'seconds' | 'rampSeconds' | 'goesFirst'> & { segment: string };
 
 /** G.711 calls in one daemon, each of which is cut once. */
 async function daemonTrial(
@@ -77,7 +73,12 @@ export const calls: Scenario = async (path) => {
 };
 
 export const manyCalls: Scenario = async (path) => {
-  const many = await daemonTrial(path, 5000, 'batch', { seconds: 90, segment: '50s', rampSeconds: 30 });
+  const many = await daemonTrial(path, 5000, 'batch', {
+    seconds: 90,
+    segment: '50s',
+    rampSeconds: 30,
+    goesFirst: true,
+  });
   show(TRIAL_HEADINGS, [trialRow(many)]);
   target('loss %', many.lossPercent, '<=', 0);
   target('peak MB', many.memoryMb, '<=', 1000);

@@ -13,6 +13,7 @@ const {
   packetsPerSecond,
   seconds,
   rampSeconds = 0,
+  goesFirst,
   stampsRealTime,
   packetsPerSource = Infinity,
 }: Load = JSON.parse(process.argv[2] ?? '');
@@ -22,8 +23,7 @@ const [slots, socket] = [new Slots(64, false), plainSocket(4)];
 const names = Array.from({ length: slots.count }, (_, slot) => slots.nameOf(slot));
 for (const name of names) name.set(socketAddress({ address: '127.0.0.1', port }));
 
-// It stands for other machines, which the recorder's load would not slow down.
-if (process.getuid?.() === 0) setPriority(-10);
+if (goesFirst && process.getuid?.() === 0) setPriority(-10);
 
 const sent: Sent = { packets: 0, bytes: 0, keptRate: true };
 const total = Math.round(packetsPerSecond * seconds);

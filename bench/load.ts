@@ -12,6 +12,8 @@ export interface Load {
   seconds: number;
   /** The streams start one after another over this time. */
   rampSeconds?: number;
+  /** The sender has priority, so that it keeps its rate on a machine that has no core to spare. */
+  goesFirst?: boolean;
   /** Timestamps follow the real time, as a sender's with that rate would, and not the length of the media. */
   stampsRealTime?: boolean;
   /** After this many, a stream goes on under a new SSRC. */

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:dgram';
 import { once } from 'node:events';
+import { setFlagsFromString } from 'node:v8';
 import { formatEndpoint } from '../../src/address.js';
 import type { Origin } from '../../src/recording/live.js';
 import { nowUs } from '../base/clock.js';
@@ -9,8 +10,17 @@ import { watchDrops } from './kernel-drops.js';
 import { type Delivery, RECEIVE_BUFFER_BYTES, type ReceiverSocket } from './receiver.js';
 import { literalSocket } from './sender.js';
 
+/**
+ * `dgram` allocates a buffer for each packet. V8 would free them on another thread, and the two would fight over the
+ * allocator for about a sixth of all that a packet costs.
+ */
+const FREE_ON_THIS_THREAD = '--no-concurrent-array-buffer-sweeping';
+let isTuned = false;
+
 /** The receiver that runs wherever Node does. */
 export async function dgramReceiver(binding: Binding, delivery: Delivery): Promise<ReceiverSocket> {
+  if (!isTuned) setFlagsFromString(FREE_ON_THIS_THREAD);
+  isTuned = true;
   const socket = await openSocket(binding);
   const { session, channel } = binding;
   let origin: Origin = { session, channel, address: '', port: 0 };
