@@ -1,7 +1,8 @@
+import { entry } from '../src/collections.js';
 import { type Contender, EMPTY_HANDLER, FFMPEG, GSTREAMER, ours, TCPDUMP } from './contenders.js';
 import type { Media } from './media.js';
 import { type Scenario, show, target } from './scenario.js';
-import { TRIAL_HEADINGS, type Trial, trial, trialRow } from './trial.js';
+import { medianOf, TRIAL_HEADINGS, type Trial, trial, trialRow } from './trial.js';
 
 const OURS = {
   dgram: ours('dgram', 'draft'),
@@ -10,13 +11,19 @@ const OURS = {
   batchPlayable: ours('batch', 'playable'),
 };
 
+/** A virtual machine's speed swings from minute to minute, so the contenders take turns, and medians are compared. */
+const ROUNDS = 3;
+
 /** One stream, for ten seconds. */
 export function receive(media: Media, packetsPerSecond: number): Scenario {
   return async (path) => {
-    const trials = new Map<Contender, Trial>();
-    for (const contender of [...Object.values(OURS), GSTREAMER, FFMPEG, EMPTY_HANDLER, TCPDUMP]) {
-      trials.set(contender, await trial(contender, { media, streams: 1, packetsPerSecond, seconds: 10 }, path));
+    const load = { media, streams: 1, packetsPerSecond, seconds: 10 };
+    const runs = new Map<Contender, Trial[]>();
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const contender of [...Object.values(OURS), GSTREAMER, FFMPEG, EMPTY_HANDLER, TCPDUMP])
+        entry(runs, contender, () => []).push(await trial(contender, load, path));
     }
+    const trials = new Map([...runs].map(([contender, each]) => [contender, medianOf(each)]));
     show(TRIAL_HEADINGS, [...trials.values()].map(trialRow));
     const compare = (a: Contender, b: Contender, most: number): void =>
       target(

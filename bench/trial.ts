@@ -1,7 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { rmSync, statSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { sum } from '../src/collections.js';
+import { median, sum } from '../src/collections.js';
 import { buildBye } from '../src/rtp/rtcp.js';
 import { type Contender, FFMPEG } from './contenders.js';
 import { FIRST_PORT } from './daemon.js';
@@ -59,6 +59,20 @@ export async function trial(
     keptRate: sent.keptRate,
     memoryMb: (await only)?.peakMb ?? sharedMb,
     size,
+  };
+}
+
+/** Each figure's median. The rate counts as kept only if it always was. */
+export function medianOf(trials: readonly Trial[]): Trial {
+  const of = (figure: 'cpuUs' | 'lossPercent' | 'memoryMb' | 'size'): number =>
+    median(trials.map((each) => each[figure])) ?? 0;
+  return {
+    name: trials[0]?.name ?? '',
+    cpuUs: of('cpuUs'),
+    lossPercent: of('lossPercent'),
+    keptRate: trials.every(({ keptRate }) => keptRate),
+    memoryMb: of('memoryMb'),
+    size: of('size'),
   };
 }
 
