@@ -1,12 +1,11 @@
 /** The requests that read a whole recording. They run here, so that they hold up no RTSP client and no other request. */
-import { CONTAINERS, type Container, holds } from '../../src/export/containers.js';
+import { CONTAINERS, type Container, numbersHeld } from '../../src/export/containers.js';
 import { type Exported, exportMedia, type MediaChoice } from '../../src/export/media.js';
 import { Curves, type SourceCurves } from '../../src/inspect/curves.js';
 import { inspectRecording } from '../../src/inspect/recording.js';
 import type { RecordingReport } from '../../src/inspect/report.js';
 import { publish, withFile } from '../../src/io/file.js';
 import { Scratch } from '../../src/io/scratch.js';
-import { refusalOf } from '../../src/media/lanes.js';
 import { Recording } from '../../src/recording/recording.js';
 import { Programme } from '../../src/replay/programme.js';
 import { serve } from '../base/threads.js';
@@ -25,13 +24,11 @@ export interface Reader {
 
 async function report(recording: Recording): Promise<DetailedReport> {
   const curves = new Curves(recording.durationMs);
-  const media = recording.catalog.rtpStreams.filter((stream) => refusalOf(stream) === undefined);
-  const held = (container: Container): number[] =>
-    media.filter((stream) => holds(container, stream)).map(({ number }) => number);
+  const held = CONTAINERS.map((name) => [name, numbersHeld(recording.catalog.rtpStreams, name)]);
   return {
     ...(await inspectRecording(recording, curves)),
     curves: { stepMs: curves.stepMs, sources: curves.sources },
-    exports: Object.fromEntries(CONTAINERS.map((name) => [name, held(name)])) as DetailedReport['exports'],
+    exports: Object.fromEntries(held) as DetailedReport['exports'],
   };
 }
 

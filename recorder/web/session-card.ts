@@ -1,8 +1,10 @@
 /** One live session: its state, its participants, and their last minute. */
+
 import type { SessionStatus, SourceStatus } from '../daemon/status.js';
 import { messageOf, request } from './api.js';
 import { box, el, errorLine, muted, quoted, table } from './dom.js';
 import { dateTime, lossPercent, lossText, scaled, ssrcName } from './format.js';
+import { sourceKey } from './participants.js';
 import { MOST_CURVES, Plot, swatch } from './plot.js';
 
 interface Sample {
@@ -23,8 +25,6 @@ const MEASURES: [title: string, Measure][] = [
 const WINDOW_SECONDS = 60;
 const SILENT_MS = 5000;
 const MOST_ROWS = 100;
-
-const keyOf = ({ session, ssrc }: SourceStatus): string => `${session} ${ssrc}`;
 
 export class SessionCard {
   readonly element: HTMLElement;
@@ -58,7 +58,7 @@ export class SessionCard {
     this.#showState(status);
     const timeMs = performance.now();
     this.#samples = this.#samples.filter((sample) => sample.timeMs > timeMs - 1000 * WINDOW_SECONDS);
-    this.#samples.push({ timeMs, sources: new Map(status.sources.map((source) => [keyOf(source), source])) });
+    this.#samples.push({ timeMs, sources: new Map(status.sources.map((source) => [sourceKey(source), source])) });
     const isSilent = ({ idleMs }: SourceStatus): number => Number(idleMs > SILENT_MS);
     const sources = status.sources.toSorted((a, b) => isSilent(a) - isSilent(b)).slice(0, MOST_ROWS);
     this.#details.hidden = sources.length === 0;
@@ -89,7 +89,7 @@ export class SessionCard {
   #values(source: SourceStatus, measure: Measure): (number | null)[] {
     return this.#samples.map(({ timeMs, sources }, i) => {
       const earlier = this.#samples[i - 1];
-      const [now, before] = [sources.get(keyOf(source)), earlier?.sources.get(keyOf(source))];
+      const [now, before] = [sources.get(sourceKey(source)), earlier?.sources.get(sourceKey(source))];
       const goesOn = earlier && now && before && now.packets >= before.packets;
       return goesOn ? measure(now, before, (timeMs - earlier.timeMs) / 1000) : null;
     });

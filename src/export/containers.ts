@@ -19,8 +19,17 @@ export const CONTAINERS = Object.keys(HOLDS) as Container[];
 
 export const isContainer = (name: string): name is Container => Object.hasOwn(HOLDS, name);
 
-export function holds(container: Container, { format }: RtpStream): boolean {
+function holds(container: Container, { format }: RtpStream): boolean {
   return HOLDS[container].includes(format.encoding);
+}
+
+const mediaAmong = (all: readonly RtpStream[]): RtpStream[] => all.filter((stream) => refusalOf(stream) === undefined);
+
+/** The numbers of the streams that can be exported to a container. */
+export function numbersHeld(all: readonly RtpStream[], container: Container): number[] {
+  return mediaAmong(all)
+    .filter((stream) => holds(container, stream))
+    .map(({ number }) => number);
 }
 
 /** The streams with these numbers, or else all that are media. Throws unless the container holds every one. */
@@ -29,7 +38,7 @@ export function chooseStreams(
   container: Container,
   numbers: readonly number[] | undefined,
 ): RtpStream[] {
-  const media = all.filter((stream) => refusalOf(stream) === undefined);
+  const media = mediaAmong(all);
   const sounds = media.filter(({ format }) => format.media !== 'video');
   const usual = container === 'wav' && sounds.length > 0 ? sounds : media;
   const chosen = numbers ? [...new Set(numbers)].map((number) => numberedStream(all, number)) : usual;
@@ -42,7 +51,7 @@ export function chooseStreams(
   const misfit = chosen.find((stream) => !holds(container, stream));
   if (!misfit) return chosen;
   const others = CONTAINERS.filter((other) => holds(other, misfit)).map((other) => `.${other}`);
-  const rest = chosen.filter((stream) => holds(container, stream)).map(({ number }) => number);
+  const rest = numbersHeld(chosen, container);
   throw cannotHold(
     container,
     `${misfit.format.encoding} (stream ${misfit.number})`,

@@ -13,10 +13,11 @@ import {
 import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import type { RateMeter } from '../asf/rate-meter.js';
 import { clamp, largest, sum } from '../collections.js';
+import type { RecordingEvent } from '../event.js';
 import { Appender, type ByteSink, type ByteStore } from '../io/store.js';
 import type { Outcome } from '../map/format.js';
 import { MapWriter } from '../map/writer.js';
-import { eventsOf, type RecordingEvent } from '../media/events.js';
+import { eventsOf } from '../media/events.js';
 import type { StreamHistory } from '../media/history.js';
 import type { Timeline } from '../media/timeline.js';
 import type { Frame } from '../media/track.js';

@@ -1,7 +1,8 @@
 /**
  * What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. It imports
- * nothing, so that the library's types need neither our inner ones nor Node's.
+ * only what imports nothing, so that the library's types need neither our inner ones nor Node's.
  */
+import type { RecordingEvent } from '../event.js';
 
 type SdesName = 'CNAME' | 'NAME' | 'EMAIL' | 'PHONE' | 'LOC' | 'TOOL' | 'NOTE' | 'PRIV';
 type SkipCause =
@@ -79,16 +80,6 @@ export interface StreamReport {
   whyNotPlayed: string | null;
 }
 
-interface EventReport {
-  timeMs: number;
-  kind: 'join' | 'leave' | 'digit' | 'gap';
-  /** The source that it is about; of a participant with several, the first to join. A gap has none. */
-  session: number | null;
-  ssrc: number | null;
-  /** The participant's name, the digit, or the reason for the gap. */
-  text: string;
-}
-
 export interface RecordingReport {
   kind: 'recording';
   format: 'live' | 'draft' | 'playable';
@@ -104,7 +95,7 @@ export interface RecordingReport {
   sessions: SessionReport[];
   sources: SourceReport[];
   streams: StreamReport[];
-  events: EventReport[];
+  events: RecordingEvent[];
   /** Datagrams that arrived and are not in the file, by cause. */
   skipped: Partial<Record<SkipCause, number>>;
   warnings: string[];

@@ -1,20 +1,11 @@
 import { groupBy, largest } from '../collections.js';
+import type { RecordingEvent } from '../event.js';
 import type { Catalog } from '../recording/catalog.js';
 import { GAP_COMMAND_TYPE } from '../recording/format.js';
 import type { RtpStream } from '../recording/streams.js';
 import { formatSsrc } from '../text.js';
 import type { StreamHistory } from './history.js';
 import type { Timeline } from './timeline.js';
-
-export interface RecordingEvent {
-  timeMs: number;
-  kind: 'join' | 'leave' | 'digit' | 'gap';
-  /** The source that it is about; of a participant with several, the first to join. A gap has none. */
-  session: number | null;
-  ssrc: number | null;
-  /** The participant's name, the digit, or the reason for the gap. */
-  text: string;
-}
 
 /** Whoever still sends this close to the end has not left. */
 const END_US = 2e6;
