@@ -80,6 +80,10 @@ export class Queue<T> {
     return firstIndex(this.#items as T[], isAfter, this.#head) - this.#head;
   }
 
+  set(index: number, item: T): void {
+    this.#items[this.#head + index] = item;
+  }
+
   insert(index: number, item: T): void {
     this.#items.splice(this.#head + index, 0, item);
   }

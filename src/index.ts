@@ -57,6 +57,8 @@ export interface FinalizeOptions {
   force?: boolean;
   /** `playable` unless set. */
   format?: 'playable' | 'draft';
+  /** Whom the times of what plays follow. The recording's own choice, unless set. */
+  clock?: 'auto' | 'timestamps' | 'arrival';
 }
 
 export interface FinalizeResult {
@@ -70,6 +72,7 @@ export interface FinalizeResult {
 export async function finalize(input: string, output: string, options: FinalizeOptions = {}): Promise<FinalizeResult> {
   const { format, damage } = await finalizeFile(input, output, {
     force: options.force,
+    clock: options.clock,
     format: options.format ?? 'playable',
   });
   return { format, unreadBytes: damage?.unreadBytes ?? 0 };

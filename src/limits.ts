@@ -55,6 +55,12 @@ export const LIMITS = {
   rtspBodyBytes: 128 * 1024,
   /** DTMF digits that become markers. */
   digits: 10_000,
+  /** Frames whose times are decided together: of one source, of all sources, and of one however many there are. */
+  hindsightFrames: { perSource: 2 ** 18, inAll: 2 ** 21, minPerSource: 2 ** 14 },
+  /** Steps and pauses that `inspect` lists for one source. */
+  corrections: 1000,
+  /** Packets that came too late to be waited for, and are carried from the first pass to their place in the second. */
+  latePacketBytes: 32 * MIB,
   /** SDES changes that `inspect` lists for one source. */
   reportedSdesChanges: 100,
 } as const;

@@ -103,6 +103,11 @@ export const SETTINGS = {
     default: 'capture',
   },
   buffer: { help: 'how long structure mode waits for a packet', type: duration(0, LIMITS.bufferMs), default: '5s' },
+  clock: {
+    help: 'whom the times of what plays follow; auto weighs timestamps against arrival',
+    type: choice('auto', 'timestamps', 'arrival'),
+    default: 'auto',
+  },
   format: {
     help: 'a file that players open too, or the ASF of the recording draft',
     type: choice('playable', 'draft'),

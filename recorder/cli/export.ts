@@ -4,11 +4,11 @@ import { exportPcap, exportRtpdump, type PacketSource } from '../../src/export/c
 import { CONTAINERS, type Container, isContainer, numberedStream } from '../../src/export/containers.js';
 import { exportMedia } from '../../src/export/media.js';
 import { publish } from '../../src/io/file.js';
-import { Scratch } from '../../src/io/scratch.js';
 import type { ByteSink } from '../../src/io/store.js';
 import { Programme } from '../../src/replay/programme.js';
 import type { PacketStream } from '../../src/replay/timed-packet.js';
 import { counted } from '../../src/text.js';
+import type { ClockChoice } from '../../src/timing/fit.js';
 import { formatBytes, formatDuration } from '../base/units.js';
 import { numbered } from '../disk/numbered.js';
 import { requireFreeOutput } from './output.js';
@@ -20,6 +20,7 @@ interface ExportOptions {
   streams?: number[];
   start?: number;
   end?: number;
+  clock?: ClockChoice;
 }
 
 export async function exportFile(paths: string[], options: ExportOptions): Promise<void> {
@@ -34,12 +35,12 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
 }
 
 async function writeMedia(programme: Programme, container: Container, options: ExportOptions): Promise<void> {
-  const { output, streams, start, end } = options;
+  const { output, streams, start, end, clock } = options;
   await requireFreeOutput(output, options.force);
-  const choice = { container, streams, startMs: start, endMs: end };
+  const choice = { container, streams, clock, startMs: start, endMs: end };
   const line = await publish(output, options, async (file) => {
     const { codecs, startMs, durationMs } = await terminal.withProgress('exporting', (onProgress) =>
-      exportMedia(programme, choice, { file, scratch: new Scratch(output), onProgress }),
+      exportMedia(programme, choice, file, onProgress),
     );
     const from = start ? ` from ${formatDuration(startMs)}` : '';
     return `${output}: ${codecs.join(', ')}; ${formatDuration(durationMs)}${from}, ${formatBytes(file.size)}`;

@@ -6,7 +6,7 @@ import { PART_SUFFIX } from '../disk/part-file.js';
 import { announce, finishWithProgress } from './output.js';
 import { terminal } from './terminal.js';
 
-interface FinalizeOptions extends Pick<Settings, 'format'> {
+interface FinalizeOptions extends Pick<Settings, 'format'>, Partial<Pick<Settings, 'clock'>> {
   output?: string;
   force: boolean;
 }

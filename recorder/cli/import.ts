@@ -14,7 +14,9 @@ import { withInput } from './input.js';
 import { announce, requireFreeOutput } from './output.js';
 import { terminal } from './terminal.js';
 
-interface ImportOptions extends Pick<Settings, 'mode' | 'buffer' | 'format' | 'rtcp' | 'mixerCopies'>, FlowChoice {
+interface ImportOptions
+  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'format' | 'rtcp' | 'mixerCopies'>,
+    FlowChoice {
   output: string;
   sdp?: string;
   force: boolean;

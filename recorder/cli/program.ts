@@ -1,6 +1,6 @@
 /** The command line's grammar. Each command's code is loaded only when it runs. */
 import { createRequire } from 'node:module';
-import { Command } from 'commander';
+import { Command, type Option } from 'commander';
 import { LIMITS } from '../../src/limits.js';
 import {
   anyText,
@@ -20,6 +20,11 @@ export function program(): Command {
   for (const add of [addRecord, addReplay, addInspect, addFinalize, addImport, addExport, addDaemon, addServe])
     add(root);
   return root;
+}
+
+/** For a recording that has a choice of its own already. */
+function clockOption(): Option {
+  return valueOption('clock', `${SETTINGS.clock.help} (default: as it was recorded)`, SETTINGS.clock.type);
 }
 
 function addRecord(root: Command): void {
@@ -75,7 +80,7 @@ function addFinalize(root: Command): void {
     .option('-o, --output <file>', 'the file to write (default: FILE without .part)')
     .action(async (file, options) => (await import('./finalize.js')).finalize(file, options));
   addExamples(
-    addForce(addSettings(command, ['format'])),
+    addForce(addSettings(command, ['format']).addOption(clockOption())),
     'lecture.asf.part',
     'lecture.asf -o draft.asf --format draft',
   );
@@ -92,7 +97,7 @@ function addImport(root: Command): void {
     .addOption(listOption('port', 'only flows from or to these RTP ports', numberIn(0, 65_535, true)))
     .addOption(listOption('ssrc', 'only these sources, in decimal or as 0x…', numberIn(0, 2 ** 32 - 1, true)))
     .action(async (file, options) => (await import('./import.js')).importFile(file, options));
-  addForce(addSettings(command, ['mode', 'buffer', 'format', 'rtcp', 'mixerCopies']));
+  addForce(addSettings(command, ['mode', 'buffer', 'clock', 'format', 'rtcp', 'mixerCopies']));
   addExamples(command, 'call.pcapng -o call.asf', 'camera.pcap.gz -o camera.asf --sdp camera.sdp --port 5004');
 }
 
@@ -105,6 +110,7 @@ function addExport(root: Command): void {
     .addOption(listOption('streams', 'only these, by the numbers that inspect shows', STREAM_NUMBER))
     .addOption(valueOption('start', 'where to start; video starts at the keyframe before', duration()))
     .addOption(valueOption('end', 'where to end', duration()))
+    .addOption(clockOption())
     .action(async (file, options) => (await import('./export.js')).exportFile(file, options));
   addExamples(
     addForce(command),

@@ -1,5 +1,6 @@
 import { formatEndpoint } from '../../src/address.js';
 import { sum } from '../../src/collections.js';
+import type { Correction } from '../../src/event.js';
 import type { RecordingReport, SourceReport, StreamReport } from '../../src/inspect/report.js';
 import { eventText } from '../../src/media/events.js';
 import { formatSsrc } from '../../src/text.js';
@@ -19,6 +20,7 @@ export function showRecording(report: RecordingReport): string[] {
       ['Title', report.title],
       ['Description', report.description],
       ['Format', `${format}, ${report.mode} mode, ${formatBytes(report.bytes)}`],
+      ['Clock', report.clock === 'auto' ? undefined : report.clock],
       ['Started', report.startTime],
       ['Duration', formatDuration(report.durationMs)],
       ['Not recorded', describeCounts(report.skipped).join('; ')],
@@ -39,7 +41,22 @@ export function showRecording(report: RecordingReport): string[] {
       'Events',
       report.events.map((event) => `${formatDuration(event.timeMs).padStart(9)}  ${eventText(event)}`),
     ),
+    ...section('Corrections', report.corrections.map(correctionLine)),
   ];
+}
+
+function correctionLine({ timeMs, kind, ssrc, amountMs, speed }: Correction): string {
+  const amount = formatDuration(Math.abs(amountMs ?? 0));
+  const ppm = Math.round(((speed ?? 1) - 1) * 1e6);
+  const times = Number((speed ?? 1).toPrecision(4));
+  const text = {
+    step: `its timestamps step ${(amountMs ?? 0) < 0 ? 'back' : 'forward'} ${amount}; the step is closed`,
+    pause: `it pauses for ${amount}, which its timestamps do not show; that is a gap`,
+    rate: `its timestamps run ${Math.abs(ppm) < 10_000 ? `${Math.abs(ppm)} ppm ${ppm < 0 ? 'slow' : 'fast'}` : `at ${times} times their rate`}`,
+    arrival: `it came at ${times} times real time; its own times are kept`,
+    sync: `it is delayed by ${amount}, to match its participant's other media`,
+  }[kind];
+  return `${formatDuration(timeMs).padStart(9)}  ${formatSsrc(ssrc)}: ${text}`;
 }
 
 function streamCells(stream: StreamReport): (string | number)[] {

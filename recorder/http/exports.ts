@@ -2,7 +2,7 @@ import { Hono } from 'hono';
 import { AsfrecError } from '../../src/errors.js';
 import { CONTAINERS, type Container } from '../../src/export/containers.js';
 import type { MediaChoice } from '../../src/export/media.js';
-import { choice, duration, STREAM_NUMBER, type ValueType } from '../base/settings.js';
+import { choice, duration, SETTINGS, STREAM_NUMBER, type ValueType } from '../base/settings.js';
 import type { Site } from '../daemon/site.js';
 import type { Derivatives } from './derivatives.js';
 import { download } from './download.js';
@@ -20,11 +20,12 @@ function parsed<T>(name: string, type: ValueType<T>, text: string): T {
   return value;
 }
 
-function choiceOf({ format = '', streams, start, end }: Record<string, string | undefined>): MediaChoice {
+function choiceOf({ format = '', streams, start, end, clock }: Record<string, string | undefined>): MediaChoice {
   return {
     container: parsed('format', choice(...CONTAINERS), format),
     streams: streams ? streams.split(',').map((text) => parsed('streams', STREAM_NUMBER, text)) : undefined,
     startMs: start ? parsed('start', duration(), start) : undefined,
+    clock: clock ? parsed('clock', SETTINGS.clock.type, clock) : undefined,
     endMs: end ? parsed('end', duration(), end) : undefined,
   };
 }

@@ -5,7 +5,8 @@ import { Curves, type SourceCurves } from '../../src/inspect/curves.js';
 import { inspectRecording } from '../../src/inspect/recording.js';
 import type { RecordingReport } from '../../src/inspect/report.js';
 import { publish, withFile } from '../../src/io/file.js';
-import { Scratch } from '../../src/io/scratch.js';
+import { unwrapped } from '../../src/media/outcomes.js';
+import { Timeline } from '../../src/media/timeline.js';
 import { Recording } from '../../src/recording/recording.js';
 import { Programme } from '../../src/replay/programme.js';
 import { serve } from '../base/threads.js';
@@ -24,9 +25,12 @@ export interface Reader {
 
 async function report(recording: Recording): Promise<DetailedReport> {
   const curves = new Curves(recording.durationMs);
-  const held = CONTAINERS.map((name) => [name, numbersHeld(recording.catalog.rtpStreams, name)]);
+  const timeline = new Timeline(() => recording.catalog.clock);
+  const inspected = await inspectRecording(recording, curves, timeline);
+  const streams = unwrapped(recording.catalog.rtpStreams, timeline);
+  const held = CONTAINERS.map((name) => [name, [...new Set(numbersHeld(streams, name))]]);
   return {
-    ...(await inspectRecording(recording, curves)),
+    ...inspected,
     curves: { stepMs: curves.stepMs, sources: curves.sources },
     exports: Object.fromEntries(held) as DetailedReport['exports'],
   };
@@ -37,10 +41,7 @@ serve(
     report: (file) => withFile(file, async (source) => report(await Recording.open(source))),
     export: (path, choice, output) =>
       publish(output, {}, async (file) => {
-        const exported = await exportMedia(await Programme.open([path]), choice, {
-          file,
-          scratch: new Scratch(output),
-        });
+        const exported = await exportMedia(await Programme.open([path]), choice, file);
         return { ...exported, bytes: file.size };
       }),
   }),

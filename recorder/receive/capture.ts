@@ -11,7 +11,8 @@ import { refreshDrops } from '../net/kernel-drops.js';
 import type { Input } from './source.js';
 import { Watchman } from './watchman.js';
 
-export interface CaptureOptions extends Pick<Settings, 'mode' | 'buffer' | 'anyVersion' | 'feedback' | 'feedbackPort'> {
+export interface CaptureOptions
+  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'anyVersion' | 'feedback' | 'feedbackPort'> {
   log: Log;
   /** Silence is worth a warning, unless it is what the user expects. */
   warnsOfSilence: boolean;

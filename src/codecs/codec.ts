@@ -103,6 +103,8 @@ export interface AudioDepacketizer {
   push(packet: AudioPacket): Sound[];
   /** Those that are held back when the packets end. */
   end?(): Sound[];
+  /** How long a payload lasts. It is needed only where frames are held back, so that they do not tell. */
+  durationUs?(payload: Span): number;
 }
 
 export interface AudioCodec {

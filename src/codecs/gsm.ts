@@ -68,6 +68,10 @@ class GsmDepacketizer implements AudioDepacketizer {
     return this.#pair(SILENT);
   }
 
+  durationUs({ length }: Span): number {
+    return (Math.floor(length / FRAME_BYTES) * FRAME_SAMPLES * 1e6) / FORMAT.sampleRateHz;
+  }
+
   #pair(second: number[]): Sound[] {
     const first = this.#single;
     this.#single = undefined;

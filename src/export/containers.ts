@@ -1,6 +1,6 @@
 /** Which container holds which codec. */
 import { AsfrecError } from '../errors.js';
-import { refusalOf } from '../media/lanes.js';
+import { refusalOf } from '../media/depacketizers.js';
 import type { RtpStream } from '../recording/streams.js';
 
 const SAMPLES = ['PCMU', 'PCMA', 'L8', 'L16', 'L24'];
@@ -41,7 +41,8 @@ export function chooseStreams(
   const media = mediaAmong(all);
   const sounds = media.filter(({ format }) => format.media !== 'video');
   const usual = container === 'wav' && sounds.length > 0 ? sounds : media;
-  const chosen = numbers ? [...new Set(numbers)].map((number) => numberedStream(all, number)) : usual;
+  for (const number of numbers ?? []) numberedStream(all, number);
+  const chosen = numbers ? all.filter(({ number }) => numbers.includes(number)) : usual;
   if (chosen.length === 0)
     throw new AsfrecError('NOTHING', 'no stream has media that can be exported; "asfrec inspect" says why');
   for (const stream of chosen) {

@@ -2,9 +2,10 @@
 import type { MediaFormat } from '../codecs/codec.js';
 import { entry } from '../collections.js';
 import { join, lengthOf, sliceParts } from '../io/span.js';
-import type { Frame } from '../media/track.js';
-import { sourceKey } from '../recording/streams.js';
+import type { MediaStream } from '../media/source.js';
+import { AudioTrack, type Frame } from '../media/track.js';
 import type { TimeRange } from '../replay/timed-packet.js';
+import { sourceKey } from '../rtp/packet.js';
 import { type Excerpt, nothingToExport } from './excerpt.js';
 
 export interface CutTrack {
@@ -12,6 +13,9 @@ export interface CutTrack {
   format: MediaFormat;
   /** Of the source that it starts with. */
   source: number;
+  /** For audio: the rate that the sender declared, and how many samples it really has in a second. */
+  nominalRateHz: number;
+  trueRateHz: number;
   /** Where its frames begin and end, in the programme. */
   startUs: number;
   endUs: number;
@@ -31,6 +35,7 @@ export interface CutFrame {
   timeUs: number;
   /** 0 for video. */
   durationUs: number;
+  isSilence: boolean;
   isLast: boolean;
 }
 
@@ -40,10 +45,18 @@ export class Cut {
   readonly zeroUs: number;
   readonly durationUs: number;
   readonly #excerpt: Excerpt;
+  readonly #streams: ReadonlySet<number>;
   readonly #endUs: number;
 
-  private constructor(excerpt: Excerpt, tracks: CutTrack[], startUs: number, endUs: number) {
+  private constructor(
+    excerpt: Excerpt,
+    streams: ReadonlySet<number>,
+    tracks: CutTrack[],
+    startUs: number,
+    endUs: number,
+  ) {
     this.#excerpt = excerpt;
+    this.#streams = streams;
     this.#endUs = endUs;
     this.tracks = tracks;
     const starts = tracks.map((track) =>
@@ -54,11 +67,15 @@ export class Cut {
   }
 
   /** Takes a pass over the frames, since a container must know its tracks before its first frame. */
-  static async of(excerpt: Excerpt, { startMs, endMs = Infinity }: TimeRange): Promise<Cut> {
+  static async of(
+    excerpt: Excerpt,
+    streams: ReadonlySet<number>,
+    { startMs, endMs = Infinity }: TimeRange,
+  ): Promise<Cut> {
     const [startUs, endUs] = [startMs ? startMs * 1000 : -Infinity, endMs * 1000];
     const found = new Map<number, CutTrack>();
     let bytes = 0;
-    for await (const frames of excerpt.frames()) {
+    for await (const frames of excerpt.frames(streams, endUs)) {
       for (const frame of frames.filter(({ decodeUs }) => decodeUs < endUs)) {
         const track = entry(found, frame.track.number, () => trackOf(frame, bytes));
         if (track.format.kind === 'video' && frame.key && frame.timeUs <= startUs)
@@ -70,20 +87,28 @@ export class Cut {
     }
     const tracks = [...found.values()].filter((track) => track.endUs > startUs && track.startUs < endUs);
     if (tracks.length === 0) throw nothingToExport();
-    return new Cut(excerpt, tracks, startUs, endUs);
+    return new Cut(excerpt, streams, tracks, startUs, endUs);
   }
 
   async *frames(onProgress?: (done: number) => void): AsyncGenerator<CutFrame> {
     const states = new Map(this.tracks.map((track) => [track.number, { track, left: track.frames }]));
-    for await (const frames of this.#excerpt.frames()) {
+    for await (const frames of this.#excerpt.frames(this.#streams, this.#endUs)) {
       for (const frame of frames) {
         const state = states.get(frame.track.number);
         if (!state || frame.decodeUs >= this.#endUs) continue;
         const isLast = --state.left === 0;
         const kept = this.#trim(frame, state.track);
         if (!kept) continue;
-        const { parts, key, timeUs, durationUs } = kept;
-        yield { track: state.track, bytes: join(parts), key, timeUs: timeUs - this.zeroUs, durationUs, isLast };
+        const { parts, key, timeUs, durationUs, isSilence } = kept;
+        yield {
+          track: state.track,
+          bytes: join(parts),
+          key,
+          timeUs: timeUs - this.zeroUs,
+          durationUs,
+          isSilence,
+          isLast,
+        };
       }
       const last = frames.at(-1);
       if (last) onProgress?.(Math.max(0, last.timeUs - this.zeroUs) / Math.max(1, this.durationUs));
@@ -110,6 +135,18 @@ export class Cut {
 
 function trackOf({ track, timeUs, parts }: Frame, bytesBefore: number): CutTrack {
   const { number, format, streams } = track;
-  const source = streams[0] ? sourceKey(streams[0].stream) : 0;
-  return { number, format, source, startUs: timeUs, endUs: timeUs, sample: join(parts), frames: 0, bytesBefore };
+  const { source, clock } = streams[0] as MediaStream;
+  const nominalRateHz = track instanceof AudioTrack ? track.nominalRateHz : 0;
+  const rates = { nominalRateHz, trueRateHz: nominalRateHz / (clock?.summary.stretch ?? 1) };
+  return {
+    number,
+    format,
+    source: sourceKey(source),
+    ...rates,
+    startUs: timeUs,
+    endUs: timeUs,
+    sample: join(parts),
+    frames: 0,
+    bytesBefore,
+  };
 }

@@ -1,107 +1,76 @@
-/**
- * The frames of some streams in part of a programme. Its packets are recorded anew into one working file, so that
- * segments are translated as one, and the cost follows the range and not the length of the recording.
- */
+/** The frames of part of a programme, by the same media path that makes a playable file. */
 import { AsfrecError } from '../errors.js';
-import type { ByteStore } from '../io/store.js';
 import { LIMITS } from '../limits.js';
-import { refusalOf } from '../media/lanes.js';
+import type { MediaBatch } from '../media/input.js';
 import { Timeline } from '../media/timeline.js';
 import type { Frame } from '../media/track.js';
 import { Translator } from '../media/translator.js';
-import { PartWriter } from '../recording/part-writer.js';
-import { Recorder } from '../recording/recorder.js';
-import { Recording } from '../recording/recording.js';
-import { StoreSink } from '../recording/store-sink.js';
-import type { RtpStream } from '../recording/streams.js';
+import { mediaBatches } from '../replay/media-batches.js';
 import type { Programme } from '../replay/programme.js';
 import type { TimeRange } from '../replay/timed-packet.js';
-import { bareSession, describeSessions } from '../sdp/description.js';
+import type { ClockChoice } from '../timing/fit.js';
 
 export interface ExcerptOptions extends TimeRange {
-  /** Takes the working file. */
-  scratch: ByteStore;
+  /** The recording's own choice, unless set. */
+  clock?: ClockChoice | undefined;
   onProgress?: ((done: number) => void) | undefined;
 }
 
-/** Packets this far outside the range are read too: they may be presented inside it, or be the Sender Reports for it. */
-const MARGIN_MS = 10_000;
+/**
+ * Times are decided with hindsight, so more than the range is read: on either side this long, or this much of the
+ * recording if that is longer. The cost then follows the range, and not the recording's length.
+ */
+const MARGIN = { ms: 120_000, bytes: 64 * 1024 * 1024 } as const;
 
 export class Excerpt {
-  readonly #recording: Recording;
-  /** The programme's time at the working file's time zero. */
-  readonly #zeroUs: number;
+  readonly timeline: Timeline;
+  readonly #programme: Programme;
+  readonly #read: { startMs: number; endMs: number };
 
-  private constructor(recording: Recording, zeroUs: number) {
-    this.#recording = recording;
-    this.#zeroUs = zeroUs;
+  private constructor(
+    programme: Programme,
+    { startMs = 0, endMs = Infinity, clock = programme.clock }: ExcerptOptions,
+  ) {
+    const { durationMs, bytes } = programme;
+    const marginMs = Math.max(MARGIN.ms, (MARGIN.bytes * durationMs) / Math.max(1, bytes));
+    this.#programme = programme;
+    this.#read = {
+      startMs: Math.max(0, Math.floor(Math.min(startMs, durationMs) - marginMs)),
+      endMs: endMs + marginMs,
+    };
+    this.timeline = new Timeline(() => clock);
   }
 
-  static async of(programme: Programme, streams: readonly RtpStream[], options: ExcerptOptions): Promise<Excerpt> {
-    const { scratch, onProgress } = options;
-    const [startMs, endMs] = [Math.max(0, (options.startMs ?? 0) - MARGIN_MS), (options.endMs ?? Infinity) + MARGIN_MS];
-    const sessions = programme.sessions.map((session) => ({ ...bareSession(session.rtp), media: session.media }));
-    const sink = new StoreSink(scratch);
-    const writer = new PartWriter(sink, describeSessions(sessions), {
-      mode: 'capture',
-      rtcp: 'all',
-      mixerCopies: false,
-      flushes: false,
-      wallClockAt: (timeUs) => programme.startUs + timeUs,
-    });
-    const recorder = new Recorder(writer, sessions, { mode: 'capture', bufferMs: 0, anyVersion: true });
-    const described = new Set<RtpStream>();
-    const kept = withCompanions(programme, streams);
-    for await (const batch of programme.packets({ startMs, endMs })) {
-      for (const { bytes, timeUs, session, channel, stream, origin } of batch) {
-        const description = sessions[session];
-        if (!description || (stream && !kept.has(stream.number))) continue;
-        if (stream && !described.has(stream)) {
-          described.add(stream);
-          recorder.describe(session, { ...description, formats: [formatOf(programme, stream, timeUs)] });
-        }
-        recorder.receive(bytes, Math.round(timeUs), { address: '', port: 0, ...origin, session, channel });
-      }
-      await sink.flush();
-      const doneMs = (batch.at(-1)?.timeUs ?? 0) / 1000 - startMs;
-      onProgress?.(Math.max(0, doneMs) / Math.max(1, Math.min(endMs, programme.durationMs) - startMs));
+  /** Makes the first pass. */
+  static async of(programme: Programme, options: ExcerptOptions): Promise<Excerpt> {
+    const excerpt = new Excerpt(programme, options);
+    const { startMs, endMs } = excerpt.#read;
+    for await (const batch of excerpt.#batches(true)) {
+      excerpt.timeline.observe(batch);
+      const doneMs = (batch.packets.at(-1)?.object.sendTimeMs ?? 0) - startMs;
+      options.onProgress?.(Math.max(0, doneMs) / Math.max(1, Math.min(endMs, programme.durationMs) - startMs));
     }
-    recorder.close();
-    if (writer.packets === 0) throw nothingToExport();
-    await sink.flush();
-    const recording = await Recording.open(scratch);
-    return new Excerpt(recording, recording.catalog.startUs - programme.startUs);
+    excerpt.timeline.end();
+    return excerpt;
   }
 
-  /** In the order of decoding, with times from the programme's start. Every call gives the same frames. */
-  async *frames(): AsyncGenerator<Frame[]> {
-    const { catalog, draft } = this.#recording;
-    const timeline = new Timeline(catalog);
-    for await (const { packets } of draft.borrowedBatches()) timeline.observe(packets);
-    timeline.end();
-    const translator = new Translator(catalog, timeline, LIMITS.streams);
-    const shiftUs = this.#zeroUs - timeline.leadUs;
-    const placed = (frames: Iterable<Frame>): Frame[] =>
-      Array.from(frames, (frame) => ({ ...frame, timeUs: frame.timeUs + shiftUs, decodeUs: frame.decodeUs + shiftUs }));
-    for await (const batch of draft.batches()) yield placed(translator.push(batch));
-    yield placed(translator.end());
+  /** Of the stored streams with these numbers, in the order of decoding. Every call gives the same frames. */
+  async *frames(streams: ReadonlySet<number>, endUs: number): AsyncGenerator<Frame[]> {
+    const translator = new Translator(this.timeline, LIMITS.streams, ({ carriers }) =>
+      [...carriers].some((number) => streams.has(number)),
+    );
+    for await (const batch of this.#batches(false)) {
+      yield [...translator.push(batch)];
+      if (translator.completeUntilUs > endUs) return;
+    }
+    yield [...translator.end()];
+  }
+
+  #batches(isBorrowed: boolean): AsyncGenerator<MediaBatch> {
+    return mediaBatches(this.#programme, this.#read, isBorrowed);
   }
 }
 
 export function nothingToExport(): AsfrecError {
   return new AsfrecError('NOTHING', 'there is no whole frame of those streams in that range');
-}
-
-/** Digits, comfort noise and parity share their source's sequence numbers, so leaving them out would look like loss. */
-function withCompanions({ streams: all }: Programme, streams: readonly RtpStream[]): Set<number> {
-  const sources = new Set(streams.map(({ session, ssrc }) => `${session} ${ssrc}`));
-  const companions = all.filter(
-    (each) => sources.has(`${each.session} ${each.ssrc}`) && !each.encrypted && refusalOf(each) !== undefined,
-  );
-  return new Set([...streams, ...companions].map(({ number }) => number));
-}
-
-function formatOf(programme: Programme, stream: RtpStream, timeUs: number): RtpStream['format'] {
-  const format = programme.formatAt(stream, timeUs / 1000);
-  return { ...format, clockRateHz: format.clockRateHz ?? stream.rate?.nominalHz };
 }

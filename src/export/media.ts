@@ -1,7 +1,10 @@
+import { largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import type { ByteStore } from '../io/store.js';
+import { unwrapped } from '../media/outcomes.js';
 import type { Programme } from '../replay/programme.js';
 import type { TimeRange } from '../replay/timed-packet.js';
+import type { ClockChoice } from '../timing/fit.js';
 import { type Container, chooseStreams } from './containers.js';
 import { Cut } from './cut.js';
 import { Excerpt } from './excerpt.js';
@@ -11,6 +14,8 @@ export interface MediaChoice extends TimeRange {
   container: Container;
   /** Their numbers. Every stream that is media, unless set. */
   streams?: readonly number[] | undefined;
+  /** The recording's own choice, unless set. */
+  clock?: ClockChoice | undefined;
 }
 
 export interface Exported {
@@ -21,37 +26,45 @@ export interface Exported {
   durationMs: number;
 }
 
-/** Writes a programme's media to a file that other programs play. `scratch` is cleared afterwards. */
+/** The share of the work that the first pass takes. */
+const TIMELINE_SHARE = 0.3;
+
+/** Writes a programme's media to a file that other programs play. */
 export async function exportMedia(
   programme: Programme,
   choice: MediaChoice,
-  {
-    file,
-    scratch,
-    onProgress,
-  }: { file: ByteStore; scratch: ByteStore; onProgress?: ((done: number) => void) | undefined },
+  file: ByteStore,
+  onProgress?: (done: number) => void,
 ): Promise<Exported> {
   const { container, startMs = 0, endMs = Infinity } = choice;
   if (endMs <= startMs) throw new AsfrecError('USAGE', 'the end must come after the start');
-  if (startMs > programme.durationMs)
-    throw new AsfrecError('USAGE', `the start is beyond the recording's end at ${programme.durationMs / 1000} s`);
-  const streams = chooseStreams(programme.streams, container, choice.streams);
-  const half = (before: number) => (done: number) => onProgress?.(before + Math.min(1, done) / 2);
-  try {
-    const excerpt = await Excerpt.of(programme, streams, { startMs, endMs, scratch, onProgress: half(0) });
-    const cut = await Cut.of(excerpt, choice);
-    if (container === 'wav') {
-      await writeWav(cut, file, half(0.5));
-    } else {
-      const { writeMuxed } = await import('./muxed.js');
-      await writeMuxed(cut, container, file, { title: programme.title, onProgress: half(0.5) });
-    }
-    return {
-      codecs: cut.tracks.map(({ format }) => format.name),
-      startMs: Math.max(0, Math.round(cut.zeroUs / 1000)),
-      durationMs: Math.round(cut.durationUs / 1000),
-    };
-  } finally {
-    await scratch.clear();
+  // Only the packets tell what is inside RED. Any other misfit is refused before they are read.
+  if (!programme.streams.some(({ format }) => format.encoding === 'RED'))
+    chooseStreams(programme.streams, container, choice.streams);
+  const excerpt = await Excerpt.of(programme, {
+    ...choice,
+    onProgress: (done) => onProgress?.(TIMELINE_SHARE * Math.min(1, done)),
+  });
+  const { timeline } = excerpt;
+  // Media that came faster than real time lasts longer than its recording did.
+  const lengthMs = Math.max(
+    programme.durationMs,
+    Math.round(largest(timeline.streams, ({ clock }) => clock?.endUs ?? 0) / 1000),
+  );
+  if (startMs > lengthMs)
+    throw new AsfrecError('USAGE', `the start is beyond the recording's end at ${lengthMs / 1000} s`);
+  const streams = chooseStreams(unwrapped(programme.streams, timeline), container, choice.streams);
+  const cut = await Cut.of(excerpt, new Set(streams.map(({ number }) => number)), choice);
+  const onWritten = (done: number): void => onProgress?.(TIMELINE_SHARE + (1 - TIMELINE_SHARE) * Math.min(1, done));
+  if (container === 'wav') {
+    await writeWav(cut, file, onWritten);
+  } else {
+    const { writeMuxed } = await import('./muxed.js');
+    await writeMuxed(cut, container, file, { title: programme.title, onProgress: onWritten });
   }
+  return {
+    codecs: cut.tracks.map(({ format }) => format.name),
+    startMs: Math.max(0, Math.round(cut.zeroUs / 1000)),
+    durationMs: Math.round(cut.durationUs / 1000),
+  };
 }

@@ -10,6 +10,8 @@ import type { Cut, CutTrack } from './cut.js';
 
 interface Layout {
   rateHz: number;
+  /** That of the fastest clock, which the file keeps to, so that no track has to drop samples. */
+  trueRateHz: number;
   channels: number;
   sampleBytes: number;
   /** Each track's first channel. */
@@ -19,14 +21,14 @@ interface Layout {
 const HEAD_BYTES = 44;
 const PCM_TAG = 1;
 const PAGE_BYTES = 1024 * 1024;
-/** A source's samples follow one another until its clock is this far from the file's. */
-const MOST_DRIFT_US = 40_000;
+/** A source whose clock is slower than another's falls this far behind before it gets silence to catch up. */
+const MAX_DRIFT_US = 30_000;
 
 const formatOf = (track: CutTrack): AudioFormat => track.format as AudioFormat;
 
 /** A source that changes its codec keeps its channels. */
 function layOut(tracks: readonly CutTrack[]): Layout {
-  const rates = [...new Set(tracks.map((track) => formatOf(track).sampleRateHz))];
+  const rates = [...new Set(tracks.map(({ nominalRateHz }) => nominalRateHz))];
   if (rates.length > 1) {
     const message = `a .wav file has one sample rate, and these streams have ${rates.join(' and ')} Hz; choose some with --streams`;
     throw new AsfrecError('UNSUPPORTED', message);
@@ -43,7 +45,8 @@ function layOut(tracks: readonly CutTrack[]): Layout {
     throw new AsfrecError('LIMIT', message);
   }
   const sampleBytes = tracks.some((track) => formatOf(track).sampleWidth === 3) ? 3 : 2;
-  return { rateHz: rates[0] as number, channels, sampleBytes, places };
+  const rateHz = largest(tracks, (track) => formatOf(track).sampleRateHz);
+  return { rateHz, trueRateHz: largest(tracks, ({ trueRateHz }) => trueRateHz), channels, sampleBytes, places };
 }
 
 function requireRoom(dataBytes: number): void {
@@ -96,17 +99,21 @@ class Page {
 
 export async function writeWav(cut: Cut, file: ByteStore, onProgress?: (done: number) => void): Promise<void> {
   const layout = layOut(cut.tracks);
-  const { rateHz, sampleBytes, places } = layout;
+  const { trueRateHz, sampleBytes, places } = layout;
   const blockBytes = layout.channels * sampleBytes;
-  requireRoom((cut.durationUs * rateHz * blockBytes) / 1e6);
+  requireRoom((cut.durationUs * trueRateHz * blockBytes) / 1e6);
   const page = new Page(file);
-  const nextBlocks = new Map<CutTrack, number>();
-  for await (const { track, bytes, timeUs } of cut.frames(onProgress)) {
+  const sharers = groupBy(cut.tracks, (track) => places.get(track));
+  const ends = new Map<CutTrack, { block: number; timeUs: number }>();
+  for await (const { track, bytes, timeUs, durationUs, isSilence } of cut.frames(onProgress)) {
     const format = formatOf(track);
-    const [blocks, wanted] = [bytes.length / format.blockBytes, Math.round((timeUs * rateHz) / 1e6)];
-    const next = nextBlocks.get(track) ?? wanted;
-    const first = Math.abs(next - wanted) * 1e6 > MOST_DRIFT_US * rateHz ? wanted : next;
-    nextBlocks.set(track, first + blocks);
+    const [blocks, wanted] = [bytes.length / format.blockBytes, Math.round((timeUs * trueRateHz) / 1e6)];
+    const end = ends.get(track) ?? { block: wanted, timeUs };
+    const lagUs = sharers.size > 1 ? ((wanted - end.block) * 1e6) / trueRateHz : timeUs - end.timeUs;
+    const first = lagUs > MAX_DRIFT_US ? Math.max(wanted, end.block) : end.block;
+    ends.set(track, { block: first + blocks, timeUs: timeUs + durationUs });
+    // While a source sends another codec, this track's silence must not cover it.
+    if (isSilence && (sharers.get(places.get(track))?.length ?? 0) > 1) continue;
     const target = await page.open(first * blockBytes, blocks * blockBytes);
     const [read, place] = [linearReader(format.name), (places.get(track) as number) * sampleBytes];
     for (let block = 0, sample = 0; block < blocks; block++) {

@@ -6,15 +6,20 @@ import { messageOf } from '../errors.js';
 import { Appender, type ByteSource, type ByteStore, CHUNK_BYTES, chunksOf, type Damage } from '../io/store.js';
 import type { Outcome } from '../map/format.js';
 import { ReplayMap } from '../map/source.js';
+import { headerOf, mediaBatch } from '../media/input.js';
 import { Timeline } from '../media/timeline.js';
 import type { Catalog } from '../recording/catalog.js';
 import { DraftFile } from '../recording/draft-file.js';
 import { noReplayMap } from '../recording/recording.js';
+import { ownRecord } from '../recording/records.js';
 import { survey } from '../recording/survey.js';
+import type { ClockChoice } from '../timing/fit.js';
 import { type DraftPieces, PlayableWriter } from './playable.js';
 
 export interface FinalizeOptions {
   format: AsfKind;
+  /** The recording's own choice, unless set. It becomes the recording's. */
+  clock?: ClockChoice | undefined;
   /** Holds the replay map while the frames are being written. */
   scratch: ByteStore;
   /** May add to the recording's header, once that is known. */
@@ -54,23 +59,27 @@ export async function finalize(source: ByteSource, output: ByteStore, options: F
 async function finalizeDraft(
   source: ByteSource,
   output: ByteStore,
-  { format, scratch, stamp, onProgress }: FinalizeOptions,
+  { format, clock, scratch, stamp, onProgress }: FinalizeOptions,
 ): Promise<Finalized> {
   const file = await DraftFile.open(source, true);
   const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
-  const timeline = new Timeline(file.catalog);
+  const { catalog } = file;
+  const [timeline, header] = [new Timeline(() => clock ?? catalog.clock), headerOf(catalog)];
   let whyDraft: string | undefined;
   const { head, index, damage, needsAmending, amend } = await survey(
     file,
-    ({ chunk, packets }) => {
+    (batch) => {
       try {
-        if (format === 'playable' && whyDraft === undefined) timeline.observe(packets);
+        if (format === 'playable' && whyDraft === undefined) timeline.observe(mediaBatch(header, batch));
       } catch (error) {
         whyDraft = failure(error);
       }
-      onProgress?.((SURVEY_SHARE * chunk.position) / source.size);
+      onProgress?.((SURVEY_SHARE * batch.chunk.position) / source.size);
     },
-    stamp,
+    () => {
+      if (clock && clock !== catalog.clock) catalog.apply({ descriptions: [[ownRecord('clock', clock)]] });
+      stamp?.(catalog);
+    },
   );
 
   const reached = (position: number): void =>
@@ -104,7 +113,7 @@ async function finalizeDraft(
     // Neither a fault in a codec nor a lack of room may cost the recording.
     try {
       timeline.end();
-      const writer = new PlayableWriter(file.catalog, timeline);
+      const writer = new PlayableWriter(catalog, timeline);
       const bytes = await writer.write((spares) => pieces(amended(spares)), output, scratch);
       if (bytes !== undefined) return { format, bytes, damage, replays: true };
       whyDraft = nothingPlays(writer.outcomes);

@@ -19,8 +19,11 @@ export class Muxer {
   readonly meters: RateMeter[] = [];
   sendTimeMs = 0;
   readonly #map: MapWriter;
+  readonly #leadUs: number;
 
-  constructor(packetBytes: number, map: MapWriter) {
+  /** `leadUs` is added to every frame's time. */
+  constructor(packetBytes: number, map: MapWriter, leadUs: number) {
+    this.#leadUs = leadUs;
     this.packets = new PacketWriter(packetBytes);
     this.indexer = new Indexer(packetBytes);
     this.#map = map;
@@ -31,7 +34,10 @@ export class Muxer {
     const { number: stream, format } = track;
     this.meters[stream] ??= new RateMeter();
     const meter = this.meters[stream];
-    const timeMs = Math.min(Math.max(Math.round(decodeUs / 1000), meter.count > 0 ? meter.lastMs + 1 : 0), LAST_MS);
+    const timeMs = Math.min(
+      Math.max(Math.round((decodeUs + this.#leadUs) / 1000), meter.count > 0 ? meter.lastMs + 1 : 0),
+      LAST_MS,
+    );
     this.sendTimeMs = Math.max(this.sendTimeMs, timeMs);
     const size = lengthOf(parts);
     const width = (format.kind === 'audio' && format.sampleWidth) || 1;

@@ -13,16 +13,15 @@ import { audioStream, videoStream } from '../asf/playable/media-types.js';
 import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import { type RateMeter, toBitrate } from '../asf/rate-meter.js';
 import { type MediaFormat, MOST_CODEC_DATA_BYTES } from '../codecs/codec.js';
-import { sum } from '../collections.js';
+import { clamp, sum } from '../collections.js';
 import type { RecordingEvent } from '../event.js';
 import { Writer } from '../io/writer.js';
 import { eventText, labelOf } from '../media/events.js';
-import type { StreamHistory } from '../media/history.js';
+import type { MediaSource, MediaStream } from '../media/source.js';
 import type { Track } from '../media/track.js';
 import type { Catalog } from '../recording/catalog.js';
 import { languageTag } from '../recording/first-header.js';
 import { APP_COMMAND_TYPE, RECORD } from '../recording/format.js';
-import type { RtpStream } from '../recording/streams.js';
 import { formatName } from '../sdp/payload-format.js';
 import { formatSsrc } from '../text.js';
 import { PREROLL_MS } from './muxer.js';
@@ -39,6 +38,8 @@ const TRACK_BYTES = 600;
 export interface WrittenTrack {
   track: Track;
   meter: RateMeter;
+  /** In the file. */
+  endUs: number;
 }
 
 const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MOST_CHARACTERS)}\0`, 'utf16le');
@@ -54,12 +55,12 @@ export function recordingHeader(
   const commands = catalog.commands
     .filter(({ type }) => type === APP_COMMAND_TYPE)
     .map(({ timeMs, command }) => ({
-      timeMs: Math.min(timeMs + leadMs + PREROLL_MS, 2 ** 32 - 1),
+      timeMs: clamp(timeMs + leadMs + PREROLL_MS, PREROLL_MS, 2 ** 32 - 1),
       type: 0,
       command: command.slice(0, 0xfffe),
     }));
   const entries = events.map((event) => {
-    const timeMs = Math.min(event.timeMs + leadMs, 2 ** 32 - 1);
+    const timeMs = clamp(event.timeMs + leadMs, 0, 2 ** 32 - 1);
     return {
       offset: offsetAt(timeMs + PREROLL_MS),
       timeTicks: (timeMs + PREROLL_MS) * TICKS_PER_MS,
@@ -78,8 +79,8 @@ export function recordingHeader(
 }
 
 /** The most that a track which starts with this stream adds to the header. */
-export function mostTrackBytes(catalog: Catalog, { stream }: StreamHistory): number {
-  const metadataBytes = sum(metadataOf(catalog, stream, 0), ({ name, value }) => 14 + 2 * name.length + value.length);
+export function mostTrackBytes(catalog: Catalog, stream: MediaStream): number {
+  const metadataBytes = sum(metadataOf(stream.source, 0), ({ name, value }) => 14 + 2 * name.length + value.length);
   return TRACK_BYTES + 2 * nameOf(catalog, stream).length + metadataBytes + MOST_CODEC_DATA_BYTES;
 }
 
@@ -87,10 +88,10 @@ export function languagesOf(catalog: Catalog): string[] {
   return catalog.languages.length > 0 ? catalog.languages.map(languageTag) : [languageTag(undefined)];
 }
 
-export function endMsOf({ track, meter: { firstMs, lastMs, count } }: WrittenTrack): number {
+export function endMsOf({ track, meter: { firstMs, lastMs, count }, endUs }: WrittenTrack): number {
   const pictureMs =
     track.format.kind === 'video' ? Math.min((lastMs - firstMs) / Math.max(1, count - 1), MOST_PICTURE_MS) : 0;
-  return Math.round(Math.max(track.endUs / 1000, lastMs) + pictureMs);
+  return Math.round(Math.max(endUs / 1000, lastMs) + pictureMs);
 }
 
 /** 8.2.6: all but the first stream of each kind are hidden from players that can handle only one. */
@@ -104,7 +105,7 @@ export function tracksHeader(
   const content = {
     languages: [languagesOf(catalog)],
     extendedStreams: tracks.map((each) => extendedStreamOf(catalog, each, open.has(each) ? [] : [propertiesOf(each)])),
-    metadata: [tracks.flatMap(({ track }) => metadataOf(catalog, firstStreamOf(track), track.number))],
+    metadata: [tracks.flatMap(({ track }) => metadataOf(firstStreamOf(track).source, track.number))],
   };
   const shown = tracks.filter((each) => open.has(each));
   const header = {
@@ -118,21 +119,21 @@ export function tracksHeader(
   return { header, maximumBitrate: toBitrate(sum(shown, ({ meter }) => withOverhead(meter, meter.peakBitrate))) };
 }
 
-function firstStreamOf(track: Track): RtpStream {
-  return (track.streams[0] as StreamHistory).stream;
+function firstStreamOf(track: Track): MediaStream {
+  return track.streams[0] as MediaStream;
 }
 
 function withOverhead({ count, bytes }: RateMeter, bitrate: number): number {
   return toBitrate(bitrate * (1 + (count * PAYLOAD_HEAD_BYTES) / bytes));
 }
 
-function nameOf(catalog: Catalog, stream: RtpStream): string {
-  const section = catalog.streams.get(stream.number)?.properties.names[0]?.name;
-  return [labelOf(catalog, stream), section].filter(Boolean).join(': ').slice(0, MOST_NAME_CHARACTERS);
+function nameOf(catalog: Catalog, { source, stored }: MediaStream): string {
+  const section = catalog.streams.get(stored.number)?.properties.names[0]?.name;
+  return [labelOf(source), section].filter(Boolean).join(': ').slice(0, MOST_NAME_CHARACTERS);
 }
 
-function metadataOf(catalog: Catalog, { number, ssrc }: RtpStream, stream: number): MetadataRecord[] {
-  return [['SSRC', formatSsrc(ssrc)] as const, ...catalog.sdes(number)].map(([name, value]) => {
+function metadataOf({ ssrc, sdes }: MediaSource, stream: number): MetadataRecord[] {
+  return [['SSRC', formatSsrc(ssrc)] as const, ...sdes].map(([name, value]) => {
     return { language: 0, stream, name: `RTP/${name}`, type: VALUE_TYPE.text, value: wide(value) };
   });
 }
@@ -160,7 +161,7 @@ function extendedStreamOf(catalog: Catalog, written: WrittenTrack, hidden: Strea
     largestObjectBytes: meter.largest,
     flags: EXTENDED_FLAG.seekable,
     number: track.number,
-    language: catalog.streams.get(stream.number)?.properties.language ?? 0,
+    language: catalog.streams.get(stream.stored.number)?.properties.language ?? 0,
     frameTicks:
       track.format.kind === 'video'
         ? Math.round(((meter.lastMs - meter.firstMs) * TICKS_PER_MS) / Math.max(1, meter.count - 1))
@@ -173,7 +174,7 @@ function extendedStreamOf(catalog: Catalog, written: WrittenTrack, hidden: Strea
 
 function codecEntry(
   format: MediaFormat,
-  stream: RtpStream,
+  stream: MediaStream,
 ): { type: number; name: string; description: string; info: Buffer } {
   const info = format.kind === 'video' ? new Writer().ascii(format.fourCc) : new Writer().u16(format.tag);
   return {

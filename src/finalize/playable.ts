@@ -18,7 +18,9 @@ import { Appender, type ByteSink, type ByteStore } from '../io/store.js';
 import type { Outcome } from '../map/format.js';
 import { MapWriter } from '../map/writer.js';
 import { eventsOf } from '../media/events.js';
-import type { StreamHistory } from '../media/history.js';
+import { headerOf, mediaBatch } from '../media/input.js';
+import { outcomesOf } from '../media/outcomes.js';
+import type { MediaStream } from '../media/source.js';
 import type { Timeline } from '../media/timeline.js';
 import type { Frame } from '../media/track.js';
 import { Translator } from '../media/translator.js';
@@ -39,13 +41,13 @@ const FIXED_HEAD_BYTES = 512;
  * Larger packets cost less, but a packet holds at most 63 payloads and the last one is padded. So small frames, or
  * few of them, get smaller packets.
  */
-function packetBytesFor(streams: readonly StreamHistory[]): number {
+function packetBytesFor(streams: readonly MediaStream[]): number {
   const bytes = sum(streams, ({ payloadBytes }) => payloadBytes);
   const frameBytes =
     bytes /
       Math.max(
         1,
-        sum(streams, ({ steps }) => steps),
+        sum(streams, ({ frames }) => frames),
       ) +
     PAYLOAD_HEAD_BYTES;
   return clamp(256 * Math.floor(Math.min(48 * frameBytes, bytes / 32) / 256), 1024, 8192);
@@ -55,17 +57,22 @@ export class PlayableWriter {
   readonly #catalog: Catalog;
   readonly #translator: Translator;
   readonly #events: RecordingEvent[];
+  readonly #timeline: Timeline;
+  /** Added to every time, so that the file starts at 0. */
+  readonly #leadUs: number;
   readonly #leadMs: number;
 
   constructor(catalog: Catalog, timeline: Timeline) {
     this.#catalog = catalog;
-    this.#translator = new Translator(catalog, timeline, MOST_STREAMS);
+    this.#translator = new Translator(timeline, MOST_STREAMS);
     this.#events = eventsOf(timeline, catalog);
-    this.#leadMs = Math.round(timeline.leadUs / 1000);
+    this.#timeline = timeline;
+    this.#leadUs = -timeline.startUs;
+    this.#leadMs = Math.round(this.#leadUs / 1000);
   }
 
   get outcomes(): Outcome[] {
-    return this.#translator.outcomes();
+    return outcomesOf(this.#catalog.rtpStreams, this.#timeline, this.#translator.framers, MOST_STREAMS);
   }
 
   /** Returns the file's size, or undefined if there turned out to be nothing to play. */
@@ -75,12 +82,13 @@ export class PlayableWriter {
     scratch: ByteStore,
   ): Promise<number | undefined> {
     const translator = this.#translator;
-    const { candidates } = translator;
+    const candidates = translator.framers.map(({ stream }) => stream);
+    const header = headerOf(this.#catalog);
     if (candidates.length === 0) return undefined;
     const [headBytes, packetBytes] = [this.#mostHeadBytes(candidates), packetBytesFor(candidates)];
     const output = new Appender(sink, headBytes);
     const map = new MapWriter(scratch);
-    const muxer = new Muxer(packetBytes, map);
+    const muxer = new Muxer(packetBytes, map, this.#leadUs);
     let storing: Buffer | undefined;
     const store = async (full: Buffer[]): Promise<void> => {
       for (const piece of full) {
@@ -102,7 +110,7 @@ export class PlayableWriter {
           map.add(Buffer.from(piece));
         } else {
           addBatch(map, piece);
-          await writeFrames(translator.push(piece));
+          await writeFrames(translator.push(mediaBatch(header, piece)));
           const { chunk } = piece;
           spares.push(...(await map.release(chunk.offset + chunk.bytes.length - translator.oldestOffset)));
         }
@@ -123,9 +131,9 @@ export class PlayableWriter {
   }
 
   /** The header is written last, into room that is set aside for as many tracks as there can be. */
-  #mostHeadBytes(candidates: readonly StreamHistory[]): number {
+  #mostHeadBytes(candidates: readonly MediaStream[]): number {
     const catalog = this.#catalog;
-    const tracks = candidates.map((history) => mostTrackBytes(catalog, history)).sort((a, b) => b - a);
+    const tracks = candidates.map((stream) => mostTrackBytes(catalog, stream)).sort((a, b) => b - a);
     return (
       FIXED_HEAD_BYTES +
       encodeObject(
@@ -139,7 +147,11 @@ export class PlayableWriter {
 
   #finish(muxer: Muxer, packetBytes: number, mapBytes: number, headBytes: number): { head: Buffer; index: Buffer } {
     const catalog = this.#catalog;
-    const tracks = this.#translator.tracks.map((track) => ({ track, meter: muxer.meters[track.number] as RateMeter }));
+    const tracks = this.#translator.tracks.map((track) => ({
+      track,
+      meter: muxer.meters[track.number] as RateMeter,
+      endUs: track.endUs + this.#leadUs,
+    }));
     const { header, maximumBitrate } = tracksHeader(catalog, tracks);
     const [fileId, endMs] = [randomUUID(), largest(tracks, endMsOf)];
     const { parameters, bytes: index } = muxer.indexer.finish(streamsOf(header), fileId, endMs + PREROLL_MS);

@@ -6,7 +6,7 @@ import {
   describeSessions,
   type RtpSession,
   type SessionDescription,
-  sessionOf,
+  sessionsIn,
 } from '../sdp/description.js';
 import { defaultFormat } from '../sdp/payload-format.js';
 import type { Flow } from './flows.js';
@@ -116,12 +116,6 @@ class DescriptionFinder {
     const keys = isClear ? [] : [...new Set(sides.flatMap((side) => side.keys))].slice(-MOST_KEYS);
     return { ...announcement, session: { ...session, keys } };
   }
-}
-
-/** A camera's SDP has no ports, and still says what its payload types mean. */
-function sessionsIn({ sessions, sections }: SessionDescription): RtpSession[] {
-  const unplaced = sections.filter((section) => !sessions.some((session) => session.sections.includes(section)));
-  return [...sessions, ...unplaced.map((section) => sessionOf(section, { address: '0.0.0.0', port: 0 }))];
 }
 
 /** A later description that leaves a payload type out does not take its meaning away. */

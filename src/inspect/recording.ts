@@ -1,15 +1,20 @@
-import { type Endpoint, formatEndpoint } from '../address.js';
+import { formatEndpoint } from '../address.js';
 import { entry, groupBy } from '../collections.js';
 import type { Outcome } from '../map/format.js';
+import { correctionsOf } from '../media/corrections.js';
+import { refusalOf } from '../media/depacketizers.js';
 import { eventsOf } from '../media/events.js';
-import { refusalOf } from '../media/lanes.js';
+import { headerOf, mediaBatch } from '../media/input.js';
+import { unwrapped } from '../media/outcomes.js';
 import { Timeline } from '../media/timeline.js';
 import type { Catalog } from '../recording/catalog.js';
 import { PACKET_FLAG, RECORD } from '../recording/format.js';
 import { dataOf, rtpLength, type StoredRtcp } from '../recording/packet-reader.js';
 import type { Recording } from '../recording/recording.js';
 import { readArrival } from '../recording/records.js';
-import { type RtpStream, sourceKey } from '../recording/streams.js';
+import type { RtpStream } from '../recording/streams.js';
+import { REPAIR } from '../repair/packet.js';
+import { sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { Curves } from './curves.js';
 import { jitterReport, type RecordingReport, type SourceReport, type StreamReport } from './report.js';
@@ -22,7 +27,11 @@ interface StreamTally {
 }
 
 /** Describes a recording, from one pass over its packets. */
-export async function inspectRecording(recording: Recording, curves?: Curves): Promise<RecordingReport> {
+export async function inspectRecording(
+  recording: Recording,
+  curves?: Curves,
+  timeline = new Timeline(() => recording.catalog.clock),
+): Promise<RecordingReport> {
   const { catalog } = recording;
   const sources = new Map<number, SourceTally>();
   const streams = new Map<number, StreamTally>();
@@ -34,11 +43,11 @@ export async function inspectRecording(recording: Recording, curves?: Curves): P
     });
   }
   const rtcpPackets = new Map<number, number>();
-  const timeline = new Timeline(catalog);
+  const header = headerOf(catalog);
 
-  for await (const { packets } of recording.draft.borrowedBatches()) {
-    timeline.observe(packets);
-    for (const packet of packets) {
+  for await (const batch of recording.draft.borrowedBatches()) {
+    timeline.observe(mediaBatch(header, batch));
+    for (const packet of batch.packets) {
       if (packet.kind === 'rtcp') {
         rtcpPackets.set(packet.session, (rtcpPackets.get(packet.session) ?? 0) + 1);
         noteSdes(packet, sources);
@@ -56,13 +65,13 @@ export async function inspectRecording(recording: Recording, curves?: Curves): P
   }
 
   timeline.end();
-  const { origins } = catalog;
   const outcomes = new Map(recording.outcomes.map((outcome) => [outcome.stream, outcome]));
   return {
     kind: 'recording',
     format: recording.format,
     formatVersion: catalog.version,
     mode: catalog.mode,
+    clock: catalog.clock,
     title: catalog.value(RECORD.title) ?? null,
     description: catalog.value(RECORD.description) ?? null,
     startTime: new Date(catalog.startUs / 1000).toISOString(),
@@ -72,12 +81,13 @@ export async function inspectRecording(recording: Recording, curves?: Curves): P
       return { index, media, ...rtp, rtcpPort: rtcp.port, rtcpPackets: rtcpPackets.get(index) ?? 0 };
     }),
     sources: [...groupBy(catalog.rtpStreams, sourceKey)].map(([key, [first]]) =>
-      reportSource(catalog, first as RtpStream, sources.get(key) as SourceTally, origins),
+      reportSource(catalog, first as RtpStream, sources.get(key) as SourceTally, timeline),
     ),
     streams: catalog.rtpStreams.map((stream) =>
-      reportStream(catalog, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number)),
+      reportStream(catalog, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number), timeline),
     ),
     events: eventsOf(timeline, catalog),
+    corrections: correctionsOf(timeline),
     skipped: catalog.counts,
     warnings: recording.warnings,
   };
@@ -91,12 +101,7 @@ function noteSdes({ object, session }: StoredRtcp, sources: Map<number, SourceTa
   }
 }
 
-function reportSource(
-  catalog: Catalog,
-  first: RtpStream,
-  tally: SourceTally,
-  origins: (Endpoint | undefined)[],
-): SourceReport {
+function reportSource(catalog: Catalog, first: RtpStream, tally: SourceTally, timeline: Timeline): SourceReport {
   const { sequence, jitter } = tally;
   const noted = catalog.own('arrival', first.number);
   // Structure mode takes out of the file what these measure, so there the recorder's own note stands.
@@ -104,7 +109,9 @@ function reportSource(
     noted === undefined
       ? { ...sequence, jitterUs: jitter.currentUs, meanJitterUs: jitter.meanUs ?? 0, maxJitterUs: jitter.maxUs }
       : readArrival(noted);
-  const origin = origins[tally.origin - 1];
+  const origin = catalog.origin(tally.origin);
+  const repairs = timeline.sourceOf(first.session, first.ssrc)?.repairs;
+  const repaired = Object.entries(REPAIR).map(([means, flags]) => [means, repairs?.get(flags) ?? 0]);
   return {
     session: first.session,
     ssrc: first.ssrc,
@@ -118,7 +125,7 @@ function reportSource(
     reordered,
     late: tally.late,
     restarts: sequence.restarts,
-    repaired: tally.repaired,
+    repaired: Object.fromEntries(repaired) as SourceReport['repaired'],
     jitterMs: jitter.meanUs === undefined ? null : jitterReport(jitterUs, meanJitterUs, maxJitterUs),
   };
 }
@@ -128,6 +135,7 @@ function reportStream(
   stream: RtpStream,
   { packets, bytes }: StreamTally,
   outcome: Outcome | undefined,
+  timeline: Timeline,
 ): StreamReport {
   const { number, session, ssrc, format, rate, encrypted, contributor } = stream;
   const { startTimeMs = 0, endTimeMs = 0 } = catalog.streams.get(number)?.properties ?? {};
@@ -150,6 +158,8 @@ function reportStream(
     bytes,
     bitrate: durationMs > 0 ? Math.round((bytes * 8000) / durationMs) : 0,
     playsAs: outcome?.playsAs || null,
-    whyNotPlayed: outcome ? outcome.reason || null : (refusalOf(stream) ?? 'the file is in the draft format'),
+    whyNotPlayed: outcome
+      ? outcome.reason || null
+      : (refusalOf(unwrapped([stream], timeline)[0] ?? stream) ?? 'the file is in the draft format'),
   };
 }

@@ -2,7 +2,7 @@
  * What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. It imports
  * only what imports nothing, so that the library's types need neither our inner ones nor Node's.
  */
-import type { RecordingEvent } from '../event.js';
+import type { Correction, RecordingEvent } from '../event.js';
 
 type SdesName = 'CNAME' | 'NAME' | 'EMAIL' | 'PHONE' | 'LOC' | 'TOOL' | 'NOTE' | 'PRIV';
 type SkipCause =
@@ -46,7 +46,10 @@ export interface SourceReport {
   /** Came too late for structure mode's buffer. They are in the file, out of order. */
   late: number;
   restarts: number;
-  /** Lost on the way and made up for, so they are among `packets` and not among `lost`. */
+  /**
+   * Lost on the way and made up for, so that they play. Structure mode stores them, so there they are among `packets`.
+   * Capture mode stores only what arrived, so there they are among `lost`.
+   */
   repaired: Record<'retransmission' | 'redundancy' | 'parity' | 'duplicatePath', number>;
   /** RFC 3550's interarrival jitter; null while the clock rate is unknown. */
   jitterMs: { last: number; mean: number; max: number } | null;
@@ -86,6 +89,8 @@ export interface RecordingReport {
   /** 0 for a file that another program wrote. */
   formatVersion: number;
   mode: 'capture' | 'structure';
+  /** Whom the times of what plays follow. */
+  clock: 'auto' | 'timestamps' | 'arrival';
   title: string | null;
   description: string | null;
   /** ISO 8601. */
@@ -96,6 +101,7 @@ export interface RecordingReport {
   sources: SourceReport[];
   streams: StreamReport[];
   events: RecordingEvent[];
+  corrections: Correction[];
   /** Datagrams that arrived and are not in the file, by cause. */
   skipped: Partial<Record<SkipCause, number>>;
   warnings: string[];

@@ -1,20 +1,17 @@
 import { LIMITS } from '../limits.js';
-import { PACKET_FLAG, REPAIR } from '../recording/format.js';
+import { PACKET_FLAG } from '../recording/format.js';
 import { fingerprintOfStored, type StoredRtp } from '../recording/packet-reader.js';
 import type { SdesItem } from '../recording/sdes-stream.js';
 import { countsForJitter, Jitter } from '../rtp/jitter.js';
-import { SequenceTracker } from '../rtp/sequence.js';
+import { HISTORY_US, SequenceTracker } from '../rtp/sequence.js';
 import type { SourceReport } from './report.js';
-
-const REPAIRS = new Map(Object.entries(REPAIR).map(([name, flags]) => [flags as number, name as keyof typeof REPAIR]));
 
 /** Reception statistics, worked out again from a source's stored packets. */
 export class SourceTally {
-  readonly sequence = new SequenceTracker();
+  readonly sequence = new SequenceTracker(HISTORY_US.stored);
   readonly jitter = new Jitter();
   readonly sdesChanges: SourceReport['sdesChanges'] = [];
   readonly sdesTimesMs: SourceReport['sdesTimesMs'] = {};
-  readonly repaired: SourceReport['repaired'] = { retransmission: 0, redundancy: 0, parity: 0, duplicatePath: 0 };
   packets = 0;
   late = 0;
   origin = 0;
@@ -23,10 +20,8 @@ export class SourceTally {
     const { object, stream, sequence, timestamp, arrivalUs, packetFlags, origin } = packet;
     if (this.packets++ === 0) this.origin = origin;
     if (packetFlags & PACKET_FLAG.late) this.late++;
-    const means = REPAIRS.get(packetFlags & PACKET_FLAG.repair);
-    if (means) this.repaired[means]++;
-    this.sequence.add(sequence, fingerprintOfStored(packet), object.sendTimeMs * 1000);
-    if (stream.rate && countsForJitter(stream.format.encoding))
+    const arrival = this.sequence.add(sequence, fingerprintOfStored(packet), object.sendTimeMs * 1000);
+    if (arrival !== 'suspect' && stream.rate && countsForJitter(stream.format.encoding))
       this.jitter.add(timestamp, arrivalUs, stream.rate.nominalHz);
   }
 

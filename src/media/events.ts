@@ -2,16 +2,16 @@ import { groupBy, largest } from '../collections.js';
 import type { RecordingEvent } from '../event.js';
 import type { Catalog } from '../recording/catalog.js';
 import { GAP_COMMAND_TYPE } from '../recording/format.js';
-import type { RtpStream } from '../recording/streams.js';
 import { formatSsrc } from '../text.js';
-import type { StreamHistory } from './history.js';
-import type { Timeline } from './timeline.js';
+import type { MediaSource } from './source.js';
+import type { Digit, Timeline } from './timeline.js';
 
 /** Whoever still sends this close to the end has not left. */
 const END_US = 2e6;
+/** A digit whose timestamp puts it further than this from its arrival, beyond its sound's delay, has a clock of its own. */
+const MAX_DIGIT_ERROR_US = 2e6;
 
-export function labelOf(catalog: Catalog, { number, ssrc }: RtpStream): string {
-  const sdes = catalog.sdes(number);
+export function labelOf({ sdes, ssrc }: MediaSource): string {
   return sdes.get('NAME') || sdes.get('CNAME') || `SSRC ${formatSsrc(ssrc)}`;
 }
 
@@ -21,26 +21,20 @@ export function eventText({ kind, text }: RecordingEvent): string {
 
 /** Who joined and left, and what was dialled, in order. Sources with one CNAME are one participant while they overlap. */
 export function eventsOf(timeline: Timeline, catalog: Catalog): RecordingEvent[] {
-  const histories = [...timeline.streams.values()];
-  const endUs = largest(histories, ({ lastUs }) => lastUs);
+  const endUs = largest(timeline.streams, ({ lastUs }) => lastUs);
   const event = (
     kind: RecordingEvent['kind'],
     timeUs: number,
-    { stream }: StreamHistory,
-    text = labelOf(catalog, stream),
+    source: MediaSource,
+    text = labelOf(source),
   ): RecordingEvent => {
-    return { timeMs: Math.max(0, Math.round(timeUs / 1000)), kind, session: stream.session, ssrc: stream.ssrc, text };
+    return { timeMs: Math.max(0, Math.round(timeUs / 1000)), kind, session: source.session, ssrc: source.ssrc, text };
   };
-  const events = timeline.digits.map(({ history, digit, timestamp, arrivalUs }) =>
-    event('digit', timeline.timeOf(history, timestamp, arrivalUs) - timeline.leadUs, history, digit),
-  );
-  for (const streams of groupBy(
-    histories,
-    ({ stream, source }) => catalog.sdes(stream.number).get('CNAME') ?? source,
-  ).values()) {
-    for (const { first, untilUs, saidBye } of staysOf(streams)) {
-      events.push(event('join', first.firstUs, first));
-      if (saidBye || untilUs < endUs - END_US) events.push(event('leave', untilUs, first));
+  const events = timeline.digits.map((digit) => event('digit', timeOf(digit), digit.stream.source, digit.digit));
+  for (const sources of groupBy(timeline.sources, (source) => source.sdes.get('CNAME') ?? source).values()) {
+    for (const { source, firstUs, untilUs, saidBye } of staysOf(sources)) {
+      events.push(event('join', firstUs, source));
+      if (saidBye || untilUs < endUs - END_US) events.push(event('leave', untilUs, source));
     }
   }
   for (const { type, timeMs, command } of catalog.commands) {
@@ -49,21 +43,36 @@ export function eventsOf(timeline: Timeline, catalog: Catalog): RecordingEvent[]
   return events.sort((a, b) => a.timeMs - b.timeMs);
 }
 
+/** By the clock of the sound that it came with. */
+function timeOf({ stream: { source, format }, timestamp, arrivalUs }: Digit): number {
+  const clock = source.clocks.get(format.clockRateHz ?? 0);
+  const timeUs = clock?.timeNear(arrivalUs, timestamp);
+  if (!clock || timeUs === undefined) return arrivalUs + source.shiftUs;
+  const isCredible =
+    timeUs >= arrivalUs - clock.maxDelayUs - MAX_DIGIT_ERROR_US &&
+    timeUs <= Math.max(clock.endUs, arrivalUs) + MAX_DIGIT_ERROR_US;
+  return (isCredible ? timeUs : arrivalUs) + source.shiftUs;
+}
+
 interface Stay {
-  first: StreamHistory;
+  /** The first to join. */
+  source: MediaSource;
+  firstUs: number;
   untilUs: number;
   saidBye: boolean;
 }
 
-function staysOf(streams: readonly StreamHistory[]): Stay[] {
+function staysOf(sources: readonly MediaSource[]): Stay[] {
   const stays: Stay[] = [];
-  for (const [{ byeUs }, own] of groupBy(streams, ({ source }) => source)) {
-    const first = own[0] as StreamHistory;
-    const lastUs = largest(own, (stream) => stream.lastUs);
+  for (const source of sources) {
+    const { byeUs, streams } = source;
+    const firstUs = Math.min(...[...streams.values()].map((stream) => stream.firstUs));
+    if (firstUs === Infinity) continue;
+    const lastUs = largest(streams.values(), (stream) => stream.lastUs);
     const saidBye = byeUs !== undefined && byeUs >= lastUs - END_US;
     const untilUs = Math.max(lastUs, saidBye ? byeUs : 0);
     const stay = stays.at(-1);
-    if (!stay || first.firstUs > stay.untilUs + END_US) stays.push({ first, untilUs, saidBye });
+    if (!stay || firstUs > stay.untilUs + END_US) stays.push({ source, firstUs, untilUs, saidBye });
     else if (untilUs >= stay.untilUs) Object.assign(stay, { untilUs, saidBye });
   }
   return stays;

@@ -1,134 +1,228 @@
-import { codecOf } from '../codecs/table.js';
+/** The first pass over a recording's packets. It learns each source's clocks and reports, and then decides their times. */
+import { TRAIT } from '../codecs/codec.js';
 import { DigitDetector } from '../codecs/telephone-event.js';
-import { entry } from '../collections.js';
+import { traitsOf } from '../codecs/watcher.js';
+import { clamp, entry } from '../collections.js';
 import { LIMITS } from '../limits.js';
-import type { Catalog } from '../recording/catalog.js';
-import { isOnTime, PACKET_FLAG } from '../recording/format.js';
-import {
-  dataOf,
-  fingerprintOfStored,
-  payloadOf,
-  type StoredPacket,
-  type StoredRtcp,
-  type StoredRtp,
-} from '../recording/packet-reader.js';
-import { sourceKey } from '../recording/streams.js';
+import { dataOf, type StoredRtcp, type StoredRtp } from '../recording/packet-reader.js';
+import { sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
-import { SourceHistory, StreamHistory } from './history.js';
+import type { Ordinal } from '../rtp/sequence.js';
+import type { ClockChoice } from '../timing/fit.js';
+import { align } from '../timing/lip-sync.js';
+import { MediaClock } from '../timing/media-clock.js';
+import { Demultiplexer } from './demultiplexer.js';
+import { durationOf, type Opened, openDepacketizer, soundsOf } from './depacketizers.js';
+import type { MediaBatch, MediaHeader } from './input.js';
+import { detached, type MediaPacket } from './packet.js';
+import type { Sequencer } from './sequencer.js';
+import { MediaSource, type MediaStream } from './source.js';
 
-/** What a format that names no rate is taken to have. */
+/** What a video format that names no rate is taken to have. */
 const VIDEO_RATE_HZ = 90_000;
+/** Where Send Times stand in for Sender Reports, one is taken this often. */
+const SEND_TIME_SAMPLE_US = 5e6;
+/** What a late packet costs beyond its payload. */
+const PACKET_OVERHEAD_BYTES = 256;
 
 export interface Digit {
-  history: StreamHistory;
+  stream: MediaStream;
   digit: string;
   timestamp: number;
   arrivalUs: number;
 }
 
-/** The first pass over a recording's packets: each source's clocks and reports, and the digits that were dialled. */
+/** What the pass keeps of a source while it runs. */
+interface Observer {
+  sequencer: Sequencer;
+  header: MediaHeader;
+  usesSendTimes: boolean;
+  opened: Map<MediaStream, Opened>;
+  digits: DigitDetector;
+  lastOrdinal: Ordinal;
+  /** Of the newest frame. */
+  lastTimestamp: number;
+}
+
 export class Timeline {
-  /** By stream number. */
-  readonly streams = new Map<number, StreamHistory>();
+  /** Those that have sent RTP, in the order of their first packets. */
+  readonly sources: MediaSource[] = [];
   readonly digits: Digit[] = [];
-  /** Added to every time, so that none is negative: an opening burst reaches back before the first arrival. */
-  leadUs = 0;
-  readonly #catalog: Catalog;
-  readonly #sources = new Map<number, SourceHistory>();
-  readonly #detectors = new Map<SourceHistory, DigitDetector>();
-  #usesSendTimes = false;
-  #latest: StreamHistory | undefined;
+  /** The time of the first frame or the first arrival. An opening burst reaches back before the recording's time zero. */
+  startUs = Infinity;
+  readonly #choice: () => ClockChoice;
+  readonly #known = new Map<number, MediaSource>();
+  readonly #observers = new Map<MediaSource, Observer>();
+  readonly #demultiplexer = new Demultiplexer({
+    sourceOf: (session, ssrc, stored) => this.#addSource(session, ssrc, stored),
+    open: (source, sequencer) => this.#open(source, sequencer),
+  });
+  #header: MediaHeader | undefined;
+  #clockCount = 0;
+  #lateBytes = 0;
 
-  constructor(catalog: Catalog) {
-    this.#catalog = catalog;
+  /** A live file names its choice of clock in its journal, so that is asked for only once packets have come. */
+  constructor(choice: () => ClockChoice) {
+    this.#choice = choice;
   }
 
-  /** Where Sender Reports were not kept, structure mode's Send Times are all that is left of its alignment. */
-  arrivalOf(packet: StoredRtp): number {
-    return this.#usesSendTimes ? packet.object.sendTimeMs * 1000 : packet.arrivalUs;
+  get streams(): MediaStream[] {
+    return this.sources.flatMap(({ streams }) => [...streams.values()]);
   }
 
-  observe(packets: readonly StoredPacket[]): void {
-    this.#usesSendTimes = this.#catalog.mode === 'structure' && !this.#catalog.keepsRtcp;
+  sourceOf(session: number, ssrc: number): MediaSource | undefined {
+    return this.#known.get(sourceKey({ session, ssrc }));
+  }
+
+  /** It keeps nothing of the batch's bytes. */
+  observe({ packets, header }: MediaBatch): void {
+    this.#header = header;
     for (const packet of packets) {
-      if (packet.kind === 'rtp') this.#addRtp(packet);
-      else if (packet.kind === 'rtcp') this.#addRtcp(packet);
+      if (packet.kind === 'sdes') continue;
+      if (packet.arrivalUs < this.startUs) this.startUs = packet.arrivalUs;
+      if (packet.kind === 'rtp') this.#demultiplexer.push(packet, header);
+      else this.#addRtcp(packet);
     }
   }
 
+  /** Audio is decided first, since its samples tell whether a sender's packets came in real time. */
   end(): void {
-    const { origins } = this.#catalog;
-    for (const { clocks } of this.#sources.values()) for (const clock of clocks.values()) clock.end();
-    for (const [number, history] of this.streams) {
-      const { source, clock, firstTimestamp, firstUs } = history;
-      history.stream = this.#catalog.streams.get(number)?.rtp ?? history.stream;
-      source.participant = this.#catalog.sdes(number).get('CNAME') ?? origins[source.origin - 1]?.address ?? '';
-      if (clock) this.leadUs = Math.max(this.leadUs, -clock.timeOf(firstTimestamp, firstUs));
+    for (const [source, { header }] of this.#observers) {
+      const [first] = source.streams.values();
+      if (first) source.sdes = header.sdes(first.stored.number);
+    }
+    const clocks = this.sources.flatMap((source) => [...source.clocks.values()]);
+    for (const isAudio of [true, false])
+      for (const clock of clocks) if (clock.options.isAudio === isAudio) clock.close();
+    if (this.#choice() !== 'arrival') align(this.sources);
+    for (const { clocks, shiftUs } of this.sources)
+      for (const { startUs } of clocks.values()) this.startUs = Math.min(this.startUs, startUs + shiftUs);
+    this.#observers.clear();
+  }
+
+  #addSource(session: number, ssrc: number, { origin }: StoredRtp): MediaSource {
+    const source = entry(this.#known, sourceKey({ session, ssrc }), () => new MediaSource(session, ssrc));
+    source.address = this.#header?.addressOf(origin) ?? '';
+    this.sources.push(source);
+    return source;
+  }
+
+  #open(source: MediaSource, sequencer: Sequencer): (packet: MediaPacket) => void {
+    const header = this.#header as MediaHeader;
+    const observer: Observer = {
+      sequencer,
+      header,
+      usesSendTimes: header.hasOnlySendTimes(),
+      opened: new Map(),
+      digits: new DigitDetector(),
+      lastOrdinal: -Infinity,
+      lastTimestamp: -1,
+    };
+    source.repairs = sequencer.repairs;
+    this.#observers.set(source, observer);
+    return (packet) => this.#addPacket(source, observer, packet);
+  }
+
+  #addPacket(source: MediaSource, observer: Observer, packet: MediaPacket): void {
+    const { stream, ordinal, timestamp, arrivalUs, payload } = packet;
+    const [afterLoss, isNewest] = [ordinal !== observer.lastOrdinal + 1, ordinal > source.highest];
+    observer.lastOrdinal = ordinal;
+    if (isNewest) source.highest = ordinal;
+    if (arrivalUs < stream.firstUs) stream.firstUs = arrivalUs;
+    if (arrivalUs > stream.lastUs) stream.lastUs = arrivalUs;
+    source.maxHeldUs = Math.max(source.maxHeldUs, isNewest ? packet.sendTimeMs * 1000 - arrivalUs : 0);
+    if (ordinal <= observer.sequencer.overdue && !this.#keepLate(source, packet)) return;
+    if (payload.length === 0) return;
+    stream.payloadBytes += payload.length;
+
+    const opened = observer.opened.get(stream) ?? this.#openStream(observer, stream);
+    if (opened.kind === 'refused') {
+      if (stream.format.encoding === 'TELEPHONE-EVENT' && !stream.stored.encrypted) this.#addEvent(observer, packet);
+      return;
+    }
+    if (ordinal > stream.lastOrdinal) stream.lastOrdinal = ordinal;
+    if (opened.kind === 'audio') {
+      const sounds = soundsOf(opened.depacketizer, packet, afterLoss);
+      const durationUs = sounds ? durationOf(opened.depacketizer, packet, sounds) : 0;
+      if (durationUs > 0) this.#addFrame(observer, packet, durationUs, sounds?.[0]?.format.sampleRateHz);
+    } else if (timestamp !== observer.lastTimestamp || !isNewest) {
+      // Parameter sets may be stamped as if they were part of another frame.
+      if ((traitsOf(opened.codec, payload) & (TRAIT.parameters | TRAIT.picture)) === TRAIT.parameters) return;
+      if (isNewest) observer.lastTimestamp = timestamp;
+      this.#addFrame(observer, packet, 0, VIDEO_RATE_HZ);
     }
   }
 
-  /** When something with this timestamp is presented. */
-  timeOf({ source, clock, stream }: StreamHistory, timestamp: number, arrivalUs: number): number {
-    const shared = clock ?? source.clocks.get(stream.rate?.nominalHz ?? 0);
-    return (shared?.timeOf(timestamp, arrivalUs) ?? arrivalUs) + source.shiftUs + this.leadUs;
+  /** False if there is no room to carry it to the second pass. */
+  #keepLate(source: MediaSource, packet: MediaPacket): boolean {
+    const bytes = this.#lateBytes + packet.payload.length + PACKET_OVERHEAD_BYTES;
+    if (bytes > LIMITS.latePacketBytes) return false;
+    this.#lateBytes = bytes;
+    source.latePackets.push(detached(packet));
+    return true;
   }
 
-  #addRtp(packet: StoredRtp): void {
-    const { stream, object, timestamp, packetFlags } = packet;
-    const arrivalUs = this.arrivalOf(packet);
-    const history = this.#latest?.stream === stream ? this.#latest : this.#historyOf(packet, arrivalUs);
-    if (arrivalUs > history.lastUs) history.lastUs = arrivalUs;
-    if (packetFlags & PACKET_FLAG.copy) return;
-    const { source } = history;
-    source.lastOffset = object.offset;
-    const arrival = source.sequence.add(packet.sequence, fingerprintOfStored(packet), object.sendTimeMs * 1000);
-    if (arrival === 'duplicate' || object.dataEnd === object.dataStart) return;
-    history.payloadBytes += object.dataEnd - object.dataStart;
-    if (!history.clock) {
-      if (stream.format.encoding === 'TELEPHONE-EVENT' && !stream.encrypted) this.#addEvent(history, packet, arrivalUs);
-    } else if (arrival === 'reordered' || !isOnTime(packetFlags)) {
-      history.overtaken(timestamp, arrivalUs);
-    } else {
-      history.advance(timestamp, arrivalUs, stream.format.media === 'video');
-    }
+  #openStream({ opened }: Observer, stream: MediaStream): Opened {
+    return entry(opened, stream, () => openDepacketizer({ ...stream.stored, format: stream.format }));
   }
 
-  #historyOf(packet: StoredRtp, arrivalUs: number): StreamHistory {
-    const { stream } = packet;
-    let history = this.streams.get(stream.number);
-    if (!history) {
-      const source = entry(this.#sources, sourceKey(stream), () => new SourceHistory());
-      const hasCodec = codecOf(stream.format) && !stream.encrypted && !stream.contributor;
-      const rateHz = stream.rate?.nominalHz ?? (stream.format.media === 'video' ? VIDEO_RATE_HZ : undefined);
-      source.origin ||= packet.origin;
-      history = new StreamHistory(source, packet, arrivalUs, hasCodec ? rateHz : undefined);
-      this.streams.set(stream.number, history);
-    } else if (history.stream !== stream) {
-      // A live file's journal has corrected the rate.
-      history.stream = stream;
-      if (stream.rate) history.clock?.setRate(stream.rate.actualHz);
-    }
-    this.#latest = history;
-    return history;
+  #addFrame(observer: Observer, packet: MediaPacket, durationUs: number, usualRateHz = 8000): void {
+    const { stream, ordinal, timestamp, arrivalUs } = packet;
+    const { source } = stream;
+    stream.clock ??= this.#clockOf(source, stream.format.clockRateHz ?? usualRateHz, durationUs > 0);
+    stream.clock.observe(ordinal, timestamp, arrivalUs, durationUs);
+    stream.frames++;
+    if (
+      observer.usesSendTimes &&
+      arrivalUs >= (source.reports.all.at(-1)?.arrivalUs ?? -Infinity) + SEND_TIME_SAMPLE_US
+    )
+      source.reports.add({ wallClockUs: packet.sendTimeMs * 1000, timestamp, arrivalUs });
   }
 
-  #addEvent(history: StreamHistory, packet: StoredRtp, arrivalUs: number): void {
-    const { timestamp, marker } = packet;
-    const digit = entry(this.#detectors, history.source, () => new DigitDetector()).push(
-      payloadOf(packet),
-      timestamp,
-      marker,
+  #clockOf(source: MediaSource, rateHz: number, isAudio: boolean): MediaClock {
+    const { perSource, inAll, minPerSource } = LIMITS.hindsightFrames;
+    // Audio and video of one rate, as MPEG has them, still need a clock each.
+    const clock = entry(source.clocks, isAudio ? rateHz : -rateHz, () => {
+      this.#clockCount++;
+      return new MediaClock({
+        choice: this.#choice(),
+        rateHz,
+        isAudio,
+        isUnreal: (stretch) => this.#isUnreal(source, stretch),
+        maxFrames: () => clamp(inAll / this.#clockCount, minPerSource, perSource),
+        isLive: false,
+      });
+    });
+    source.clock ??= clock;
+    return clock;
+  }
+
+  /** By the source's own reports, or by the sound that came from the same sender. */
+  #isUnreal(source: MediaSource, stretch: number): boolean {
+    const isAlike = ({ options, summary: { unrealStretch = 1 } }: MediaClock): boolean =>
+      options.isAudio && Math.sign(unrealStretch - 1) === Math.sign(stretch - 1);
+    return (
+      source.reports.confirmsStretch(stretch) ||
+      this.sources.some(
+        (other) => other !== source && other.address === source.address && other.clock && isAlike(other.clock),
+      )
     );
+  }
+
+  #addEvent(observer: Observer, { stream, payload, timestamp, marker, arrivalUs }: MediaPacket): void {
+    const digit = observer.digits.push(payload, timestamp, marker);
     if (digit !== undefined && this.digits.length < LIMITS.digits)
-      this.digits.push({ history, digit, timestamp, arrivalUs });
+      this.digits.push({ stream, digit, timestamp, arrivalUs });
   }
 
   #addRtcp({ object, session, arrivalUs }: StoredRtcp): void {
     for (const item of parseRtcp(dataOf(object)) ?? []) {
       if (item.kind !== 'sr' && item.kind !== 'bye') continue;
       const key = sourceKey({ session, ssrc: item.ssrc });
-      const hasRoom = this.#sources.size < this.streams.size + LIMITS.silentSources;
-      const source = hasRoom ? entry(this.#sources, key, () => new SourceHistory()) : this.#sources.get(key);
+      const hasRoom = this.#known.size < this.sources.length + LIMITS.silentSources;
+      const source = hasRoom
+        ? entry(this.#known, key, () => new MediaSource(session, item.ssrc))
+        : this.#known.get(key);
       if (source && item.kind === 'bye') source.byeUs = arrivalUs;
       else if (item.kind === 'sr')
         source?.reports.add({ wallClockUs: item.wallClockUs, timestamp: item.timestamp, arrivalUs });

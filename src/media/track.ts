@@ -2,7 +2,10 @@
 import type { AudioFormat, MediaFormat, Sound, VideoFormat } from '../codecs/codec.js';
 import { Queue } from '../collections.js';
 import { Span } from '../io/span.js';
-import type { StreamHistory } from './history.js';
+import type { MediaStream } from './source.js';
+
+/** Sources that overlap by no more than this follow one another. */
+export const MAX_OVERLAP_US = 100_000;
 
 export interface Frame {
   track: Track;
@@ -13,17 +16,19 @@ export interface Frame {
   decodeUs: number;
   /** 0 for video. */
   durationUs: number;
-  /** Of its earliest packet, in the draft file's data. */
+  /** Of its earliest packet in the data that is being read. Infinity if its bytes are its own. */
   offset: number;
   /** It stands for this many frames in a row, as silence does. */
   count: number;
+  /** It fills a gap, and was never sent. */
+  isSilence: boolean;
 }
 
 export abstract class Track {
   /** From 1. */
   readonly number: number;
   abstract readonly format: MediaFormat;
-  readonly streams: StreamHistory[] = [];
+  readonly streams: MediaStream[] = [];
   readonly queue = new Queue<Frame>();
   /** Where the frames so far end. */
   endUs = -Infinity;
@@ -43,8 +48,8 @@ export abstract class Track {
   }
 }
 
-/** Further back than B-frames ever reach. */
-const STEP_BACK_US = 2e6;
+/** Containers count in milliseconds, and two pictures must not share a time. */
+const MIN_FRAME_US = 1000;
 /** How far apart the first decode times are put, before any interval is known. */
 const USUAL_FRAME_US = 40_000;
 
@@ -52,8 +57,7 @@ export class VideoTrack extends Track {
   readonly format: VideoFormat;
   /** The latest presentation times, in order. The earliest of them is the next decode time. */
   readonly #pending: number[] = [];
-  /** How much later than their clock says frames are placed, because earlier ones already have that time. */
-  #delayUs = 0;
+  #decodedUs = -Infinity;
 
   constructor(number: number, format: VideoFormat) {
     super(number);
@@ -61,33 +65,23 @@ export class VideoTrack extends Track {
   }
 
   add(parts: Span[], key: boolean, clockUs: number, offset: number, reorderDepth: number): void {
-    const behindUs = this.endUs - clockUs;
-    if (Math.abs(behindUs - this.#delayUs) > STEP_BACK_US) this.#delayUs = Math.max(0, behindUs + USUAL_FRAME_US);
-    const timeUs = clockUs + this.#delayUs;
+    const floorUs = reorderDepth === 0 ? this.endUs : this.#decodedUs;
+    const timeUs = clockUs > floorUs ? clockUs : floorUs + MIN_FRAME_US;
     this.endUs = Math.max(this.endUs, timeUs);
     const pending = this.#pending;
     while (pending.length < reorderDepth) pending.unshift((pending[0] ?? timeUs) - USUAL_FRAME_US);
     pending.splice(pending.findLastIndex((earlierUs) => earlierUs <= timeUs) + 1, 0, timeUs);
-    this.queue.push({
-      track: this,
-      parts,
-      key,
-      timeUs,
-      decodeUs: pending.shift() as number,
-      durationUs: 0,
-      offset,
-      count: 1,
-    });
+    const decodeUs = pending.shift() as number;
+    this.#decodedUs = decodeUs;
+    this.queue.push({ track: this, parts, key, timeUs, decodeUs, durationUs: 0, offset, count: 1, isSilence: false });
   }
 }
 
 /** Runs of samples are joined up to either of these, which spares a frame's overhead for every packet. */
 const JOINED_US = 100_000;
 const JOINED_BYTES = 8192;
-/** A clock that is off by less than this is followed by the times alone, and no sample is added or dropped. */
-const MOST_SKEW = 0.01;
-/** How far a fast clock's samples may run ahead before some are dropped. */
-const MOST_EXCESS_US = 100_000;
+/** A time that is further than this from the end of the sound before it, and than this share of that sound, is a gap. */
+const MIN_GAP = { us: 100, share: 0.003 } as const;
 const MOST_FILL_US = 600e6;
 
 /** What a file may still spend on silence. */
@@ -98,31 +92,36 @@ export interface Budget {
 /** Decoders that write to a file close up a gap in the times, so a gap is filled with silence where the codec has one. */
 export class AudioTrack extends Track {
   readonly format: AudioFormat;
+  /** The rate that the sender declared. The format has the true one, if that is far from it. */
+  readonly nominalRateHz: number;
   readonly #budget: Budget;
-  readonly #usPerSample: number;
+  /** The real time that a sample takes. */
+  #usPerSample = 0;
   #silence: Buffer | undefined;
-  /** By the clock, where the last real frame ended. */
+  /** By the clock, where the last real frame ended, and how much later the next may be and still follow it. */
   #expectedUs = 0;
+  #slackUs = 0;
   /** The same on the track, before any silence. */
   #soundEndUs = 0;
   #joinedBytes = JOINED_BYTES;
 
-  constructor(number: number, format: AudioFormat, budget: Budget) {
+  constructor(number: number, format: AudioFormat, nominalRateHz: number, budget: Budget) {
     super(number);
     this.format = format;
+    this.nominalRateHz = nominalRateHz;
     this.#budget = budget;
-    this.#usPerSample = 1e6 / format.sampleRateHz;
   }
 
-  add({ parts, samples, format }: Sound, clockUs: number, offset: number): void {
-    const durationUs = (samples * 1e6) / format.sampleRateHz;
+  /** No sound is dropped or overlaid: one that its clock puts too early follows the sound before it. */
+  add({ parts, samples, format }: Sound, clockUs: number, stretch: number, offset: number): void {
+    this.#usPerSample = (stretch * 1e6) / format.sampleRateHz;
+    const durationUs = samples * this.#usPerSample;
     const stepUs = clockUs - this.#expectedUs;
-    const noiseUs = Math.max(durationUs * MOST_SKEW, 2.5 * this.#usPerSample);
-    this.#expectedUs = clockUs + durationUs;
     if (this.endUs === -Infinity) this.endUs = clockUs;
-    else if (Math.abs(stepUs) <= noiseUs) this.endUs += stepUs;
-    else if (stepUs < 0 && stepUs > -durationUs / 2 && this.endUs - clockUs > MOST_EXCESS_US) return;
-    else if (clockUs - this.endUs > Math.max(durationUs / 4, noiseUs)) this.#skipTo(clockUs);
+    else if (Math.abs(stepUs) <= this.#slackUs) this.endUs += stepUs;
+    else if (stepUs > 0 && clockUs > this.endUs) this.#skipTo(clockUs);
+    this.#expectedUs = clockUs + durationUs;
+    this.#slackUs = Math.max(MIN_GAP.us, MIN_GAP.share * durationUs);
 
     const last = this.queue.last;
     if (last && this.#joinedBytes < JOINED_BYTES && last.durationUs < JOINED_US - 1) {
@@ -130,7 +129,7 @@ export class AudioTrack extends Track {
       last.durationUs += durationUs;
       last.offset = Math.min(last.offset, offset);
     } else {
-      this.#push(parts, durationUs, offset, 1);
+      this.#push(parts, durationUs, offset, 1, false);
       if (format.sampleWidth) this.#joinedBytes = 0;
     }
     this.#joinedBytes += (parts[0] as Span).length;
@@ -157,7 +156,7 @@ export class AudioTrack extends Track {
       [units % perFrame, 1],
     ] as const) {
       if (size * count === 0) continue;
-      this.#push([new Span(this.#silence, 0, size * silence.bytes.length)], size * unitUs, Infinity, count);
+      this.#push([new Span(this.#silence, 0, size * silence.bytes.length)], size * unitUs, Infinity, count, true);
       this.endUs += size * count * unitUs;
     }
     return units === wanted;
@@ -169,7 +168,7 @@ export class AudioTrack extends Track {
     this.#joinedBytes = JOINED_BYTES;
   }
 
-  #push(parts: Span[], durationUs: number, offset: number, count: number): void {
+  #push(parts: Span[], durationUs: number, offset: number, count: number, isSilence: boolean): void {
     this.queue.push({
       track: this,
       parts,
@@ -179,6 +178,7 @@ export class AudioTrack extends Track {
       durationUs,
       offset,
       count,
+      isSilence,
     });
     this.#joinedBytes = JOINED_BYTES;
   }

@@ -3,11 +3,13 @@ import type { DescriptionRecord, DraftHeader, FileProperties } from '../asf/draf
 import { fromFileTime } from '../asf/fields.js';
 import { groupBy } from '../collections.js';
 import { AsfrecError } from '../errors.js';
+import { sourceKey } from '../rtp/packet.js';
 import { SDES_NAMES, type SdesName } from '../rtp/rtcp.js';
 import { formatSsrc } from '../text.js';
+import type { ClockChoice } from '../timing/fit.js';
 import { COUNTERS, type Counter, type Counts, FORMAT_VERSION, type Mode, RECORD, STREAM_TYPE } from './format.js';
 import { NOWHERE, OWN_PREFIX, readSession, type StoredSession, sdesRecordType, toCount } from './records.js';
-import { ownStream, type RtpStream, readStream, type Stream, sourceKey } from './streams.js';
+import { ownStream, type RtpStream, readStream, type Stream } from './streams.js';
 
 export interface ScriptCommand {
   timeMs: number;
@@ -94,6 +96,11 @@ export class Catalog {
     return this.own('mode') === 'structure' ? 'structure' : 'capture';
   }
 
+  get clock(): ClockChoice {
+    const choice = this.own('clock');
+    return choice === 'timestamps' || choice === 'arrival' ? choice : 'auto';
+  }
+
   get keepsRtcp(): boolean {
     return this.own('rtcp') === 'all';
   }
@@ -115,6 +122,11 @@ export class Catalog {
   /** A packet's origin number, less one, is its place in this list. */
   get origins(): (Endpoint | undefined)[] {
     return this.ownList('origin').map(parseEndpoint);
+  }
+
+  /** By a packet's origin number. */
+  origin(number: number): Endpoint | undefined {
+    return parseEndpoint(this.own(`origin/${number - 1}`) ?? '');
   }
 
   get counts(): Counts {

@@ -2,7 +2,7 @@
 import { isKeyframe, TRAIT } from '../codecs/codec.js';
 import { VideoWatcher } from '../codecs/watcher.js';
 import type { Rtp } from '../rtp/packet.js';
-import { spanOf } from '../rtp/redundancy.js';
+import { spanOf } from '../rtp/packet.js';
 import type { LiveStream } from './live.js';
 
 /** Watches a video stream for packets with which a file can begin. It must decide at once, so it cannot look ahead. */

@@ -4,6 +4,7 @@ import type { DescriptionRecord, DraftHeader, StreamProperties } from '../asf/dr
 import { entry } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import type { Rtp } from '../rtp/packet.js';
+import { sourceKey } from '../rtp/packet.js';
 import type { SdesName } from '../rtp/rtcp.js';
 import { withParameters } from '../sdp/payload-format.js';
 import { bytesToText } from '../text.js';
@@ -22,7 +23,7 @@ import {
   sessionRecord,
 } from './records.js';
 import { encodeSdesItem } from './sdes-stream.js';
-import { ownStream, plainStream, rtpStream, sourceKey } from './streams.js';
+import { ownStream, plainStream, rtpStream } from './streams.js';
 
 /** A stream that this file's header describes, and what its Data Units count from. */
 export interface DeclaredStream {

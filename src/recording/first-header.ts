@@ -2,17 +2,28 @@ import { randomUUID } from 'node:crypto';
 import { type DescriptionRecord, type DraftHeader, FILE_FLAG } from '../asf/draft/header.js';
 import { toFileTime } from '../asf/fields.js';
 import type { SessionDescription } from '../sdp/description.js';
+import type { ClockChoice } from '../timing/fit.js';
 import { FORMAT_VERSION, type Mode, RECORD, type RtcpPolicy } from './format.js';
 import { ownRecord, record, sessionRecord } from './records.js';
+import { repairRecords } from './repair-record.js';
 import { ownStream } from './streams.js';
 
 /** RFC 5646's tag for a language that is not known. */
 const UNDETERMINED = 'und';
 
+export interface HeaderOptions {
+  mode: Mode;
+  rtcp: RtcpPolicy;
+  /** Whom finalizing and export believe, unless they are told otherwise. `auto` unless set. */
+  clock?: ClockChoice | undefined;
+  /** More for the header. */
+  records?: DescriptionRecord[];
+}
+
 /** §3.1: all that the session description says before any packet has come. */
 export function firstHeader(
   description: SessionDescription,
-  { mode, rtcp, records = [] }: { mode: Mode; rtcp: RtcpPolicy; records?: DescriptionRecord[] },
+  { mode, rtcp, clock = 'auto', records = [] }: HeaderOptions,
   wallClockUs: number,
 ): DraftHeader {
   const { title, info, text, sessions, sections } = description;
@@ -41,11 +52,12 @@ export function firstHeader(
         ownRecord('version', FORMAT_VERSION),
         ownRecord('mode', mode),
         ownRecord('rtcp', rtcp),
+        ...(clock === 'auto' ? [] : [ownRecord('clock', clock)]),
         record(RECORD.toolName, 0, 'asfrec'),
         ...(title ? [record(RECORD.title, 0, title)] : []),
         ...(info ? [record(RECORD.description, 0, info)] : []),
         ...(text ? [ownRecord('sdp', text)] : []),
-        ...sessions.map((session, index) => sessionRecord(index, session)),
+        ...sessions.flatMap((session, index) => [sessionRecord(index, session), ...repairRecords(index, session)]),
         ...records,
       ],
     ],

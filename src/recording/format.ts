@@ -44,14 +44,6 @@ export const PACKET_FLAG = {
   muxed: 0x80,
 } as const;
 
-export const REPAIR = { retransmission: 0x10, redundancy: 0x20, parity: 0x30, duplicatePath: 0x40 } as const;
-
-/** Whether a packet's arrival says anything of its sender's clock. A repair's does not, unless it came by a second path. */
-export function isOnTime(packetFlags: number): boolean {
-  const repair = packetFlags & PACKET_FLAG.repair;
-  return repair === 0 || repair === REPAIR.duplicatePath;
-}
-
 /** Field Types of Description Records (ASF draft, 5.4). SDES item N is type `sdes + N`. */
 export const RECORD = {
   title: 2,

@@ -13,7 +13,7 @@ export type Held = number & { readonly held: unique symbol };
 const HEAD = {
   ordinal: 0,
   arrivalUs: 8,
-  clockUs: 16,
+  dueArrivalUs: 16,
   sendUs: 24,
   length: 32,
   payloadStart: 36,
@@ -23,10 +23,10 @@ const HEAD = {
   bytes: 48,
 } as const;
 
-/** `clockUs` is when a packet would have arrived had it not been overtaken, which is what its clock knows it by. */
+/** `dueArrivalUs` is when a packet would have arrived had it not been overtaken. */
 export const HELD_FIELD = {
   ordinal: HEAD.ordinal,
-  clockUs: HEAD.clockUs,
+  dueArrivalUs: HEAD.dueArrivalUs,
   sendUs: HEAD.sendUs,
 } as const;
 type Field = (typeof HELD_FIELD)[keyof typeof HELD_FIELD];
@@ -74,7 +74,7 @@ export class HeldPackets {
     if (last?.stream !== stream || last.origin !== origin) senders.push({ stream, origin });
     view.setFloat64(at + HEAD.ordinal, ordinal, true);
     view.setFloat64(at + HEAD.arrivalUs, arrivalUs, true);
-    view.setFloat64(at + HEAD.clockUs, arrivalUs, true);
+    view.setFloat64(at + HEAD.dueArrivalUs, arrivalUs, true);
     view.setInt32(at + HEAD.length, length, true);
     view.setInt32(at + HEAD.payloadStart, rtp.payloadStart, true);
     view.setInt32(at + HEAD.payloadEnd, rtp.payloadEnd, true);

@@ -25,7 +25,6 @@ export interface LiveSession {
   encrypted: boolean;
   /** Set if there is a key. */
   srtp: SrtpReceiver | undefined;
-  offersRepair: boolean;
   readonly sources: Map<number, LiveSource>;
 }
 
@@ -66,7 +65,8 @@ export interface LiveStream {
   readonly source: LiveSource;
   readonly format: PayloadFormat;
   readonly version: number;
-  readonly countsForJitter: boolean;
+  /** False for telephone events, whose timestamps stand still while a key is held. */
+  readonly isMedia: boolean;
   rate: ClockRate | undefined;
   /** `a=fmtp` parameters that came in band, in an earlier file. */
   learned: Record<string, string> | undefined;

@@ -1,32 +1,20 @@
-import type { DescriptionRecord, DraftHeader } from '../asf/draft/header.js';
+import type { DraftHeader } from '../asf/draft/header.js';
 import { toFileTime } from '../asf/fields.js';
 import { clamp } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import { csrcsOf, RTP_BIT } from '../rtp/packet.js';
 import type { SessionDescription } from '../sdp/description.js';
 import { Declarations, type DeclaredStream } from './declarations.js';
-import { firstHeader } from './first-header.js';
-import {
-  type Counter,
-  type Counts,
-  GAP_COMMAND_TYPE,
-  type Mode,
-  OWN_STREAM,
-  PACKET_FLAG,
-  type RtcpPolicy,
-} from './format.js';
+import { firstHeader, type HeaderOptions } from './first-header.js';
+import { type Counter, type Counts, GAP_COMMAND_TYPE, OWN_STREAM, PACKET_FLAG } from './format.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveStream, PacketStore } from './live.js';
 import { overflows, writeRtcp, writeRtp } from './packet-writer.js';
 import { PartOutput, type PartSink } from './part-output.js';
 import { ownRecord } from './records.js';
 
-export interface PartOptions {
-  mode: Mode;
-  rtcp: RtcpPolicy;
+export interface PartOptions extends HeaderOptions {
   /** Copy a mixer's packets into each contributor's stream (§3.3.1). */
   mixerCopies: boolean;
-  /** More for the header. */
-  records?: DescriptionRecord[];
   /** The sink was full, and a packet is lost. The file counts it by itself. */
   onDropped?(packets: number): void;
   /** False if no reader is waiting, so that data goes out only in full chunks. */

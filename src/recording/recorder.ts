@@ -1,18 +1,21 @@
 import { classify, parseRtp, RTP_HEADER_BYTES, type Rtp } from '../rtp/packet.js';
 import type { ClockRate } from '../rtp/report-history.js';
 import { parseRtcp, type RtcpItem } from '../rtp/rtcp.js';
-import { fingerprintOf } from '../rtp/sequence.js';
+import { fingerprintOfRtp } from '../rtp/sequence.js';
 import type { RtpSession } from '../sdp/description.js';
-import { type Counter, type Counts, type Mode, PACKET_FLAG } from './format.js';
+import type { ClockChoice } from '../timing/fit.js';
+import type { Counter, Counts, Mode } from './format.js';
+import { JitterBuffer } from './jitter-buffer.js';
 import type { LiveSession, LiveSource, Origin, PacketStore } from './live.js';
-import { type Incoming, Repairer } from './repairer.js';
+import { LiveRepair } from './live-repair.js';
 import { SourceTable } from './source-table.js';
-import { Structurer } from './structurer.js';
 
 export interface RecorderOptions {
   mode: Mode;
   /** How long structure mode waits for a packet. */
   bufferMs: number;
+  /** Whom structure mode's Send Times follow. `auto` unless set. */
+  clock?: ClockChoice | undefined;
   /** Take packets whose version field is not 2 for RTP, rather than for other traffic (§3.3.2, record 73). */
   anyVersion?: boolean | undefined;
   mostStreams?: number | undefined;
@@ -35,8 +38,8 @@ export class Recorder {
   readonly #store: PacketStore;
   readonly #options: RecorderOptions;
   readonly #table: SourceTable;
-  readonly #repairer: Repairer | undefined;
-  readonly #structurer: Structurer | undefined;
+  readonly #repair: LiveRepair | undefined;
+  readonly #buffer: JitterBuffer | undefined;
   /** Sources with Sender Reports that have not been looked at for skew yet. */
   readonly #reported = new Set<LiveSource>();
   #nowUs = -Infinity;
@@ -45,9 +48,9 @@ export class Recorder {
     this.#store = store;
     this.#options = options;
     this.#table = new SourceTable(options.mostStreams);
-    this.#structurer = options.mode === 'structure' ? new Structurer(store, options.bufferMs * 1000) : undefined;
-    this.#repairer =
-      this.#structurer && new Repairer(this.#table.sessions, this.#structurer, (packet) => this.#admitRepaired(packet));
+    const { mode, bufferMs, clock = 'auto' } = options;
+    this.#buffer = mode === 'structure' ? new JitterBuffer(store, bufferMs * 1000, clock) : undefined;
+    this.#repair = this.#buffer && new LiveRepair(this.#table, this.#buffer, (...packet) => this.#admit(...packet));
     for (const [index, session] of sessions.entries()) this.describe(index, session);
   }
 
@@ -62,7 +65,7 @@ export class Recorder {
 
   /** Adds the next session, or describes an earlier one anew. */
   describe(index: number, session: RtpSession): void {
-    this.#table.describe(index, session);
+    if (!this.#table.describe(index, session).encrypted) this.#repair?.describe(index, session);
   }
 
   /** The bytes are borrowed for the call. `arrivalUs` is a whole number on a clock that does not step. */
@@ -83,8 +86,7 @@ export class Recorder {
       const plain = session.srtp ? session.srtp.rtp(bytes) : bytes;
       const rtp = plain && origin.channel === 'rtp' ? parseRtp(plain, session.encrypted) : undefined;
       if (!rtp) this.count(plain ? 'malformed' : 'unauthentic');
-      else if (this.#repairer && session.offersRepair)
-        this.#repairer.receive({ session, rtp, arrivalUs, origin, repair: 0 });
+      else if (this.#repair?.serves(origin.session)) this.#repair.receive(rtp, arrivalUs, origin);
       else this.#admit(session, rtp, arrivalUs, origin, 0);
     } else {
       this.count(kind);
@@ -104,41 +106,29 @@ export class Recorder {
 
   /** Notes a gap in reception. What was received before it need wait no longer. */
   mark(text: string, timeUs: number): void {
-    this.#structurer?.close(this.#nowUs);
+    this.#buffer?.flush(this.#nowUs);
     this.#store.mark(text, timeUs);
   }
 
   /** Makes room for new sources, between two files. Returns the senders that it has forgotten. */
   forgetIdle(sinceUs: number): LiveSource[] {
     const idle = this.#table.forgetIdle(sinceUs);
-    for (const source of idle) this.#structurer?.forget(source);
-    this.#repairer?.forgetIdle(sinceUs);
+    for (const source of idle) this.#buffer?.forget(source);
+    this.#repair?.forgetIdle(sinceUs);
     return idle;
   }
 
   advance(nowUs: number): void {
     this.#nowUs = Math.max(this.#nowUs, nowUs);
     this.#retime();
-    this.#structurer?.advance(this.#nowUs);
+    this.#buffer?.advance(this.#nowUs);
     this.#store.advance(this.#nowUs);
   }
 
   close(): void {
     this.#retime();
-    this.#structurer?.close(this.#nowUs);
+    this.#buffer?.flush(this.#nowUs);
     this.#store.close();
-  }
-
-  /** A packet that comes both ways is no duplicate, and no repair either. */
-  #admitRepaired({ session, rtp, arrivalUs, origin, repair }: Incoming): void {
-    const source = session.sources.get(rtp.ssrc);
-    const ordinal = source?.sequence.ordinalOf(rtp.sequence) ?? 0;
-    const held = source && this.#structurer?.find(source, ordinal);
-    if (source && held?.rtp.timestamp === rtp.timestamp && (repair || held.packetFlags & PACKET_FLAG.repair)) {
-      if (!repair) this.#structurer?.setFlags(source, ordinal, held.packetFlags & ~PACKET_FLAG.repair);
-      return;
-    }
-    this.#admit(session, rtp, arrivalUs, origin, repair);
   }
 
   #admit(session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin, packetFlags: number): void {
@@ -149,13 +139,10 @@ export class Recorder {
     }
     const { source } = stream;
     const { sequence } = source;
-    const arrival = sequence.add(
-      rtp.sequence,
-      fingerprintOf(rtp.timestamp, rtp.bytes, rtp.payloadStart, rtp.payloadEnd),
-      arrivalUs,
-    );
+    const arrival = sequence.add(rtp.sequence, fingerprintOfRtp(rtp), arrivalUs);
     if (packetFlags === 0) {
-      if (stream.rate && stream.countsForJitter) source.jitter.add(rtp.timestamp, arrivalUs, stream.rate.nominalHz);
+      if (stream.rate && stream.isMedia && arrival !== 'suspect')
+        source.jitter.add(rtp.timestamp, arrivalUs, stream.rate.nominalHz);
       source.origin = origin;
     } else if (arrival === 'reordered') {
       source.accounted.reordered++;
@@ -165,8 +152,13 @@ export class Recorder {
     stream.bytes += rtp.bytes.length;
 
     const packet = { rtp, stream, arrivalUs, origin, packetFlags };
-    if (!this.#structurer) this.#store.rtp(packet, arrivalUs);
-    else if (arrival !== 'duplicate') this.#structurer.addRtp(packet, sequence.ordinal);
+    const buffer = this.#buffer;
+    if (!buffer) {
+      this.#store.rtp(packet, arrivalUs);
+    } else if (arrival !== 'duplicate') {
+      if (arrival === 'restart' || arrival === 'resumed') buffer.confirm(source);
+      buffer.addRtp(packet, arrival === 'suspect' ? undefined : sequence.ordinal);
+    }
   }
 
   #receiveRtcp(session: LiveSession, bytes: Buffer, arrivalUs: number, origin: Origin): void {
@@ -177,7 +169,7 @@ export class Recorder {
     }
     for (const item of items) this.#learn(session, item, arrivalUs, origin);
     const packet = { bytes, items, session, arrivalUs, origin };
-    if (this.#structurer) this.#structurer.addRtcp(packet);
+    if (this.#buffer) this.#buffer.addRtcp(packet);
     else this.#store.rtcp(packet, arrivalUs);
   }
 
@@ -203,7 +195,6 @@ export class Recorder {
         const rate = source.reports.clockRate(stream.format.clockRateHz);
         if (!rate || isSameRate(rate, stream.rate)) continue;
         stream.rate = rate;
-        this.#structurer?.retime(stream);
         this.#store.retime(stream);
       }
     }

@@ -1,9 +1,10 @@
 import { sum } from '../collections.js';
 import { LIMITS } from '../limits.js';
+import { formatIn } from '../repair/offer.js';
 import { countsForJitter } from '../rtp/jitter.js';
 import type { Rtp } from '../rtp/packet.js';
 import type { RtpSession } from '../sdp/description.js';
-import { defaultFormat, formatKey, isRepairFormat, type PayloadFormat } from '../sdp/payload-format.js';
+import { formatKey } from '../sdp/payload-format.js';
 import { isOpaque } from '../srtp/keys.js';
 import { SrtpReceiver } from '../srtp/receiver.js';
 import { type LiveSession, LiveSource, type LiveStream } from './live.js';
@@ -36,11 +37,10 @@ export class SourceTable {
       description,
       encrypted: false,
       srtp: undefined,
-      offersRepair: false,
       sources: new Map<number, LiveSource>(),
     };
     this.sessions[index] = session;
-    const { keys, formats, duplicates, ssrcGroups } = description;
+    const { keys } = description;
     const isSameKeys =
       session.srtp &&
       keys.length === session.description.keys.length &&
@@ -48,11 +48,9 @@ export class SourceTable {
     if (!isSameKeys) session.srtp = keys.length > 0 ? new SrtpReceiver(keys) : undefined;
     session.description = description;
     session.encrypted = isOpaque(description);
-    session.offersRepair =
-      !session.encrypted && (duplicates !== undefined || ssrcGroups.length > 0 || formats.some(isRepairFormat));
     for (const { streams } of session.sources.values()) {
       for (const [payloadType, { format }] of streams) {
-        if (formatKey(format) !== formatKey(formatOf(session, payloadType))) streams.delete(payloadType);
+        if (formatKey(format) !== formatKey(formatIn(description, payloadType))) streams.delete(payloadType);
       }
     }
     return session;
@@ -64,12 +62,12 @@ export class SourceTable {
     if (known || this.isFull) return known;
     const source = this.sourceOf(session, rtp.ssrc);
     this.#silent.delete(source);
-    const format = formatOf(session, rtp.payloadType);
+    const format = formatIn(session.description, rtp.payloadType);
     const stream = {
       source,
       format,
       version: (rtp.bytes[0] as number) >> 6,
-      countsForJitter: countsForJitter(format.encoding),
+      isMedia: countsForJitter(format.encoding),
       rate: source.reports.clockRate(format.clockRateHz),
       learned: undefined,
       packets: 0,
@@ -104,11 +102,4 @@ export class SourceTable {
     this.#silent.delete(source);
     source.session.sources.delete(source.ssrc);
   }
-}
-
-export function formatOf({ description }: LiveSession, payloadType: number): PayloadFormat {
-  return (
-    description.formats.find((format) => format.payloadType === payloadType) ??
-    defaultFormat(payloadType, description.media)
-  );
 }

@@ -178,8 +178,3 @@ function readRtpStream(
     firstSequence: toCount(recordOf(RECORD.firstSequence)) & 0xffff,
   };
 }
-
-/** One number for a source: an SSRC counts only within its RTP session. */
-export function sourceKey({ session, ssrc }: { session: number; ssrc: number }): number {
-  return session * 2 ** 32 + ssrc;
-}

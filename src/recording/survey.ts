@@ -13,7 +13,6 @@ import { isError } from '../errors.js';
 import { damaged, NO_BYTES } from '../io/cursor.js';
 import { type Damage, isBlank } from '../io/store.js';
 import { LIMITS } from '../limits.js';
-import type { Catalog } from './catalog.js';
 import type { Batch, DraftFile } from './draft-file.js';
 import { STREAM_TYPE } from './format.js';
 import { StreamSurvey } from './stream-survey.js';
@@ -32,7 +31,7 @@ export interface Survey {
 export async function survey(
   file: DraftFile,
   observe: (batch: Batch) => void = () => {},
-  stamp?: (catalog: Catalog) => void,
+  stamp?: () => void,
 ): Promise<Survey> {
   const points = new SeekPoints();
   const streams = new Map<number, StreamSurvey>();
@@ -65,7 +64,7 @@ export async function survey(
       );
   file.settle(dataBytes);
   catalog.apply({ descriptions: [[...streams.values()].flatMap(({ records }) => records).slice(0, LIMITS.streams)] });
-  stamp?.(catalog);
+  stamp?.();
 
   const header = completeHeader(
     catalog.toHeader(),

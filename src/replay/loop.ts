@@ -1,6 +1,5 @@
 import { entry, largest } from '../collections.js';
-import { sourceKey } from '../recording/streams.js';
-import { RTP_HEADER_BYTES, sequenceDelta, timestampDelta } from '../rtp/packet.js';
+import { RTP_HEADER_BYTES, sequenceDelta, sourceKey, timestampDelta } from '../rtp/packet.js';
 import { buildSenderReport, RTCP_TYPE, readSenderReport, SENDER_REPORT_BYTES, splitCompound } from '../rtp/rtcp.js';
 import type { PacketStream, TimedPacket } from './timed-packet.js';
 

@@ -1,13 +1,15 @@
 /** One or more recordings as one timeline. */
 import { formatEndpoint } from '../address.js';
-import { entry, firstIndex, largest } from '../collections.js';
+import { entry, firstIndex, largest, sum } from '../collections.js';
 import { inFile } from '../errors.js';
 import { DiskFile, withFile } from '../io/file.js';
 import { type Mode, RECORD } from '../recording/format.js';
 import { Recording } from '../recording/recording.js';
 import { type StoredSession, toCount } from '../recording/records.js';
-import { type RtpStream, sourceKey } from '../recording/streams.js';
+import type { RtpStream } from '../recording/streams.js';
+import { sourceKey } from '../rtp/packet.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
+import type { ClockChoice } from '../timing/fit.js';
 import { packetsOf } from './packets.js';
 import type { PacketStream, TimeRange } from './timed-packet.js';
 
@@ -23,6 +25,8 @@ export interface Outline {
   path: string;
   title: string | undefined;
   mode: Mode;
+  clock: ClockChoice;
+  bytes: number;
   /** The wall clock at its time zero. */
   startUs: number;
   durationMs: number;
@@ -33,7 +37,7 @@ export interface Outline {
   warnings: string[];
 }
 
-export function outlineOf(path: string, { catalog, durationMs, warnings }: Recording): Outline {
+export function outlineOf(path: string, { catalog, size, durationMs, warnings }: Recording): Outline {
   const [, id, startUs] = /^(\S+) (-?\d{1,16})$/.exec(catalog.own('run') ?? '') ?? [];
   const run = id === undefined ? undefined : { id, startUs: Number(startUs) };
   const { mode, sessions } = catalog;
@@ -54,6 +58,8 @@ export function outlineOf(path: string, { catalog, durationMs, warnings }: Recor
     path,
     title: catalog.value(RECORD.title),
     mode,
+    clock: catalog.clock,
+    bytes: size,
     startUs: catalog.startUs,
     durationMs,
     run,
@@ -63,7 +69,8 @@ export function outlineOf(path: string, { catalog, durationMs, warnings }: Recor
   };
 }
 
-interface Part {
+/** A file, in its place. */
+export interface Part {
   outline: Outline;
   offsetUs: number;
   /** The programme's session for each of the file's, and its stream for each stream number. */
@@ -71,12 +78,18 @@ interface Part {
   streams: Map<number, RtpStream>;
 }
 
+/** How far a file's duration may reach beyond its last packet. */
+const MAX_LAST_FRAME_US = 2e6;
+
 export class Programme {
   readonly sessions: StoredSession[] = [];
   /** Numbered anew from 1, unless there is only one file. A source that goes on across files keeps its stream. */
   readonly streams: ProgrammeStream[];
   readonly title: string | undefined;
   readonly mode: Mode;
+  readonly clock: ClockChoice;
+  /** Of all its files. */
+  readonly bytes: number;
   readonly startUs: number;
   readonly durationMs: number;
   readonly warnings: string[];
@@ -122,6 +135,8 @@ export class Programme {
     this.streams = [...streams.values()];
     this.title = first?.title;
     this.mode = first?.mode ?? 'capture';
+    this.clock = first?.clock ?? 'auto';
+    this.bytes = sum(outlines, ({ bytes }) => bytes);
     this.startUs = first?.startUs ?? 0;
     this.durationMs = Math.round(largest(placed, ({ outline, offsetUs }) => offsetUs / 1000 + outline.durationMs));
     this.warnings = outlines.flatMap(({ warnings }) => warnings);
@@ -154,36 +169,44 @@ export class Programme {
     return part ? wallClockMs + (part.offsetUs - part.outline.startUs) / 1000 : 0;
   }
 
-  /** One file is open at a time. */
-  async *packets({ startMs = 0, endMs = Infinity }: TimeRange = {}): PacketStream {
+  packets(range: TimeRange = {}): PacketStream {
+    const last = this.#parts.at(-1);
     let timeUs = 0;
-    for (const [i, { outline, offsetUs, sessions, streams }] of this.#parts.entries()) {
-      const offsetMs = Math.floor(offsetUs / 1000);
+    return this.read(range, async function* (recording, part, own) {
+      const { offsetUs, sessions, streams } = part;
+      for await (const batch of packetsOf(recording, { ...own, goesOn: part !== last })) {
+        // A live file may have gained streams since it was outlined.
+        const known = batch.filter(
+          ({ session, stream }) => session < sessions.length && (!stream || streams.has(stream.number)),
+        );
+        for (const packet of known) {
+          timeUs = Math.max(timeUs, packet.timeUs + offsetUs);
+          packet.timeUs = timeUs;
+          packet.arrivalUs += offsetUs;
+          packet.session = sessions[packet.session] as number;
+          packet.stream &&= streams.get(packet.stream.number);
+        }
+        yield known;
+      }
+    });
+  }
+
+  /** Opens the files that a range touches, one at a time. `readPart` gets the range in that file's own time. */
+  async *read<T>(
+    { startMs = 0, endMs = Infinity }: TimeRange,
+    readPart: (recording: Recording, part: Part, range: { startMs: number; endMs: number }) => AsyncIterable<T>,
+  ): AsyncGenerator<T> {
+    for (const [i, part] of this.#parts.entries()) {
+      const { path } = part.outline;
+      const offsetMs = Math.floor(part.offsetUs / 1000);
       const isBefore = (this.#parts[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
       if (isBefore || offsetMs >= endMs) continue;
-      const file = await DiskFile.open(outline.path);
+      const file = await DiskFile.open(path);
       try {
-        const range = {
-          startMs: Math.max(0, startMs - offsetMs),
-          endMs: endMs - offsetMs,
-          goesOn: i < this.#parts.length - 1,
-        };
-        for await (const batch of packetsOf(await Recording.open(file), range)) {
-          // A live file may have gained streams since it was outlined.
-          const known = batch.filter(
-            ({ session, stream }) => session < sessions.length && (!stream || streams.has(stream.number)),
-          );
-          for (const packet of known) {
-            timeUs = Math.max(timeUs, packet.timeUs + offsetUs);
-            packet.timeUs = timeUs;
-            packet.arrivalUs += offsetUs;
-            packet.session = sessions[packet.session] as number;
-            packet.stream &&= streams.get(packet.stream.number);
-          }
-          yield known;
-        }
+        const range = { startMs: Math.max(0, startMs - offsetMs), endMs: endMs - offsetMs };
+        yield* readPart(await Recording.open(file), part, range);
       } catch (error) {
-        throw inFile(outline.path, error);
+        throw inFile(path, error);
       } finally {
         await file.close();
       }
@@ -203,9 +226,11 @@ function place(outlines: readonly Outline[]): { outline: Outline; offsetUs: numb
   let shiftUs = -(timed[0]?.timeUs ?? 0);
   return timed.map(({ outline, timeUs }, i) => {
     const before = timed[i - 1];
-    // Files that overlap, and are not of one run, follow one another.
-    if (before && (!outline.run || outline.run.id !== before.outline.run?.id))
-      shiftUs += Math.max(0, before.timeUs + 1000 * before.outline.durationMs - timeUs);
+    // Files that overlap, and are not of one run, follow one another. A last frame that reaches into the next is no overlap.
+    if (before && (!outline.run || outline.run.id !== before.outline.run?.id)) {
+      const overlapUs = before.timeUs + 1000 * before.outline.durationMs - timeUs;
+      if (overlapUs > Math.min(MAX_LAST_FRAME_US, 500 * before.outline.durationMs)) shiftUs += overlapUs;
+    }
     return { outline, offsetUs: timeUs + shiftUs };
   });
 }

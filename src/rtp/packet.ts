@@ -1,5 +1,6 @@
 import { RtpPacket } from 'rtp.js/packets';
-import { viewOf } from '../io/writer.js';
+import { Span } from '../io/span.js';
+import { asBuffer, viewOf } from '../io/writer.js';
 
 export const RTP_HEADER_BYTES = 12;
 export const RTP_TIMESTAMP_AT = 4;
@@ -102,6 +103,10 @@ function asOpaque(bytes: Uint8Array, encrypted: boolean): Uint8Array {
   return copy;
 }
 
+export function spanOf({ bytes, payloadStart, payloadEnd }: Rtp): Span {
+  return new Span(asBuffer(bytes), payloadStart, payloadEnd);
+}
+
 /** Where the CSRC list ends, and the header extension or the payload starts. */
 export function csrcEnd(bytes: Uint8Array): number {
   return RTP_HEADER_BYTES + 4 * ((bytes[0] as number) & RTP_BIT.csrcCount);
@@ -128,4 +133,9 @@ export function timestampDelta(a: number, b: number): number {
 export function ticksBetween(a: number, b: number, expected: number): number {
   const whole = Math.round(expected);
   return whole + timestampDelta(a, b + whole);
+}
+
+/** One number for a source: an SSRC counts only within its RTP session. */
+export function sourceKey({ session, ssrc }: { session: number; ssrc: number }): number {
+  return session * 2 ** 32 + ssrc;
 }

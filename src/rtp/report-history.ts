@@ -1,5 +1,6 @@
-import { firstIndex, median, sum } from '../collections.js';
+import { clamp, firstIndex, median, sum } from '../collections.js';
 import { timestampDelta } from './packet.js';
+import { NTP_ZERO_US } from './rtcp.js';
 
 export interface TimedReport {
   wallClockUs: number;
@@ -32,10 +33,22 @@ export interface ClockRate {
 export class ReportHistory {
   #reports: TimedReport[] = [];
   #spacingUs = 250_000;
+  #stuckUs: number = NTP_ZERO_US;
 
+  /** In the order of arrival. */
+  get all(): readonly TimedReport[] {
+    return this.#reports;
+  }
+
+  /** A sender with no wall clock may put 0 in its reports (RFC 3550, 6.4.1), or another value that never changes. */
   add(report: TimedReport): void {
     const [before, last] = [this.#reports.at(-2), this.#reports.at(-1)];
-    if (last && report.arrivalUs < last.arrivalUs) return;
+    if (report.wallClockUs === this.#stuckUs || (last && report.arrivalUs < last.arrivalUs)) return;
+    if (report.wallClockUs === last?.wallClockUs && report.timestamp !== last.timestamp) {
+      this.#stuckUs = report.wallClockUs;
+      this.#reports.pop();
+      return;
+    }
     if (before && last && last.arrivalUs - before.arrivalUs < this.#spacingUs) this.#reports.pop();
     this.#reports.push(report);
     if (this.#reports.length > MOST_REPORTS) {
@@ -54,11 +67,18 @@ export class ReportHistory {
     return this.#reports.slice(start, start + 5);
   }
 
+  /** Whether the reports, too, took this many times as long to arrive as the sender's wall clock says. */
+  confirmsStretch(stretch: number): boolean {
+    const [first, last] = [this.#reports[0], this.#reports.at(-1)];
+    if (!first || !last) return false;
+    return Math.abs((last.arrivalUs - first.arrivalUs) / (last.wallClockUs - first.wallClockUs) / stretch - 1) < 0.1;
+  }
+
   /** Learns the rate if `declaredHz` is unknown, and detects skew (recording draft, 3.2). */
   clockRate(declaredHz: number | undefined): ClockRate | undefined {
     const { ticks, spanUs } = this.#steadySpan(declaredHz);
     const measuredHz = (ticks * 1e6) / spanUs;
-    const nominalHz = declaredHz ?? (spanUs >= 400_000 ? nearestCommonRate(measuredHz) : undefined);
+    const nominalHz = declaredHz ?? (spanUs >= 400_000 ? nominalRate(measuredHz) : undefined);
     if (nominalHz === undefined) return undefined;
     const skew = Math.abs(measuredHz / nominalHz - 1);
     const isSkewed = spanUs >= SKEW_SPAN_US && skew * spanUs >= SKEW_DRIFT_US && skew <= MOST_SKEW;
@@ -87,8 +107,12 @@ function agree([first, second]: readonly number[]): boolean {
   return first !== undefined && second !== undefined && Math.abs(first / second - 1) < 0.002;
 }
 
-function nearestCommonRate(measuredHz: number): number {
+export function nearestCommonRate(measuredHz: number): number {
   const errorOf = (rateHz: number): number => Math.abs(measuredHz / rateHz - 1);
-  const nearest = COMMON_RATES_HZ.reduce((best, rateHz) => (errorOf(rateHz) < errorOf(best) ? rateHz : best));
-  return errorOf(nearest) < 0.03 ? nearest : Math.min(Math.max(1, Math.round(measuredHz)), 2 ** 32 - 1);
+  return COMMON_RATES_HZ.reduce((best, rateHz) => (errorOf(rateHz) < errorOf(best) ? rateHz : best));
+}
+
+function nominalRate(measuredHz: number): number {
+  const nearest = nearestCommonRate(measuredHz);
+  return Math.abs(measuredHz / nearest - 1) < 0.03 ? nearest : clamp(Math.round(measuredHz), 1, 2 ** 32 - 1);
 }

@@ -24,6 +24,8 @@ export type RtcpItem =
   | { kind: 'app'; packet: Buffer };
 
 export const NTP_UNIX_OFFSET_SECONDS = 2_208_988_800;
+/** The `wallClockUs` of a report whose NTP time is 0. It reads as 2036, when NTP's seconds wrap. */
+export const NTP_ZERO_US: number = (2 ** 32 - NTP_UNIX_OFFSET_SECONDS) * 1e6;
 
 /** The packets of a compound, up to the first that does not fit. `rtp.js` would refuse them all for one bad one. */
 export function splitCompound(bytes: Buffer): Buffer[] {

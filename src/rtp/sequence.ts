@@ -1,18 +1,33 @@
-import { sequenceDelta } from './packet.js';
-
-/** RFC 3550, A.1: a larger step forward is a restart, unless enough time has passed for that many packets. */
-const MAX_DROPOUT = 3000;
-/** A source that is silent this long and then repeats itself has restarted with the same numbers. */
-const RESTART_SILENCE_US = 2e6;
-/** The history of recent packets grows until it covers this long, or half of all sequence numbers. */
-const HISTORY_US = 10e6;
-const LEAST_HISTORY = 256;
-const MOST_HISTORY = 32_768;
-
-export type Arrival = 'inOrder' | 'reordered' | 'duplicate' | 'restart';
+/** Sequence numbers (RFC 3550, A.1): their order, and what they show of loss, reordering, duplicates and restarts. */
+import { type Rtp, sequenceDelta } from './packet.js';
+import { PacketHistory } from './packet-history.js';
 
 /** A packet's place in its source's order. It does not wrap, and it goes on rising when the sender restarts. */
 export type Ordinal = number;
+
+/**
+ * A `suspect` fits nowhere in the sequence. It has no ordinal and changes nothing, unless a later packet confirms it as
+ * a `restart`, or as having `resumed` after a long run of loss. `placeOf` then gives the ordinals of the suspects.
+ */
+export type Arrival = 'inOrder' | 'reordered' | 'duplicate' | 'suspect' | 'restart' | 'resumed';
+
+/** A larger step forward is a restart, unless enough time has passed for that many packets. */
+const MAX_DROPOUT = 3000;
+/** A step of up to this many packets is believed at once. */
+const MAX_MISORDER = 256;
+/** The same for a packet that comes before the first of its run, once the run is no longer new. */
+const MAX_LATE_OPENING = 32;
+/** Ordinals that are left free between two runs, for late packets of either. */
+const RUN_SPACING = 2 * MAX_DROPOUT;
+/** After this long a run is no longer new, and a source that has sent nothing counts as silent. */
+const SETTLE_US = 2e6;
+/** Suspects that may also be old packets are a restart only when no new packet has come for this long. */
+const TAKEOVER_US = 500_000;
+/** Suspects that nothing has confirmed for this long are forgotten. */
+const PROBATION_US = 5e6;
+export const MAX_SUSPECTS = 1024;
+/** How long a receiver recognises duplicates, and how long a reader of files does, which can afford more. */
+export const HISTORY_US = { live: 10e6, stored: 120e6 } as const;
 
 /** Cheap evidence that two packets with one sequence number are the same packet. */
 export function fingerprintOf(timestamp: number, payload: Uint8Array, start: number, end: number): number {
@@ -20,133 +35,243 @@ export function fingerprintOf(timestamp: number, payload: Uint8Array, start: num
   return timestamp ^ ((end - start) << 16) ^ sample;
 }
 
-/** Unwraps one source's sequence numbers, and tells loss, reordering, duplicates and restarts apart. */
+export function fingerprintOfRtp({ timestamp, bytes, payloadStart, payloadEnd }: Rtp): number {
+  return fingerprintOf(timestamp, bytes, payloadStart, payloadEnd);
+}
+
+/** The packets between two restarts. */
+class Run {
+  lowest: Ordinal;
+  highest: Ordinal;
+  highestSequence: number;
+  readonly startUs: number;
+
+  constructor(ordinal: Ordinal, sequence: number, startUs: number) {
+    this.lowest = ordinal;
+    this.highest = ordinal - 1;
+    this.highestSequence = sequence - 1;
+    this.startUs = startUs;
+  }
+
+  ordinalOf(sequence: number): Ordinal {
+    return this.highest + sequenceDelta(sequence, this.highestSequence);
+  }
+}
+
+interface Suspect {
+  sequence: number;
+  fingerprint: number;
+  timeUs: number;
+  /** `repeat` is the same as a packet that has arrived, and `old` may be. `new` cannot be. */
+  kind: 'repeat' | 'old' | 'new';
+}
+
 export class SequenceTracker {
-  /** Of the packet last given to `add`. */
+  /** Of the packet last given to `add`, unless that was a suspect. */
   ordinal: Ordinal = 0;
-  highest: Ordinal = -1;
+  /** The first of all. */
   lowest: Ordinal = 0;
   /** Distinct packets. */
   received = 0;
   reordered = 0;
   duplicates = 0;
   restarts = 0;
-  #highestSequence = 0;
-  /** The first ordinal since the last restart. */
-  #epoch: Ordinal = 0;
-  #firstUs = 0;
+  readonly #history: PacketHistory;
+  #run = new Run(0, 0, 0);
+  #previousRun: Run | undefined;
+  #suspects: Suspect[] = [];
+  #expected = 0;
+  /** Of the latest packet that was neither a duplicate nor a suspect. */
+  #lastSequence = 0;
   #lastUs = 0;
-  /** Pairs of ordinal and fingerprint, in a ring. */
-  #history = emptyHistory(LEAST_HISTORY);
-  #lapOrdinal = 0;
-  #lapUs = 0;
+
+  constructor(historyUs: number = HISTORY_US.live) {
+    this.#history = new PacketHistory(historyUs);
+  }
+
+  get highest(): Ordinal {
+    return this.#run.highest;
+  }
 
   get lost(): number {
-    return Math.max(0, this.highest - this.lowest + 1 - this.received);
-  }
-
-  /** The ordinal that a sequence number stands for, unless the sender has restarted. */
-  ordinalOf(sequence: number): Ordinal {
-    return this.highest + sequenceDelta(sequence, this.#highestSequence);
-  }
-
-  sequenceOf(ordinal: Ordinal): number {
-    return (this.#highestSequence + ordinal - this.highest) & 0xffff;
-  }
-
-  /** Whether a recent packet has arrived. */
-  has(ordinal: Ordinal): boolean {
-    return this.#history[this.#slotOf(ordinal)] === (ordinal | 0);
-  }
-
-  /** Whether a recent packet is missing between those that have arrived. */
-  lacks(ordinal: Ordinal): boolean {
-    return ordinal > this.lowest && ordinal < this.highest && this.remembers(ordinal) && !this.has(ordinal);
+    return this.#expected - this.received;
   }
 
   /** The highest sequence number, with the count of wraps since the last restart above it (RFC 3550, 6.4.1). */
   get extendedHighest(): number {
-    return this.sequenceOf(this.#epoch) + this.highest - this.#epoch;
+    return this.sequenceOf(this.#run.lowest) + this.highest - this.#run.lowest;
   }
 
-  /** Whether `add` would still place this ordinal, rather than take it for a restart. */
-  remembers(ordinal: Ordinal): boolean {
-    return this.highest - ordinal < this.#history.length / 2 && (this.restarts === 0 || ordinal >= this.#epoch);
+  /** The ordinal that a sequence number stands for, unless the sender has restarted. */
+  ordinalOf(sequence: number): Ordinal {
+    return this.#run.ordinalOf(sequence);
   }
 
-  add(sequence: number, fingerprint: number, arrivalUs: number): Arrival {
-    if (this.received === 0) {
-      this.#firstUs = this.#lastUs = this.#lapUs = arrivalUs;
-      this.#highestSequence = sequence - 1;
-    }
-    const arrival = this.#place(sequence, fingerprint, arrivalUs);
-    this.#lastUs = arrivalUs;
-    if (arrival === 'duplicate') {
-      this.duplicates++;
-      return arrival;
-    }
-    if (arrival === 'restart') {
-      this.restarts++;
-      this.ordinal = this.#epoch = this.highest + 1;
-    }
-    if (arrival === 'reordered') {
-      this.reordered++;
-      this.lowest = Math.min(this.lowest, this.ordinal);
+  sequenceOf(ordinal: Ordinal): number {
+    return (this.#run.highestSequence + ordinal - this.highest) & 0xffff;
+  }
+
+  /** Whether a packet is missing between those that have arrived since the last restart. */
+  lacks(ordinal: Ordinal): boolean {
+    return ordinal > this.#run.lowest && this.#history.lacks(ordinal);
+  }
+
+  /** Whether a packet with this number would be new, and believed at once. Only such a repair is worth adding. */
+  expects(sequence: number): boolean {
+    const ordinal = this.ordinalOf(sequence);
+    const { lowest, highest } = this.#run;
+    if (ordinal > highest) return this.received === 0 || ordinal <= highest + MAX_MISORDER;
+    return ordinal < lowest ? this.received === 0 || this.#opens(ordinal, this.#lastUs) : this.lacks(ordinal);
+  }
+
+  /** Whether a packet with this number has arrived since the last restart. */
+  has(sequence: number): boolean {
+    const ordinal = this.ordinalOf(sequence);
+    return ordinal >= this.#run.lowest && ordinal <= this.highest && !this.lacks(ordinal);
+  }
+
+  /** Whether a suspect has turned out to be a duplicate. */
+  isDuplicate(sequence: number, fingerprint: number): boolean {
+    return (
+      this.placeOf(sequence, fingerprint) !== undefined && !this.#suspects.some((each) => each.sequence === sequence)
+    );
+  }
+
+  /** Where a packet that was a suspect has been placed, if it has been. */
+  placeOf(sequence: number, fingerprint: number): Ordinal | undefined {
+    const ordinal = this.ordinalOf(sequence);
+    return this.#history.fingerprintAt(ordinal) === fingerprint ? ordinal : undefined;
+  }
+
+  add(sequence: number, fingerprint: number, timeUs: number): Arrival {
+    if (this.received === 0) this.#run = new Run(0, sequence, timeUs);
+    const run = this.#run;
+    const step = sequenceDelta(sequence, run.highestSequence);
+    if (step > 0 && step <= MAX_MISORDER) return this.#accept(run, run.highest + step, sequence, fingerprint, timeUs);
+
+    const ordinal = run.highest + step;
+    const known = ordinal >= run.lowest ? this.#history.fingerprintAt(ordinal) : undefined;
+    if (known === fingerprint) return this.#repeat(ordinal, { sequence, fingerprint, timeUs, kind: 'repeat' });
+    if (this.lacks(ordinal) || this.#opens(ordinal, timeUs))
+      return this.#accept(run, ordinal, sequence, fingerprint, timeUs);
+    if (known !== undefined && sequenceDelta(sequence, this.#lastSequence) === 1)
+      return this.#replace(ordinal, sequence, fingerprint);
+    if (this.#fitsOutage(step & 0xffff, timeUs))
+      return this.#accept(run, run.highest + (step & 0xffff), sequence, fingerprint, timeUs);
+    const mayBeOld = known === undefined && step < 0 && ordinal >= run.lowest;
+    return (
+      this.#addToPreviousRun(sequence, fingerprint, timeUs) ??
+      this.#suspect({ sequence, fingerprint, timeUs, kind: mayBeOld ? 'old' : 'new' })
+    );
+  }
+
+  #accept(run: Run, ordinal: Ordinal, sequence: number, fingerprint: number, timeUs: number): Arrival {
+    const isNewest = ordinal > this.#run.highest;
+    if (ordinal > run.highest) {
+      if (ordinal > run.highest + 1) this.#history.addHole(run.highest + 1, ordinal - 1);
+      this.#expected += ordinal - run.highest;
+      run.highest = ordinal;
+      run.highestSequence = sequence;
+    } else if (ordinal < run.lowest) {
+      if (ordinal < run.lowest - 1) this.#history.addHole(ordinal + 1, run.lowest - 1);
+      this.#expected += run.lowest - ordinal;
+      run.lowest = ordinal;
+      this.lowest = Math.min(this.lowest, ordinal);
     } else {
-      this.highest = this.ordinal;
-      this.#highestSequence = sequence;
-      if (this.highest - this.#lapOrdinal >= this.#history.length / 2) this.#endLap(arrivalUs);
+      this.#history.fillHole(ordinal);
     }
+    this.#history.remember(ordinal, fingerprint, this.highest, timeUs);
+    this.ordinal = ordinal;
     this.received++;
-    this.#remember(this.ordinal, fingerprint);
-    return arrival;
+    this.#lastSequence = sequence;
+    this.#lastUs = timeUs;
+    if (this.#suspects.length > 0)
+      this.#suspects = this.#suspects.filter((each) => each.kind !== 'repeat' && timeUs - each.timeUs < PROBATION_US);
+    if (isNewest) return 'inOrder';
+    this.reordered++;
+    return 'reordered';
   }
 
-  #place(sequence: number, fingerprint: number, arrivalUs: number): Arrival {
-    this.ordinal = this.ordinalOf(sequence);
-    const step = this.ordinal - this.highest;
-    if (step > 0 && step <= MAX_DROPOUT) return 'inOrder';
-    const silenceUs = arrivalUs - this.#lastUs;
-    if (silenceUs > RESTART_SILENCE_US && this.received > 1) {
-      const missable = (silenceUs * (this.highest - this.lowest)) / Math.max(1, this.#lastUs - this.#firstUs);
-      const forward = step & 0xffff;
-      if (forward > missable / 2 && forward < missable * 2 && forward > MAX_DROPOUT) {
-        this.ordinal = this.highest + forward;
-        return 'inOrder';
-      }
-      if (step < -2) return 'restart';
+  /** Whether a packet belongs just before the first of its run. After a silence, a low number is a restart instead. */
+  #opens(ordinal: Ordinal, timeUs: number): boolean {
+    const { lowest, startUs } = this.#run;
+    const ageUs = timeUs - startUs;
+    if (ordinal >= lowest || timeUs - this.#lastUs > SETTLE_US || ageUs > HISTORY_US.stored) return false;
+    return lowest - ordinal <= (ageUs < SETTLE_US ? MAX_MISORDER : MAX_LATE_OPENING);
+  }
+
+  /** A stray packet had taken this number ahead of its time, and the sequence has now caught up with it. */
+  #replace(ordinal: Ordinal, sequence: number, fingerprint: number): Arrival {
+    this.#history.remember(ordinal, fingerprint, this.highest, this.#lastUs);
+    this.ordinal = ordinal;
+    this.#lastSequence = sequence;
+    return 'reordered';
+  }
+
+  /** Whether about this many packets would have come in the silence that has just ended. */
+  #fitsOutage(step: number, timeUs: number): boolean {
+    const { lowest, highest, startUs } = this.#run;
+    const silenceUs = timeUs - this.#lastUs;
+    const missable = (silenceUs * (highest - lowest)) / Math.max(1, this.#lastUs - startUs);
+    return silenceUs > SETTLE_US && step > missable / 2 && step < missable * 2;
+  }
+
+  /** Undefined unless the packet is a late one from before the last restart. */
+  #addToPreviousRun(sequence: number, fingerprint: number, timeUs: number): Arrival | undefined {
+    const run = this.#previousRun;
+    if (!run) return undefined;
+    const ordinal = run.ordinalOf(sequence);
+    const endsRun = ordinal > run.highest && ordinal <= run.highest + MAX_MISORDER;
+    if (endsRun ? timeUs - this.#run.startUs < SETTLE_US : ordinal < run.highest && this.#history.lacks(ordinal))
+      return this.#accept(run, ordinal, sequence, fingerprint, timeUs);
+    if (ordinal > run.highest || this.#history.fingerprintAt(ordinal) !== fingerprint) return undefined;
+    this.ordinal = ordinal;
+    this.duplicates++;
+    return 'duplicate';
+  }
+
+  /** A sender that plays its file again repeats its packets exactly, from the first one on. */
+  #repeat(ordinal: Ordinal, packet: Suspect): Arrival {
+    const { lowest, highest } = this.#run;
+    const last = this.#suspects.at(-1);
+    const goesOn = last !== undefined && sequenceDelta(packet.sequence, last.sequence) === 1;
+    this.duplicates++;
+    this.ordinal = ordinal;
+    return goesOn || (ordinal - lowest <= 2 && highest - ordinal > 8) ? this.#suspect(packet) : 'duplicate';
+  }
+
+  #suspect(packet: Suspect): Arrival {
+    const suspects = this.#suspects;
+    if (suspects.push(packet) > MAX_SUSPECTS) suspects.shift();
+    const distanceTo = (other: Suspect): number => Math.abs(sequenceDelta(packet.sequence, other.sequence));
+    if (!suspects.some((other) => distanceTo(other) === 1)) return 'suspect';
+    const together = suspects.filter((other) => distanceTo(other) < MAX_SUSPECTS);
+    const first = together[0] as Suspect;
+    const isSure =
+      together.some(({ kind }) => kind === 'new') ||
+      packet.timeUs - this.#lastUs >= TAKEOVER_US ||
+      suspects.length === MAX_SUSPECTS;
+    if (!isSure) return 'suspect';
+
+    this.#suspects = [];
+    const step = sequenceDelta(first.sequence, this.#run.highestSequence);
+    const isRestart = step <= 0 || step > MAX_DROPOUT;
+    if (isRestart) this.#restart(first);
+    for (const { sequence, fingerprint, timeUs, kind } of together) {
+      if (kind === 'repeat') this.duplicates--;
+      const ordinal = this.ordinalOf(sequence);
+      if (this.#history.fingerprintAt(ordinal) === undefined)
+        this.#accept(this.#run, ordinal, sequence, fingerprint, timeUs);
+      else this.duplicates++;
     }
-    if (step > 0 || !this.remembers(this.ordinal)) return 'restart';
-    if (!this.has(this.ordinal)) return 'reordered';
-    return this.#history[this.#slotOf(this.ordinal) + 1] === fingerprint ? 'duplicate' : 'restart';
+    this.ordinal = this.ordinalOf(packet.sequence);
+    return isRestart ? 'restart' : 'resumed';
   }
 
-  #slotOf(ordinal: Ordinal): number {
-    return (ordinal << 1) & (this.#history.length - 1);
+  /** If only one packet came before, that one was the odd one, and the sender has not restarted. */
+  #restart({ sequence, timeUs }: Suspect): void {
+    if (this.received > 1) this.restarts++;
+    this.#previousRun = this.#run;
+    this.#run = new Run(this.highest + RUN_SPACING, sequence, timeUs);
   }
-
-  #remember(ordinal: Ordinal, fingerprint: number): void {
-    const slot = this.#slotOf(ordinal);
-    this.#history[slot] = ordinal;
-    this.#history[slot + 1] = fingerprint;
-  }
-
-  #endLap(arrivalUs: number): void {
-    const old = this.#history;
-    if (arrivalUs - this.#lapUs < HISTORY_US && old.length < 2 * MOST_HISTORY) {
-      this.#history = emptyHistory(old.length);
-      for (let slot = 0; slot < old.length; slot += 2) {
-        if (old[slot] !== NEVER) this.#remember(old[slot] as number, old[slot + 1] as number);
-      }
-    } else {
-      this.#lapOrdinal = this.highest;
-      this.#lapUs = arrivalUs;
-    }
-  }
-}
-
-const NEVER = -(2 ** 31);
-
-function emptyHistory(packets: number): Int32Array {
-  return new Int32Array(2 * packets).fill(NEVER);
 }

@@ -1,12 +1,10 @@
 /** One client's way through a programme, on `replay`'s scheduling. It owns no socket or timer. */
 import { TRAIT } from '../codecs/codec.js';
 import { VideoWatcher } from '../codecs/watcher.js';
-import { sourceKey } from '../recording/streams.js';
 import type { Programme } from '../replay/programme.js';
 import { type Clock, play } from '../replay/schedule.js';
 import type { PacketStream, TimedPacket } from '../replay/timed-packet.js';
-import { parseRtp } from '../rtp/packet.js';
-import { spanOf } from '../rtp/redundancy.js';
+import { parseRtp, sourceKey, spanOf } from '../rtp/packet.js';
 import { buildBye, buildSdes, parseRtcp } from '../rtp/rtcp.js';
 import { Restamper } from './restamper.js';
 import type { RtspTrack } from './tracks.js';

@@ -1,7 +1,7 @@
 /** A programme as RTSP offers it: a few tracks, each of sources that follow one another. */
 import { groupBy, largest } from '../collections.js';
-import { sourceKey } from '../recording/streams.js';
 import type { Programme, ProgrammeStream } from '../replay/programme.js';
+import { sourceKey } from '../rtp/packet.js';
 import { formatName, isRepairFormat, type PayloadFormat } from '../sdp/payload-format.js';
 
 export interface RtspTrack {

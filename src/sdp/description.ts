@@ -22,7 +22,7 @@ export interface RtpSession {
   /** RFC 5576's `a=ssrc-group`, for retransmission (`FID`) and duplication (`DUP`). */
   ssrcGroups: { semantics: string; ssrcs: number[] }[];
   /** Under `a=group:DUP`: the place of the group's first session, into which the others are merged. */
-  duplicates?: number;
+  duplicates?: number | undefined;
   sections: MediaSection[];
 }
 
@@ -116,6 +116,12 @@ export function sessionOf(section: MediaSection, rtp: Endpoint): RtpSession {
     ssrcGroups: ssrcGroupsOf(section),
     sections: [section],
   };
+}
+
+/** With the sections that have no port, as a camera's: they still say what their payload types mean. */
+export function sessionsIn({ sessions, sections }: SessionDescription): RtpSession[] {
+  const unplaced = sections.filter((section) => !sessions.some((session) => session.sections.includes(section)));
+  return [...sessions, ...unplaced.map((section) => sessionOf(section, { address: '0.0.0.0', port: 0 }))];
 }
 
 const MOST_BUNDLED_KEYS = 32;

@@ -34,17 +34,17 @@ describe.each(['capture', 'structure'])('in %s mode', (mode) => {
       ['a clock that is 15% slow', (i) => 136 * i],
     ])('%s', async (_, tsOf) => {
       const { durationMs, streams } = await run(stamped(audio(1500, { payload: tone }), tsOf));
-      expect(Math.abs(durationMs - 30_000)).toBeLessThan(700);
-      expect(Math.abs(streams[0].bytes / 8 - 30_000)).toBeLessThan(700);
-      expect(sounding(streams[0])).toBeGreaterThanOrEqual(0.99 * 1500 * 160);
+      expect(Math.abs(durationMs - 30_000)).toBeLessThan(5);
+      expect(streams[0].bytes).toBe(240_000);
+      expect(sounding(streams[0])).toBe(1500 * 160);
     });
 
     test.each([1.15, 0.85])('a sender whose whole clock runs at %d of real time', async (speed) => {
       const { durationMs, streams } = await run(
         audio(1500, { payload: tone }).map((packet) => ({ ...packet, ms: packet.ms / speed })),
       );
-      expect(Math.abs(durationMs - 30_000 / speed)).toBeLessThan(700);
-      expect(Math.abs(streams[0].bytes / 8 - 30_000 / speed)).toBeLessThan(700);
+      expect(Math.abs(durationMs - 30_000 / speed)).toBeLessThan(5);
+      expect(streams[0]).toMatchObject({ sampleRateHz: Math.round(8000 * speed), bytes: 240_000 });
     });
   });
 

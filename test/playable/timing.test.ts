@@ -160,13 +160,20 @@ test('the header has the description, SDES, markers and APP', async () => {
   });
 });
 
+const delayed = (delayMs) =>
+  audio(3000, { payload: tone }).map((packet) => ({ ...packet, ms: packet.ms + delayMs(packet.ms) }));
+
 test.each([
   [
     'a queue on the path for ten seconds',
     (ms) => (ms > 10_000 && ms < 21_000 ? Math.min(400, (ms - 10_000) / 2, (21_000 - ms) / 2) : 0),
   ],
-  ['a longer path from then on', (ms) => (ms > 10_000 ? 250 : 0)],
+  ['a longer path for forty seconds', (ms) => (ms > 10_000 && ms < 50_000 ? 250 : 0)],
 ])('%s costs no sample, and adds none', async (_, delayMs) => {
-  const packets = audio(3000, { payload: tone }).map((packet) => ({ ...packet, ms: packet.ms + delayMs(packet.ms) }));
-  expect((await play(packets)).streams[0].data.equals(tones(3000))).toBe(true);
+  expect((await play(inOrder(delayed(delayMs)))).streams[0].data.equals(tones(3000))).toBe(true);
+});
+
+test('a delay that lasts to the end is one gap', async () => {
+  const [{ data }] = (await play(delayed((ms) => (ms >= 10_000 ? 250 : 0)))).streams;
+  expect(data.equals(concat([tones(500), silence(250), tones(2500)]))).toBe(true);
 });

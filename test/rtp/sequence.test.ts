@@ -23,22 +23,84 @@ test('any shuffle with loss and repeats is counted right, across the wrap', () =
     ),
   ));
 
-function after(count, gapUs) {
+/** A tracker that has had `count` packets in order, and a way to give it more at the same pace. */
+function after(count, gapUs = 20_000) {
   const tracker = new SequenceTracker();
-  for (const i of range(count)) tracker.add(i & 0xffff, i, i * gapUs);
-  return tracker;
+  let timeUs = 0;
+  const add = (sequence, fingerprint = sequence) => {
+    timeUs += gapUs;
+    return tracker.add(sequence & 0xffff, fingerprint, timeUs);
+  };
+  const counts = () => ({ lost: tracker.lost, restarts: tracker.restarts, duplicates: tracker.duplicates });
+  const wait = (waitUs) => {
+    timeUs += waitUs;
+  };
+  for (const i of range(count)) add(i);
+  return { tracker, add, counts, wait };
 }
 
+const NOTHING = { lost: 0, restarts: 0, duplicates: 0 };
+
 test('a fast stream remembers far enough back for a duplicate on a slower path', () => {
-  expect(after(100_000, 10).add(80_000 & 0xffff, 80_000, 1e6)).toBe('duplicate');
+  expect(after(100_000, 10).add(80_000)).toBe('duplicate');
 });
 
-test('a large step is loss after an outage that long, and a restart otherwise', () => {
-  const [outage, restart] = [after(1000, 20_000), after(1000, 20_000)];
-  expect([outage.add(6000, 0, 6000 * 20_000), outage.lost]).toEqual(['inOrder', 5000]);
-  expect([restart.add(6000, 0, 1001 * 20_000), restart.lost]).toEqual(['restart', 0]);
+test.each([255, 256, 2999, 5000, 40_000])('after an outage, a step over %i packets is loss', (missing) => {
+  const { add, counts, wait } = after(1000);
+  wait(missing * 20_000);
+  expect([add(1000 + missing), counts()]).toEqual(['inOrder', { ...NOTHING, lost: missing }]);
 });
 
-test('a known number with other content is a restart, not a duplicate', () => {
-  expect(after(100, 20_000).add(50, 12_345, 2e6)).toBe('restart');
+test.each([
+  [1256, 'resumed', { lost: 256 }],
+  [3999, 'resumed', { lost: 2999 }],
+  [4000, 'restart', { restarts: 1 }],
+  [40_000, 'restart', { restarts: 1 }],
+  [950, 'restart', { restarts: 1 }],
+])('with no outage, a jump from 999 to %i is believed at its second packet', (sequence, arrival, changed) => {
+  const { tracker, add, counts } = after(1000);
+  expect([add(sequence, -1), counts()]).toEqual(['suspect', NOTHING]);
+  expect([add(sequence + 1, -2), counts()]).toEqual([arrival, { ...NOTHING, ...changed }]);
+  expect(tracker.placeOf(sequence, -1)).toBe(tracker.ordinal - 1);
+  expect(tracker.ordinal).toBeGreaterThan(1000);
+});
+
+test.each([50, 950, 999, 1003, 1100, 1255, 1256, 4001, 33_000, 65_500])(
+  'one odd packet numbered %i changes nothing',
+  (odd) => {
+    const { tracker, add, counts, wait } = after(1000);
+    wait(odd === 65_500 ? 120e6 : 0);
+    add(odd, -1);
+    for (const i of range(1000)) {
+      add(1000 + i);
+      expect(tracker.ordinal).toBe(1000 + i);
+    }
+    expect(counts()).toEqual(NOTHING);
+  },
+);
+
+test.each([1, 2, 50])('%i packets in a row that come ten minutes late fill their hole', (count) => {
+  const { add, counts } = after(100);
+  for (const i of range(30_000)) add(100 + count + i);
+  expect(range(count).map((i) => add(100 + i))).toEqual(range(count).map(() => 'reordered'));
+  expect([add(30_100 + count), counts()]).toEqual(['inOrder', NOTHING]);
+});
+
+test('old packets that come again between new ones are no restart, though they are not remembered', () => {
+  const { add, counts } = after(10_000);
+  for (const i of range(100)) expect([add(500 + 2 * i), add(501 + 2 * i), add(10_000 + i)].at(-1)).toBe('inOrder');
+  expect(counts()).toEqual(NOTHING);
+});
+
+test.each([100, 10_000])('a sender that sends the same %i packets again has restarted', (count) => {
+  const { tracker, add, counts } = after(count);
+  for (const i of range(count)) add(i);
+  expect([tracker.received, counts()]).toEqual([2 * count, { ...NOTHING, restarts: 1 }]);
+});
+
+test('packets of both runs may be reordered across a restart', () => {
+  const { tracker, add, counts } = after(100);
+  const ordinals = [9001, 9002, 101, 9000, 100].map((sequence) => add(sequence) && tracker.ordinal).slice(1);
+  expect(ordinals).toEqual([ordinals[0], 101, ordinals[0] - 2, 100]);
+  expect(counts()).toEqual({ ...NOTHING, restarts: 1 });
 });

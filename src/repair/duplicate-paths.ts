@@ -1,11 +1,12 @@
 /** Merges duplicate paths (RFC 7104): sessions under `a=group:DUP`, and SSRCs under `a=ssrc-group:DUP`. */
 import { entry } from '../collections.js';
 import { LIMITS } from '../limits.js';
-import type { LiveSession } from './live.js';
-import { sourceKey } from './streams.js';
+import { sourceKey } from '../rtp/packet.js';
+import type { RepairOffer } from './offer.js';
+import { REPAIR, type RepairPacket } from './packet.js';
 
 /** A source that has been silent this long is not the twin of a new one. */
-const LIVELY_US = 2e6;
+const ACTIVE_US = 2e6;
 
 /** One stream of packets, under the SSRC that it is stored with. */
 interface Merged {
@@ -15,33 +16,25 @@ interface Merged {
   lastUs: number;
 }
 
-export class PathMerger {
-  readonly #sessions: readonly LiveSession[];
+export class DuplicatePaths {
   readonly #known = new Map<number, Merged>();
   /** By main session. */
   readonly #merged = new Map<number, Merged[]>();
 
-  constructor(sessions: readonly LiveSession[]) {
-    this.#sessions = sessions;
-  }
-
-  /** Where a packet belongs, and whether it came by a spare path. Undefined if it has only one path. */
-  resolve(
-    session: LiveSession,
-    ssrc: number,
-    arrivalUs: number,
-  ): { session: LiveSession; ssrc: number; isSpare: boolean } | undefined {
-    const { duplicates, ssrcGroups } = session.description;
-    if (duplicates === undefined) {
-      const [first] = ssrcGroups.find((group) => group.semantics === 'DUP' && group.ssrcs.includes(ssrc))?.ssrcs ?? [];
-      return first === undefined ? undefined : { session, ssrc: first, isSpare: ssrc !== first };
+  /** The packet as it would be on its main path. One that came by a spare path is marked as a repair. */
+  merge<Packet extends RepairPacket>(packet: Packet, { duplicates: main, ssrcGroups }: RepairOffer): Packet {
+    const { session, ssrc, arrivalUs } = packet;
+    if (main === undefined) {
+      const [first = ssrc] =
+        ssrcGroups.find((group) => group.semantics === 'DUP' && group.ssrcs.includes(ssrc))?.ssrcs ?? [];
+      return first === ssrc ? packet : { ...packet, ssrc: first, repair: REPAIR.duplicatePath };
     }
-    const main = this.#sessions[duplicates] ?? session;
-    const key = sourceKey({ session: session.index, ssrc });
-    if (!this.#known.has(key) && this.#known.size >= LIMITS.streams) return undefined;
-    const merged = entry(this.#known, key, () => this.#twinOf(main.index, session.index, ssrc, arrivalUs));
+    const key = sourceKey(packet);
+    if (!this.#known.has(key) && this.#known.size >= LIMITS.streams) return packet;
+    const merged = entry(this.#known, key, () => this.#twinOf(main, session, ssrc, arrivalUs));
     merged.lastUs = arrivalUs;
-    return { session: main, ssrc: merged.ssrc, isSpare: main !== session };
+    const repair = main === session ? packet.repair : REPAIR.duplicatePath;
+    return { ...packet, session: main, ssrc: merged.ssrc, repair };
   }
 
   forgetIdle(sinceUs: number): void {
@@ -58,7 +51,7 @@ export class PathMerger {
     const all = entry(this.#merged, main, () => []);
     let twin =
       all.find((each) => each.ssrc === ssrc) ??
-      all.find(({ paths, lastUs }) => !paths.has(path) && arrivalUs - lastUs < LIVELY_US);
+      all.find(({ paths, lastUs }) => !paths.has(path) && arrivalUs - lastUs < ACTIVE_US);
     if (!twin) {
       twin = { ssrc, paths: new Set(), lastUs: arrivalUs };
       all.push(twin);

@@ -1,7 +1,6 @@
 /** Parity packets (RFC 5109). Only level 0 is used, which is all that senders send. */
-import { unlessMalformed } from '../io/span.js';
-import { parseRtp, RTP_HEADER_BYTES, type Rtp } from './packet.js';
-import { spanOf } from './redundancy.js';
+import { type Span, unlessMalformed } from '../io/span.js';
+import { parseRtp, RTP_HEADER_BYTES, type Rtp } from '../rtp/packet.js';
 
 const FEC_HEADER_BYTES = 10;
 const LONG_MASK_BIT = 0x40;
@@ -14,8 +13,7 @@ export interface Parity {
 }
 
 /** Undefined if the payload is malformed. The result owns its bytes. */
-export function readParity(rtp: Rtp): Parity | undefined {
-  const payload = spanOf(rtp);
+export function readParity(payload: Span): Parity | undefined {
   return unlessMalformed(() => {
     const mask = payload.slice(FEC_HEADER_BYTES + 2, FEC_HEADER_BYTES + (payload.u8(0) & LONG_MASK_BIT ? 8 : 4));
     const steps = Array.from({ length: 8 * mask.length }, (_, step) => step).filter(

@@ -1,0 +1,72 @@
+import type { AudioFormat, MediaFormat } from '../codecs/codec.js';
+import type { MediaClock } from '../timing/media-clock.js';
+import type { MediaSource, MediaStream } from './source.js';
+import { AudioTrack, type Budget, MAX_OVERLAP_US, type Track, VideoTrack } from './track.js';
+
+/** Silence may take this much, and this many times the size of the packets. */
+const SILENCE = { bytes: 16 * 1024 * 1024, factor: 20 } as const;
+/** A clock that is off by less than this is followed by the times alone, and its track has the nominal rate. */
+const MAX_UNDECLARED_SKEW = 0.01;
+
+/** CNAMEs that a sender draws anew each time it starts: GStreamer's, and those of RFC 7022. */
+const RANDOM_CNAME = /^(user\d+@host-[0-9a-f]+|[\w+/]{16}|\{?[0-9a-f-]{36}\}?)$/;
+
+/** Decides which streams share a track. */
+export class TrackList {
+  readonly all: Track[] = [];
+  readonly #maxTracks: number;
+  readonly #hasEnded: (source: MediaSource) => boolean;
+  readonly #roles = new Map<Track, string>();
+  readonly #budget: Budget = { bytes: SILENCE.bytes };
+
+  constructor(maxTracks: number, hasEnded: (source: MediaSource) => boolean) {
+    this.#maxTracks = maxTracks;
+    this.#hasEnded = hasEnded;
+  }
+
+  /** This much more of the file has been read. */
+  allowSilenceFor(bytes: number): void {
+    this.#budget.bytes += SILENCE.factor * bytes;
+  }
+
+  /** A stream goes on the track of one that had its role and has ended. Undefined if there can be no more tracks. */
+  trackFor(stream: MediaStream, format: MediaFormat, timeUs: number): Track | undefined {
+    const role = roleOf(stream, format);
+    let track = this.all.find((each) => this.#roles.get(each) === role && this.#follows(stream, each, timeUs));
+    if (!track && this.all.length < this.#maxTracks) {
+      const number = this.all.length + 1;
+      const { stretch } = (stream.clock as MediaClock).summary;
+      track =
+        format.kind === 'video'
+          ? new VideoTrack(number, format)
+          : new AudioTrack(number, withTrueRate(format, stretch), format.sampleRateHz, this.#budget);
+      this.all.push(track);
+      this.#roles.set(track, role);
+    }
+    track?.streams.push(stream);
+    return track;
+  }
+
+  #follows(stream: MediaStream, track: Track, timeUs: number): boolean {
+    const { source, lastUs, clock } = track.streams.at(-1) as MediaStream;
+    if (source === stream.source) return clock === stream.clock;
+    if (!this.#hasEnded(source)) return false;
+    const endUs = (stream.clock as MediaClock).endUs + stream.source.shiftUs;
+    const followsInTime = track.endUs <= timeUs + MAX_OVERLAP_US && track.endUs < endUs - MAX_OVERLAP_US;
+    return followsInTime || (lastUs <= stream.firstUs && lastUs < stream.lastUs);
+  }
+}
+
+/** The session, the format, and who the sender says it is. */
+function roleOf({ source: { session, sdes } }: MediaStream, format: MediaFormat): string {
+  const name = sdes.get('NAME') ?? sdes.get('CNAME')?.replace(RANDOM_CNAME, '') ?? '';
+  const shape = format.kind === 'audio' ? [format.sampleRateHz, format.channels] : [];
+  return [session, format.name, ...shape, format.codecData.toString('hex'), name].join(' ');
+}
+
+/** Plain samples play at whatever rate is declared, so a steady error of rate goes there. */
+function withTrueRate(format: AudioFormat, stretch: number): AudioFormat {
+  const isPlain = format.sampleWidth !== undefined && format.silence?.samples === 1;
+  if (!isPlain || Math.abs(stretch - 1) <= MAX_UNDECLARED_SKEW) return format;
+  return { ...format, sampleRateHz: Math.round(format.sampleRateHz / stretch) };
+}

@@ -1,0 +1,77 @@
+import { REPAIR, type RepairPacket, toRtp } from '../repair/packet.js';
+import { Repairer } from '../repair/repairer.js';
+import { type Rtp, spanOf } from '../rtp/packet.js';
+import type { RtpSession } from '../sdp/description.js';
+import { PACKET_FLAG } from './format.js';
+import type { JitterBuffer } from './jitter-buffer.js';
+import type { LiveSession, Origin } from './live.js';
+import type { SourceTable } from './source-table.js';
+
+interface LivePacket extends RepairPacket {
+  carrier: Rtp;
+  origin: Origin;
+}
+
+type Admit = (session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin, packetFlags: number) => void;
+
+/** Structure mode's repair: it stores the packets as their sender made them, and not the RTX or RED that they came in. */
+export class LiveRepair {
+  readonly #table: SourceTable;
+  readonly #buffer: JitterBuffer;
+  readonly #admit: Admit;
+  readonly #repairer = new Repairer<LivePacket>({
+    carrierOf: ({ carrier }) => carrier,
+    admit: (packet) => this.#take(packet),
+  });
+
+  constructor(table: SourceTable, buffer: JitterBuffer, admit: Admit) {
+    this.#table = table;
+    this.#buffer = buffer;
+    this.#admit = admit;
+  }
+
+  describe(index: number, session: RtpSession): void {
+    this.#repairer.describe(index, session);
+  }
+
+  serves(session: number): boolean {
+    return this.#repairer.serves(session);
+  }
+
+  receive(carrier: Rtp, arrivalUs: number, origin: Origin): void {
+    const { ssrc, payloadType, sequence, timestamp, marker } = carrier;
+    const [session, payload] = [origin.session, spanOf(carrier)];
+    const fields = { session, ssrc, payloadType, sequence, timestamp, marker, payload, arrivalUs };
+    this.#repairer.receive({ ...fields, repair: 0, recovered: undefined, carrier, origin });
+  }
+
+  forgetIdle(sinceUs: number): void {
+    this.#repairer.forgetIdle(sinceUs);
+  }
+
+  #take(packet: LivePacket): void {
+    const { carrier, sequence, arrivalUs, origin, repair } = packet;
+    const session = this.#table.sessions[packet.session] as LiveSession;
+    const source = session.sources.get(packet.ssrc);
+    if (repair && source && !source.sequence.expects(sequence)) {
+      if (source.sequence.has(sequence) && repair !== REPAIR.duplicatePath) return;
+      // A retransmission that has no place is stored as it came.
+      if (repair === REPAIR.retransmission)
+        this.#admit(this.#table.sessions[origin.session] as LiveSession, carrier, arrivalUs, origin, 0);
+      if (repair !== REPAIR.duplicatePath) return;
+    }
+    const rtp = toRtp(packet, carrier);
+    const ordinal = source?.sequence.ordinalOf(sequence) ?? 0;
+    const held = source && this.#buffer.find(source, ordinal);
+    const heldRepair = (held?.packetFlags ?? 0) & PACKET_FLAG.repair;
+    if (held?.rtp.timestamp !== rtp.timestamp || !(repair || heldRepair)) {
+      this.#admit(session, rtp, arrivalUs, origin, repair);
+    } else if (!repair) {
+      // The original has come after all. It is no duplicate, and what stood in for it was no repair.
+      const stream = this.#table.streamOf(session, rtp) ?? held.stream;
+      const firstUs = heldRepair === REPAIR.duplicatePath ? held.arrivalUs : arrivalUs;
+      const packetFlags = held.packetFlags & ~PACKET_FLAG.repair;
+      this.#buffer.replace({ rtp, stream, arrivalUs: firstUs, origin, packetFlags }, ordinal);
+    }
+  }
+}

@@ -1,0 +1,187 @@
+/**
+ * Fills holes from retransmissions, redundant blocks, parity and duplicate paths (§3.2.2). Structure mode runs it on
+ * packets as they arrive, and the media path on packets as they are stored.
+ */
+import { entry } from '../collections.js';
+import { LIMITS } from '../limits.js';
+import { type Rtp, sequenceDelta, sourceKey, spanOf } from '../rtp/packet.js';
+import { formatParameter, isRepairFormat } from '../sdp/payload-format.js';
+import { DuplicatePaths } from './duplicate-paths.js';
+import { formatIn, offersRepair, type RepairOffer } from './offer.js';
+import { REPAIR, type RepairPacket, toRtp } from './packet.js';
+import { RecentPackets } from './recent-packets.js';
+import { type RedBlock, redBlocks } from './red.js';
+import { type Parity, readParity, recover } from './ulpfec.js';
+
+export interface RepairHost<Packet> {
+  /** The packet in which this one arrived. Its bytes may be borrowed. */
+  carrierOf(packet: Packet): Rtp;
+  /** Takes a packet with RTX and RED taken off. It may be one that the host already has. */
+  admit(packet: Packet): void;
+}
+
+/** Parity that lacks two packets waits for one of them, until this many newer ones have come. */
+const MAX_WAITING_PARITY = 32;
+const MAX_RED_BLOCKS = 16;
+
+export class Repairer<Packet extends RepairPacket> {
+  readonly #host: RepairHost<Packet>;
+  readonly #paths = new DuplicatePaths();
+  readonly #sources = new Map<number, RecentPackets>();
+  /** The source that each retransmitting SSRC has proved to serve. */
+  readonly #served = new Map<number, RecentPackets>();
+  readonly #offers: RepairOffer[] = [];
+  readonly #offering = new Set<number>();
+  /** A session that carries nothing but repair may serve any other. */
+  #hasRepairSession = false;
+  /** Packets are copied for parity to work on only if some session offers it. */
+  #hasParity = false;
+
+  constructor(host: RepairHost<Packet>) {
+    this.#host = host;
+  }
+
+  describe(session: number, offer: RepairOffer): void {
+    const { formats } = offer;
+    this.#offers[session] = offer;
+    if (offersRepair(offer)) this.#offering.add(session);
+    this.#hasRepairSession ||= formats.length > 0 && formats.every(isRepairFormat);
+    this.#hasParity ||= formats.some(({ encoding }) => encoding === 'ULPFEC');
+  }
+
+  /** Whether a session's packets need to go through `receive`. */
+  serves(session: number): boolean {
+    return this.#offering.has(session) || (this.#hasRepairSession && session in this.#offers);
+  }
+
+  /** Whatever cannot be used for repair is passed on as it came. */
+  receive(arrived: Packet): void {
+    const merged = this.#paths.merge(arrived, this.#offerOf(arrived.session));
+    const packet = (this.#encodingOf(merged) === 'RTX' && this.#retransmitted(merged)) || merged;
+    const blocks = this.#encodingOf(packet) === 'RED' ? redBlocks(packet.payload, packet.timestamp) : undefined;
+    const primary = blocks?.pop();
+    const plain = primary ? { ...packet, ...primary } : packet;
+    const source = this.#admit(plain);
+    if (!source) return;
+    source.payloadTypes.add(packet.payloadType);
+    for (const block of blocks?.slice(-MAX_RED_BLOCKS) ?? []) this.#useRedundant(source, plain, block);
+    this.#useParity(source, plain);
+  }
+
+  forgetIdle(sinceUs: number): void {
+    this.#paths.forgetIdle(sinceUs);
+    this.#served.clear();
+    for (const [key, { lastUs }] of this.#sources) if (lastUs < sinceUs) this.#sources.delete(key);
+  }
+
+  #offerOf(session: number): RepairOffer {
+    return this.#offers[session] as RepairOffer;
+  }
+
+  #encodingOf({ session, payloadType }: RepairPacket): string {
+    return formatIn(this.#offerOf(session), payloadType).encoding;
+  }
+
+  /** Returns the packet's source, unless there are too many to remember. */
+  #admit(packet: Packet): RecentPackets | undefined {
+    const { session, ssrc, sequence, payloadType } = packet;
+    const key = sourceKey(packet);
+    this.#host.admit(packet);
+    if (this.#sources.size >= LIMITS.streams && !this.#sources.has(key)) return undefined;
+    const source = entry(this.#sources, key, () => new RecentPackets(session, ssrc));
+    const format = formatIn(this.#offerOf(session), payloadType);
+    source.add(sequence, format.encoding === 'TELEPHONE-EVENT' ? undefined : packet.timestamp, packet.repair !== 0);
+    if (this.#hasParity) source.keep(sequence, Buffer.from(toRtp(packet, this.#host.carrierOf(packet)).bytes));
+    source.payloadTypes.add(payloadType);
+    source.hasMedia ||= !isRepairFormat(format);
+    source.lastUs = packet.arrivalUs;
+    return source;
+  }
+
+  #mediaIn(session: number): RecentPackets[] {
+    return [...this.#sources.values()].filter((source) => source.session === session && source.hasMedia);
+  }
+
+  /** RFC 4588: the original's sequence number, and then its payload. */
+  #retransmitted(packet: Packet): Packet | undefined {
+    const { payload } = packet;
+    const payloadType = Number(formatParameter(formatIn(this.#offerOf(packet.session), packet.payloadType), 'apt'));
+    if (payload.length < 2 || !(payloadType >= 0 && payloadType < 128)) return undefined;
+    const sequence = payload.u16(0);
+    const source = this.#servedBy(packet, payloadType, sequence);
+    if (!source) return undefined;
+    const { session, ssrc } = source;
+    return {
+      ...packet,
+      session,
+      ssrc,
+      payloadType,
+      sequence,
+      payload: payload.slice(2),
+      repair: REPAIR.retransmission,
+    };
+  }
+
+  /** By the SDP, by the same SSRC in another session, or as the only source that the packet can be from (5.3). */
+  #servedBy(packet: Packet, payloadType: number, sequence: number): RecentPackets | undefined {
+    const { session, ssrc } = packet;
+    const { ssrcGroups } = this.#offerOf(session);
+    const [named] = ssrcGroups.find((group) => group.semantics === 'FID' && group.ssrcs[1] === ssrc)?.ssrcs ?? [];
+    if (named !== undefined) return this.#sources.get(sourceKey({ session, ssrc: named }));
+    const known = this.#served.get(sourceKey(packet)) ?? this.#elsewhere(packet);
+    if (known) return known;
+    const able = this.#mediaIn(session).filter((each) => each.payloadTypes.has(payloadType) && each.ssrc !== ssrc);
+    const lacking = able.filter((each) => each.lacks(sequence));
+    const [source] = lacking.length === 1 ? lacking : able.length === 1 ? able : [];
+    if (source && lacking.length === 1 && this.#served.size < LIMITS.streams)
+      this.#served.set(sourceKey(packet), source);
+    return source;
+  }
+
+  /** Repair that has a session to itself goes under the SSRC of its media. */
+  #elsewhere({ session, ssrc }: RepairPacket): RecentPackets | undefined {
+    if (!this.#offerOf(session).formats.every(isRepairFormat)) return undefined;
+    return [...this.#sources.values()].find((each) => each.ssrc === ssrc && each.session !== session && each.hasMedia);
+  }
+
+  #useRedundant(source: RecentPackets, packet: Packet, block: RedBlock): void {
+    const sequence = block.payload.length > 0 ? source.placeFor(block.timestamp, packet.sequence) : undefined;
+    if (sequence !== undefined)
+      this.#admit({ ...packet, ...block, sequence, marker: false, repair: REPAIR.redundancy });
+  }
+
+  /** Each packet that comes or is recovered may leave some parity just one packet short, which makes it usable. */
+  #useParity(own: RecentPackets, packet: Packet): void {
+    const parity = this.#encodingOf(packet) === 'ULPFEC' ? readParity(packet.payload) : undefined;
+    const source = parity && !own.hasMedia ? this.#protectedBy(packet) : own;
+    if (!source) return;
+    if (parity) source.parity = [...source.parity, parity].slice(-MAX_WAITING_PARITY);
+    for (let before = Infinity; source.parity.length > 0 && source.parity.length < before; ) {
+      before = source.parity.length;
+      source.parity = source.parity.filter((each) => !this.#spend(each, source, packet));
+    }
+  }
+
+  /** Parity under an SSRC of its own protects its session's only source of media. */
+  #protectedBy(packet: Packet): RecentPackets | undefined {
+    const [only, another] = this.#mediaIn(packet.session);
+    return this.#elsewhere(packet) ?? (another ? undefined : only);
+  }
+
+  /** False if the parity should wait. */
+  #spend(parity: Parity, source: RecentPackets, cause: Packet): boolean {
+    const { sequences } = parity;
+    const [lost, alsoLost] = sequences.filter((sequence) => !source.has(sequence));
+    if (lost === undefined) return true;
+    if (alsoLost !== undefined) return false;
+    const others = sequences.flatMap((sequence) => source.bytesOf(sequence) ?? []);
+    const isNear = sequenceDelta(lost, source.highest ?? lost) <= sequences.length;
+    const rtp = isNear && others.length === sequences.length - 1 && recover(parity, others, lost, source.ssrc);
+    if (rtp) {
+      const { ssrc, payloadType, sequence, timestamp, marker } = rtp;
+      const fields = { session: source.session, ssrc, payloadType, sequence, timestamp, marker };
+      this.#admit({ ...cause, ...fields, payload: spanOf(rtp), recovered: rtp, repair: REPAIR.parity });
+    }
+    return true;
+  }
+}

@@ -1,0 +1,65 @@
+/** A programme's stored packets as if they were those of one file, which is how segments join without a seam. */
+import { headerOf, type MediaBatch, type MediaHeader } from '../media/input.js';
+import type { StoredPacket } from '../recording/packet-reader.js';
+import type { Recording } from '../recording/recording.js';
+import type { RtpStream } from '../recording/streams.js';
+import type { Part, Programme } from './programme.js';
+
+/** A batch that `isBorrowed` is good until the one after the next is asked for. */
+export async function* mediaBatches(
+  programme: Programme,
+  range: { startMs: number; endMs: number },
+  isBorrowed: boolean,
+): AsyncGenerator<MediaBatch> {
+  const streams = new Map<number, RtpStream>(
+    programme.streams.map((stream) => [
+      stream.number,
+      { ...stream, format: programme.formatAt(stream, range.startMs) },
+    ]),
+  );
+  let readBytes = 0;
+  yield* programme.read(range, async function* (recording, part, { startMs, endMs }) {
+    const header = joinedHeader(recording, part);
+    const { draft } = recording;
+    const { offset } = await recording.seek(startMs);
+    const shiftBytes = readBytes - offset;
+    for await (const { packets, chunk } of isBorrowed ? draft.borrowedBatches(offset) : draft.batches({ offset })) {
+      const isLast = (packets.at(-1)?.object.sendTimeMs ?? 0) >= endMs;
+      const known = packets.filter((packet) => moveInto(packet, part, streams, shiftBytes));
+      readBytes += chunk.bytes.length;
+      yield { header, packets: known, bytes: chunk.bytes.length };
+      if (isLast) return;
+    }
+  });
+}
+
+/** Gives a packet the programme's numbers and times. False if a live file has gained its stream since it was outlined. */
+function moveInto(packet: StoredPacket, part: Part, streams: Map<number, RtpStream>, shiftBytes: number): boolean {
+  if (packet.kind === 'sdes') return false;
+  packet.arrivalUs += part.offsetUs;
+  packet.object.sendTimeMs += Math.floor(part.offsetUs / 1000);
+  packet.object.offset += shiftBytes;
+  if (packet.kind === 'rtcp') {
+    packet.session = part.sessions[packet.session] ?? -1;
+    return packet.session >= 0;
+  }
+  const stream = streams.get(part.streams.get(packet.stream.number)?.number ?? -1);
+  if (stream) packet.stream = stream;
+  return stream !== undefined;
+}
+
+function joinedHeader({ catalog }: Recording, { sessions, streams }: Part): MediaHeader {
+  const own = headerOf(catalog);
+  const ownNumbers = new Map([...streams].map(([number, joined]) => [joined.number, number]));
+  return {
+    ...own,
+    sdes: (stream) => own.sdes(ownNumbers.get(stream) ?? 0),
+    offers: () =>
+      new Map(
+        [...own.offers()].map(([index, offer]) => [
+          sessions[index] ?? -1,
+          { ...offer, duplicates: offer.duplicates === undefined ? undefined : sessions[offer.duplicates] },
+        ]),
+      ),
+  };
+}

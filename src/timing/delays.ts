@@ -1,0 +1,87 @@
+/**
+ * A frame's delay is its arrival less its time. Jitter and queues only ever add to it, so its lower edge, the floor,
+ * shows the sender's clock.
+ */
+import { clamp } from '../collections.js';
+import { lowestOfWindows, minOf, quantile } from './series.js';
+
+/** A floor is the least delay in a window of this many frames or this long, whichever is more. */
+const WINDOW = { frames: 32, us: 500_000 } as const;
+/** The floor never counts as having moved by less than this. */
+const MIN_TOLERANCE_US = 5000;
+/** How fast two good clocks may wander apart, once their steady difference of rate has been taken out. */
+export const WANDER = 50e-6;
+/** How many frames on either side show what is usual around a frame. */
+const NEIGHBOURS = 8;
+
+/** How noisy a source's delays are. */
+export interface Noise {
+  /** In frames. */
+  window: number;
+  /** How far the delay ordinarily moves from one frame to the next. */
+  jitterUs: number;
+  /** How far the floor moves by chance from one window to the next. */
+  toleranceUs: number;
+}
+
+/** Both measures use second differences, so that a queue that grows or drains steadily is no noise. */
+export function noiseOf(delaysUs: Float64Array, intervalUs: number): Noise {
+  const { length } = delaysUs;
+  const window = Math.ceil(clamp(length / 8, 2, Math.max(WINDOW.frames, WINDOW.us / intervalUs)));
+  const bend = (a: number, b: number, c: number): number =>
+    Math.abs((delaysUs[a] as number) - 2 * (delaysUs[b] as number) + (delaysUs[c] as number));
+  const jitterUs = length > 4 * NEIGHBOURS ? 1.3 * quantile(length - 2, 0.8, (i) => bend(i, i + 1, i + 2)) : 0;
+  const lowest = lowestOfWindows(delaysUs, window);
+  const floorNoiseUs = quantile(lowest.length - 2, 0.5, (i) => bend(...(lowest.slice(i, i + 3) as [0, 0, 0])));
+  return { window, jitterUs, toleranceUs: MIN_TOLERANCE_US + clamp(4 * floorNoiseUs, jitterUs / 8, jitterUs / 2) };
+}
+
+/**
+ * For each frame up to `end`, the frame from there on whose delay is least. Delay that later drains was the network's,
+ * so this is the highest that the floor can be. A far frame must be lower by what clocks may wander meanwhile.
+ */
+export function lowestAhead(delaysUs: Float64Array, timesUs: Float64Array, end: number): Uint32Array {
+  const lowest = new Uint32Array(end);
+  for (let i = end - 1, best = i, bestUs = Infinity; i >= 0; i--) {
+    const tiltedUs = (delaysUs[i] as number) + WANDER * (timesUs[i] as number);
+    if (tiltedUs < bestUs) {
+      best = i;
+      bestUs = tiltedUs;
+    }
+    lowest[i] = best;
+  }
+  return lowest;
+}
+
+/** Where the frames begin that come faster than real time up to the very end. They never show a floor. */
+export function closingBurstStart(delaysUs: Float64Array, { window, toleranceUs }: Noise): number {
+  const falls = (end: number): boolean =>
+    minOf(delaysUs, end - window, end) < minOf(delaysUs, end - 2 * window, end - window) - 2 * toleranceUs;
+  let end = delaysUs.length;
+  while (end > window && falls(end)) end -= Math.ceil(window / 4);
+  return end > window ? end : end === delaysUs.length ? end : 0;
+}
+
+/** A rise of the delay at one frame that is more than jitter, and more than the growth of a queue. */
+export interface Jump {
+  sizeUs: number;
+  /** What follows it comes no faster than what went before. After a stall of the network, it would. */
+  isClean: boolean;
+}
+
+export function jumpAt(delaysUs: Float64Array, index: number, end: number, noise: Noise): Jump | undefined {
+  const riseAt = (i: number): number =>
+    i > 0 && i < end && i !== index ? (delaysUs[i] as number) - (delaysUs[i - 1] as number) : Number.NaN;
+  const riseUs = (delaysUs[index] as number) - (delaysUs[index - 1] as number);
+  // The last few frames may just be late. Of rises in a row, the last one stands for all.
+  if (index + 3 > end || riseAt(index + 1) > riseUs / 2 || riseAt(index + 2) > 2 * riseUs) return undefined;
+  const before = quantile(NEIGHBOURS, 0.5, (i) => riseAt(index - 1 - i));
+  const after = quantile(NEIGHBOURS, 0.5, (i) => riseAt(index + 1 + i));
+  const around = (i: number): number => riseAt(index - NEIGHBOURS + i);
+  const trendUs = quantile(2 * NEIGHBOURS + 1, 0.5, around);
+  const spreadUs = quantile(2 * NEIGHBOURS + 1, 0.7, (i) => Math.abs(around(i) - trendUs));
+  if (riseUs - Math.max(0, trendUs) <= Math.max(1.2 * noise.jitterUs, 3 * spreadUs) + noise.toleranceUs)
+    return undefined;
+  const isClean = after >= Math.min(0, before) - noise.jitterUs / 2 - MIN_TOLERANCE_US / 5;
+  return { sizeUs: riseUs - (isClean ? trendUs : 0), isClean };
+}

@@ -1,0 +1,220 @@
+/**
+ * Maps one source's packets to the receiver's time. It observes them as they are read, and decides later, with as much
+ * hindsight as its caller can afford: the buffer in structure mode, and the file in finalizing and export.
+ */
+import { firstIndex } from '../collections.js';
+import { LIMITS } from '../limits.js';
+import { timestampDelta } from '../rtp/packet.js';
+import type { Ordinal } from '../rtp/sequence.js';
+import { type Adjustment, type Fit, type FitOptions, fitFrames } from './fit.js';
+import { FrameLog, type Frames } from './frame-log.js';
+
+/** A run of frames whose times lie on one line. Audio moves along it by its samples, and all else by its timestamps. */
+export interface Piece {
+  /** These four are of its first frame. */
+  ordinal: Ordinal;
+  timestamp: number;
+  arrivalUs: number;
+  timeUs: number;
+  /** The real time that a microsecond of samples takes, and a tick of the timestamps. */
+  stretch: number;
+  usPerTick: number;
+}
+
+export interface ClockAdjustment extends Omit<Adjustment, 'frame'> {
+  ordinal: Ordinal;
+  arrivalUs: number;
+  timeUs: number;
+}
+
+export interface ClockOptions extends FitOptions {
+  /** When it holds this many frames, the times of the older ones become final. */
+  maxFrames(): number;
+  /** Times are being used as they are made, so a new fit that differs much is followed at once. */
+  isLive: boolean;
+}
+
+const PIECE_TOLERANCE_US = 25;
+/** Far less than half of a timestamp's range. */
+const MAX_PIECE_TICKS = 2 ** 29;
+/** How fast the difference between two fits fades where they join. */
+const JOIN_SLEW = 0.001;
+/** A live clock keeps a difference that is no larger than this, so that its times do not wobble. */
+const LIVE_DEAD_BAND_US = 10_000;
+
+export class MediaClock {
+  readonly adjustments: ClockAdjustment[] = [];
+  /** Of the latest fit. */
+  summary: Pick<Fit, 'stretch' | 'scale' | 'unrealStretch'> = { stretch: 1, scale: 1, unrealStretch: undefined };
+  reorderDepth = 0;
+  /** Where its frames begin and end, and the longest that one came after its time. */
+  startUs = Infinity;
+  endUs = -Infinity;
+  maxDelayUs = 0;
+  /** The last frame that has been fitted. */
+  fitted: Ordinal = -Infinity;
+  readonly options: ClockOptions;
+  readonly #log = new FrameLog();
+  readonly #pieces: Piece[] = [];
+  /** The frames that have been fitted and are still in the log, and their times. */
+  #latest: Pick<Frames, 'ordinals'> & Pick<Fit, 'timesUs'> = { ordinals: NONE, timesUs: NONE };
+  /** The last frame whose time is final. */
+  #final: { ordinal: Ordinal; timeUs: number } | undefined;
+  #isStale = false;
+  #pieceIndex = 0;
+
+  constructor(options: ClockOptions) {
+    this.options = options;
+  }
+
+  /** Takes packets in any order. False if it comes too late to be given a time of its own. */
+  observe(ordinal: Ordinal, timestamp: number, arrivalUs: number, durationUs = 0): boolean {
+    if (this.#final && ordinal <= this.#final.ordinal) return false;
+    const log = this.#log;
+    log.add(ordinal, timestamp, arrivalUs, durationUs);
+    this.#isStale = true;
+    if (log.length % 1024 === 0 && log.length >= this.options.maxFrames()) {
+      this.fit();
+      this.finalize(log.frames.ordinals[(log.length * 3) >> 2] as number);
+      log.drop(log.length >> 1);
+    }
+    return true;
+  }
+
+  /** Decides anew the times that are not final. */
+  fit(): void {
+    if (!this.#isStale) return;
+    this.#isStale = false;
+    const { frames } = this.#log;
+    const fit = fitFrames(frames, this.options);
+    const first = this.#final ? this.#log.indexOf(this.#final.ordinal) + 1 : 0;
+    if (this.#final && first > 0) this.#join(fit, first, this.#final.timeUs - (fit.timesUs[first - 1] as number));
+    const finalOrdinal = this.#final?.ordinal ?? -Infinity;
+    for (const list of [this.#pieces, this.adjustments]) list.length = countUpTo(list, finalOrdinal);
+    this.#addPieces(frames, fit, first);
+    for (const { frame, ...adjustment } of fit.adjustments) {
+      if (frame < first || this.adjustments.length >= LIMITS.corrections) continue;
+      const [ordinal, arrivalUs, timeUs] = [frames.ordinals[frame], frames.arrivalsUs[frame], fit.timesUs[frame]];
+      this.adjustments.push({ ...adjustment, ordinal, arrivalUs, timeUs } as ClockAdjustment);
+    }
+    this.summary = { stretch: fit.stretch, scale: fit.scale, unrealStretch: fit.unrealStretch };
+    this.reorderDepth = Math.max(this.reorderDepth, fit.reorderDepth);
+    this.fitted = frames.ordinals.at(-1) as number;
+    this.#latest = { ordinals: frames.ordinals.slice(), timesUs: fit.timesUs };
+  }
+
+  /** Makes the times final up to this packet, as far as they have been fitted. */
+  finalize(ordinal: Ordinal): void {
+    const { ordinals, timesUs } = this.#latest;
+    const index = firstIndex(ordinals, (other) => other > ordinal) - 1;
+    if (index >= 0 && (ordinals[index] as number) > (this.#final?.ordinal ?? -Infinity))
+      this.#final = { ordinal: ordinals[index] as number, timeUs: timesUs[index] as number };
+  }
+
+  /** No more packets will come. */
+  close(): void {
+    this.fit();
+    this.#log.clear();
+    this.#latest = { ordinals: NONE, timesUs: NONE };
+  }
+
+  /** Forgets the final frames that arrived before this, which no longer serve as witnesses. */
+  forgetBefore(arrivalUs: number): void {
+    const { arrivalsUs, ordinals } = this.#log.frames;
+    const lastFinal = this.#log.indexOf(this.#final?.ordinal ?? -Infinity);
+    let count = 0;
+    while (count < lastFinal && (arrivalsUs[count] as number) < arrivalUs) count++;
+    if (count === 0) return;
+    const oldest = ordinals[count] as number;
+    this.#pieces.splice(0, countUpTo(this.#pieces, oldest) - 1);
+    this.adjustments.splice(0, countUpTo(this.adjustments, oldest));
+    this.#log.drop(count);
+  }
+
+  /** Undefined until there has been a fit. */
+  pieceAt(ordinal: Ordinal): Piece | undefined {
+    const pieces = this.#pieces;
+    const isCached =
+      (pieces[this.#pieceIndex]?.ordinal ?? Infinity) <= ordinal &&
+      (pieces[this.#pieceIndex + 1]?.ordinal ?? Infinity) > ordinal;
+    if (!isCached) this.#pieceIndex = Math.max(0, countUpTo(pieces, ordinal) - 1);
+    return pieces[this.#pieceIndex];
+  }
+
+  timeOf(ordinal: Ordinal, timestamp: number): number | undefined {
+    const piece = this.pieceAt(ordinal);
+    return piece && timeOn(piece, timestamp);
+  }
+
+  /** For a timestamp that is not a frame's, such as a Sender Report's: by the piece that puts it nearest its arrival. */
+  timeNear(arrivalUs: number, timestamp: number): number | undefined {
+    const next = firstIndex(this.#pieces, (piece) => piece.arrivalUs > arrivalUs);
+    const nearby = this.#pieces.slice(Math.max(0, next - 2), next + 1).filter(({ usPerTick }) => usPerTick < Infinity);
+    const distance = (timeUs: number): number => Math.abs(timeUs - arrivalUs);
+    return nearby.map((piece) => timeOn(piece, timestamp)).sort((a, b) => distance(a) - distance(b))[0];
+  }
+
+  /** Closes the gap of a pause again. */
+  withdraw(pause: ClockAdjustment): void {
+    this.adjustments.splice(this.adjustments.indexOf(pause), 1);
+    for (const each of [...this.#pieces, ...this.adjustments])
+      if (each.ordinal >= pause.ordinal) each.timeUs -= pause.sizeUs;
+    this.endUs -= pause.sizeUs;
+    this.maxDelayUs += pause.sizeUs;
+  }
+
+  /** Moves the frames from `first` on, so that they go on from those whose times are final. */
+  #join({ timesUs, followsArrival }: Fit, first: number, differenceUs: number): void {
+    const { isLive } = this.options;
+    if (isLive && followsArrival && Math.abs(differenceUs) > LIVE_DEAD_BAND_US) return;
+    const slew = followsArrival && !isLive ? JOIN_SLEW : 0;
+    const fromUs = timesUs[first - 1] as number;
+    for (let i = first; i < timesUs.length; i++) {
+      const leftUs = Math.abs(differenceUs) - slew * Math.abs((timesUs[i] as number) - fromUs);
+      timesUs[i] = (timesUs[i] as number) + Math.sign(differenceUs) * Math.max(0, leftUs);
+    }
+  }
+
+  #addPieces({ ordinals, timestamps, arrivalsUs, durationsUs }: Frames, fit: Fit, first: number): void {
+    const usPerTick = 1e6 / this.options.rateHz / fit.scale;
+    if (first === 0) [this.startUs, this.endUs] = [Infinity, -Infinity];
+    // Audio's samples run on through a step, and its timestamps are still needed for reports and digits.
+    const adjusted = new Set(fit.adjustments.map(({ frame }) => frame));
+    let piece: Piece | undefined;
+    let samplesUs = 0;
+    for (let i = first; i < ordinals.length; i++) {
+      const [timeUs, timestamp] = [fit.timesUs[i] as number, timestamps[i] as number];
+      const [arrivalUs, durationUs] = [arrivalsUs[i] as number, durationsUs[i] as number];
+      const expectedUs =
+        piece && (durationUs > 0 ? piece.timeUs + samplesUs * piece.stretch : timeOn(piece, timestamp));
+      const isFar = piece && Math.abs(timestampDelta(timestamp, piece.timestamp)) > MAX_PIECE_TICKS;
+      if (expectedUs === undefined || Math.abs(timeUs - expectedUs) > PIECE_TOLERANCE_US || isFar || adjusted.has(i)) {
+        const stretch = fit.stretches[i] as number;
+        piece = {
+          ordinal: ordinals[i] as number,
+          timestamp,
+          arrivalUs,
+          timeUs,
+          stretch,
+          usPerTick: stretch * usPerTick,
+        };
+        this.#pieces.push(piece);
+        samplesUs = 0;
+      }
+      samplesUs += durationUs;
+      if (timeUs < this.startUs) this.startUs = timeUs;
+      if (timeUs + durationUs > this.endUs) this.endUs = timeUs + durationUs;
+      if (arrivalUs - timeUs > this.maxDelayUs) this.maxDelayUs = arrivalUs - timeUs;
+    }
+  }
+}
+
+const NONE = new Float64Array(0);
+
+function timeOn(piece: Piece, timestamp: number): number {
+  return piece.timeUs + timestampDelta(timestamp, piece.timestamp) * piece.usPerTick;
+}
+
+function countUpTo(items: readonly { ordinal: Ordinal }[], ordinal: Ordinal): number {
+  return firstIndex(items, (item) => item.ordinal > ordinal);
+}
