@@ -20,7 +20,7 @@ export class SourceTally {
     const { object, stream, sequence, timestamp, arrivalUs, packetFlags, origin } = packet;
     if (this.packets++ === 0) this.origin = origin;
     if (packetFlags & PACKET_FLAG.late) this.late++;
-    const arrival = this.sequence.add(sequence, fingerprintOfStored(packet), object.sendTimeMs * 1000);
+    const arrival = this.sequence.add(sequence, timestamp, fingerprintOfStored(packet), object.sendTimeMs * 1000);
     if (arrival !== 'suspect' && stream.rate && countsForJitter(stream.format.encoding))
       this.jitter.add(timestamp, arrivalUs, stream.rate.nominalHz);
   }

@@ -42,7 +42,7 @@ export class Sequencer {
     const tracker = this.#tracker;
     const { sequence, repair } = packet;
     if (repair ? repair !== REPAIR.duplicatePath && !tracker.expects(sequence) : this.#supersedes(packet)) return;
-    const arrival = tracker.add(sequence, fingerprint(packet), packet.sendTimeMs * 1000);
+    const arrival = tracker.add(sequence, packet.timestamp, fingerprint(packet), packet.sendTimeMs * 1000);
     if (arrival === 'duplicate') return;
     if (arrival === 'suspect') {
       this.#suspects.push(detached(packet));
@@ -77,9 +77,11 @@ export class Sequencer {
   }
 
   #placeSuspects(): void {
-    for (let suspect = this.#suspects.shift(); suspect; suspect = this.#suspects.shift()) {
+    for (let count = this.#suspects.length; count > 0; count--) {
+      const suspect = this.#suspects.shift() as MediaPacket;
       const ordinal = this.#tracker.placeOf(suspect.sequence, fingerprint(suspect));
-      if (ordinal !== undefined) this.#place(suspect, ordinal);
+      if (ordinal === undefined) this.#suspects.push(suspect);
+      else this.#place(suspect, ordinal);
     }
   }
 

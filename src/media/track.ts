@@ -1,6 +1,7 @@
 /** A track is what a player calls a stream: frames of one format, from sources that follow one another. */
 import type { AudioFormat, MediaFormat, Sound, VideoFormat } from '../codecs/codec.js';
 import { Queue } from '../collections.js';
+import { NO_BYTES } from '../io/cursor.js';
 import { Span } from '../io/span.js';
 import type { MediaStream } from './source.js';
 
@@ -97,7 +98,7 @@ export class AudioTrack extends Track {
   readonly #budget: Budget;
   /** The real time that a sample takes. */
   #usPerSample = 0;
-  #silence: Buffer | undefined;
+  #silence: Buffer = NO_BYTES;
   /** By the clock, where the last real frame ended, and how much later the next may be and still follow it. */
   #expectedUs = 0;
   #slackUs = 0;
@@ -150,7 +151,8 @@ export class AudioTrack extends Track {
     const units = Math.min(wanted, Math.max(0, Math.floor(allowed)));
     this.#budget.bytes -= units * silence.bytes.length;
     const perFrame = sampleWidth ? Math.ceil(Math.min(JOINED_US / unitUs, JOINED_BYTES / silence.bytes.length)) : 1;
-    this.#silence ??= Buffer.alloc(perFrame * silence.bytes.length, silence.bytes);
+    if (this.#silence.length < perFrame * silence.bytes.length)
+      this.#silence = Buffer.alloc(perFrame * silence.bytes.length, silence.bytes);
     for (const [size, count] of [
       [perFrame, Math.floor(units / perFrame)],
       [units % perFrame, 1],

@@ -139,7 +139,7 @@ export class Recorder {
     }
     const { source } = stream;
     const { sequence } = source;
-    const arrival = sequence.add(rtp.sequence, fingerprintOfRtp(rtp), arrivalUs);
+    const arrival = sequence.add(rtp.sequence, rtp.timestamp, fingerprintOfRtp(rtp), arrivalUs);
     if (packetFlags === 0) {
       if (stream.rate && stream.isMedia && arrival !== 'suspect')
         source.jitter.add(rtp.timestamp, arrivalUs, stream.rate.nominalHz);

@@ -1,4 +1,5 @@
 import { firstIndex } from '../collections.js';
+import { timestampDelta } from './packet.js';
 
 const MIN_PACKETS = 256;
 /** Half of all sequence numbers. */
@@ -6,17 +7,28 @@ const MAX_PACKETS = 32_768;
 const MAX_HOLES = 4096;
 const NEVER = -(2 ** 31);
 
+/** A late packet's timestamp may be this far outside those around its hole. */
+const TIMESTAMP_SLACK = 2 ** 22;
+
+interface Hole {
+  first: number;
+  last: number;
+  /** Of the packets on either side. */
+  timestamps: [number, number];
+}
+
 /** Which of a source's packets have arrived, by ordinal: the fingerprints of the recent ones, and the holes. */
 export class PacketHistory {
   readonly #spanUs: number;
   /** Pairs of ordinal and fingerprint, in a ring that grows until it covers `spanUs`. */
   #ring = emptyRing(MIN_PACKETS);
-  #lapOrdinal = 0;
+  #lapOrdinal: number;
   #lapUs: number | undefined;
   /** In order. They are kept long after the ring has moved on, so that a very late packet still finds its place. */
-  readonly #holes: { first: number; last: number }[] = [];
+  readonly #holes: Hole[] = [];
 
-  constructor(spanUs: number) {
+  constructor(firstOrdinal: number, spanUs: number) {
+    this.#lapOrdinal = firstOrdinal;
     this.#spanUs = spanUs;
   }
 
@@ -36,8 +48,17 @@ export class PacketHistory {
     return (this.#holes[this.#holeFrom(ordinal)]?.first ?? Infinity) <= ordinal;
   }
 
-  addHole(first: number, last: number): void {
-    this.#holes.splice(this.#holeFrom(first), 0, { first, last });
+  /** Whether a packet is missing that could have had this timestamp. A sender's new numbers may fall into a hole too. */
+  fits(ordinal: number, timestamp: number): boolean {
+    const hole = this.#holes[this.#holeFrom(ordinal)];
+    if (!hole || hole.first > ordinal) return false;
+    const [before, after] = hole.timestamps;
+    const distance = Math.abs(timestampDelta(timestamp, before)) + Math.abs(timestampDelta(after, timestamp));
+    return distance <= Math.abs(timestampDelta(after, before)) + TIMESTAMP_SLACK;
+  }
+
+  addHole(first: number, last: number, ...timestamps: [number, number]): void {
+    this.#holes.splice(this.#holeFrom(first), 0, { first, last, timestamps });
     if (this.#holes.length > MAX_HOLES) this.#holes.splice(0, MAX_HOLES / 2);
   }
 
@@ -46,8 +67,8 @@ export class PacketHistory {
     const hole = this.#holes[index];
     if (!hole || hole.first > ordinal) return;
     const sides = [
-      { first: hole.first, last: ordinal - 1 },
-      { first: ordinal + 1, last: hole.last },
+      { ...hole, last: ordinal - 1 },
+      { ...hole, first: ordinal + 1 },
     ];
     this.#holes.splice(index, 1, ...sides.filter(({ first, last }) => first <= last));
   }

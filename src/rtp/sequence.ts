@@ -7,7 +7,7 @@ export type Ordinal = number;
 
 /**
  * A `suspect` fits nowhere in the sequence. It has no ordinal and changes nothing, unless a later packet confirms it as
- * a `restart`, or as having `resumed` after a long run of loss. `placeOf` then gives the ordinals of the suspects.
+ * a `restart`, or the sequence has `resumed` from it or past it. `placeOf` then gives the ordinals of the suspects.
  */
 export type Arrival = 'inOrder' | 'reordered' | 'duplicate' | 'suspect' | 'restart' | 'resumed';
 
@@ -15,10 +15,12 @@ export type Arrival = 'inOrder' | 'reordered' | 'duplicate' | 'suspect' | 'resta
 const MAX_DROPOUT = 3000;
 /** A step of up to this many packets is believed at once. */
 const MAX_MISORDER = 256;
-/** The same for a packet that comes before the first of its run, once the run is no longer new. */
-const MAX_LATE_OPENING = 32;
+/** The same for one that fills a hole whatever its timestamp, or comes before the first of a run that is no longer new. */
+const MAX_UNCHECKED_MISORDER = 32;
 /** Ordinals that are left free between two runs, for late packets of either. */
 const RUN_SPACING = 2 * MAX_DROPOUT;
+/** Late packets are recognised from this many runs before the present one. */
+const MAX_EARLIER_RUNS = 4;
 /** After this long a run is no longer new, and a source that has sent nothing counts as silent. */
 const SETTLE_US = 2e6;
 /** Suspects that may also be old packets are a restart only when no new packet has come for this long. */
@@ -44,9 +46,12 @@ class Run {
   lowest: Ordinal;
   highest: Ordinal;
   highestSequence: number;
+  highestTimestamp = 0;
   readonly startUs: number;
+  readonly history: PacketHistory;
 
-  constructor(ordinal: Ordinal, sequence: number, startUs: number) {
+  constructor(ordinal: Ordinal, sequence: number, startUs: number, historyUs: number) {
+    this.history = new PacketHistory(ordinal, historyUs);
     this.lowest = ordinal;
     this.highest = ordinal - 1;
     this.highestSequence = sequence - 1;
@@ -58,10 +63,14 @@ class Run {
   }
 }
 
-interface Suspect {
+interface Numbered {
   sequence: number;
+  timestamp: number;
   fingerprint: number;
   timeUs: number;
+}
+
+interface Suspect extends Numbered {
   /** `repeat` is the same as a packet that has arrived, and `old` may be. `new` cannot be. */
   kind: 'repeat' | 'old' | 'new';
 }
@@ -69,16 +78,15 @@ interface Suspect {
 export class SequenceTracker {
   /** Of the packet last given to `add`, unless that was a suspect. */
   ordinal: Ordinal = 0;
-  /** The first of all. */
-  lowest: Ordinal = 0;
   /** Distinct packets. */
   received = 0;
   reordered = 0;
   duplicates = 0;
   restarts = 0;
-  readonly #history: PacketHistory;
-  #run = new Run(0, 0, 0);
-  #previousRun: Run | undefined;
+  readonly #historyUs: number;
+  #run: Run;
+  /** The latest first. */
+  #earlierRuns: Run[] = [];
   #suspects: Suspect[] = [];
   #expected = 0;
   /** Of the latest packet that was neither a duplicate nor a suspect. */
@@ -86,7 +94,8 @@ export class SequenceTracker {
   #lastUs = 0;
 
   constructor(historyUs: number = HISTORY_US.live) {
-    this.#history = new PacketHistory(historyUs);
+    this.#historyUs = historyUs;
+    this.#run = new Run(0, 0, 0, historyUs);
   }
 
   get highest(): Ordinal {
@@ -113,7 +122,7 @@ export class SequenceTracker {
 
   /** Whether a packet is missing between those that have arrived since the last restart. */
   lacks(ordinal: Ordinal): boolean {
-    return ordinal > this.#run.lowest && this.#history.lacks(ordinal);
+    return ordinal > this.#run.lowest && this.#run.history.lacks(ordinal);
   }
 
   /** Whether a packet with this number would be new, and believed at once. Only such a repair is worth adding. */
@@ -140,47 +149,44 @@ export class SequenceTracker {
   /** Where a packet that was a suspect has been placed, if it has been. */
   placeOf(sequence: number, fingerprint: number): Ordinal | undefined {
     const ordinal = this.ordinalOf(sequence);
-    return this.#history.fingerprintAt(ordinal) === fingerprint ? ordinal : undefined;
+    return this.#run.history.fingerprintAt(ordinal) === fingerprint ? ordinal : undefined;
   }
 
-  add(sequence: number, fingerprint: number, timeUs: number): Arrival {
-    if (this.received === 0) this.#run = new Run(0, sequence, timeUs);
+  add(sequence: number, timestamp: number, fingerprint: number, timeUs: number): Arrival {
+    if (this.received === 0) this.#run = new Run(0, sequence, timeUs, this.#historyUs);
     const run = this.#run;
     const step = sequenceDelta(sequence, run.highestSequence);
-    if (step > 0 && step <= MAX_MISORDER) return this.#accept(run, run.highest + step, sequence, fingerprint, timeUs);
-
+    const packet = { sequence, timestamp, fingerprint, timeUs };
     const ordinal = run.highest + step;
-    const known = ordinal >= run.lowest ? this.#history.fingerprintAt(ordinal) : undefined;
-    if (known === fingerprint) return this.#repeat(ordinal, { sequence, fingerprint, timeUs, kind: 'repeat' });
-    if (this.lacks(ordinal) || this.#opens(ordinal, timeUs))
-      return this.#accept(run, ordinal, sequence, fingerprint, timeUs);
-    if (known !== undefined && sequenceDelta(sequence, this.#lastSequence) === 1)
-      return this.#replace(ordinal, sequence, fingerprint);
-    if (this.#fitsOutage(step & 0xffff, timeUs))
-      return this.#accept(run, run.highest + (step & 0xffff), sequence, fingerprint, timeUs);
-    const mayBeOld = known === undefined && step < 0 && ordinal >= run.lowest;
-    return (
-      this.#addToPreviousRun(sequence, fingerprint, timeUs) ??
-      this.#suspect({ sequence, fingerprint, timeUs, kind: mayBeOld ? 'old' : 'new' })
-    );
+    if (step > 0 && step <= MAX_MISORDER) {
+      this.#accept(run, ordinal, packet);
+      return step > 1 && this.#acceptEarlySuspects(ordinal - step) ? 'resumed' : 'inOrder';
+    }
+    const known = ordinal >= run.lowest ? run.history.fingerprintAt(ordinal) : undefined;
+    if (known === fingerprint) return this.#repeat(ordinal, { ...packet, kind: 'repeat' });
+    const fillsHole = step > -MAX_UNCHECKED_MISORDER ? this.lacks(ordinal) : run.history.fits(ordinal, timestamp);
+    if (fillsHole || this.#opens(ordinal, timeUs)) return this.#accept(run, ordinal, packet);
+    if (known !== undefined && sequenceDelta(sequence, this.#lastSequence) === 1) return this.#replace(ordinal, packet);
+    const mayBeOld = known === undefined && step < 0 && ordinal >= run.lowest && !this.lacks(ordinal);
+    return this.#addToEarlierRun(packet) ?? this.#suspect({ ...packet, kind: mayBeOld ? 'old' : 'new' });
   }
 
-  #accept(run: Run, ordinal: Ordinal, sequence: number, fingerprint: number, timeUs: number): Arrival {
+  #accept(run: Run, ordinal: Ordinal, { sequence, timestamp, fingerprint, timeUs }: Numbered): Arrival {
     const isNewest = ordinal > this.#run.highest;
     if (ordinal > run.highest) {
-      if (ordinal > run.highest + 1) this.#history.addHole(run.highest + 1, ordinal - 1);
+      if (ordinal > run.highest + 1) run.history.addHole(run.highest + 1, ordinal - 1, run.highestTimestamp, timestamp);
       this.#expected += ordinal - run.highest;
       run.highest = ordinal;
       run.highestSequence = sequence;
+      run.highestTimestamp = timestamp;
     } else if (ordinal < run.lowest) {
-      if (ordinal < run.lowest - 1) this.#history.addHole(ordinal + 1, run.lowest - 1);
+      if (ordinal < run.lowest - 1) run.history.addHole(ordinal + 1, run.lowest - 1, timestamp, timestamp);
       this.#expected += run.lowest - ordinal;
       run.lowest = ordinal;
-      this.lowest = Math.min(this.lowest, ordinal);
     } else {
-      this.#history.fillHole(ordinal);
+      run.history.fillHole(ordinal);
     }
-    this.#history.remember(ordinal, fingerprint, this.highest, timeUs);
+    run.history.remember(ordinal, fingerprint, run.highest, timeUs);
     this.ordinal = ordinal;
     this.received++;
     this.#lastSequence = sequence;
@@ -192,17 +198,29 @@ export class SequenceTracker {
     return 'reordered';
   }
 
+  /** A suspect that the sequence has just passed over had only overtaken the others. */
+  #acceptEarlySuspects(after: Ordinal): boolean {
+    const [ordinal, received, lastSequence] = [this.ordinal, this.received, this.#lastSequence];
+    for (const suspect of this.#suspects) {
+      const early = this.ordinalOf(suspect.sequence);
+      if (early > after && this.lacks(early)) this.#accept(this.#run, early, { ...suspect, timeUs: this.#lastUs });
+    }
+    this.ordinal = ordinal;
+    this.#lastSequence = lastSequence;
+    return this.received > received;
+  }
+
   /** Whether a packet belongs just before the first of its run. After a silence, a low number is a restart instead. */
   #opens(ordinal: Ordinal, timeUs: number): boolean {
     const { lowest, startUs } = this.#run;
     const ageUs = timeUs - startUs;
     if (ordinal >= lowest || timeUs - this.#lastUs > SETTLE_US || ageUs > HISTORY_US.stored) return false;
-    return lowest - ordinal <= (ageUs < SETTLE_US ? MAX_MISORDER : MAX_LATE_OPENING);
+    return lowest - ordinal <= (ageUs < SETTLE_US ? MAX_MISORDER : MAX_UNCHECKED_MISORDER);
   }
 
   /** A stray packet had taken this number ahead of its time, and the sequence has now caught up with it. */
-  #replace(ordinal: Ordinal, sequence: number, fingerprint: number): Arrival {
-    this.#history.remember(ordinal, fingerprint, this.highest, this.#lastUs);
+  #replace(ordinal: Ordinal, { sequence, fingerprint }: Numbered): Arrival {
+    this.#run.history.remember(ordinal, fingerprint, this.highest, this.#lastUs);
     this.ordinal = ordinal;
     this.#lastSequence = sequence;
     return 'reordered';
@@ -216,18 +234,21 @@ export class SequenceTracker {
     return silenceUs > SETTLE_US && step > missable / 2 && step < missable * 2;
   }
 
-  /** Undefined unless the packet is a late one from before the last restart. */
-  #addToPreviousRun(sequence: number, fingerprint: number, timeUs: number): Arrival | undefined {
-    const run = this.#previousRun;
-    if (!run) return undefined;
-    const ordinal = run.ordinalOf(sequence);
-    const endsRun = ordinal > run.highest && ordinal <= run.highest + MAX_MISORDER;
-    if (endsRun ? timeUs - this.#run.startUs < SETTLE_US : ordinal < run.highest && this.#history.lacks(ordinal))
-      return this.#accept(run, ordinal, sequence, fingerprint, timeUs);
-    if (ordinal > run.highest || this.#history.fingerprintAt(ordinal) !== fingerprint) return undefined;
-    this.ordinal = ordinal;
-    this.duplicates++;
-    return 'duplicate';
+  /** Undefined unless the packet is a late one from before a restart. */
+  #addToEarlierRun(packet: Numbered): Arrival | undefined {
+    const { sequence, timestamp, fingerprint, timeUs } = packet;
+    for (const run of this.#earlierRuns) {
+      const ordinal = run.ordinalOf(sequence);
+      const endsRun = ordinal > run.highest && ordinal <= run.highest + MAX_MISORDER;
+      if (endsRun ? timeUs - this.#run.startUs < SETTLE_US : run.history.fits(ordinal, timestamp))
+        return this.#accept(run, ordinal, packet);
+      if (run.history.fingerprintAt(ordinal) === fingerprint) {
+        this.ordinal = ordinal;
+        this.duplicates++;
+        return 'duplicate';
+      }
+    }
+    return undefined;
   }
 
   /** A sender that plays its file again repeats its packets exactly, from the first one on. */
@@ -254,14 +275,14 @@ export class SequenceTracker {
     if (!isSure) return 'suspect';
 
     this.#suspects = [];
-    const step = sequenceDelta(first.sequence, this.#run.highestSequence);
-    const isRestart = step <= 0 || step > MAX_DROPOUT;
+    const step = (first.sequence - this.#run.highestSequence) & 0xffff;
+    const isRestart =
+      (step === 0 || step > MAX_DROPOUT) && !(first.kind !== 'repeat' && this.#fitsOutage(step, first.timeUs));
     if (isRestart) this.#restart(first);
-    for (const { sequence, fingerprint, timeUs, kind } of together) {
-      if (kind === 'repeat') this.duplicates--;
-      const ordinal = this.ordinalOf(sequence);
-      if (this.#history.fingerprintAt(ordinal) === undefined)
-        this.#accept(this.#run, ordinal, sequence, fingerprint, timeUs);
+    for (const suspect of together) {
+      const ordinal = suspect === first && !isRestart ? this.highest + step : this.ordinalOf(suspect.sequence);
+      if (suspect.kind === 'repeat') this.duplicates--;
+      if (this.#run.history.fingerprintAt(ordinal) === undefined) this.#accept(this.#run, ordinal, suspect);
       else this.duplicates++;
     }
     this.ordinal = this.ordinalOf(packet.sequence);
@@ -271,7 +292,7 @@ export class SequenceTracker {
   /** If only one packet came before, that one was the odd one, and the sender has not restarted. */
   #restart({ sequence, timeUs }: Suspect): void {
     if (this.received > 1) this.restarts++;
-    this.#previousRun = this.#run;
-    this.#run = new Run(this.highest + RUN_SPACING, sequence, timeUs);
+    this.#earlierRuns = [this.#run, ...this.#earlierRuns].slice(0, MAX_EARLIER_RUNS);
+    this.#run = new Run(this.highest + RUN_SPACING, sequence, timeUs, this.#historyUs);
   }
 }

@@ -18,6 +18,8 @@ const NEIGHBOURS = 8;
 export interface Noise {
   /** In frames. */
   window: number;
+  /** The usual time from one frame to the next. */
+  intervalUs: number;
   /** How far the delay ordinarily moves from one frame to the next. */
   jitterUs: number;
   /** How far the floor moves by chance from one window to the next. */
@@ -33,7 +35,12 @@ export function noiseOf(delaysUs: Float64Array, intervalUs: number): Noise {
   const jitterUs = length > 4 * NEIGHBOURS ? 1.3 * quantile(length - 2, 0.8, (i) => bend(i, i + 1, i + 2)) : 0;
   const lowest = lowestOfWindows(delaysUs, window);
   const floorNoiseUs = quantile(lowest.length - 2, 0.5, (i) => bend(...(lowest.slice(i, i + 3) as [0, 0, 0])));
-  return { window, jitterUs, toleranceUs: MIN_TOLERANCE_US + clamp(4 * floorNoiseUs, jitterUs / 8, jitterUs / 2) };
+  return {
+    window,
+    intervalUs,
+    jitterUs,
+    toleranceUs: MIN_TOLERANCE_US + clamp(4 * floorNoiseUs, jitterUs / 8, jitterUs / 2),
+  };
 }
 
 /**
@@ -82,6 +89,7 @@ export function jumpAt(delaysUs: Float64Array, index: number, end: number, noise
   const spreadUs = quantile(2 * NEIGHBOURS + 1, 0.7, (i) => Math.abs(around(i) - trendUs));
   if (riseUs - Math.max(0, trendUs) <= Math.max(1.2 * noise.jitterUs, 3 * spreadUs) + noise.toleranceUs)
     return undefined;
-  const isClean = after >= Math.min(0, before) - noise.jitterUs / 2 - MIN_TOLERANCE_US / 5;
+  const isBurst = after < -0.75 * noise.intervalUs;
+  const isClean = !isBurst && after >= Math.min(0, before) - noise.jitterUs / 2 - MIN_TOLERANCE_US / 5;
   return { sizeUs: riseUs - (isClean ? trendUs : 0), isClean };
 }

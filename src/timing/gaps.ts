@@ -3,7 +3,7 @@
  * some of the room that arrival leaves, since no frame can have come sooner than the floor allows. So a queue that
  * drains leaves no room and makes no gap, and a step of the timestamps that arrival does not share stays closed.
  */
-import { closingBurstStart, jumpAt, lowestAhead, type Noise, noiseOf } from './delays.js';
+import { closingBurstStart, type Jump, jumpAt, lowestAhead, type Noise, noiseOf } from './delays.js';
 import type { MediaTime } from './media-time.js';
 import { minOf } from './series.js';
 
@@ -25,6 +25,8 @@ export interface Gaps {
 export const MAX_UNWITNESSED_GAP_US = 120e6;
 /** Senders are unsteady as they start, so in the first window a pause must be this long. */
 const MIN_OPENING_PAUSE_US = 60_000;
+/** An error of rate that may go unnoticed. */
+const UNSEEN_SKEW = 0.001;
 /** A floor that creeps is followed at this rate, while it is no further off than this. */
 const CREEP = { rate: 0.001, maxUs: 50_000 } as const;
 
@@ -46,9 +48,12 @@ class GapSearch implements Gaps {
   readonly #stampedUs: Float64Array;
   /** The claims that are still undecided, by frame. */
   readonly #claimsUs = new Map<number, number>();
+  readonly #media: MediaTime;
   #lowest: Uint32Array = new Uint32Array(0);
 
-  constructor({ gaplessUs, claimsUs, intervalUs }: MediaTime, arrivalsUs: Float64Array, stretch: number) {
+  constructor(media: MediaTime, arrivalsUs: Float64Array, stretch: number) {
+    const { gaplessUs, claimsUs, intervalUs } = media;
+    this.#media = media;
     const { length } = gaplessUs;
     this.stretch = stretch;
     this.end = length;
@@ -71,11 +76,9 @@ class GapSearch implements Gaps {
     this.#decideClaims((i, claimUs) => this.#isShared(i) || (i <= steadyFrom && this.#opensInDelay(i, claimUs)));
     this.end = closingBurstStart(this.delaysUs, this.noise);
     this.#decideClaims((i, claimUs) => i >= this.end && claimUs <= MAX_UNWITNESSED_GAP_US);
-    if (this.#claimsUs.size > 0) this.#sweep((i, roomUs) => this.#partlySharedClaim(i, roomUs));
-    const hadRoom = this.#sweep((i, roomUs) => this.#cleanPause(i, roomUs));
-    if (this.#claimsUs.size > 0) this.#sweep((i, roomUs) => this.#hiddenClaim(i, roomUs));
-    if (hadRoom && this.#sweep((i, roomUs) => this.#restOfPause(i, roomUs)))
-      this.#sweep((i, roomUs) => this.#smallPause(i, roomUs));
+    if (this.#claimsUs.size > 0) this.#sweep((i, roomUs) => this.#drainedClaim(i, roomUs));
+    const hadRoom = this.#sweep((i, roomUs) => this.#hiddenClaim(i, roomUs) || this.#evidentPause(i, roomUs));
+    if (hadRoom) this.#sweep((i, roomUs) => this.#settledPause(i, roomUs) || this.#smallPause(i, roomUs));
   }
 
   #decideClaims(isTrue: (frame: number, claimUs: number) => boolean): void {
@@ -113,7 +116,8 @@ class GapSearch implements Gaps {
       if (sizeUs > 0) opened.set(i, sizeUs);
       if (roomUs > this.noise.toleranceUs) hadRoom = true;
       const restUs = roomUs - sizeUs;
-      const creepUs = CREEP.rate * ((timesUs[i] as number) - (timesUs[i - 1] as number));
+      const isOnFloor = (delaysUs[i] as number) - floorUs - roomUs <= this.noise.jitterUs + this.noise.toleranceUs;
+      const creepUs = isOnFloor ? CREEP.rate * ((timesUs[i] as number) - (timesUs[i - 1] as number)) : 0;
       floorUs += sizeUs + (restUs < CREEP.maxUs ? Math.min(restUs, creepUs) : 0);
     }
     this.#open(opened);
@@ -152,8 +156,11 @@ class GapSearch implements Gaps {
     return shortUs <= jitterUs + toleranceUs && this.#floorShiftAt(frame) >= -toleranceUs;
   }
 
-  #isPartlyShared(frame: number): boolean {
-    return this.#waitAt(frame) > this.noise.jitterUs + this.noise.toleranceUs;
+  #isPartlyShared(frame: number, claimUs: number): boolean {
+    return (
+      this.#waitAt(frame) >
+      Math.min(claimUs, MAX_UNWITNESSED_GAP_US) / 20 + this.noise.jitterUs + this.noise.toleranceUs
+    );
   }
 
   /** The end of the first two windows that have one floor. */
@@ -170,51 +177,110 @@ class GapSearch implements Gaps {
     const [from, to] = [Math.max(0, frame - 4), Math.min(frame + 4, this.end - 1)];
     const drainedUs = (delaysUs[from] as number) - (delaysUs[to] as number);
     const isBurst = drainedUs > ((timesUs[to] as number) - (timesUs[from] as number)) / 2;
-    return claimUs <= MAX_UNWITNESSED_GAP_US && (isBurst || this.#isPartlyShared(frame));
+    return claimUs <= MAX_UNWITNESSED_GAP_US && (isBurst || this.#isPartlyShared(frame, claimUs));
   }
 
-  /** A queue has drained during the gap. If there is no room for that, the sender has paused and restarted its clock. */
-  #partlySharedClaim(frame: number, roomUs: number): number {
+  #fits(claimUs: number, roomUs: number): boolean {
+    return claimUs - roomUs <= Math.min(this.noise.toleranceUs, claimUs / 2) + UNSEEN_SKEW * claimUs;
+  }
+
+  /** A floor that drops by just the claimed gap shows that arrival has none of it. */
+  #isRefuted(frame: number, claimUs: number): boolean {
+    return Math.abs(this.#floorShiftAt(frame) + claimUs) <= Math.min(this.noise.toleranceUs, claimUs / 4);
+  }
+
+  /**
+   * Arrival has a shorter gap than the timestamps, because a queue has drained meanwhile. Where the floor is steady on
+   * both sides, that is believed only if it brings the delay back to what it once was.
+   */
+  #drainedClaim(frame: number, roomUs: number): number {
     const claimUs = this.#claimsUs.get(frame);
-    if (claimUs === undefined || !this.#isPartlyShared(frame)) return 0;
-    if (claimUs - roomUs <= Math.max(this.noise.toleranceUs, claimUs / 10)) return this.#accept(frame);
-    if (this.#waitAt(frame) <= 2 * this.noise.jitterUs || roomUs <= this.noise.toleranceUs) return 0;
-    this.#claimsUs.delete(frame);
-    return this.#pause(frame, Math.min(roomUs, this.#waitAt(frame)));
+    const { window, toleranceUs } = this.noise;
+    if (claimUs === undefined || !this.#fits(claimUs, roomUs) || !this.#isPartlyShared(frame, claimUs)) return 0;
+    const isSteady = [frame - window, frame + window].every((at) => Math.abs(this.#floorShiftAt(at)) <= toleranceUs);
+    return isSteady && roomUs - claimUs > toleranceUs ? 0 : this.#accept(frame);
   }
 
-  /** A gap that fell in a burst, or that jitter covered. A steady floor that drops by just the claim refutes it. */
+  /** A gap that fell in a burst, or that jitter covered. */
   #hiddenClaim(frame: number, roomUs: number): number {
     const claimUs = this.#claimsUs.get(frame);
-    const { toleranceUs } = this.noise;
-    if (claimUs === undefined || claimUs - roomUs > Math.min(toleranceUs, claimUs / 2)) return 0;
-    const isRefuted = Math.abs(this.#floorShiftAt(frame) + claimUs) <= Math.min(toleranceUs, claimUs / 4);
-    return isRefuted ? 0 : this.#accept(frame);
+    return claimUs !== undefined && this.#fits(claimUs, roomUs) && !this.#isRefuted(frame, claimUs)
+      ? this.#accept(frame)
+      : 0;
   }
 
-  #jumpAt(frame: number, roomUs: number): ReturnType<typeof jumpAt> {
+  /** The timestamps break here, and no gap of theirs has been believed. */
+  #isStep(frame: number): boolean {
+    return Math.abs(this.#media.excessesUs[frame] as number) > this.#media.noiseUs && !this.claimedUs.has(frame);
+  }
+
+  #jumpAt(frame: number, roomUs: number): Jump | undefined {
     const { toleranceUs, window } = this.noise;
     const leastUs = frame < window ? Math.max(toleranceUs, MIN_OPENING_PAUSE_US) : toleranceUs;
     if (roomUs <= leastUs || this.#waitAt(frame) <= leastUs) return undefined;
     return jumpAt(this.delaysUs, frame, this.end, this.noise);
   }
 
-  #cleanPause(frame: number, roomUs: number): number {
+  /**
+   * A pause that shows at its own frame. It takes no more than that shows, since the rest of the room may be another's.
+   * A sender that restarts is often silent for a while, so a wait at a step of the timestamps needs less evidence.
+   */
+  #evidentPause(frame: number, roomUs: number): number {
+    const { jitterUs, toleranceUs } = this.noise;
+    const shownUs = Math.min(roomUs, this.#waitAt(frame));
+    if (shownUs <= toleranceUs) return 0;
     const jump = this.#jumpAt(frame, roomUs);
-    return jump?.isClean && roomUs >= jump.sizeUs / 2 ? this.#pause(frame, Math.min(roomUs, jump.sizeUs)) : 0;
+    const isAtStep = shownUs > 2 * jitterUs + toleranceUs && this.#isStep(frame);
+    if (!isAtStep && (!jump || this.#hasClaimAhead(frame))) return 0;
+    if (jump?.isClean && roomUs >= jump.sizeUs / 2) return this.#pause(frame, Math.min(roomUs, jump.sizeUs));
+    const isOwn = isAtStep || (this.#isAlone(frame, roomUs) && this.#hasSettled(frame, roomUs));
+    return isOwn ? this.#pause(frame, shownUs) : 0;
   }
 
-  /** Once the floor has settled it gives a pause its exact length, and finds one that a stall has hidden. */
-  #restOfPause(frame: number, roomUs: number): number {
-    if (!this.pausesUs.has(frame) && !this.#jumpAt(frame, roomUs)) return 0;
+  /** The first frame from this one on whose delay is back at the floor. */
+  #settlesAt(frame: number): number {
+    const levelUs = (this.delaysUs[this.#lowest[frame] as number] as number) + this.noise.toleranceUs;
+    let settled = frame;
+    while ((this.delaysUs[settled] as number) > levelUs) settled++;
+    return settled;
+  }
+
+  /** Whether the room here may be that of a gap which the timestamps claim soon after. */
+  #hasClaimAhead(frame: number): boolean {
+    for (let i = frame + 1, stop = this.#settlesAt(frame) + 2 * this.noise.window; i < stop; i++) {
+      const claimUs = this.#claimsUs.get(i);
+      if (claimUs !== undefined && claimUs <= MAX_UNWITNESSED_GAP_US && !this.#isRefuted(i, claimUs)) return true;
+    }
+    return false;
+  }
+
+  /** Whether the delay comes back to the floor before any other pause could have used the room. */
+  #isAlone(frame: number, roomUs: number): boolean {
+    for (let i = frame + 1, settled = this.#settlesAt(frame); i <= settled; i++) {
+      if (this.pausesUs.has(i) || this.#waitAt(i) > roomUs / 4 + 2 * this.noise.jitterUs) return false;
+    }
+    return true;
+  }
+
+  /** Whether the delay comes to rest on a floor that is higher by the room here. */
+  #hasSettled(frame: number, roomUs: number): boolean {
     const { delaysUs, end } = this;
     const { window, toleranceUs } = this.noise;
     const lowest = this.#lowest[frame] as number;
+    const levelUs = delaysUs[lowest] as number;
+    // Over a long stall, a small error of rate adds up to what looks like a pause.
+    if (roomUs <= UNSEEN_SKEW * ((delaysUs[frame] as number) - levelUs) + (this.pausesUs.has(frame) ? 0 : toleranceUs))
+      return false;
     const holds = (start: number): boolean =>
-      start >= frame && minOf(delaysUs, start, start + window) - (delaysUs[lowest] as number) <= toleranceUs;
-    const hasSettled =
-      lowest + 2 * window <= end ? holds(lowest + window) : holds(end - window) && holds(end - 2 * window);
-    return hasSettled ? this.#pause(frame, roomUs) : 0;
+      start >= frame && minOf(delaysUs, start, start + window) - levelUs <= toleranceUs;
+    return lowest + 2 * window <= end ? holds(lowest + window) : holds(end - window) && holds(end - 2 * window);
+  }
+
+  /** Once the floor has settled it gives a pause its exact length, and finds one that a stall or a queue has hidden. */
+  #settledPause(frame: number, roomUs: number): number {
+    const isPlace =
+      this.pausesUs.has(frame) || this.#jumpAt(frame, roomUs) || (this.#isStep(frame) && this.#isAlone(frame, roomUs));
+    return isPlace && this.#hasSettled(frame, roomUs) ? this.#pause(frame, roomUs) : 0;
   }
 
   /** A pause that is no larger than the jitter shows only in the floors of the windows around it. */

@@ -146,12 +146,22 @@ export class MediaClock {
     return piece && timeOn(piece, timestamp);
   }
 
-  /** For a timestamp that is not a frame's, such as a Sender Report's: by the piece that puts it nearest its arrival. */
+  /**
+   * For a timestamp that is not a frame's, such as a Sender Report's. It goes by the piece that was arriving then, or by
+   * a neighbour if only that one covers it.
+   */
   timeNear(arrivalUs: number, timestamp: number): number | undefined {
-    const next = firstIndex(this.#pieces, (piece) => piece.arrivalUs > arrivalUs);
-    const nearby = this.#pieces.slice(Math.max(0, next - 2), next + 1).filter(({ usPerTick }) => usPerTick < Infinity);
-    const distance = (timeUs: number): number => Math.abs(timeUs - arrivalUs);
-    return nearby.map((piece) => timeOn(piece, timestamp)).sort((a, b) => distance(a) - distance(b))[0];
+    const pieces = this.#pieces;
+    const current = Math.max(0, firstIndex(pieces, (piece) => piece.arrivalUs > arrivalUs) - 1);
+    const covers = (index: number): boolean => {
+      const piece = pieces[index];
+      const timeUs = piece && timeOn(piece, timestamp);
+      return (
+        timeUs !== undefined && timeUs >= (piece as Piece).timeUs && timeUs < (pieces[index + 1]?.timeUs ?? this.endUs)
+      );
+    };
+    const piece = pieces[[current, current - 1, current + 1].find(covers) ?? current];
+    return piece && piece.usPerTick < Infinity ? timeOn(piece, timestamp) : undefined;
   }
 
   /** Closes the gap of a pause again. */

@@ -99,12 +99,13 @@ function byInterval(stampsUs: Float64Array): MediaTime {
     new Float64Array(length),
     new Float64Array(length),
   ];
+  const noiseUs = Math.min(MIN_GAP_US, intervalUs / 8);
   for (let i = 1; i < length; i++) {
     const stepUs = stepAt(i - 1);
-    const advanceUs = stepUs > 0 && stepUs < intervalUs + MIN_GAP_US ? stepUs : intervalUs;
+    const advanceUs = stepUs > 0 && stepUs < intervalUs + noiseUs ? stepUs : intervalUs;
     gaplessUs[i] = (gaplessUs[i - 1] as number) + advanceUs;
     excessesUs[i] = stepUs - advanceUs;
     claimsUs[i] = Math.max(0, stepUs - advanceUs);
   }
-  return { gaplessUs, claimsUs, excessesUs, noiseUs: MIN_GAP_US, intervalUs, scale: 1, order };
+  return { gaplessUs, claimsUs, excessesUs, noiseUs, intervalUs, scale: 1, order };
 }

@@ -1,49 +1,56 @@
 /** Finds a steady difference between the sender's clock and the receiver's. The declared rate holds until disproved. */
+import { largest } from '../collections.js';
+import { candidateStretches } from './candidate-rates.js';
 import { WANDER } from './delays.js';
 import { findGaps, type Gaps } from './gaps.js';
 import type { MediaTime } from './media-time.js';
-import { floorSlope, lowestOfWindows, minOf, quantile } from './series.js';
+import { floorSlope, lowestOfWindows, minOf } from './series.js';
 
 /** A larger error of rate could also be a queue that never drained, so it needs far more evidence. */
 const MAX_SKEW = 0.01;
 const EVIDENCE = { forSkew: 1.25, forWrongRate: 8 } as const;
 /** Skew is measured over no less than this. */
 const MIN_SKEW_SPAN_US = 4e6;
-const MAX_REFINEMENTS = 3;
+const MAX_REFINEMENTS = 2;
+/** An encoder that stops may send this much at once. */
+const MAX_FLUSH_US = 3e6;
 
 export interface RateFit extends Gaps {
   /** For how many windows the floor holds steady. 0 means that no rate explains the arrival. */
   steadyWindows: number;
   windows: number;
+  /** Mostly the time from the first steady window to the last: a true floor comes back after every queue. */
+  supportUs: number;
 }
 
 export function fitRate(media: MediaTime, arrivalsUs: Float64Array): RateFit {
   const attempt = (stretch: number): RateFit => judged(findGaps(media, arrivalsUs, stretch));
   const declared = attempt(1);
   if (declared.steadyWindows * EVIDENCE.forSkew >= declared.windows) return declared;
-  const usual = usualStretch(media, arrivalsUs, declared.noise.window);
-  const starts = usual > 0 && Math.abs(usual - 1) > WANDER ? [declared, attempt(usual)] : [declared];
-  const [best = declared] = starts
-    .map((start) => refined(start, attempt))
-    .filter((fit) => disproves(fit, declared))
-    .sort((a, b) => b.steadyWindows - a.steadyWindows);
-  return best;
+  const [best] = candidateStretches(media, arrivalsUs)
+    .map(attempt)
+    .filter((fit) => !endsBelowFloor(fit))
+    .concat(declared)
+    .sort((a, b) => b.supportUs - a.supportUs);
+  const fit = refined(best as RateFit, attempt);
+  return disproves(fit, declared) && !endsBelowFloor(fit) ? fit : declared;
+}
+
+/** Under a rate that is really the growth of a queue, its draining looks like a closing burst. */
+function endsBelowFloor({ delaysUs, end }: Gaps): boolean {
+  return minOf(delaysUs, end, delaysUs.length) < minOf(delaysUs, 0, end) - MAX_FLUSH_US;
 }
 
 function judged(gaps: Gaps): RateFit {
   const { delaysUs, timesUs, noise, end } = gaps;
   const allowedUs = minOf(delaysUs, 0, end) + noise.toleranceUs + (WANDER / 5) * (timesUs.at(-1) as number);
   const isOnFloor = lowestOfWindows(delaysUs, noise.window, end).map((i) => (delaysUs[i] as number) <= allowedUs);
-  const steadyWindows = isOnFloor.filter((isOn, i) => isOn && isOnFloor[i + 1]).length;
-  return Object.assign(gaps, { steadyWindows, windows: Math.floor(delaysUs.length / noise.window) - 1 });
-}
-
-/** The median pace of arrival against the timestamps, which steps and pauses do not move. */
-function usualStretch({ gaplessUs, claimsUs }: MediaTime, arrivalsUs: Float64Array, window: number): number {
-  return quantile(gaplessUs.length - window, 0.5, (start) => {
-    let mediaUs = (gaplessUs[start + window] as number) - (gaplessUs[start] as number);
-    for (let i = start + 1; i <= start + window; i++) mediaUs += claimsUs[i] as number;
-    return ((arrivalsUs[start + window] as number) - (arrivalsUs[start] as number)) / mediaUs;
+  const steady = [...isOnFloor.keys()].filter((i) => isOnFloor[i] && isOnFloor[i + 1]);
+  const supportUs = ((steady.at(-1) ?? 0) - (steady[0] ?? 0) + steady.length / 4) * noise.window * noise.intervalUs;
+  return Object.assign(gaps, {
+    steadyWindows: steady.length,
+    supportUs,
+    windows: Math.floor(delaysUs.length / noise.window) - 1,
   });
 }
 
@@ -61,12 +68,22 @@ function refined(start: RateFit, attempt: (stretch: number) => RateFit): RateFit
 }
 
 function disproves(fit: RateFit, declared: RateFit): boolean {
-  const [skew, spanUs] = [Math.abs(fit.stretch - 1), fit.timesUs.at(-1) as number];
-  if (fit.steadyWindows < 3 || skew * spanUs < 3 * fit.noise.toleranceUs * Math.min(1, fit.stretch)) return false;
-  if (skew > MAX_SKEW) return fit.steadyWindows >= EVIDENCE.forWrongRate * declared.steadyWindows;
+  const [skew, spanUs] = [Math.abs(fit.stretch - 1), longestRunUs(fit)];
+  if (fit.steadyWindows < 3 || skew * spanUs < 2 * fit.noise.toleranceUs * Math.min(1, fit.stretch)) return false;
+  if (skew > MAX_SKEW) return fit.steadyWindows >= EVIDENCE.forWrongRate * (declared.steadyWindows - 1);
   // A timer that beats against the packets' pace looks like skew with a pause at every beat.
-  const explainsLess = fit.pausesUs.size > declared.pausesUs.size + 2 && skew * spanUs < 2 * pausedUs(fit, declared);
-  return spanUs >= MIN_SKEW_SPAN_US && !explainsLess && fit.steadyWindows > EVIDENCE.forSkew * declared.steadyWindows;
+  const needsMorePauses = fit.pausesUs.size > declared.pausesUs.size + 2 && fit.stretch < 1;
+  const isBeat = needsMorePauses && skew * (fit.timesUs.at(-1) as number) < 2 * pausedUs(fit, declared);
+  return spanUs >= MIN_SKEW_SPAN_US && !isBeat && fit.steadyWindows > EVIDENCE.forSkew * declared.steadyWindows;
+}
+
+/** A pause takes whatever length fits, so only the time between pauses is evidence of a rate. */
+function longestRunUs({ timesUs, pausesUs }: Gaps): number {
+  const starts = [0, ...pausesUs.keys()].sort((a, b) => a - b);
+  return largest(
+    starts.entries(),
+    ([i, start]) => (timesUs[(starts[i + 1] ?? timesUs.length) - 1] as number) - (timesUs[start] as number),
+  );
 }
 
 /** The length of the pauses that one fit needs and the other does not. */

@@ -11,7 +11,7 @@ test('any shuffle with loss and repeats is counted right, across the wrap', () =
       (base, offsets) => {
         const tracker = new SequenceTracker();
         for (const [i, offset] of offsets.entries()) {
-          tracker.add((base + offset) & 0xffff, offset, i);
+          tracker.add((base + offset) & 0xffff, offset, offset, i);
           expect(tracker.ordinal).toBe(offset - offsets[0]);
         }
         const distinct = new Set(offsets).size;
@@ -27,9 +27,9 @@ test('any shuffle with loss and repeats is counted right, across the wrap', () =
 function after(count, gapUs = 20_000) {
   const tracker = new SequenceTracker();
   let timeUs = 0;
-  const add = (sequence, fingerprint = sequence) => {
+  const add = (sequence, fingerprint = sequence, timestamp = 160 * sequence) => {
     timeUs += gapUs;
-    return tracker.add(sequence & 0xffff, fingerprint, timeUs);
+    return tracker.add(sequence & 0xffff, timestamp, fingerprint, timeUs);
   };
   const counts = () => ({ lost: tracker.lost, restarts: tracker.restarts, duplicates: tracker.duplicates });
   const wait = (waitUs) => {
@@ -48,7 +48,9 @@ test('a fast stream remembers far enough back for a duplicate on a slower path',
 test.each([255, 256, 2999, 5000, 40_000])('after an outage, a step over %i packets is loss', (missing) => {
   const { add, counts, wait } = after(1000);
   wait(missing * 20_000);
-  expect([add(1000 + missing), counts()]).toEqual(['inOrder', { ...NOTHING, lost: missing }]);
+  expect(add(1000 + missing)).toBe(missing < 256 ? 'inOrder' : 'suspect');
+  add(1001 + missing);
+  expect(counts()).toEqual({ ...NOTHING, lost: missing });
 });
 
 test.each([
@@ -84,6 +86,23 @@ test.each([1, 2, 50])('%i packets in a row that come ten minutes late fill their
   for (const i of range(30_000)) add(100 + count + i);
   expect(range(count).map((i) => add(100 + i))).toEqual(range(count).map(() => 'reordered'));
   expect([add(30_100 + count), counts()]).toEqual(['inOrder', NOTHING]);
+});
+
+test('a restart whose numbers fall into a hole is told from late packets by its timestamps', () => {
+  const { add, counts } = after(100);
+  for (const i of range(1000)) add(300 + i);
+  expect([add(150, -1, 1e9), add(151, -2, 1e9 + 160), counts()]).toEqual([
+    'suspect',
+    'restart',
+    { ...NOTHING, lost: 200, restarts: 1 },
+  ]);
+});
+
+test('a packet that has overtaken hundreds of others gets its place when they have come', () => {
+  const { add, counts } = after(100, 100);
+  expect(add(700)).toBe('suspect');
+  for (const i of range(600)) add(100 + i);
+  expect([add(701), counts()]).toEqual(['resumed', NOTHING]);
 });
 
 test('old packets that come again between new ones are no restart, though they are not remembered', () => {

@@ -1,0 +1,59 @@
+/** The paces at which a source's media arrives for any length of time. One is its clock's, and the others are queues. */
+import { noiseOf } from './delays.js';
+import type { MediaTime } from './media-time.js';
+import { lowestOfWindows, quantile } from './series.js';
+
+const SAMPLED_PACES = 24;
+const MAX_CANDIDATES = 8;
+/** Paces that differ by less than this are one, before they are measured and after. */
+const SAME_PACE = { rough: 0.06, measured: 0.0005 } as const;
+/** Media that comes faster than this has no clock behind it. */
+const MIN_STRETCH = 1 / 200;
+const SPAN_FRAMES = 32;
+
+/** Each is the real time that a microsecond of the media's takes. */
+export function candidateStretches(media: MediaTime, arrivalsUs: Float64Array): number[] {
+  const { length } = arrivalsUs;
+  let claimedUs = 0;
+  const stampsUs = media.gaplessUs.map((timeUs, i) => {
+    claimedUs += media.claimsUs[i] as number;
+    return timeUs + claimedUs;
+  });
+  const span = Math.min(SPAN_FRAMES, length >> 2);
+  const paceAt = (i: number): number =>
+    ((arrivalsUs[i + span] as number) - (arrivalsUs[i] as number)) /
+    ((stampsUs[i + span] as number) - (stampsUs[i] as number));
+  const shares = Array.from({ length: SAMPLED_PACES }, (_, i) => (i + 0.5) / SAMPLED_PACES);
+  const paces = [0.5, ...shares].map((share) => quantile(length - span, share, paceAt));
+  const rough = distinct(paces, SAME_PACE.rough).slice(0, MAX_CANDIDATES);
+  const measure = (stretch: number): number => measured(stretch, stampsUs, arrivalsUs, media.intervalUs);
+  return distinct(rough.map(measure).map(measure), SAME_PACE.measured);
+}
+
+function distinct(stretches: readonly number[], tolerance: number): number[] {
+  const kept: number[] = [];
+  for (const stretch of stretches)
+    if (stretch > MIN_STRETCH && kept.every((other) => Math.abs(stretch / other - 1) > tolerance)) kept.push(stretch);
+  return kept;
+}
+
+/** Adds up the movement of the floor between the windows in which it moves at about this pace, and so leaves out steps. */
+function measured(stretch: number, stampsUs: Float64Array, arrivalsUs: Float64Array, intervalUs: number): number {
+  const delaysUs = arrivalsUs.map((arrivalUs, i) => arrivalUs - stretch * (stampsUs[i] as number));
+  const { window, toleranceUs } = noiseOf(delaysUs, stretch * intervalUs);
+  const lowest = lowestOfWindows(delaysUs, window);
+  const moves = lowest.slice(1).map((to, i) => {
+    const from = lowest[i] as number;
+    const spanUs = stretch * ((stampsUs[to] as number) - (stampsUs[from] as number));
+    return { spanUs, riseUs: (delaysUs[to] as number) - (delaysUs[from] as number) };
+  });
+  const near = moves.filter(({ spanUs, riseUs }) => Math.abs(riseUs) <= toleranceUs + SAME_PACE.rough * spanUs);
+  const slope = quantile(near.length, 0.5, (i) => (near[i]?.riseUs ?? 0) / (near[i]?.spanUs ?? 1));
+  let [risesUs, spansUs] = [0, 0];
+  for (const { spanUs, riseUs } of near) {
+    if (Math.abs(riseUs - slope * spanUs) > toleranceUs) continue;
+    risesUs += riseUs;
+    spansUs += spanUs;
+  }
+  return spansUs > 0 ? stretch * (1 + risesUs / spansUs) : stretch;
+}
