@@ -127,11 +127,12 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
       finder = CutFinder.for(stream) ?? null;
       this.#finders.set(stream, finder);
     }
-    if (!finder) return false;
+    const begins = finder?.push(rtp);
+    if (!finder || begins === undefined) return false;
     this.#watched.add(finder);
     if (!this.#lead || sendUs - this.#lead.lastUs > PAUSE_US) this.#lead = { stream, lastUs: sendUs };
     if (this.#lead.stream === stream) this.#lead.lastUs = sendUs;
-    return finder.push(rtp) && this.#lead.stream === stream;
+    return begins && this.#lead.stream === stream;
   }
 
   #shouldCut(segment: Segment<Sink>, isEntry: boolean, sendUs: number): boolean {

@@ -3,15 +3,16 @@ import { type DescriptionRecord, type StreamProperties, TIMING } from '../asf/dr
 import { INDEX_TYPE } from '../asf/objects.js';
 import { RateMeter } from '../asf/rate-meter.js';
 import type { SeekColumn, SeekPoints } from '../asf/seek-points.js';
-import { VideoWatcher } from '../codecs/watcher.js';
 import { LIMITS } from '../limits.js';
+import { formatIn, type RepairOffer } from '../repair/offer.js';
 import { ticksBetween } from '../rtp/packet.js';
-import { withParameters } from '../sdp/payload-format.js';
+import { defaultFormat, withParameters } from '../sdp/payload-format.js';
 import { firstPresentationTime } from './declarations.js';
 import { KeyframeFinder } from './keyframes.js';
 import { payloadOf, type StoredRtp } from './packet-reader.js';
 import { ownRecord } from './records.js';
-import { ticksPerSecond } from './streams.js';
+import { StreamWatcher } from './stream-watcher.js';
+import { type RtpStream, ticksPerSecond } from './streams.js';
 
 /** Further than this from its Send Time, a last presentation time is a stray's and would make the length untrue. */
 const MOST_DELAY_MS = 1000;
@@ -29,14 +30,17 @@ export class StreamSurvey {
   readonly records: DescriptionRecord[] = [];
   readonly #points: SeekPoints;
   readonly #keyframes = new KeyframeFinder<DataUnit>();
-  #watcher: VideoWatcher | null | undefined;
+  readonly #offerOf: (session: number) => RepairOffer | undefined;
+  #watcher: StreamWatcher | null | undefined;
   #parameters: string | undefined;
   #firstPresentation = 0;
   #lastPresentation = 0;
   /** How often the time moved on. */
   #steps = 0;
 
-  constructor(number: number, points: SeekPoints) {
+  /** A session's offer says what the payload types inside RED mean. */
+  constructor(number: number, points: SeekPoints, offerOf: (session: number) => RepairOffer | undefined) {
+    this.#offerOf = offerOf;
     this.#points = points;
     this.nearestUnits = points.column(number, INDEX_TYPE.nearestUnit);
     this.cleanPoints = points.column(number, INDEX_TYPE.nearestCleanPoint);
@@ -55,9 +59,10 @@ export class StreamSurvey {
   /** Notes the keyframes of video that we know, for the index. */
   addPacket(packet: StoredRtp): void {
     const { stream, object, timestamp, marker } = packet;
-    if (this.#watcher === undefined) this.#watcher = (!stream.encrypted && VideoWatcher.for(stream.format)) || null;
+    if (this.#watcher === undefined) this.#watcher = this.#watcherFor(stream) ?? null;
     if (!this.#watcher) return;
-    const entry = this.#keyframes.push(this.#watcher.push(payloadOf(packet)), timestamp, marker, object);
+    const traits = this.#watcher.push(payloadOf(packet));
+    const entry = traits !== undefined && this.#keyframes.push(traits, timestamp, marker, object);
     if (!entry) return;
     this.#points.add(this.cleanPoints, entry.sendTimeMs, entry.offset);
     const { parameters } = withParameters(stream.format, this.#watcher.parameters);
@@ -97,5 +102,13 @@ export class StreamSurvey {
       averageUnitBytes: Math.round(bytes / Math.max(1, count)),
       maximumUnitBytes: largest,
     };
+  }
+
+  #watcherFor({ encrypted, format, session }: RtpStream): StreamWatcher | undefined {
+    if (encrypted) return undefined;
+    return StreamWatcher.for(format, (payloadType) => {
+      const offer = this.#offerOf(session);
+      return offer ? formatIn(offer, payloadType) : defaultFormat(payloadType, format.media);
+    });
   }
 }

@@ -13,8 +13,10 @@ import { isError } from '../errors.js';
 import { damaged, NO_BYTES } from '../io/cursor.js';
 import { type Damage, isBlank } from '../io/store.js';
 import { LIMITS } from '../limits.js';
+import type { RepairOffer } from '../repair/offer.js';
 import type { Batch, DraftFile } from './draft-file.js';
 import { STREAM_TYPE } from './format.js';
+import { storedOffers } from './repair-record.js';
 import { StreamSurvey } from './stream-survey.js';
 
 /** A draft file as it will be when finished: `head`, its data after `amend`, and `index`. */
@@ -35,7 +37,13 @@ export async function survey(
 ): Promise<Survey> {
   const points = new SeekPoints();
   const streams = new Map<number, StreamSurvey>();
-  const surveyOf = (number: number): StreamSurvey => entry(streams, number, () => new StreamSurvey(number, points));
+  let offers: Map<number, RepairOffer> | undefined;
+  const offerOf = (session: number): RepairOffer | undefined => {
+    offers ??= storedOffers(file.catalog);
+    return offers.get(session);
+  };
+  const surveyOf = (number: number): StreamSurvey =>
+    entry(streams, number, () => new StreamSurvey(number, points, offerOf));
   let dataBytes = 0;
   let damage: Damage | undefined;
   try {

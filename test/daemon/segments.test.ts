@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { packetize } from '../../captures/h264.js';
 import { Recorder } from '../../src/recording/recorder.js';
 import { Segmenter } from '../../src/recording/segmenter.js';
@@ -8,7 +8,7 @@ import { parseSdp } from '../../src/sdp/description.js';
 import { anyArrivals } from '../support/arbitrary.js';
 import { workspace } from '../support/cli.js';
 import { annexB, pictures, played, video } from '../support/media.js';
-import { audio, hexOf, inOrder, range, report, sdes, sr } from '../support/packets.js';
+import { audio, hexOf, inOrder, inRed, range, report, sdes, sdp, sr } from '../support/packets.js';
 import {
   AV_SDP,
   collect,
@@ -18,12 +18,13 @@ import {
   finalized,
   inspect,
   memorySink,
+  record,
   replayed,
   replayedRtp,
 } from '../support/record.js';
 
-function startSegmenter(overrides) {
-  const [description, parts] = [parseSdp(AV_SDP), []];
+function startSegmenter({ sdp: text = AV_SDP, ...overrides }) {
+  const [description, parts] = [parseSdp(text), []];
   const options = {
     ...DEFAULTS,
     segmentMs: 3000,
@@ -79,6 +80,37 @@ test.each([
     );
     expect(videos.flatMap(({ frames }) => frames.map(({ data }) => data))).toEqual(pictures(250, 50).map(annexB));
   }
+});
+
+describe('video inside RED', () => {
+  const offer = (encoding) =>
+    sdp('m=video 5006 RTP/AVP 98 96', 'a=rtpmap:98 red/90000', `a=rtpmap:96 ${encoding}/90000`);
+  const plain = video(250, { gop: 50, session: 0 });
+  const packets = plain.map((packet, i) => inRed(packet, 98, plain[i - 1]));
+
+  test.each(['capture', 'structure'])('is cut at the keyframes of its primary blocks in %s mode', async (mode) => {
+    const files = await segments(packets, { mode, sdp: offer('H264') });
+    const frames = await Promise.all(files.map(async (file) => (await played(file)).streams[0].frames));
+    expect(frames.map(({ length }) => length)).toEqual([100, 100, 50]);
+    expect(frames.flat().map(({ data }) => data)).toEqual(pictures(250, 50).map(annexB));
+  });
+
+  test('is cut on time if we do not know its codec', async () => {
+    const files = await segments(packets, { format: 'draft', sdp: offer('X-UNKNOWN') });
+    expect(await Promise.all(files.map(async (file) => (await inspect(file)).durationMs))).toEqual([
+      3000, 3000, 3000, 1000,
+    ]);
+  });
+
+  test.each(['draft', 'playable'])(
+    'has clean points in the index of a %s file, and RED keeps its own format',
+    async (format) => {
+      const file = await record(packets, { format, sdp: offer('H264') });
+      expect(hexOf(await replayedRtp(file, { startMs: 5000 }))).toEqual(hexOf(packets.filter(({ ms }) => ms >= 4000)));
+      const programme = await Programme.open([workspace()('a.asf', file)]);
+      expect(programme.formatAt(programme.streams[0], 5000)).toMatchObject({ encoding: 'RED', parameters: '' });
+    },
+  );
 });
 
 test('a cut does not wait for ever for a keyframe, and audio is cut on time and by size', async () => {
