@@ -102,7 +102,11 @@ export const SETTINGS = {
     type: choice('capture', 'structure'),
     default: 'capture',
   },
-  buffer: { help: 'how long structure mode waits for a packet', type: duration(0, LIMITS.bufferMs), default: '5s' },
+  buffer: {
+    help: 'how long structure mode waits for a packet, and NACKs ask for one',
+    type: duration(0, LIMITS.bufferMs),
+    default: '5s',
+  },
   clock: {
     help: 'whom the times of what plays follow; auto weighs timestamps against arrival',
     type: choice('auto', 'timestamps', 'arrival'),
@@ -118,7 +122,7 @@ export const SETTINGS = {
   anyVersion: { help: 'also record packets whose RTP version is not 2', default: false },
   interface: { help: 'the interface for multicast, by address or name', type: INTERFACE },
   feedback: {
-    help: 'send receiver reports, or those and NACKs',
+    help: 'send receiver reports, or also ask for lost packets and keyframes',
     type: choice('none', 'reports', 'nack'),
     default: 'none',
   },

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import { Feedback } from '../../src/recording/feedback.js';
-import type { PacketStore } from '../../src/recording/live.js';
+import { Feedback, type Outgoing } from '../../src/recording/feedback.js';
+import type { PacketStore, RepairedRtp } from '../../src/recording/live.js';
 import { Recorder, TICK_US } from '../../src/recording/recorder.js';
 import { nowUs } from '../base/clock.js';
 import type { Log } from '../base/log.js';
@@ -30,6 +30,7 @@ const SILENCE_WARNING_US = 5e6;
 export class Capture {
   readonly recorder: Recorder;
   readonly #feed: Feed;
+  readonly #store: PacketStore;
   readonly #sessionCount: number;
   readonly #options: CaptureOptions;
   readonly #feedback: Feedback | undefined;
@@ -43,10 +44,11 @@ export class Capture {
     const { feedback, feedbackPort: port, buffer: bufferMs, log } = options;
     this.#options = options;
     this.#feed = feed;
+    this.#store = store;
     this.#sessionCount = sessions.length;
-    this.recorder = new Recorder(store, sessions, { ...options, bufferMs });
-    this.#feedback =
-      feedback === 'none' ? undefined : new Feedback({ nack: feedback === 'nack', patienceMs: bufferMs, port });
+    this.#feedback = feedback === 'none' ? undefined : new Feedback({ patienceMs: bufferMs, port });
+    const onRepaired = feedback === 'nack' ? (packet: RepairedRtp): void => this.#feedback?.receive(packet) : undefined;
+    this.recorder = new Recorder(store, sessions, { ...options, bufferMs, onRepaired });
     if (this.#feedback && sessions.some(({ profile, keys }) => keys.length > 0 || profile.startsWith('SAVP'))) {
       log.warn('no feedback is sent for SRTP sessions: the sender has no key of ours');
     }
@@ -85,7 +87,7 @@ export class Capture {
   async stop(): Promise<void> {
     this.#stopTicking?.();
     await this.#drainFeed();
-    this.#sendFeedback(nowUs(), true);
+    if (this.#feedback) this.#send(this.#feedback.leave(this.recorder.senders, nowUs()));
     await refreshDrops(0);
     this.#countKernelDrops();
     await this.#feed.close();
@@ -106,7 +108,7 @@ export class Capture {
   #tick(): void {
     const timeUs = nowUs();
     this.recorder.advance(timeUs);
-    if (this.#feedback) this.#sendFeedback(timeUs);
+    if (this.#feedback) this.#send(this.#feedback.poll(this.recorder.senders, timeUs, this.#store.cutDueUs));
     if (timeUs - this.#checkedUs < CHECK_INTERVAL_US) return;
     this.#checkedUs = timeUs;
     void refreshDrops(CHECK_INTERVAL_US / 2000);
@@ -117,9 +119,8 @@ export class Capture {
     if (this.silence) this.#options.log.warn(`no RTP yet ${this.silence}`);
   }
 
-  #sendFeedback(timeUs: number, isLeaving = false): void {
-    for (const { session, to, bytes } of this.#feedback?.poll(this.recorder.senders, timeUs, isLeaving) ?? [])
-      this.#feed.send(session, bytes, to);
+  #send(packets: readonly Outgoing[]): void {
+    for (const { session, to, bytes } of packets) this.#feed.send(session, bytes, to);
   }
 
   #countKernelDrops(): void {

@@ -1,14 +1,16 @@
-/** Receiver reports and NACKs (RFC 3550, 6.4.2; RFC 4585), for a recorder that has been asked to send them. */
+/** The RTCP of a recorder that has been asked to send it: where it goes, when, and within what bandwidth. */
 import { randomBytes, randomInt } from 'node:crypto';
 import { type Endpoint, isMulticast } from '../address.js';
 import { entry, groupBy, sum } from '../collections.js';
-import { buildNack, buildReceiverReport, type ReceptionBlock } from '../rtp/receiver-reports.js';
+import { buildFir, buildNack, buildPli } from '../rtp/feedback-messages.js';
+import { sourceKey } from '../rtp/packet.js';
+import { buildReceiverReport } from '../rtp/receiver-reports.js';
 import { buildBye, buildSdes } from '../rtp/rtcp.js';
-import type { Ordinal } from '../rtp/sequence.js';
-import type { LiveSession, LiveSource } from './live.js';
+import type { LiveSession, LiveSource, RepairedRtp } from './live.js';
+import { HEADER_BYTES, ReceptionStats } from './reception-stats.js';
+import { RepairedSource } from './repaired-source.js';
 
 export interface FeedbackOptions {
-  nack: boolean;
   /** How long a lost packet is worth asking for. */
   patienceMs: number;
   /** For a sender that does not listen on the port that it sends from. */
@@ -26,23 +28,18 @@ export interface Outgoing {
 /** RTCP has 5% of a session's bandwidth, and receivers three quarters of that unless most members send (6.2). */
 const SHARE = { rtcp: 0.05, receivers: 0.75 } as const;
 const REPORT_INTERVAL_US = 5e6;
-const RETRY_US = 200_000;
-/** UDP and IP count too. */
-const HEADER_BYTES = 28;
 /** What may be saved up for a burst of loss. */
-const MOST_CREDIT_BYTES = 3000;
-const MOST_MISSING = 512;
-const MOST_BLOCKS = 31;
-const MOST_NACKED = 128;
+const MAX_CREDIT_BYTES = 3000;
+/** In one compound packet. */
+const MAX_BLOCKS = 31;
+const MAX_NACKS = 2;
+const MAX_KEYFRAME_REQUESTS = 16;
 const ACTIVE_US = 10e6;
 
-/** What has been reported and asked of one source. */
-class Account {
-  bytes = 0;
-  expected = 0;
-  received = 0;
-  scanned: Ordinal = 0;
-  readonly missing = new Map<Ordinal, { sinceUs: number; askUs: number }>();
+/** A feedback message that is due (RFC 4585, 6). It stays due until it has been sent. */
+interface Message {
+  bytes: Buffer;
+  onSent(): void;
 }
 
 /** Credit is earned by what arrives from a destination, so a forged sender gets back a twentieth of what it sent. */
@@ -52,23 +49,59 @@ interface Peer {
   hasSent: boolean;
 }
 
+/** It sends receiver reports. Sources whose packets are given to `receive` also get NACKs and keyframe requests. */
 export class Feedback {
   readonly ssrc: number = randomInt(2 ** 32);
   readonly #options: FeedbackOptions;
   readonly #sdes: Buffer = buildSdes(this.ssrc, new Map([['CNAME', Buffer.from(randomBytes(12).toString('base64'))]]));
-  readonly #accounts = new WeakMap<LiveSource, Account>();
+  readonly #stats = new WeakMap<LiveSource, ReceptionStats>();
+  /** By source key. */
+  readonly #repaired = new Map<number, RepairedSource>();
   #peers = new Map<string, Peer>();
 
   constructor(options: FeedbackOptions) {
     this.#options = options;
   }
 
-  /** The packets that are due. With `isLeaving`, a last report and a BYE. */
-  poll(senders: readonly LiveSource[], nowUs: number, isLeaving = false): Outgoing[] {
-    // SRTCP would need a key of our own, which nobody has been given.
+  /** Takes the Recorder's packets as they are after repair. */
+  receive(packet: RepairedRtp): void {
+    const { session, source, rtp } = packet;
+    if (isSecure(session)) return;
+    const key = sourceKey({ session: session.index, ssrc: rtp.ssrc });
+    entry(this.#repaired, key, () => new RepairedSource(source, this.#options.patienceMs * 1000)).add(packet);
+  }
+
+  /** The packets that are due. `cutDueUs` is set while the store waits for a keyframe to cut at. */
+  poll(senders: readonly LiveSource[], nowUs: number, cutDueUs?: number): Outgoing[] {
+    const known = new Set(senders);
+    for (const [key, { target }] of this.#repaired) if (!known.has(target)) this.#repaired.delete(key);
+    const byTarget = groupBy(this.#repaired.values(), ({ target }) => target);
+    return this.#toEachPeer(senders, nowUs, (peer, sources) => {
+      const repaired = sources.flatMap((source) => byTarget.get(source) ?? []);
+      return this.#compose(
+        peer,
+        sources,
+        this.#keyframeRequests(repaired, nowUs, cutDueUs),
+        this.#nacks(repaired, nowUs),
+        nowUs,
+      );
+    });
+  }
+
+  /** A last report and a BYE, for those who have heard from us. */
+  leave(senders: readonly LiveSource[], nowUs: number): Outgoing[] {
+    return this.#toEachPeer(senders, nowUs, ({ hasSent }, sources) =>
+      hasSent ? Buffer.concat([this.#report(sources, nowUs), buildBye(this.ssrc)]) : undefined,
+    );
+  }
+
+  #toEachPeer(
+    senders: readonly LiveSource[],
+    nowUs: number,
+    compose: (peer: Peer, sources: LiveSource[]) => Buffer | undefined,
+  ): Outgoing[] {
     const active = senders.filter(
-      ({ lastSeenUs, session, origin }) =>
-        origin && nowUs - lastSeenUs < ACTIVE_US && !session.encrypted && !session.srtp,
+      ({ lastSeenUs, session, origin }) => origin && nowUs - lastSeenUs < ACTIVE_US && !isSecure(session),
     );
     const groups = groupBy(active, (source) => `${source.session.index} ${this.#destinationOf(source).address}`);
     this.#peers = new Map([...this.#peers].filter(([key]) => groups.has(key)));
@@ -79,7 +112,7 @@ export class Feedback {
         hasSent: false,
       }));
       const [first] = sources as [LiveSource];
-      const bytes = this.#compose(peer, sources, nowUs, isLeaving);
+      const bytes = compose(peer, sources);
       return bytes ? { session: first.session.index, to: this.#destinationOf(first), bytes } : [];
     });
   }
@@ -97,93 +130,72 @@ export class Feedback {
     return REPORT_INTERVAL_US * (0.5 + (this.#options.random ?? Math.random)());
   }
 
-  #compose(peer: Peer, sources: LiveSource[], nowUs: number, isLeaving: boolean): Buffer | undefined {
+  #keyframeRequests(sources: RepairedSource[], nowUs: number, cutDueUs: number | undefined): Message[] {
+    return sources
+      .flatMap((source) => {
+        const { keyframes, target } = source;
+        if (!keyframes?.isDue(nowUs, cutDueUs)) return [];
+        const bytes = source.needsFir
+          ? buildFir(this.ssrc, target.ssrc, keyframes.firSequence)
+          : buildPli(this.ssrc, target.ssrc);
+        return { bytes, onSent: () => keyframes.sent(nowUs) };
+      })
+      .slice(0, MAX_KEYFRAME_REQUESTS);
+  }
+
+  #nacks(sources: RepairedSource[], nowUs: number): Message[] {
+    return sources
+      .flatMap(({ nacks, target }) => {
+        const sequences = nacks?.due(nowUs) ?? [];
+        if (sequences.length === 0) return [];
+        return { bytes: buildNack(this.ssrc, target.ssrc, sequences), onSent: () => nacks?.sent(sequences, nowUs) };
+      })
+      .slice(0, MAX_NACKS);
+  }
+
+  /** Keyframe requests have the first claim on credit. While one is due, NACKs go only with it, and only if they fit. */
+  #compose(
+    peer: Peer,
+    sources: LiveSource[],
+    requests: Message[],
+    nacks: Message[],
+    nowUs: number,
+  ): Buffer | undefined {
     const { session } = sources[0] as LiveSource;
-    const earned = sum(sources, (source) => this.#newBytes(source)) * shareOf(session);
-    peer.creditBytes = Math.min(peer.creditBytes + earned, MOST_CREDIT_BYTES);
-    const asks = sources
-      .map((source) => ({ source, ordinals: isLeaving ? [] : this.#due(source, nowUs) }))
-      .filter(({ ordinals }) => ordinals.length > 0)
-      .slice(0, 2);
-    if (isLeaving ? !peer.hasSent : asks.length === 0 && nowUs < peer.reportUs) return undefined;
+    const earned = sum(sources, (source) => this.#statsOf(source).takeBytes()) * shareOf(session);
+    peer.creditBytes = Math.min(peer.creditBytes + earned, MAX_CREDIT_BYTES);
+    if (requests.length === 0 && nacks.length === 0 && nowUs < peer.reportUs) return undefined;
 
-    const reported = sources.slice(0, MOST_BLOCKS);
-    const bytes = Buffer.concat([
-      buildReceiverReport(
-        this.ssrc,
-        reported.map((source) => this.#blockOf(source, nowUs)),
-      ),
-      this.#sdes,
-      ...asks.map(({ source, ordinals }) =>
-        buildNack(
-          this.ssrc,
-          source.ssrc,
-          ordinals.map((ordinal) => source.sequence.sequenceOf(ordinal)),
-        ),
-      ),
-      ...(isLeaving ? [buildBye(this.ssrc)] : []),
-    ]);
-    if (!isLeaving && peer.creditBytes < bytes.length + HEADER_BYTES) return undefined;
-    Object.assign(peer, {
-      creditBytes: peer.creditBytes - bytes.length - HEADER_BYTES,
-      reportUs: nowUs + this.#intervalUs(),
-      hasSent: true,
-    });
-    for (const source of reported) {
-      const { lost, received } = source.sequence;
-      Object.assign(this.#accountOf(source), { expected: lost + received, received });
-    }
-    for (const { source, ordinals } of asks) {
-      for (const ordinal of ordinals)
-        Object.assign(this.#accountOf(source).missing.get(ordinal) ?? {}, { askUs: nowUs + RETRY_US });
-    }
-    return bytes;
+    const report = this.#report(sources, nowUs);
+    const costOf = (messages: Message[]): number =>
+      HEADER_BYTES + report.length + sum(messages, ({ bytes }) => bytes.length);
+    const all = [...requests, ...nacks];
+    const messages = requests.length > 0 && costOf(all) > peer.creditBytes ? requests : all;
+    if (costOf(messages) > peer.creditBytes) return undefined;
+    peer.creditBytes -= costOf(messages);
+    peer.reportUs = nowUs + this.#intervalUs();
+    peer.hasSent = true;
+    for (const source of sources.slice(0, MAX_BLOCKS)) this.#statsOf(source).reported();
+    for (const message of messages) message.onSent();
+    return Buffer.concat([report, ...messages.map(({ bytes }) => bytes)]);
   }
 
-  #accountOf(source: LiveSource): Account {
-    const account = this.#accounts.get(source) ?? new Account();
-    this.#accounts.set(source, account);
-    return account;
+  /** Every compound packet begins with a report and a CNAME (RFC 3550, 6.1). */
+  #report(sources: LiveSource[], nowUs: number): Buffer {
+    const blocks = sources.slice(0, MAX_BLOCKS).map((source) => this.#statsOf(source).block(nowUs));
+    return Buffer.concat([buildReceiverReport(this.ssrc, blocks), this.#sdes]);
   }
 
-  #newBytes(source: LiveSource): number {
-    const account = this.#accountOf(source);
-    const before = account.bytes;
-    account.bytes = sum(source.streams.values(), ({ bytes, packets }) => bytes + packets * HEADER_BYTES);
-    return Math.max(0, account.bytes - before);
+  #statsOf(source: LiveSource): ReceptionStats {
+    const stats = this.#stats.get(source) ?? new ReceptionStats(source);
+    this.#stats.set(source, stats);
+    return stats;
   }
+}
 
-  /** The holes that are worth asking for now. A retransmission is not itself retransmitted. */
-  #due(source: LiveSource, nowUs: number): Ordinal[] {
-    if (!this.#options.nack || [...source.streams.values()].every(({ format }) => format.encoding === 'RTX')) return [];
-    const [account, tracker] = [this.#accountOf(source), source.sequence];
-    for (let ordinal = Math.max(account.scanned, tracker.highest - 32_768); ordinal < tracker.highest; ordinal++) {
-      if (tracker.lacks(ordinal) && account.missing.size < MOST_MISSING)
-        account.missing.set(ordinal, { sinceUs: nowUs, askUs: nowUs });
-    }
-    account.scanned = tracker.highest;
-    for (const [ordinal, { sinceUs }] of account.missing) {
-      if (!tracker.lacks(ordinal) || nowUs - sinceUs > this.#options.patienceMs * 1000) account.missing.delete(ordinal);
-    }
-    return [...account.missing]
-      .flatMap(([ordinal, { askUs }]) => (askUs <= nowUs ? ordinal : []))
-      .slice(0, MOST_NACKED);
-  }
-
-  #blockOf(source: LiveSource, nowUs: number): ReceptionBlock {
-    const { ssrc, sequence, jitter, streams, lastReport } = source;
-    const account = this.#accountOf(source);
-    const expected = sequence.lost + sequence.received - account.expected;
-    const [stream] = streams.values();
-    return {
-      ssrc,
-      lostShare: expected > 0 ? 1 - (sequence.received - account.received) / expected : 0,
-      lost: sequence.lost,
-      highest: sequence.extendedHighest,
-      jitterTicks: (jitter.currentUs * (stream?.rate?.nominalHz ?? 0)) / 1e6,
-      report: lastReport && { id: lastReport.id, ageUs: nowUs - lastReport.arrivalUs },
-    };
-  }
+/** SRTCP would need a key of our own, which nobody has been given. */
+function isSecure({ encrypted, srtp }: LiveSession): boolean {
+  return encrypted || srtp !== undefined;
 }
 
 /** This member's part of the session's bandwidth. `b=RR:0` asks receivers for silence (RFC 3556). */

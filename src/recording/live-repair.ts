@@ -4,7 +4,7 @@ import { type Rtp, spanOf } from '../rtp/packet.js';
 import type { RtpSession } from '../sdp/description.js';
 import { PACKET_FLAG } from './format.js';
 import type { JitterBuffer } from './jitter-buffer.js';
-import type { LiveSession, Origin } from './live.js';
+import type { LiveSession, Origin, RepairedRtp } from './live.js';
 import type { SourceTable } from './source-table.js';
 
 interface LivePacket extends RepairPacket {
@@ -14,35 +14,59 @@ interface LivePacket extends RepairPacket {
 
 type Admit = (session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin, packetFlags: number) => void;
 
-/** Structure mode's repair: it stores the packets as their sender made them, and not the RTX or RED that they came in. */
+type Listener = (packet: RepairedRtp) => void;
+
+/**
+ * Repairs packets as they arrive. Structure mode stores them as their sender made them, and not the RTX or RED that they
+ * came in. Capture mode, which has no buffer, stores what arrived, and repairs only for the listener.
+ */
 export class LiveRepair {
   readonly #table: SourceTable;
-  readonly #buffer: JitterBuffer;
+  readonly #buffer: JitterBuffer | undefined;
   readonly #admit: Admit;
+  readonly #listener: Listener | undefined;
   readonly #repairer = new Repairer<LivePacket>({
     carrierOf: ({ carrier }) => carrier,
     admit: (packet) => this.#take(packet),
   });
 
-  constructor(table: SourceTable, buffer: JitterBuffer, admit: Admit) {
+  constructor(table: SourceTable, buffer: JitterBuffer | undefined, admit: Admit, listener: Listener | undefined) {
     this.#table = table;
     this.#buffer = buffer;
     this.#admit = admit;
+    this.#listener = listener;
   }
 
   describe(index: number, session: RtpSession): void {
     this.#repairer.describe(index, session);
   }
 
+  /** Whether a session's packets need to go through `receive`. A listener gets those of every session. */
   serves(session: number): boolean {
-    return this.#repairer.serves(session);
+    return this.#listener !== undefined || this.#repairer.serves(session);
   }
 
   receive(carrier: Rtp, arrivalUs: number, origin: Origin): void {
     const { ssrc, payloadType, sequence, timestamp, marker } = carrier;
     const [session, payload] = [origin.session, spanOf(carrier)];
-    const fields = { session, ssrc, payloadType, sequence, timestamp, marker, payload, arrivalUs };
-    this.#repairer.receive({ ...fields, repair: 0, recovered: undefined, carrier, origin });
+    // Spreading another object into this one would cost several times as much as all the rest of repair.
+    const packet = {
+      session,
+      ssrc,
+      payloadType,
+      sequence,
+      timestamp,
+      marker,
+      payload,
+      arrivalUs,
+      repair: 0,
+      recovered: undefined,
+      carrier,
+      origin,
+    };
+    if (!this.#buffer) this.#admit(this.#table.sessions[session] as LiveSession, carrier, arrivalUs, origin, 0);
+    if (this.#repairer.serves(session)) this.#repairer.receive(packet);
+    else this.#take(packet);
   }
 
   forgetIdle(sinceUs: number): void {
@@ -50,6 +74,17 @@ export class LiveRepair {
   }
 
   #take(packet: LivePacket): void {
+    const { carrier, arrivalUs, origin, repair } = packet;
+    const rtp = toRtp(packet, carrier);
+    if (this.#buffer) this.#store(packet, rtp, this.#buffer);
+    if (!this.#listener) return;
+    const { sessions } = this.#table;
+    const session = sessions[packet.session] as LiveSession;
+    const source = this.#buffer ? session.sources.get(rtp.ssrc) : sessions[origin.session]?.sources.get(carrier.ssrc);
+    if (source?.streams.size) this.#listener({ rtp, session, carrier, source, arrivalUs, repair });
+  }
+
+  #store(packet: LivePacket, rtp: Rtp, buffer: JitterBuffer): void {
     const { carrier, sequence, arrivalUs, origin, repair } = packet;
     const session = this.#table.sessions[packet.session] as LiveSession;
     const source = session.sources.get(packet.ssrc);
@@ -60,9 +95,8 @@ export class LiveRepair {
         this.#admit(this.#table.sessions[origin.session] as LiveSession, carrier, arrivalUs, origin, 0);
       if (repair !== REPAIR.duplicatePath) return;
     }
-    const rtp = toRtp(packet, carrier);
     const ordinal = source?.sequence.ordinalOf(sequence) ?? 0;
-    const held = source && this.#buffer.find(source, ordinal);
+    const held = source && buffer.find(source, ordinal);
     const heldRepair = (held?.packetFlags ?? 0) & PACKET_FLAG.repair;
     if (held?.rtp.timestamp !== rtp.timestamp || !(repair || heldRepair)) {
       this.#admit(session, rtp, arrivalUs, origin, repair);
@@ -71,7 +105,7 @@ export class LiveRepair {
       const stream = this.#table.streamOf(session, rtp) ?? held.stream;
       const firstUs = heldRepair === REPAIR.duplicatePath ? held.arrivalUs : arrivalUs;
       const packetFlags = held.packetFlags & ~PACKET_FLAG.repair;
-      this.#buffer.replace({ rtp, stream, arrivalUs: firstUs, origin, packetFlags }, ordinal);
+      buffer.replace({ rtp, stream, arrivalUs: firstUs, origin, packetFlags }, ordinal);
     }
   }
 }

@@ -82,6 +82,20 @@ export interface ArrivedRtp {
   packetFlags: number;
 }
 
+/** A packet as its sender made it, with RTX and RED taken off and duplicate paths merged. It may be a duplicate. */
+export interface RepairedRtp {
+  rtp: Rtp;
+  /** The session that it belongs to, which need not be the one that it came in. */
+  session: LiveSession;
+  /** The packet that it came in. */
+  carrier: Rtp;
+  /** The source that the Recorder counts it under. In capture mode that is the carrier's. */
+  source: LiveSource;
+  arrivalUs: number;
+  /** 0, or one of `REPAIR`. */
+  repair: number;
+}
+
 export interface ArrivedRtcp {
   bytes: Buffer;
   items: RtcpItem[];
@@ -92,6 +106,8 @@ export interface ArrivedRtcp {
 
 /** Where the recorder puts what it has decided to keep. Packets come in file order and are borrowed for the call. */
 export interface PacketStore {
+  /** Set while a cut waits for a keyframe: the time at which it fell due. */
+  readonly cutDueUs?: number | undefined;
   rtp(packet: ArrivedRtp, sendUs: number): void;
   rtcp(packet: ArrivedRtcp, sendUs: number): void;
   /** A stream's clock rate has been learned or corrected. */

@@ -6,7 +6,7 @@ import type { RtpSession } from '../sdp/description.js';
 import type { ClockChoice } from '../timing/fit.js';
 import type { Counter, Counts, Mode } from './format.js';
 import { JitterBuffer } from './jitter-buffer.js';
-import type { LiveSession, LiveSource, Origin, PacketStore } from './live.js';
+import type { LiveSession, LiveSource, Origin, PacketStore, RepairedRtp } from './live.js';
 import { LiveRepair } from './live-repair.js';
 import { SourceTable } from './source-table.js';
 
@@ -19,6 +19,8 @@ export interface RecorderOptions {
   /** Take packets whose version field is not 2 for RTP, rather than for other traffic (§3.3.2, record 73). */
   anyVersion?: boolean | undefined;
   mostStreams?: number | undefined;
+  /** Borrows each RTP packet as it is after repair. Capture mode runs repair only if this is set. */
+  onRepaired?: ((packet: RepairedRtp) => void) | undefined;
 }
 
 /** How often `advance` should be called while no packets come. */
@@ -48,9 +50,11 @@ export class Recorder {
     this.#store = store;
     this.#options = options;
     this.#table = new SourceTable(options.mostStreams);
-    const { mode, bufferMs, clock = 'auto' } = options;
+    const { mode, bufferMs, clock = 'auto', onRepaired } = options;
     this.#buffer = mode === 'structure' ? new JitterBuffer(store, bufferMs * 1000, clock) : undefined;
-    this.#repair = this.#buffer && new LiveRepair(this.#table, this.#buffer, (...packet) => this.#admit(...packet));
+    this.#repair =
+      (this.#buffer || onRepaired) &&
+      new LiveRepair(this.#table, this.#buffer, (...packet) => this.#admit(...packet), onRepaired);
     for (const [index, session] of sessions.entries()) this.describe(index, session);
   }
 

@@ -64,6 +64,12 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     return this.#segment?.sink;
   }
 
+  /** Set while a cut waits for a keyframe. */
+  get cutDueUs(): number | undefined {
+    const dueUs = this.#segment?.dueUs;
+    return dueUs !== undefined && this.#hasVideo(dueUs) ? dueUs : undefined;
+  }
+
   rtp(packet: ArrivedRtp, sendUs: number): void {
     const isEntry = packet.stream.format.media === 'video' && this.#watch(packet, sendUs);
     if (this.#segment && this.#shouldCut(this.#segment, isEntry, sendUs)) this.cut();
@@ -140,13 +146,16 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     const { size } = segment.writer;
     if (sendUs - segment.startUs >= segmentMs * 1000 || size >= segmentBytes) segment.dueUs ??= sendUs;
     if (segment.dueUs === undefined) return false;
-    const hasVideo = this.#lead !== undefined && sendUs - this.#lead.lastUs <= PAUSE_US;
     return (
       isEntry ||
-      !hasVideo ||
+      !this.#hasVideo(sendUs) ||
       sendUs - segment.dueUs >= KEYFRAME_WAIT_US ||
       size >= segmentBytes * (1 + KEYFRAME_WAIT_SHARE)
     );
+  }
+
+  #hasVideo(sendUs: number): boolean {
+    return this.#lead !== undefined && sendUs - this.#lead.lastUs <= PAUSE_US;
   }
 
   #open(sendUs: number): Segment<Sink> {

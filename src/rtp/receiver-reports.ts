@@ -1,4 +1,4 @@
-import { NackPacket, ReceiverReportPacket, ReceptionReport } from 'rtp.js/packets';
+import { ReceiverReportPacket, ReceptionReport } from 'rtp.js/packets';
 import { clamp } from '../collections.js';
 import { serialize } from './rtcp.js';
 
@@ -28,21 +28,5 @@ export function buildReceiverReport(ssrc: number, blocks: readonly ReceptionBloc
     block.setDelaySinceLastSR((((report?.ageUs ?? 0) * 65_536) / 1e6) >>> 0);
     packet.addReport(block);
   }
-  return serialize(packet);
-}
-
-/** RFC 4585, 6.2.1: each item names a packet, and any of the sixteen after it. `sequences` are in order. */
-export function buildNack(ssrc: number, source: number, sequences: readonly number[]): Buffer {
-  const items: { pid: number; bitmask: number }[] = [];
-  for (const sequence of sequences) {
-    const last = items.at(-1);
-    const step = (sequence - (last?.pid ?? sequence)) & 0xffff;
-    if (last && step >= 1 && step <= 16) last.bitmask |= 1 << (step - 1);
-    else items.push({ pid: sequence, bitmask: 0 });
-  }
-  const packet = new NackPacket();
-  packet.setSenderSsrc(ssrc);
-  packet.setMediaSsrc(source);
-  packet.setItems(items);
   return serialize(packet);
 }

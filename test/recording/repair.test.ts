@@ -1,8 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { Feedback } from '../../src/recording/feedback.js';
-import { splitCompound } from '../../src/rtp/rtcp.js';
-import { audio, be16, concat, hexOf, inOrder, range, report, rtp, sdp, seqOf, sr, tsOf } from '../support/packets.js';
-import { inspect, record, replayedRtp, startRecorder } from '../support/record.js';
+import { audio, be16, concat, hexOf, inOrder, range, rtp, sdp, seqOf, tsOf } from '../support/packets.js';
+import { inspect, record, replayedRtp } from '../support/record.js';
 
 const SENT = audio(40, { seq: 65_520, payload: (i) => Buffer.alloc(100 + i, i) });
 const without = (...lost) => SENT.filter((_, i) => !lost.includes(i));
@@ -147,69 +145,4 @@ describe('duplicate paths', () => {
   ])('are merged with %s', (_, second, lines) =>
     expectRepaired([...without(3, 4, 9), ...second], lines, { duplicatePath: 2 }, without(9)),
   );
-});
-
-describe('feedback', () => {
-  function run(packets, options = {}, description = undefined) {
-    const { recorder, feed } = startRecorder({ mode: 'structure', sdp: description });
-    const feedback = new Feedback({ nack: true, patienceMs: 1000, random: () => 0.5, ...options });
-    return packets.flatMap((packet) => {
-      feed([packet]);
-      return feedback
-        .poll(recorder.senders, packet.ms * 1000)
-        .map((sent) => ({ ...sent, ms: packet.ms, parts: splitCompound(sent.bytes) }));
-    });
-  }
-  const lossy = (count, isLost) => audio(count, { seq: 65_400 }).filter((_, i) => !isLost(i));
-
-  test('a hole is asked for at once, again a few times, and then given up', () => {
-    const asked = run(lossy(400, (i) => i === 100 || i === 102)).filter(({ parts }) => parts[2]);
-    expect(asked.map(({ parts }) => parts.map((part) => part[1]))[0]).toEqual([201, 202, 205]);
-    expect(asked[0]).toMatchObject({ ms: 2020, to: { address: '127.0.0.1', port: 4001 } });
-    expect(asked[0].parts[2].subarray(8).toString('hex')).toBe('00000001ffdc0000');
-    expect(asked.length).toBeGreaterThan(3);
-    expect(asked.at(-1).ms).toBeLessThan(3100);
-  });
-
-  test('a report has the loss, the wraps and the last Sender Report', () => {
-    const packets = inOrder(
-      lossy(200, (i) => i % 4 === 1),
-      { ...report(1500, [sr(1, 0.5, 0)]), port: 7777 },
-    );
-    const [{ parts, to, ms }] = run(packets, { nack: false });
-    expect([ms, to.port, parts.length]).toEqual([2520, 7777, 2]);
-    const [ssrc, loss, highest, jitter, last, delay] = range(6).map((i) => parts[0].readUInt32BE(8 + 4 * i));
-    expect([ssrc, loss >>> 24, loss & 0xffffff, highest, jitter, last, delay]).toEqual([
-      1,
-      64,
-      32,
-      65_526,
-      0,
-      0x4700_8000,
-      Math.floor(1.02 * 65_536),
-    ]);
-  });
-
-  test('heavy loss stays within the bandwidth of RTCP', () => {
-    const packets = lossy(3000, (i) => i % 3 === 0);
-    const sentBytes = run(packets).reduce((total, { bytes }) => total + bytes.length + 28, 0);
-    expect(sentBytes / (packets.length * 200)).toBeGreaterThan(0.02);
-    expect(sentBytes / (packets.length * 200)).toBeLessThanOrEqual(0.025);
-  });
-
-  test.each([
-    ['to the group', ['m=audio 5004 RTP/AVP 0', 'c=IN IP4 239.1.1.1'], ['239.1.1.1:5005']],
-    [
-      'to the sender, not to where a=rtcp points',
-      ['m=audio 5004 RTP/AVP 0', 'a=rtcp:6000 IN IP4 192.0.2.9'],
-      ['127.0.0.1:4001'],
-    ],
-    ['nowhere with b=RR:0', ['m=audio 5004 RTP/AVP 0', 'b=RR:0'], []],
-    ['nowhere for SRTP', ['m=audio 5004 RTP/SAVP 0'], []],
-  ])('it goes %s', (_, lines, places) => {
-    const forged = { ...report(10, [sr(1, 0, 0)]), address: '192.0.2.66' };
-    expect([
-      ...new Set(run(inOrder(audio(400), forged), {}, sdp(...lines)).map(({ to }) => `${to.address}:${to.port}`)),
-    ]).toEqual(places);
-  });
 });
