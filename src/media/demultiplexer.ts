@@ -3,12 +3,12 @@ import { entry } from '../collections.js';
 import { PACKET_FLAG } from '../recording/format.js';
 import { payloadOf, rebuildRtp, type StoredRtp } from '../recording/packet-reader.js';
 import { formatIn, type RepairOffer } from '../repair/offer.js';
-import { REPAIR } from '../repair/packet.js';
+import { REPAIR, type RepairPacket } from '../repair/packet.js';
 import { Repairer } from '../repair/repairer.js';
 import { type Rtp, readFixedFields, sourceKey } from '../rtp/packet.js';
 import { isRepairFormat, type PayloadFormat } from '../sdp/payload-format.js';
 import type { MediaHeader } from './input.js';
-import type { MediaPacket, RepairedPacket } from './packet.js';
+import type { MediaPacket } from './packet.js';
 import { type Position, Sequencer } from './sequencer.js';
 import type { MediaSource, MediaStream } from './source.js';
 
@@ -39,8 +39,8 @@ export class Demultiplexer {
   /** By the number of a stored stream. */
   readonly #direct: ({ route: Route; stream: MediaStream } | null | undefined)[] = [];
   readonly #offers = new Map<number, RepairOffer>();
-  readonly #repairer = new Repairer<RepairedPacket>({
-    carrierOf: ({ stored }) => carrierOf(stored),
+  readonly #repairer = new Repairer<StoredRtp>({
+    rtpOf,
     admit: (packet) => this.#admitRepaired(packet),
   });
   #nextTick: Position = { sendTimeMs: 0, offset: 0 };
@@ -62,8 +62,19 @@ export class Demultiplexer {
     if (this.#needsRepair(stored)) {
       this.#direct[stream.number] ??= null;
       const { payloadType } = format;
-      const fields = { session, ssrc, payloadType, sequence, timestamp, marker, payload, arrivalUs, repair };
-      this.#repairer.receive({ ...fields, recovered: undefined, stored });
+      this.#repairer.receive({
+        session,
+        ssrc,
+        payloadType,
+        sequence,
+        timestamp,
+        marker,
+        payload,
+        arrivalUs,
+        repair,
+        recovered: undefined,
+        carrier: stored,
+      });
       return;
     }
     const direct = this.#direct[stream.number] ?? this.#openDirect(stored);
@@ -121,8 +132,9 @@ export class Demultiplexer {
     return { route, stream };
   }
 
-  #admitRepaired(packet: RepairedPacket): void {
-    const { session, ssrc, payloadType, sequence, timestamp, marker, payload, arrivalUs, repair, stored } = packet;
+  #admitRepaired(packet: RepairPacket<StoredRtp>): void {
+    const { session, ssrc, payloadType, sequence, timestamp, marker, payload, arrivalUs, repair } = packet;
+    const stored = packet.carrier;
     const carrier = stored.stream;
     const isOwnType = payloadType === carrier.format.payloadType;
     const route = this.#routeOf(session, ssrc, stored);
@@ -163,7 +175,7 @@ export class Demultiplexer {
   }
 }
 
-function carrierOf(stored: StoredRtp): Rtp {
+function rtpOf(stored: StoredRtp): Rtp {
   const bytes = rebuildRtp(stored);
   const { object, overflow } = stored;
   const payloadEnd = bytes.length - (overflow ? overflow.length - 2 - overflow.readUInt16LE(0) : 0);

@@ -1,14 +1,6 @@
 import { Span } from '../io/span.js';
-import type { StoredRtp } from '../recording/packet-reader.js';
-import type { RepairPacket } from '../repair/packet.js';
 import type { Ordinal } from '../rtp/sequence.js';
 import type { MediaStream } from './source.js';
-
-/** A packet as it comes out of repair. */
-export interface RepairedPacket extends RepairPacket {
-  /** The packet that it came in. */
-  stored: StoredRtp;
-}
 
 /** A packet that has its place in its source's sequence. */
 export interface MediaPacket {

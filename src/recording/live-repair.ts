@@ -7,10 +7,12 @@ import type { JitterBuffer } from './jitter-buffer.js';
 import type { LiveSession, Origin, RepairedRtp } from './live.js';
 import type { SourceTable } from './source-table.js';
 
-interface LivePacket extends RepairPacket {
-  carrier: Rtp;
+interface Carrier {
+  rtp: Rtp;
   origin: Origin;
 }
+
+type LivePacket = RepairPacket<Carrier>;
 
 type Admit = (session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin, packetFlags: number) => void;
 
@@ -25,8 +27,8 @@ export class LiveRepair {
   readonly #buffer: JitterBuffer | undefined;
   readonly #admit: Admit;
   readonly #listener: Listener | undefined;
-  readonly #repairer = new Repairer<LivePacket>({
-    carrierOf: ({ carrier }) => carrier,
+  readonly #repairer = new Repairer<Carrier>({
+    rtpOf: ({ rtp }) => rtp,
     admit: (packet) => this.#take(packet),
   });
 
@@ -49,7 +51,6 @@ export class LiveRepair {
   receive(carrier: Rtp, arrivalUs: number, origin: Origin): void {
     const { ssrc, payloadType, sequence, timestamp, marker } = carrier;
     const [session, payload] = [origin.session, spanOf(carrier)];
-    // Spreading another object into this one would cost several times as much as all the rest of repair.
     const packet = {
       session,
       ssrc,
@@ -61,8 +62,7 @@ export class LiveRepair {
       arrivalUs,
       repair: 0,
       recovered: undefined,
-      carrier,
-      origin,
+      carrier: { rtp: carrier, origin },
     };
     if (!this.#buffer) this.#admit(this.#table.sessions[session] as LiveSession, carrier, arrivalUs, origin, 0);
     if (this.#repairer.serves(session)) this.#repairer.receive(packet);
@@ -74,7 +74,8 @@ export class LiveRepair {
   }
 
   #take(packet: LivePacket): void {
-    const { carrier, arrivalUs, origin, repair } = packet;
+    const { arrivalUs, repair } = packet;
+    const { rtp: carrier, origin } = packet.carrier;
     const rtp = toRtp(packet, carrier);
     if (this.#buffer) this.#store(packet, rtp, this.#buffer);
     if (!this.#listener) return;
@@ -85,7 +86,8 @@ export class LiveRepair {
   }
 
   #store(packet: LivePacket, rtp: Rtp, buffer: JitterBuffer): void {
-    const { carrier, sequence, arrivalUs, origin, repair } = packet;
+    const { sequence, arrivalUs, repair } = packet;
+    const { rtp: carrier, origin } = packet.carrier;
     const session = this.#table.sessions[packet.session] as LiveSession;
     const source = session.sources.get(packet.ssrc);
     if (repair && source && !source.sequence.expects(sequence)) {

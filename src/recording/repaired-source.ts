@@ -47,7 +47,7 @@ export class RepairedSource {
     // A repair that fills no hole must not be taken for a restart.
     if (!isOriginal && !this.#sequence.expects(rtp.sequence)) return;
 
-    const arrival = this.#sequence.add(rtp.sequence, fingerprintOfRtp(rtp), arrivalUs);
+    const arrival = this.#sequence.add(rtp.sequence, rtp.timestamp, fingerprintOfRtp(rtp), arrivalUs);
     if (arrival === 'duplicate') return;
     const format = formatIn(session.description, rtp.payloadType);
     const isMedia = !isRepairFormat(format) && !format.encoding.includes('FEC');

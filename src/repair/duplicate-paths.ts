@@ -3,7 +3,7 @@ import { entry } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import { sourceKey } from '../rtp/packet.js';
 import type { RepairOffer } from './offer.js';
-import { REPAIR, type RepairPacket } from './packet.js';
+import { changed, REPAIR, type RepairPacket } from './packet.js';
 
 /** A source that has been silent this long is not the twin of a new one. */
 const ACTIVE_US = 2e6;
@@ -22,19 +22,19 @@ export class DuplicatePaths {
   readonly #merged = new Map<number, Merged[]>();
 
   /** The packet as it would be on its main path. One that came by a spare path is marked as a repair. */
-  merge<Packet extends RepairPacket>(packet: Packet, { duplicates: main, ssrcGroups }: RepairOffer): Packet {
+  merge<Carrier>(packet: RepairPacket<Carrier>, { duplicates: main, ssrcGroups }: RepairOffer): RepairPacket<Carrier> {
     const { session, ssrc, arrivalUs } = packet;
     if (main === undefined) {
       const [first = ssrc] =
         ssrcGroups.find((group) => group.semantics === 'DUP' && group.ssrcs.includes(ssrc))?.ssrcs ?? [];
-      return first === ssrc ? packet : { ...packet, ssrc: first, repair: REPAIR.duplicatePath };
+      return first === ssrc ? packet : changed(packet, { ssrc: first, repair: REPAIR.duplicatePath });
     }
     const key = sourceKey(packet);
     if (!this.#known.has(key) && this.#known.size >= LIMITS.streams) return packet;
     const merged = entry(this.#known, key, () => this.#twinOf(main, session, ssrc, arrivalUs));
     merged.lastUs = arrivalUs;
     const repair = main === session ? packet.repair : REPAIR.duplicatePath;
-    return { ...packet, session: main, ssrc: merged.ssrc, repair };
+    return changed(packet, { session: main, ssrc: merged.ssrc, repair });
   }
 
   forgetIdle(sinceUs: number): void {

@@ -6,7 +6,7 @@ import { RTP_BIT, type Rtp } from '../rtp/packet.js';
 export const REPAIR = { retransmission: 0x10, redundancy: 0x20, parity: 0x30, duplicatePath: 0x40 } as const;
 
 /** Repair makes new packets by copying one of these with other fields. The payload itself is never copied. */
-export interface RepairPacket {
+export interface RepairPacket<Carrier = unknown> {
   session: number;
   ssrc: number;
   payloadType: number;
@@ -19,6 +19,25 @@ export interface RepairPacket {
   repair: number;
   /** Set if parity has rebuilt it, header and all. */
   recovered: Rtp | undefined;
+  /** What it arrived in. */
+  carrier: Carrier;
+}
+
+/** Written out, since an object spread costs more than all the rest of repair. */
+export function changed<Carrier>(packet: RepairPacket<Carrier>, changes: Partial<RepairPacket>): RepairPacket<Carrier> {
+  return {
+    session: changes.session ?? packet.session,
+    ssrc: changes.ssrc ?? packet.ssrc,
+    payloadType: changes.payloadType ?? packet.payloadType,
+    sequence: changes.sequence ?? packet.sequence,
+    timestamp: changes.timestamp ?? packet.timestamp,
+    marker: changes.marker ?? packet.marker,
+    payload: changes.payload ?? packet.payload,
+    arrivalUs: packet.arrivalUs,
+    repair: changes.repair ?? packet.repair,
+    recovered: changes.recovered ?? packet.recovered,
+    carrier: packet.carrier,
+  };
 }
 
 /** The packet as its sender made it. It takes its CSRCs and header extension from the `carrier` that it came in. */

@@ -8,24 +8,24 @@ import { type Rtp, sequenceDelta, sourceKey, spanOf } from '../rtp/packet.js';
 import { formatParameter, isRepairFormat } from '../sdp/payload-format.js';
 import { DuplicatePaths } from './duplicate-paths.js';
 import { formatIn, offersRepair, type RepairOffer } from './offer.js';
-import { REPAIR, type RepairPacket, toRtp } from './packet.js';
+import { changed, REPAIR, type RepairPacket, toRtp } from './packet.js';
 import { RecentPackets } from './recent-packets.js';
 import { type RedBlock, redBlocks } from './red.js';
 import { type Parity, readParity, recover } from './ulpfec.js';
 
-export interface RepairHost<Packet> {
-  /** The packet in which this one arrived. Its bytes may be borrowed. */
-  carrierOf(packet: Packet): Rtp;
+export interface RepairHost<Carrier> {
+  /** The packet that arrived. Its bytes may be borrowed. */
+  rtpOf(carrier: Carrier): Rtp;
   /** Takes a packet with RTX and RED taken off. It may be one that the host already has. */
-  admit(packet: Packet): void;
+  admit(packet: RepairPacket<Carrier>): void;
 }
 
 /** Parity that lacks two packets waits for one of them, until this many newer ones have come. */
 const MAX_WAITING_PARITY = 32;
 const MAX_RED_BLOCKS = 16;
 
-export class Repairer<Packet extends RepairPacket> {
-  readonly #host: RepairHost<Packet>;
+export class Repairer<Carrier> {
+  readonly #host: RepairHost<Carrier>;
   readonly #paths = new DuplicatePaths();
   readonly #sources = new Map<number, RecentPackets>();
   /** The source that each retransmitting SSRC has proved to serve. */
@@ -37,7 +37,7 @@ export class Repairer<Packet extends RepairPacket> {
   /** Packets are copied for parity to work on only if some session offers it. */
   #hasParity = false;
 
-  constructor(host: RepairHost<Packet>) {
+  constructor(host: RepairHost<Carrier>) {
     this.#host = host;
   }
 
@@ -55,12 +55,12 @@ export class Repairer<Packet extends RepairPacket> {
   }
 
   /** Whatever cannot be used for repair is passed on as it came. */
-  receive(arrived: Packet): void {
+  receive(arrived: RepairPacket<Carrier>): void {
     const merged = this.#paths.merge(arrived, this.#offerOf(arrived.session));
     const packet = (this.#encodingOf(merged) === 'RTX' && this.#retransmitted(merged)) || merged;
     const blocks = this.#encodingOf(packet) === 'RED' ? redBlocks(packet.payload, packet.timestamp) : undefined;
     const primary = blocks?.pop();
-    const plain = primary ? { ...packet, ...primary } : packet;
+    const plain = primary ? changed(packet, primary) : packet;
     const source = this.#admit(plain);
     if (!source) return;
     source.payloadTypes.add(packet.payloadType);
@@ -83,7 +83,7 @@ export class Repairer<Packet extends RepairPacket> {
   }
 
   /** Returns the packet's source, unless there are too many to remember. */
-  #admit(packet: Packet): RecentPackets | undefined {
+  #admit(packet: RepairPacket<Carrier>): RecentPackets | undefined {
     const { session, ssrc, sequence, payloadType } = packet;
     const key = sourceKey(packet);
     this.#host.admit(packet);
@@ -91,7 +91,7 @@ export class Repairer<Packet extends RepairPacket> {
     const source = entry(this.#sources, key, () => new RecentPackets(session, ssrc));
     const format = formatIn(this.#offerOf(session), payloadType);
     source.add(sequence, format.encoding === 'TELEPHONE-EVENT' ? undefined : packet.timestamp, packet.repair !== 0);
-    if (this.#hasParity) source.keep(sequence, Buffer.from(toRtp(packet, this.#host.carrierOf(packet)).bytes));
+    if (this.#hasParity) source.keep(sequence, Buffer.from(toRtp(packet, this.#host.rtpOf(packet.carrier)).bytes));
     source.payloadTypes.add(payloadType);
     source.hasMedia ||= !isRepairFormat(format);
     source.lastUs = packet.arrivalUs;
@@ -103,7 +103,7 @@ export class Repairer<Packet extends RepairPacket> {
   }
 
   /** RFC 4588: the original's sequence number, and then its payload. */
-  #retransmitted(packet: Packet): Packet | undefined {
+  #retransmitted(packet: RepairPacket<Carrier>): RepairPacket<Carrier> | undefined {
     const { payload } = packet;
     const payloadType = Number(formatParameter(formatIn(this.#offerOf(packet.session), packet.payloadType), 'apt'));
     if (payload.length < 2 || !(payloadType >= 0 && payloadType < 128)) return undefined;
@@ -111,19 +111,18 @@ export class Repairer<Packet extends RepairPacket> {
     const source = this.#servedBy(packet, payloadType, sequence);
     if (!source) return undefined;
     const { session, ssrc } = source;
-    return {
-      ...packet,
+    return changed(packet, {
       session,
       ssrc,
       payloadType,
       sequence,
       payload: payload.slice(2),
       repair: REPAIR.retransmission,
-    };
+    });
   }
 
   /** By the SDP, by the same SSRC in another session, or as the only source that the packet can be from (5.3). */
-  #servedBy(packet: Packet, payloadType: number, sequence: number): RecentPackets | undefined {
+  #servedBy(packet: RepairPacket<Carrier>, payloadType: number, sequence: number): RecentPackets | undefined {
     const { session, ssrc } = packet;
     const { ssrcGroups } = this.#offerOf(session);
     const [named] = ssrcGroups.find((group) => group.semantics === 'FID' && group.ssrcs[1] === ssrc)?.ssrcs ?? [];
@@ -144,14 +143,14 @@ export class Repairer<Packet extends RepairPacket> {
     return [...this.#sources.values()].find((each) => each.ssrc === ssrc && each.session !== session && each.hasMedia);
   }
 
-  #useRedundant(source: RecentPackets, packet: Packet, block: RedBlock): void {
+  #useRedundant(source: RecentPackets, packet: RepairPacket<Carrier>, block: RedBlock): void {
     const sequence = block.payload.length > 0 ? source.placeFor(block.timestamp, packet.sequence) : undefined;
     if (sequence !== undefined)
-      this.#admit({ ...packet, ...block, sequence, marker: false, repair: REPAIR.redundancy });
+      this.#admit(changed(changed(packet, block), { sequence, marker: false, repair: REPAIR.redundancy }));
   }
 
   /** Each packet that comes or is recovered may leave some parity just one packet short, which makes it usable. */
-  #useParity(own: RecentPackets, packet: Packet): void {
+  #useParity(own: RecentPackets, packet: RepairPacket<Carrier>): void {
     const parity = this.#encodingOf(packet) === 'ULPFEC' ? readParity(packet.payload) : undefined;
     const source = parity && !own.hasMedia ? this.#protectedBy(packet) : own;
     if (!source) return;
@@ -163,13 +162,13 @@ export class Repairer<Packet extends RepairPacket> {
   }
 
   /** Parity under an SSRC of its own protects its session's only source of media. */
-  #protectedBy(packet: Packet): RecentPackets | undefined {
+  #protectedBy(packet: RepairPacket<Carrier>): RecentPackets | undefined {
     const [only, another] = this.#mediaIn(packet.session);
     return this.#elsewhere(packet) ?? (another ? undefined : only);
   }
 
   /** False if the parity should wait. */
-  #spend(parity: Parity, source: RecentPackets, cause: Packet): boolean {
+  #spend(parity: Parity, source: RecentPackets, cause: RepairPacket<Carrier>): boolean {
     const { sequences } = parity;
     const [lost, alsoLost] = sequences.filter((sequence) => !source.has(sequence));
     if (lost === undefined) return true;
@@ -178,9 +177,8 @@ export class Repairer<Packet extends RepairPacket> {
     const isNear = sequenceDelta(lost, source.highest ?? lost) <= sequences.length;
     const rtp = isNear && others.length === sequences.length - 1 && recover(parity, others, lost, source.ssrc);
     if (rtp) {
-      const { ssrc, payloadType, sequence, timestamp, marker } = rtp;
-      const fields = { session: source.session, ssrc, payloadType, sequence, timestamp, marker };
-      this.#admit({ ...cause, ...fields, payload: spanOf(rtp), recovered: rtp, repair: REPAIR.parity });
+      const place = { session: source.session, payload: spanOf(rtp), recovered: rtp, repair: REPAIR.parity };
+      this.#admit(changed(changed(cause, rtp), place));
     }
     return true;
   }

@@ -9,6 +9,8 @@ export interface TimedReport {
 }
 
 const MOST_REPORTS = 256;
+/** A report that is further behind the one before it shows that the sender's wall clock was set back. */
+const MAX_LATENESS_US = 120e6;
 /** How far the time between two reports may differ from the time between their arrivals. */
 const ARRIVAL_TOLERANCE_US = 500_000;
 /** How far one interval may stray from the usual rate before it is taken for a step of either clock. */
@@ -49,6 +51,9 @@ export class ReportHistory {
       this.#reports.pop();
       return;
     }
+    // A report that was duplicated or overtaken is no witness of its arrival.
+    if (last && report.wallClockUs <= last.wallClockUs && report.wallClockUs > last.wallClockUs - MAX_LATENESS_US)
+      return;
     if (before && last && last.arrivalUs - before.arrivalUs < this.#spacingUs) this.#reports.pop();
     this.#reports.push(report);
     if (this.#reports.length > MOST_REPORTS) {

@@ -23,24 +23,28 @@ interface Point {
   frame: number;
   timeUs: number;
   delayUs: number;
+  /** The frame that has that delay. */
+  lowest: number;
 }
 
 /** The first knot is at frame 0. No slope is steeper than `maxSlope`. */
 export function driftOf(gaps: Gaps, maxSlope: number): Knot[] {
-  const { delaysUs, end, noise } = gaps;
+  const { delaysUs, timesUs, end, noise } = gaps;
   const level = [{ frame: 0, offsetUs: minOf(delaysUs, 0, end || 1), slope: 0 }];
-  const points = withoutQueues(lowestOfBlocks(gaps));
-  const slopes = points.slice(1).map((to, i) => {
-    const from = points[i] as Point;
-    return (to.delayUs - from.delayUs) / (to.timeUs - from.timeUs);
-  });
+  const blocks = withoutQueues(lowestOfBlocks(gaps));
+  const lasting = slopesOf(blocks).map((_, i, all) => isLasting(all, i));
+  // On a steep slope a block's least delay is at one of its ends, and far from that at its middle.
+  const points = blocks.map((point, i) =>
+    lasting[i] || lasting[i - 1] ? { ...point, frame: point.lowest, timeUs: timesUs[point.lowest] as number } : point,
+  );
+  const slopes = slopesOf(points);
   const followed = slopes.map((slope, i) =>
-    Math.abs(slope) <= MAX_DRIFT || isLasting(slopes, i) ? clamp(slope, -maxSlope, maxSlope) : 0,
+    Math.abs(slope) <= MAX_DRIFT || lasting[i] ? clamp(slope, -maxSlope, maxSlope) : 0,
   );
   let offsetUs = 0;
   const knots = points.map(({ frame, timeUs }, i): Knot => {
     if (i > 0) offsetUs += (followed[i - 1] as number) * (timeUs - (points[i - 1] as Point).timeUs);
-    return { frame, offsetUs, slope: followed[i] ?? (isLasting(slopes, i - 1) ? (followed[i - 1] as number) : 0) };
+    return { frame, offsetUs, slope: followed[i] ?? (lasting[i - 1] ? (followed[i - 1] as number) : 0) };
   });
   if (knots.every((knot) => Math.abs(knot.offsetUs) <= DEAD_BAND_US + noise.toleranceUs)) return level;
   const baseUs = knots.reduce(
@@ -50,6 +54,13 @@ export function driftOf(gaps: Gaps, maxSlope: number): Knot[] {
   return [{ frame: 0, offsetUs: 0, slope: 0 }, ...knots].map((knot) => ({ ...knot, offsetUs: knot.offsetUs + baseUs }));
 }
 
+function slopesOf(points: readonly Point[]): number[] {
+  return points.slice(1).map((to, i) => {
+    const from = points[i] as Point;
+    return (to.delayUs - from.delayUs) / (to.timeUs - from.timeUs);
+  });
+}
+
 /** Each block's least delay, as if it were at the block's middle. */
 function lowestOfBlocks({ delaysUs, timesUs, end, noise }: Gaps): Point[] {
   const points: Point[] = [];
@@ -57,8 +68,9 @@ function lowestOfBlocks({ delaysUs, timesUs, end, noise }: Gaps): Point[] {
     const untilUs = (timesUs[start] as number) + BLOCK_US;
     while (stop < end && ((timesUs[stop] as number) < untilUs || stop - start < noise.window)) stop++;
     const frame = (start + stop) >> 1;
-    if (stop - start >= noise.window)
-      points.push({ frame, timeUs: timesUs[frame] as number, delayUs: minOf(delaysUs, start, stop) });
+    const delayUs = minOf(delaysUs, start, stop);
+    const lowest = delaysUs.indexOf(delayUs, start);
+    if (stop - start >= noise.window) points.push({ frame, timeUs: timesUs[frame] as number, delayUs, lowest });
   }
   return points;
 }

@@ -77,8 +77,10 @@ class GapSearch implements Gaps {
     this.end = closingBurstStart(this.delaysUs, this.noise);
     this.#decideClaims((i, claimUs) => i >= this.end && claimUs <= MAX_UNWITNESSED_GAP_US);
     if (this.#claimsUs.size > 0) this.#sweep((i, roomUs) => this.#drainedClaim(i, roomUs));
-    const hadRoom = this.#sweep((i, roomUs) => this.#hiddenClaim(i, roomUs) || this.#evidentPause(i, roomUs));
-    if (hadRoom) this.#sweep((i, roomUs) => this.#settledPause(i, roomUs) || this.#smallPause(i, roomUs));
+    const hadRoom = this.#sweep(
+      (i, roomUs) => this.#hiddenClaim(i, roomUs) || this.#evidentPause(i, roomUs) || this.#smallPause(i, roomUs),
+    );
+    if (hadRoom) this.#sweep((i, roomUs) => this.#settledPause(i, roomUs));
   }
 
   #decideClaims(isTrue: (frame: number, claimUs: number) => boolean): void {
@@ -273,6 +275,7 @@ class GapSearch implements Gaps {
       return false;
     const holds = (start: number): boolean =>
       start >= frame && minOf(delaysUs, start, start + window) - levelUs <= toleranceUs;
+    if (lowest - this.#settlesAt(frame) >= window) return true;
     return lowest + 2 * window <= end ? holds(lowest + window) : holds(end - window) && holds(end - 2 * window);
   }
 
@@ -294,7 +297,6 @@ class GapSearch implements Gaps {
       minOf(delaysUs, frame + windows * window, frame + (windows + 1) * window);
     const isFlatBefore = Math.abs(floorAt(-1) - (levelUs - roomUs)) <= roomUs / 3;
     const isFlatAfter = isFlatBefore && Math.max(floorAt(1), floorAt(2)) - levelUs <= roomUs / 3;
-    const settledUs = delaysUs[this.#lowest[frame + window] as number] as number;
-    return isFlatAfter ? this.#pause(frame, roomUs + settledUs - levelUs) : 0;
+    return isFlatAfter ? this.#pause(frame, roomUs) : 0;
   }
 }

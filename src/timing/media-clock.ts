@@ -37,6 +37,7 @@ export interface ClockOptions extends FitOptions {
 const PIECE_TOLERANCE_US = 25;
 /** Far less than half of a timestamp's range. */
 const MAX_PIECE_TICKS = 2 ** 29;
+const NEARBY_PIECES = [0, -1, 1, -2, 2, -3, -4];
 /** How fast the difference between two fits fades where they join. */
 const JOIN_SLEW = 0.001;
 /** A live clock keeps a difference that is no larger than this, so that its times do not wobble. */
@@ -160,7 +161,7 @@ export class MediaClock {
         timeUs !== undefined && timeUs >= (piece as Piece).timeUs && timeUs < (pieces[index + 1]?.timeUs ?? this.endUs)
       );
     };
-    const piece = pieces[[current, current - 1, current + 1].find(covers) ?? current];
+    const piece = pieces[NEARBY_PIECES.map((step) => current + step).find(covers) ?? current];
     return piece && piece.usPerTick < Infinity ? timeOn(piece, timestamp) : undefined;
   }
 

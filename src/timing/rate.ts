@@ -69,7 +69,9 @@ function refined(start: RateFit, attempt: (stretch: number) => RateFit): RateFit
 
 function disproves(fit: RateFit, declared: RateFit): boolean {
   const [skew, spanUs] = [Math.abs(fit.stretch - 1), longestRunUs(fit)];
-  if (fit.steadyWindows < 3 || skew * spanUs < 2 * fit.noise.toleranceUs * Math.min(1, fit.stretch)) return false;
+  const runs = Math.min(3, fit.pausesUs.size + 1);
+  const driftUs = (skew * spanUs * Math.sqrt(runs)) / Math.min(1, fit.stretch);
+  if (fit.steadyWindows < 3 || driftUs < 2 * fit.noise.toleranceUs) return false;
   if (skew > MAX_SKEW) return fit.steadyWindows >= EVIDENCE.forWrongRate * (declared.steadyWindows - 1);
   // A timer that beats against the packets' pace looks like skew with a pause at every beat.
   const needsMorePauses = fit.pausesUs.size > declared.pausesUs.size + 2 && fit.stretch < 1;

@@ -19,31 +19,19 @@ export function rtp({
   payload,
   version = 2,
 } = {}) {
-  return concat(
-    (version << 6) | (padding ? 0x20 : 0) | (extension ? 0x10 : 0) | csrcs.length,
-    (marker ? 0x80 : 0) | pt,
-    be16(seq),
-    be32(ts),
-    be32(ssrc),
-    csrcs.map(be32),
-    extension ? [be16(extension.profile), be16(extension.data.length / 4), extension.data] : [],
-    [payload ?? Buffer.alloc(160, seq)],
-    padding ? [padding, padding.length + 1] : [],
-  );
-}
-
-/** A packet with a plain header as the primary block of RED (RFC 2198), after a redundant block if one is given. */
-export function inRed(packet, pt, older) {
-  const { bytes } = packet;
-  const head = older
-    ? concat(
-        0x80 | (older.bytes[1] & 0x7f),
-        be16(((tsOf(packet) - tsOf(older)) << 2) | ((older.bytes.length - 12) >> 8)),
-        older.bytes.length - 12,
-      )
-    : [];
-  const blocks = concat(head, bytes[1] & 0x7f, older?.bytes.subarray(12) ?? [], bytes.subarray(12));
-  return { ...packet, bytes: concat(bytes[0], (bytes[1] & 0x80) | pt, bytes.subarray(2, 12), blocks) };
+  const header = Buffer.allocUnsafe(12);
+  header[0] = (version << 6) | (padding ? 0x20 : 0) | (extension ? 0x10 : 0) | csrcs.length;
+  header[1] = (marker ? 0x80 : 0) | pt;
+  header.writeUInt16BE(seq & 0xffff, 2);
+  header.writeUInt32BE(ts >>> 0, 4);
+  header.writeUInt32BE(ssrc >>> 0, 8);
+  return Buffer.concat([
+    header,
+    ...csrcs.map(be32),
+    ...(extension ? [be16(extension.profile), be16(extension.data.length / 4), extension.data] : []),
+    payload ?? Buffer.alloc(160, seq),
+    ...(padding ? [padding, Buffer.of(padding.length + 1)] : []),
+  ]);
 }
 
 function rtcp(type, count, ...body) {

@@ -84,6 +84,8 @@ export function combined(seed) {
   return { ...scenario, lengthMs: mediaMs + CALM_MS };
 }
 
+const SAMPLE_INDEXES = range(PACKET_SAMPLES);
+
 /** The packets in a run of 16-bit samples: their numbers by the truth, and the silence before each, in samples. */
 function packetsIn(samples, truth, faults) {
   const gaps = [];
@@ -91,7 +93,7 @@ function packetsIn(samples, truth, faults) {
   for (const { number } of truth) {
     const from = at;
     while (samples[at] === 0) at++;
-    if (range(PACKET_SAMPLES).some((i) => samples[at + i] !== sampleAt(PACKET_SAMPLES * number + i))) {
+    if (SAMPLE_INDEXES.some((i) => samples[at + i] !== sampleAt(PACKET_SAMPLES * number + i))) {
       faults.push(`the sound of packet ${number} is not in its place`);
       return gaps;
     }

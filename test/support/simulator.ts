@@ -27,9 +27,11 @@ const KINDS = {
     pt: 97,
     rateHz: 8000,
     frameMs: 20,
-    payloads: (n) => [
-      Buffer.from(Int16Array.from(range(PACKET_SAMPLES), (i) => sampleAt(PACKET_SAMPLES * n + i)).buffer).swap16(),
-    ],
+    payloads: (n) => {
+      const bytes = Buffer.alloc(2 * PACKET_SAMPLES);
+      for (let i = 0; i < PACKET_SAMPLES; i++) bytes.writeInt16BE(sampleAt(PACKET_SAMPLES * n + i), 2 * i);
+      return [bytes];
+    },
   },
   video: {
     session: 1,
@@ -37,8 +39,8 @@ const KINDS = {
     rateHz: 90_000,
     frameMs: 40,
     // A picture's number follows its slice, with a bit set in each byte so that it makes no start code.
-    payloads: (n) => {
-      const units = GOP[n % GOP.length];
+    payloads: (n, bFrames) => {
+      const units = GOP[(bFrames && n > 1 ? n - 1 : n) % GOP.length];
       const number = be32(0x8080_8080 | (n & 0x7f) | ((n << 1) & 0x7f00) | ((n << 2) & 0x7f_0000));
       return [...units.slice(0, -1), concat(units.at(-1), number)].flatMap((unit) => packetize(unit, 600));
     },
@@ -91,8 +93,9 @@ function send(kind, { lengthMs, faults = [], skew = 0, stampRate = {}, bFrames =
     const { wallMs: ms, run, ssrc } = stateAt(n * frameMs);
     const shown = stateAt((kind === 'video' && bFrames ? shownAt(n) : n) * frameMs);
     const number = frames.push({ number: frames.length, trueMs: shown.wallMs }) - 1;
-    for (const [i, payload] of payloads(number).entries()) {
-      const marker = kind === 'video' && i === payloads(number).length - 1;
+    const all = payloads(number, bFrames);
+    for (const [i, payload] of all.entries()) {
+      const marker = kind === 'video' && i === all.length - 1;
       const bytes = rtp({ pt, ssrc, seq: bases[run].seq + sent++, ts: shown.ts, marker, payload });
       packets.push({ ms, session, kind, number, bytes });
     }
