@@ -85,7 +85,7 @@ export class Sequencer {
     }
   }
 
-  /** An original has come after its repair, which was therefore none. Only a redundant block may differ from it. */
+  /** An original has come after its repair, which was therefore none. It takes the repair's place, as in structure mode. */
   #supersedes(packet: MediaPacket): boolean {
     if (this.#repaired.size === 0) return false;
     const ordinal = this.#tracker.ordinalOf(packet.sequence);
@@ -93,7 +93,7 @@ export class Sequencer {
     if (earlier?.timestamp !== packet.timestamp) return false;
     this.#repaired.delete(ordinal);
     this.#countRepair(earlier.repair, -1);
-    if (earlier.repair === REPAIR.redundancy) this.#place(packet, ordinal);
+    if (earlier.repair !== REPAIR.duplicatePath) this.#place(packet, ordinal);
     return true;
   }
 

@@ -33,7 +33,7 @@ export function changed<Carrier>(packet: RepairPacket<Carrier>, changes: Partial
     timestamp: changes.timestamp ?? packet.timestamp,
     marker: changes.marker ?? packet.marker,
     payload: changes.payload ?? packet.payload,
-    arrivalUs: packet.arrivalUs,
+    arrivalUs: changes.arrivalUs ?? packet.arrivalUs,
     repair: changes.repair ?? packet.repair,
     recovered: changes.recovered ?? packet.recovered,
     carrier: packet.carrier,

@@ -19,7 +19,7 @@ export class RecentPackets {
   lastUs = 0;
   highest: number | undefined;
   /** Parity that lacks two packets, and waits for one of them. */
-  parity: Parity[] = [];
+  parity: { parity: Parity; arrivalUs: number }[] = [];
   /** How many numbers, up to the highest, the source is known to have used. */
   #span = 0;
   readonly #sequences = new Int32Array(SLOTS).fill(-1);

@@ -154,10 +154,14 @@ export class Repairer<Carrier> {
     const parity = this.#encodingOf(packet) === 'ULPFEC' ? readParity(packet.payload) : undefined;
     const source = parity && !own.hasMedia ? this.#protectedBy(packet) : own;
     if (!source) return;
-    if (parity) source.parity = [...source.parity, parity].slice(-MAX_WAITING_PARITY);
+    if (parity) source.parity = [...source.parity, { parity, arrivalUs: packet.arrivalUs }].slice(-MAX_WAITING_PARITY);
     for (let before = Infinity; source.parity.length > 0 && source.parity.length < before; ) {
       before = source.parity.length;
-      source.parity = source.parity.filter((each) => !this.#spend(each, source, packet));
+      source.parity = source.parity.filter(
+        // In a structure-mode file, parity may lie before packets that arrived sooner than it did.
+        (each) =>
+          !this.#spend(each.parity, source, changed(packet, { arrivalUs: Math.max(packet.arrivalUs, each.arrivalUs) })),
+      );
     }
   }
 

@@ -53,10 +53,31 @@ test('segments are exported as one, in any order', async () => {
   expect(await channelsOf(files)).toEqual([range(32_000).map((i) => i % 10_000)]);
 });
 
+test('segments have no seam, though they are cut in a queue and between packets that have swapped places', async () => {
+  const queueMs = (ms) => Math.max(0, Math.min(ms - 3000, (9000 - ms) / 2));
+  const packets = inOrder(
+    counting(700).map((packet, i) => ({ ...packet, ms: packet.ms + queueMs(packet.ms) + (i % 2) * 70 })),
+  );
+  const files = await Promise.all([0, 1, 2, 3].map((i) => saved(packets.slice(175 * i, 175 * (i + 1)), { sdp: L16 })));
+  expect(await channelsOf(files)).toEqual([range(112_000).map((i) => i % 10_000)]);
+});
+
+test('a range of media that came all at once is counted in its own time', async () => {
+  const file = await saved(
+    counting(1000).map((packet) => ({ ...packet, ms: packet.ms / 100 })),
+    { sdp: L16 },
+  );
+  expect(await channelsOf([file], '--start', '10s', '--end', '11s')).toEqual([range(8000)]);
+});
+
 test('a source that changes its codec keeps its channel', async () => {
   const loud = (pt, code, more) => audio(50, { pt, payload: () => Buffer.alloc(160, code), ...more });
-  const file = await saved([...loud(0, 0x80), ...loud(8, 0x2a, { startMs: 1000, seq: 50, ts: 8000 })]);
-  expect(await channelsOf([file])).toEqual([range(16_000).map((i) => (i < 8000 ? 32_124 : -32_256))]);
+  const file = await saved([
+    ...loud(0, 0x80),
+    ...loud(8, 0x2a, { startMs: 1000, seq: 50, ts: 8000 }),
+    ...loud(0, 0x80, { startMs: 2000, seq: 100, ts: 16_000 }),
+  ]);
+  expect(await channelsOf([file])).toEqual([range(24_000).map((i) => (i < 8000 || i >= 16_000 ? 32_124 : -32_256))]);
 });
 
 test.each([

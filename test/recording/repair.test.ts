@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest';
+import { exported, tracksOf } from '../support/exported.js';
+import { annexB, pictures, played, video } from '../support/media.js';
 import { audio, be16, concat, hexOf, inOrder, range, rtp, sdp, seqOf, tsOf } from '../support/packets.js';
-import { inspect, record, replayedRtp } from '../support/record.js';
+import { finalized, inspect, record, replayedRtp } from '../support/record.js';
 
 const SENT = audio(40, { seq: 65_520, payload: (i) => Buffer.alloc(100 + i, i) });
 const without = (...lost) => SENT.filter((_, i) => !lost.includes(i));
@@ -17,6 +19,18 @@ async function expectRepaired(packets, lines, repaired, expected = SENT) {
     lost: SENT.length - expected.length,
     duplicates: 0,
   });
+
+  // Capture mode stores what arrived, and plays the same sound.
+  const captured = await record(inOrder(packets), { sdp: sdp(...lines), format: 'playable' });
+  expect(hexOf(await replayedRtp(captured))).toEqual(hexOf(inOrder(packets)));
+  expect((await inspect(captured)).sources.find(({ ssrc, session }) => ssrc === 1 && session === 0)).toMatchObject({
+    repaired,
+  });
+  const heard = [];
+  for (const playable of [captured, (await finalized(file, 'playable')).file])
+    heard.push((await played(playable)).streams.find(({ name }) => name === 'SSRC 0x00000001').data);
+  expect(heard[0]).toEqual(heard[1]);
+  expect(heard[0].filter((code) => code !== 0xff)).toEqual(concat(expected.map(payloadOf)));
 }
 
 describe('RTX', () => {
@@ -145,4 +159,50 @@ describe('duplicate paths', () => {
   ])('are merged with %s', (_, second, lines) =>
     expectRepaired([...without(3, 4, 9), ...second], lines, { duplicatePath: 2 }, without(9)),
   );
+});
+
+describe.each(['capture', 'structure'])('in %s mode', (mode) => {
+  const RED = ['m=audio 5004 RTP/AVP 98 0', 'a=rtpmap:98 red/8000'];
+  const inRed = (packet, block) => {
+    const head = block ? concat(0x80, be16(160 << 2), block.length) : [];
+    const payload = concat([head, packet.bytes[1] & 0x7f, block ?? [], payloadOf(packet)].flat());
+    return { ...packet, bytes: concat(0x80, (packet.bytes[1] & 0x80) | 98, packet.bytes.subarray(2, 12), [payload]) };
+  };
+
+  test('an original that comes late takes the place of a poorer redundant block', async () => {
+    const sent = audio(40);
+    const packets = sent.map((packet, i) => ({
+      ...inRed(packet, Buffer.alloc(160, 200)),
+      ms: packet.ms + (i === 9 ? 300 : 0),
+    }));
+    const file = await record(inOrder(packets), { sdp: sdp(...RED), mode, format: 'playable' });
+    expect((await played(file)).streams[0].data.equals(concat(sent.map(payloadOf)))).toBe(true);
+    expect((await inspect(file)).sources[0].repaired.redundancy).toBe(0);
+  });
+
+  test('video inside RED, with a retransmission of that, plays, exports, and is stored once', async () => {
+    const sent = video(50, { session: 0 }).map((packet) => inRed(packet));
+    const [lost] = sent.splice(20, 1);
+    const again = rtp({
+      pt: 99,
+      ssrc: 3,
+      ts: tsOf(lost),
+      marker: lost.bytes[1] > 127,
+      payload: concat(be16(seqOf(lost)), [payloadOf(lost)]),
+    });
+    const lines = [
+      'm=video 5004 RTP/AVP 96 98 99',
+      'a=rtpmap:96 H264/90000',
+      'a=rtpmap:98 red/90000',
+      'a=rtpmap:99 rtx/90000',
+      'a=fmtp:99 apt=98',
+    ];
+    const packets = inOrder(sent, { ms: lost.ms + 60, bytes: again });
+    const file = await record(packets, { sdp: sdp(...lines), mode, format: 'playable' });
+    expect((await played(file)).streams[0].frames.map(({ data }) => data)).toEqual(pictures(50).map(annexB));
+    expect((await inspect(file)).streams[0].playsAs).toBe(1);
+    expect((await tracksOf(await exported(file, 'mp4', { streams: [1] })))[0].frames).toHaveLength(50);
+    const plain = await record(video(50), { format: 'playable', mode });
+    expect(file.length).toBeLessThan(plain.length + 4000);
+  });
 });
