@@ -65,6 +65,7 @@ export async function inspectRecording(
   }
 
   timeline.end();
+  for (const { sequence } of sources.values()) sequence.end();
   const outcomes = new Map(recording.outcomes.map((outcome) => [outcome.stream, outcome]));
   return {
     kind: 'recording',

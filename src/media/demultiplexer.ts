@@ -92,6 +92,10 @@ export class Demultiplexer {
     });
   }
 
+  end(): void {
+    for (const route of this.#routes.values()) route?.sequencer.end();
+  }
+
   #describe(session: number, header: MediaHeader): void {
     if (this.#offers.has(session)) return;
     for (const [index, offer] of header.offers()) {

@@ -53,6 +53,10 @@ export class Sequencer {
     this.#place(packet, tracker.ordinal);
   }
 
+  end(): void {
+    if (this.#tracker.end()) this.#placeSuspects();
+  }
+
   /** Stops waiting for the holes that were there at `cutoff`. */
   tick(now: Position, cutoff: Position): void {
     const marks = this.#marks;

@@ -42,6 +42,7 @@ interface Observer {
   lastOrdinal: Ordinal;
   /** Of the newest frame. */
   lastTimestamp: number;
+  lastArrivalUs: number;
 }
 
 export class Timeline {
@@ -87,6 +88,7 @@ export class Timeline {
 
   /** Audio is decided first, since its samples tell whether a sender's packets came in real time. */
   end(): void {
+    this.#demultiplexer.end();
     for (const [source, { header }] of this.#observers) {
       const [first] = source.streams.values();
       if (first) source.sdes = header.sdes(first.stored.number);
@@ -117,6 +119,7 @@ export class Timeline {
       digits: new DigitDetector(),
       lastOrdinal: -Infinity,
       lastTimestamp: -1,
+      lastArrivalUs: 0,
     };
     source.repairs = sequencer.repairs;
     this.#observers.set(source, observer);
@@ -145,10 +148,13 @@ export class Timeline {
       const sounds = soundsOf(opened.depacketizer, packet, afterLoss);
       const durationUs = sounds ? durationOf(opened.depacketizer, packet, sounds) : 0;
       if (durationUs > 0) this.#addFrame(observer, packet, durationUs, sounds?.[0]?.format.sampleRateHz);
-    } else if (timestamp !== observer.lastTimestamp || !isNewest) {
+    } else if (timestamp !== observer.lastTimestamp || !isNewest || arrivalUs < observer.lastArrivalUs) {
       // Parameter sets may be stamped as if they were part of another frame.
       if ((traitsOf(opened.codec, payload) & (TRAIT.parameters | TRAIT.picture)) === TRAIT.parameters) return;
-      if (isNewest) observer.lastTimestamp = timestamp;
+      if (isNewest) {
+        observer.lastTimestamp = timestamp;
+        observer.lastArrivalUs = arrivalUs;
+      }
       this.#addFrame(observer, packet, 0, VIDEO_RATE_HZ);
     }
   }

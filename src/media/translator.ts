@@ -76,6 +76,7 @@ export class Translator {
 
   /** The rest of the frames. */
   end(): Iterable<Frame> {
+    this.#demultiplexer.end();
     for (const source of this.#active.keys()) this.#close(source);
     return this.#drain(Infinity);
   }

@@ -1,5 +1,5 @@
 /** Sequence numbers (RFC 3550, A.1): their order, and what they show of loss, reordering, duplicates and restarts. */
-import { type Rtp, sequenceDelta } from './packet.js';
+import { type Rtp, sequenceDelta, timestampDelta } from './packet.js';
 import { PacketHistory } from './packet-history.js';
 
 /** A packet's place in its source's order. It does not wrap, and it goes on rising when the sender restarts. */
@@ -23,8 +23,8 @@ const RUN_SPACING = 2 * MAX_DROPOUT;
 const MAX_EARLIER_RUNS = 4;
 /** After this long a run is no longer new, and a source that has sent nothing counts as silent. */
 const SETTLE_US = 2e6;
-/** Suspects that may also be old packets are a restart only when no new packet has come for this long. */
-const TAKEOVER_US = 500_000;
+/** Suspects take over when no other packet has come for this long, or this many of them have. Old packets may repeat. */
+const TAKEOVER = { new: { us: 150_000, packets: 32 }, old: { us: 500_000, packets: 1024 } } as const;
 /** Suspects that nothing has confirmed for this long are forgotten. */
 const PROBATION_US = 5e6;
 export const MAX_SUSPECTS = 1024;
@@ -47,6 +47,9 @@ class Run {
   highest: Ordinal;
   highestSequence: number;
   highestTimestamp = 0;
+  /** How far the timestamp moved at the latest packet, and whether it had moved as far at the one before. */
+  stride = 0;
+  isSteady = false;
   readonly startUs: number;
   readonly history: PacketHistory;
 
@@ -88,6 +91,7 @@ export class SequenceTracker {
   /** The latest first. */
   #earlierRuns: Run[] = [];
   #suspects: Suspect[] = [];
+  #placed: (Numbered & { ordinal: Ordinal })[] = [];
   #expected = 0;
   /** Of the latest packet that was neither a duplicate nor a suspect. */
   #lastSequence = 0;
@@ -141,15 +145,22 @@ export class SequenceTracker {
 
   /** Whether a suspect has turned out to be a duplicate. */
   isDuplicate(sequence: number, fingerprint: number): boolean {
-    return (
-      this.placeOf(sequence, fingerprint) !== undefined && !this.#suspects.some((each) => each.sequence === sequence)
-    );
+    const isKnown = this.#run.history.fingerprintAt(this.ordinalOf(sequence)) === fingerprint;
+    return isKnown && !this.#suspects.some((each) => each.sequence === sequence);
   }
 
-  /** Where a packet that was a suspect has been placed, if it has been. */
+  /** Where the latest `restart` or `resumed` has placed a suspect, if it has. It tells only once. */
   placeOf(sequence: number, fingerprint: number): Ordinal | undefined {
-    const ordinal = this.ordinalOf(sequence);
-    return this.#run.history.fingerprintAt(ordinal) === fingerprint ? ordinal : undefined;
+    const index = this.#placed.findIndex((each) => each.sequence === sequence && each.fingerprint === fingerprint);
+    return index < 0 ? undefined : this.#placed.splice(index, 1)[0]?.ordinal;
+  }
+
+  /** No more packets will come, so two suspects that follow one another are enough. True if that has placed any. */
+  end(): boolean {
+    const last = this.#suspects.at(-1);
+    if (last?.kind !== 'new' || last.timeUs < this.#lastUs || !this.#hasNeighbour(last)) return false;
+    this.#takeOver(last);
+    return true;
   }
 
   add(sequence: number, timestamp: number, fingerprint: number, timeUs: number): Arrival {
@@ -158,9 +169,11 @@ export class SequenceTracker {
     const step = sequenceDelta(sequence, run.highestSequence);
     const packet = { sequence, timestamp, fingerprint, timeUs };
     const ordinal = run.highest + step;
-    if (step > 0 && step <= MAX_MISORDER) {
+    const isMisnumbered = step > 1 && run.isSteady && timestampDelta(timestamp, run.highestTimestamp) === run.stride;
+    if (step > 0 && step <= MAX_MISORDER && !isMisnumbered) {
+      const before = run.highestTimestamp;
       this.#accept(run, ordinal, packet);
-      return step > 1 && this.#acceptEarlySuspects(ordinal - step) ? 'resumed' : 'inOrder';
+      return this.#suspects.length > 0 && this.#resolveSuspects(ordinal - step, before) ? 'resumed' : 'inOrder';
     }
     const known = ordinal >= run.lowest ? run.history.fingerprintAt(ordinal) : undefined;
     if (known === fingerprint) return this.#repeat(ordinal, { ...packet, kind: 'repeat' });
@@ -175,9 +188,13 @@ export class SequenceTracker {
     const isNewest = ordinal > this.#run.highest;
     if (ordinal > run.highest) {
       if (ordinal > run.highest + 1) run.history.addHole(run.highest + 1, ordinal - 1, run.highestTimestamp, timestamp);
+      const isNext = ordinal === run.highest + 1;
       this.#expected += ordinal - run.highest;
       run.highest = ordinal;
       run.highestSequence = sequence;
+      const stride = timestampDelta(timestamp, run.highestTimestamp);
+      run.isSteady = stride === run.stride && stride > 0 && isNext;
+      run.stride = stride;
       run.highestTimestamp = timestamp;
     } else if (ordinal < run.lowest) {
       if (ordinal < run.lowest - 1) run.history.addHole(ordinal + 1, run.lowest - 1, timestamp, timestamp);
@@ -198,16 +215,42 @@ export class SequenceTracker {
     return 'reordered';
   }
 
-  /** A suspect that the sequence has just passed over had only overtaken the others. */
-  #acceptEarlySuspects(after: Ordinal): boolean {
-    const [ordinal, received, lastSequence] = [this.ordinal, this.received, this.#lastSequence];
+  /**
+   * The sequence has gone on, from the packet `after` with this timestamp, so the suspects are no restart. One that it
+   * has passed over had only overtaken the others. Those whose timestamps fill the hole that it has left had wrong
+   * numbers. One that goes on from an earlier run is a late packet of that.
+   */
+  #resolveSuspects(after: Ordinal, timestamp: number): boolean {
+    const [run, ordinal, lastSequence] = [this.#run, this.ordinal, this.#lastSequence];
+    const fitting = this.#suspects.filter(
+      (each) =>
+        timestampDelta(each.timestamp, timestamp) >= 0 && timestampDelta(run.highestTimestamp, each.timestamp) >= 0,
+    );
+    this.#placed = [];
     for (const suspect of this.#suspects) {
-      const early = this.ordinalOf(suspect.sequence);
-      if (early > after && this.lacks(early)) this.#accept(this.#run, early, { ...suspect, timeUs: this.#lastUs });
+      const [own, earlier] = [run.ordinalOf(suspect.sequence), this.#earlierRuns[0]];
+      const misnumbered = fitting.length === ordinal - after - 1 ? fitting.indexOf(suspect) : -1;
+      const beyondEarlier = earlier ? sequenceDelta(suspect.sequence, earlier.highestSequence) : Infinity;
+      if (own > after && this.lacks(own)) this.#place(run, own, suspect);
+      else if (misnumbered >= 0 && this.lacks(after + 1 + misnumbered))
+        this.#place(run, after + 1 + misnumbered, suspect);
+      else if (
+        earlier &&
+        (beyondEarlier > 0
+          ? beyondEarlier <= MAX_MISORDER
+          : earlier.history.fits(earlier.highest + beyondEarlier, suspect.timestamp))
+      )
+        this.#place(earlier, earlier.highest + beyondEarlier, suspect);
     }
     this.ordinal = ordinal;
     this.#lastSequence = lastSequence;
-    return this.received > received;
+    return this.#placed.length > 0;
+  }
+
+  #place(run: Run, ordinal: Ordinal, suspect: Suspect): void {
+    this.#suspects = this.#suspects.filter((other) => other !== suspect);
+    this.#placed.push({ ...suspect, ordinal });
+    this.#accept(run, ordinal, { ...suspect, timeUs: Math.max(suspect.timeUs, this.#lastUs) });
   }
 
   /** Whether a packet belongs just before the first of its run. After a silence, a low number is a restart instead. */
@@ -236,12 +279,10 @@ export class SequenceTracker {
 
   /** Undefined unless the packet is a late one from before a restart. */
   #addToEarlierRun(packet: Numbered): Arrival | undefined {
-    const { sequence, timestamp, fingerprint, timeUs } = packet;
+    const { sequence, timestamp, fingerprint } = packet;
     for (const run of this.#earlierRuns) {
       const ordinal = run.ordinalOf(sequence);
-      const endsRun = ordinal > run.highest && ordinal <= run.highest + MAX_MISORDER;
-      if (endsRun ? timeUs - this.#run.startUs < SETTLE_US : run.history.fits(ordinal, timestamp))
-        return this.#accept(run, ordinal, packet);
+      if (run.history.fits(ordinal, timestamp)) return this.#accept(run, ordinal, packet);
       if (run.history.fingerprintAt(ordinal) === fingerprint) {
         this.ordinal = ordinal;
         this.duplicates++;
@@ -264,29 +305,39 @@ export class SequenceTracker {
   #suspect(packet: Suspect): Arrival {
     const suspects = this.#suspects;
     if (suspects.push(packet) > MAX_SUSPECTS) suspects.shift();
-    const distanceTo = (other: Suspect): number => Math.abs(sequenceDelta(packet.sequence, other.sequence));
-    if (!suspects.some((other) => distanceTo(other) === 1)) return 'suspect';
-    const together = suspects.filter((other) => distanceTo(other) < MAX_SUSPECTS);
-    const first = together[0] as Suspect;
-    const isSure =
-      together.some(({ kind }) => kind === 'new') ||
-      packet.timeUs - this.#lastUs >= TAKEOVER_US ||
-      suspects.length === MAX_SUSPECTS;
-    if (!isSure) return 'suspect';
+    if (!this.#hasNeighbour(packet)) return 'suspect';
+    const { us, packets } = TAKEOVER[this.#near(packet).some(({ kind }) => kind === 'new') ? 'new' : 'old'];
+    const inARow = suspects.length - suspects.findLastIndex(({ timeUs }) => timeUs < this.#lastUs) - 1;
+    if (packet.timeUs - this.#lastUs < us && inARow < packets) return 'suspect';
+    const arrival = this.#takeOver(packet);
+    this.ordinal = this.placeOf(packet.sequence, packet.fingerprint) ?? this.ordinalOf(packet.sequence);
+    return arrival;
+  }
 
-    this.#suspects = [];
+  #hasNeighbour({ sequence }: Suspect): boolean {
+    return this.#suspects.some((other) => Math.abs(sequenceDelta(sequence, other.sequence)) === 1);
+  }
+
+  #near({ sequence }: Suspect): Suspect[] {
+    return this.#suspects.filter((other) => Math.abs(sequenceDelta(sequence, other.sequence)) < MAX_SUSPECTS);
+  }
+
+  /** The sequence goes on from the suspects around this one. */
+  #takeOver(latest: Suspect): 'restart' | 'resumed' {
+    const together = this.#near(latest);
+    const first = together[0] as Suspect;
     const step = (first.sequence - this.#run.highestSequence) & 0xffff;
-    const isRestart =
-      (step === 0 || step > MAX_DROPOUT) && !(first.kind !== 'repeat' && this.#fitsOutage(step, first.timeUs));
-    if (isRestart) this.#restart(first);
+    const isLoss =
+      (step > 0 && step <= MAX_DROPOUT) || (first.kind !== 'repeat' && this.#fitsOutage(step, first.timeUs));
+    [this.#suspects, this.#placed] = [[], []];
+    if (!isLoss) this.#restart(first);
     for (const suspect of together) {
-      const ordinal = suspect === first && !isRestart ? this.highest + step : this.ordinalOf(suspect.sequence);
+      const ordinal = suspect === first && isLoss ? this.highest + step : this.ordinalOf(suspect.sequence);
       if (suspect.kind === 'repeat') this.duplicates--;
-      if (this.#run.history.fingerprintAt(ordinal) === undefined) this.#accept(this.#run, ordinal, suspect);
+      if (this.#run.history.fingerprintAt(ordinal) === undefined) this.#place(this.#run, ordinal, suspect);
       else this.duplicates++;
     }
-    this.ordinal = this.ordinalOf(packet.sequence);
-    return isRestart ? 'restart' : 'resumed';
+    return isLoss ? 'resumed' : 'restart';
   }
 
   /** If only one packet came before, that one was the odd one, and the sender has not restarted. */

@@ -1,5 +1,5 @@
 /** The paces at which a source's media arrives for any length of time. One is its clock's, and the others are queues. */
-import { noiseOf } from './delays.js';
+import { type Arrivals, noiseOf } from './delays.js';
 import type { MediaTime } from './media-time.js';
 import { lowestOfWindows, quantile } from './series.js';
 
@@ -12,7 +12,8 @@ const MIN_STRETCH = 1 / 200;
 const SPAN_FRAMES = 32;
 
 /** Each is the real time that a microsecond of the media's takes. */
-export function candidateStretches(media: MediaTime, arrivalsUs: Float64Array): number[] {
+export function candidateStretches(media: MediaTime, arrivals: Arrivals): number[] {
+  const arrivalsUs = arrivals.timesUs;
   const { length } = arrivalsUs;
   let claimedUs = 0;
   const stampsUs = media.gaplessUs.map((timeUs, i) => {
@@ -26,7 +27,7 @@ export function candidateStretches(media: MediaTime, arrivalsUs: Float64Array): 
   const shares = Array.from({ length: SAMPLED_PACES }, (_, i) => (i + 0.5) / SAMPLED_PACES);
   const paces = [0.5, ...shares].map((share) => quantile(length - span, share, paceAt));
   const rough = distinct(paces, SAME_PACE.rough).slice(0, MAX_CANDIDATES);
-  const measure = (stretch: number): number => measured(stretch, stampsUs, arrivalsUs, media.intervalUs);
+  const measure = (stretch: number): number => measured(stretch, stampsUs, arrivals, media.intervalUs);
   return distinct(rough.map(measure).map(measure), SAME_PACE.measured);
 }
 
@@ -38,9 +39,9 @@ function distinct(stretches: readonly number[], tolerance: number): number[] {
 }
 
 /** Adds up the movement of the floor between the windows in which it moves at about this pace, and so leaves out steps. */
-function measured(stretch: number, stampsUs: Float64Array, arrivalsUs: Float64Array, intervalUs: number): number {
-  const delaysUs = arrivalsUs.map((arrivalUs, i) => arrivalUs - stretch * (stampsUs[i] as number));
-  const { window, toleranceUs } = noiseOf(delaysUs, stretch * intervalUs);
+function measured(stretch: number, stampsUs: Float64Array, arrivals: Arrivals, intervalUs: number): number {
+  const delaysUs = arrivals.timesUs.map((arrivalUs, i) => arrivalUs - stretch * (stampsUs[i] as number));
+  const { window, toleranceUs } = noiseOf(delaysUs, stretch * intervalUs, arrivals.shuffleUs);
   const lowest = lowestOfWindows(delaysUs, window);
   const moves = lowest.slice(1).map((to, i) => {
     const from = lowest[i] as number;

@@ -9,10 +9,25 @@ import { lowestOfWindows, minOf, quantile } from './series.js';
 const WINDOW = { frames: 32, us: 500_000 } as const;
 /** The floor never counts as having moved by less than this. */
 const MIN_TOLERANCE_US = 5000;
+const MIN_TRUSTED_WINDOWS = 24;
 /** How fast two good clocks may wander apart, once their steady difference of rate has been taken out. */
 export const WANDER = 50e-6;
 /** How many frames on either side show what is usual around a frame. */
 const NEIGHBOURS = 8;
+
+export interface Arrivals {
+  /** A packet was sent no later than those that follow it, so one that was overtaken has their time. */
+  timesUs: Float64Array;
+  /** The jitter that this hides, where most packets are overtaken. */
+  shuffleUs: number;
+}
+
+export function arrivalsOf(arrivalsUs: Float64Array): Arrivals {
+  const timesUs = arrivalsUs.slice();
+  for (let i = timesUs.length - 2; i >= 0; i--) timesUs[i] = Math.min(timesUs[i] as number, timesUs[i + 1] as number);
+  const usualUs = quantile(timesUs.length, 0.5, (i) => (arrivalsUs[i] as number) - (timesUs[i] as number));
+  return { timesUs, shuffleUs: 3 * usualUs };
+}
 
 /** How noisy a source's delays are. */
 export interface Noise {
@@ -27,20 +42,19 @@ export interface Noise {
 }
 
 /** Both measures use second differences, so that a queue that grows or drains steadily is no noise. */
-export function noiseOf(delaysUs: Float64Array, intervalUs: number): Noise {
+export function noiseOf(delaysUs: Float64Array, intervalUs: number, shuffleUs: number): Noise {
   const { length } = delaysUs;
   const window = Math.ceil(clamp(length / 8, 2, Math.max(WINDOW.frames, WINDOW.us / intervalUs)));
   const bend = (a: number, b: number, c: number): number =>
     Math.abs((delaysUs[a] as number) - 2 * (delaysUs[b] as number) + (delaysUs[c] as number));
-  const jitterUs = length > 4 * NEIGHBOURS ? 1.3 * quantile(length - 2, 0.8, (i) => bend(i, i + 1, i + 2)) : 0;
+  const roughUs = length > 4 * NEIGHBOURS ? 1.3 * quantile(length - 2, 0.8, (i) => bend(i, i + 1, i + 2)) : 0;
+  const jitterUs = Math.max(roughUs, shuffleUs);
   const lowest = lowestOfWindows(delaysUs, window);
   const floorNoiseUs = quantile(lowest.length - 2, 0.5, (i) => bend(...(lowest.slice(i, i + 3) as [0, 0, 0])));
-  return {
-    window,
-    intervalUs,
-    jitterUs,
-    toleranceUs: MIN_TOLERANCE_US + clamp(4 * floorNoiseUs, jitterUs / 8, jitterUs / 2),
-  };
+  // Among few windows, the faults themselves would pass for noise.
+  const maxNoiseUs = lowest.length < MIN_TRUSTED_WINDOWS ? jitterUs / 2 : 2 * jitterUs;
+  const toleranceUs = MIN_TOLERANCE_US + clamp(4 * floorNoiseUs, jitterUs / 8, maxNoiseUs);
+  return { window, intervalUs, jitterUs, toleranceUs };
 }
 
 /**
@@ -58,6 +72,28 @@ export function lowestAhead(delaysUs: Float64Array, timesUs: Float64Array, end: 
     lowest[i] = best;
   }
   return lowest;
+}
+
+/**
+ * Marks the frames that lie between two visits of the delay to one steady floor, without its going below. Whatever
+ * happened in between has drained, so it was the network's.
+ */
+export function betweenEqualFloors(delaysUs: Float64Array, { window, intervalUs, toleranceUs }: Noise): Uint8Array {
+  const lowest = lowestOfWindows(delaysUs, window);
+  const floorsUs = lowest.map((i) => delaysUs[i] as number);
+  const visits: { index: number; floorUs: number }[] = [];
+  const marked = new Uint8Array(delaysUs.length);
+  for (const [index, floorUs] of floorsUs.entries()) {
+    const offBy = (visit: (typeof visits)[number] | undefined): number =>
+      visit
+        ? (floorUs - visit.floorUs) / (toleranceUs + WANDER * (index - visit.index) * window * intervalUs)
+        : Infinity;
+    while (offBy(visits.at(-1)) < -1) visits.pop();
+    const last = offBy(visits.at(-1)) <= 1 ? visits.pop() : undefined;
+    if (last) marked.fill(1, (lowest[last.index] as number) + 1, (lowest[index] as number) + 1);
+    if (last || Math.abs((floorsUs[index + 1] ?? Infinity) - floorUs) <= toleranceUs) visits.push({ index, floorUs });
+  }
+  return marked;
 }
 
 /** Where the frames begin that come faster than real time up to the very end. They never show a floor. */

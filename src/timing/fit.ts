@@ -1,6 +1,7 @@
 /** Gives each of a source's frames its time, from all the witnesses. docs/timing.md has the rules. */
 import { clamp } from '../collections.js';
 import { nearestCommonRate } from '../rtp/report-history.js';
+import { type Arrivals, arrivalsOf } from './delays.js';
 import { driftOf } from './drift.js';
 import type { Frames } from './frame-log.js';
 import { MAX_UNWITNESSED_GAP_US } from './gaps.js';
@@ -59,14 +60,15 @@ type Placed = Pick<Fit, 'timesUs' | 'stretches' | 'stretch' | 'followsArrival'> 
 
 export function fitFrames(frames: Frames, options: FitOptions): Fit {
   const media = mediaTime(frames, options.rateHz, options.choice === 'timestamps');
-  const arrivalsUs = withoutOvertaking(frames.arrivalsUs);
+  const arrivals = arrivalsOf(frames.arrivalsUs);
+  const arrivalsUs = arrivals.timesUs;
   const hasSamples = (frames.durationsUs[0] as number) > 0;
   const placed =
     options.choice === 'timestamps'
       ? byTimestamps(media, arrivalsUs, Infinity)
       : options.choice === 'arrival'
         ? byArrival(media, arrivalsUs, hasSamples)
-        : byBoth(media, arrivalsUs, hasSamples, options);
+        : byBoth(media, arrivals, hasSamples, options);
   const { stretch, followsArrival, unrealStretch } = placed;
   return {
     timesUs: inSendingOrder(placed.timesUs, media),
@@ -80,13 +82,6 @@ export function fitFrames(frames: Frames, options: FitOptions): Fit {
   };
 }
 
-/** A packet was sent no later than those that follow it. */
-function withoutOvertaking(arrivalsUs: Float64Array): Float64Array {
-  const ordered = arrivalsUs.slice();
-  for (let i = ordered.length - 2; i >= 0; i--) ordered[i] = Math.min(ordered[i] as number, ordered[i + 1] as number);
-  return ordered;
-}
-
 /** The Nth picture that is shown was timed by the Nth that arrived, as an encoder's steady pace would have it. */
 function inSendingOrder(values: Float64Array, { order }: MediaTime): Float64Array {
   if (!order) return values;
@@ -95,8 +90,8 @@ function inSendingOrder(values: Float64Array, { order }: MediaTime): Float64Arra
   return sent;
 }
 
-function byBoth(media: MediaTime, arrivalsUs: Float64Array, hasSamples: boolean, options: FitOptions): Placed {
-  const fit = fitRate(media, arrivalsUs);
+function byBoth(media: MediaTime, arrivals: Arrivals, hasSamples: boolean, options: FitOptions): Placed {
+  const [fit, arrivalsUs] = [fitRate(media, arrivals), arrivals.timesUs];
   const pace = ((arrivalsUs.at(-1) as number) - (arrivalsUs[0] as number)) / (media.gaplessUs.at(-1) as number);
   const isRushed = fit.steadyWindows === 0 && pace < AUDIO_STRETCH.min;
   if (!isRushed && isRealRate(fit.stretch, media, hasSamples, options)) return onFloor(fit, hasSamples);

@@ -3,7 +3,16 @@
  * some of the room that arrival leaves, since no frame can have come sooner than the floor allows. So a queue that
  * drains leaves no room and makes no gap, and a step of the timestamps that arrival does not share stays closed.
  */
-import { closingBurstStart, type Jump, jumpAt, lowestAhead, type Noise, noiseOf } from './delays.js';
+import {
+  type Arrivals,
+  betweenEqualFloors,
+  closingBurstStart,
+  type Jump,
+  jumpAt,
+  lowestAhead,
+  type Noise,
+  noiseOf,
+} from './delays.js';
 import type { MediaTime } from './media-time.js';
 import { minOf } from './series.js';
 
@@ -30,8 +39,8 @@ const UNSEEN_SKEW = 0.001;
 /** A floor that creeps is followed at this rate, while it is no further off than this. */
 const CREEP = { rate: 0.001, maxUs: 50_000 } as const;
 
-export function findGaps(media: MediaTime, arrivalsUs: Float64Array, stretch: number): Gaps {
-  const search = new GapSearch(media, arrivalsUs, stretch);
+export function findGaps(media: MediaTime, arrivals: Arrivals, stretch: number): Gaps {
+  const search = new GapSearch(media, arrivals, stretch);
   search.run();
   return search;
 }
@@ -51,7 +60,7 @@ class GapSearch implements Gaps {
   readonly #media: MediaTime;
   #lowest: Uint32Array = new Uint32Array(0);
 
-  constructor(media: MediaTime, arrivalsUs: Float64Array, stretch: number) {
+  constructor(media: MediaTime, { timesUs: arrivalsUs, shuffleUs }: Arrivals, stretch: number) {
     const { gaplessUs, claimsUs, intervalUs } = media;
     this.#media = media;
     const { length } = gaplessUs;
@@ -68,12 +77,15 @@ class GapSearch implements Gaps {
       this.delaysUs[i] = (arrivalsUs[i] as number) - (this.timesUs[i] as number);
       this.#stampedUs[i] = (this.delaysUs[i] as number) - claimedUs;
     }
-    this.noise = noiseOf(this.#stampedUs, stretch * intervalUs);
+    this.noise = noiseOf(this.#stampedUs, stretch * intervalUs, shuffleUs);
   }
 
   run(): void {
     const steadyFrom = this.#firstSteadyFrame();
-    this.#decideClaims((i, claimUs) => this.#isShared(i) || (i <= steadyFrom && this.#opensInDelay(i, claimUs)));
+    const drained = this.#claimsUs.size > 0 ? betweenEqualFloors(this.#stampedUs, this.noise) : [];
+    this.#decideClaims(
+      (i, claimUs) => this.#isShared(i) || drained[i] === 1 || (i <= steadyFrom && this.#opensInDelay(i, claimUs)),
+    );
     this.end = closingBurstStart(this.delaysUs, this.noise);
     this.#decideClaims((i, claimUs) => i >= this.end && claimUs <= MAX_UNWITNESSED_GAP_US);
     if (this.#claimsUs.size > 0) this.#sweep((i, roomUs) => this.#drainedClaim(i, roomUs));
@@ -219,7 +231,8 @@ class GapSearch implements Gaps {
   #jumpAt(frame: number, roomUs: number): Jump | undefined {
     const { toleranceUs, window } = this.noise;
     const leastUs = frame < window ? Math.max(toleranceUs, MIN_OPENING_PAUSE_US) : toleranceUs;
-    if (roomUs <= leastUs || this.#waitAt(frame) <= leastUs) return undefined;
+    const beginsClosingBurst = this.end < this.delaysUs.length && frame + 2 * window > this.end;
+    if (beginsClosingBurst || roomUs <= leastUs || this.#waitAt(frame) <= leastUs) return undefined;
     return jumpAt(this.delaysUs, frame, this.end, this.noise);
   }
 
@@ -292,7 +305,7 @@ class GapSearch implements Gaps {
     const { window, toleranceUs } = this.noise;
     if (roomUs <= toleranceUs || frame < 2 * window || frame + 3 * window > this.end) return 0;
     const levelUs = delaysUs[this.#lowest[frame] as number] as number;
-    if (levelUs === delaysUs[this.#lowest[frame - 1] as number]) return 0;
+    if (levelUs === delaysUs[this.#lowest[frame - 1] as number] || this.#hasClaimAhead(frame)) return 0;
     const floorAt = (windows: number): number =>
       minOf(delaysUs, frame + windows * window, frame + (windows + 1) * window);
     const isFlatBefore = Math.abs(floorAt(-1) - (levelUs - roomUs)) <= roomUs / 3;

@@ -91,7 +91,7 @@ function bySamples({ durationsUs }: Frames, stampsUs: Float64Array, scale: numbe
 function byInterval(stampsUs: Float64Array): MediaTime {
   const { length } = stampsUs;
   const order = displayOrder(stampsUs);
-  const shownUs = order ? Float64Array.from(order.frames, (frame) => stampsUs[frame] as number) : stampsUs;
+  const shownUs = order?.shownUs ?? stampsUs;
   const stepAt = (i: number): number => (shownUs[i + 1] as number) - (shownUs[i] as number);
   const intervalUs = quantile(length - 1, 0.49, (i) => (stepAt(i) > 0 ? stepAt(i) : Number.NaN)) || USUAL_INTERVAL_US;
   const [gaplessUs, claimsUs, excessesUs] = [

@@ -1,7 +1,7 @@
 /** Finds a steady difference between the sender's clock and the receiver's. The declared rate holds until disproved. */
 import { largest } from '../collections.js';
 import { candidateStretches } from './candidate-rates.js';
-import { WANDER } from './delays.js';
+import { type Arrivals, WANDER } from './delays.js';
 import { findGaps, type Gaps } from './gaps.js';
 import type { MediaTime } from './media-time.js';
 import { floorSlope, lowestOfWindows, minOf } from './series.js';
@@ -9,8 +9,9 @@ import { floorSlope, lowestOfWindows, minOf } from './series.js';
 /** A larger error of rate could also be a queue that never drained, so it needs far more evidence. */
 const MAX_SKEW = 0.01;
 const EVIDENCE = { forSkew: 1.25, forWrongRate: 8 } as const;
-/** Skew is measured over no less than this. */
-const MIN_SKEW_SPAN_US = 4e6;
+/** Over a shorter time than this, an error of rate that is under the second figure is more likely a queue. */
+const MIN_SPAN_US = 6e6;
+const MAX_QUEUE_PACE = 0.5;
 const MAX_REFINEMENTS = 2;
 /** An encoder that stops may send this much at once. */
 const MAX_FLUSH_US = 3e6;
@@ -23,11 +24,11 @@ export interface RateFit extends Gaps {
   supportUs: number;
 }
 
-export function fitRate(media: MediaTime, arrivalsUs: Float64Array): RateFit {
-  const attempt = (stretch: number): RateFit => judged(findGaps(media, arrivalsUs, stretch));
+export function fitRate(media: MediaTime, arrivals: Arrivals): RateFit {
+  const attempt = (stretch: number): RateFit => judged(findGaps(media, arrivals, stretch));
   const declared = attempt(1);
   if (declared.steadyWindows * EVIDENCE.forSkew >= declared.windows) return declared;
-  const [best] = candidateStretches(media, arrivalsUs)
+  const [best] = candidateStretches(media, arrivals)
     .map(attempt)
     .filter((fit) => !endsBelowFloor(fit))
     .concat(declared)
@@ -72,11 +73,12 @@ function disproves(fit: RateFit, declared: RateFit): boolean {
   const runs = Math.min(3, fit.pausesUs.size + 1);
   const driftUs = (skew * spanUs * Math.sqrt(runs)) / Math.min(1, fit.stretch);
   if (fit.steadyWindows < 3 || driftUs < 2 * fit.noise.toleranceUs) return false;
+  if (skew < MAX_QUEUE_PACE && (fit.timesUs.at(-1) as number) < MIN_SPAN_US) return false;
   if (skew > MAX_SKEW) return fit.steadyWindows >= EVIDENCE.forWrongRate * (declared.steadyWindows - 1);
   // A timer that beats against the packets' pace looks like skew with a pause at every beat.
   const needsMorePauses = fit.pausesUs.size > declared.pausesUs.size + 2 && fit.stretch < 1;
   const isBeat = needsMorePauses && skew * (fit.timesUs.at(-1) as number) < 2 * pausedUs(fit, declared);
-  return spanUs >= MIN_SKEW_SPAN_US && !isBeat && fit.steadyWindows > EVIDENCE.forSkew * declared.steadyWindows;
+  return !isBeat && fit.steadyWindows > EVIDENCE.forSkew * declared.steadyWindows;
 }
 
 /** A pause takes whatever length fits, so only the time between pauses is evidence of a rate. */

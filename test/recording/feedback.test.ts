@@ -253,7 +253,7 @@ describe.each(['capture', 'structure'])('in %s mode', (mode) => {
     test.each([
       [[0], []],
       [[1], []],
-      [[10], [2040]],
+      [[10], [2120]],
     ])('at frames %j after a restart leads to requests at %j', (keyframes, times) => {
       const packets = [...vp8(50, [0]), ...vp8(100, keyframes, { startMs: 2000, seq: 20_000 })];
       expect(requestTimes(runVp8(packets))).toEqual(times);

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { exported, tracksOf } from '../support/exported.js';
 import { annexB, pictures, played, video } from '../support/media.js';
-import { audio, be16, concat, hexOf, inOrder, range, rtp, sdp, seqOf, tsOf } from '../support/packets.js';
+import { audio, be16, concat, hexOf, inOrder, inRed, range, rtp, sdp, seqOf, tsOf } from '../support/packets.js';
 import { finalized, inspect, record, replayedRtp } from '../support/record.js';
 
 const SENT = audio(40, { seq: 65_520, payload: (i) => Buffer.alloc(100 + i, i) });
@@ -163,16 +163,11 @@ describe('duplicate paths', () => {
 
 describe.each(['capture', 'structure'])('in %s mode', (mode) => {
   const RED = ['m=audio 5004 RTP/AVP 98 0', 'a=rtpmap:98 red/8000'];
-  const inRed = (packet, block) => {
-    const head = block ? concat(0x80, be16(160 << 2), block.length) : [];
-    const payload = concat([head, packet.bytes[1] & 0x7f, block ?? [], payloadOf(packet)].flat());
-    return { ...packet, bytes: concat(0x80, (packet.bytes[1] & 0x80) | 98, packet.bytes.subarray(2, 12), [payload]) };
-  };
 
   test('an original that comes late takes the place of a poorer redundant block', async () => {
     const sent = audio(40);
     const packets = sent.map((packet, i) => ({
-      ...inRed(packet, Buffer.alloc(160, 200)),
+      ...inRed(packet, 98, { bytes: rtp({ ts: tsOf(packet) - 160, payload: Buffer.alloc(160, 200) }) }),
       ms: packet.ms + (i === 9 ? 300 : 0),
     }));
     const file = await record(inOrder(packets), { sdp: sdp(...RED), mode, format: 'playable' });
@@ -181,7 +176,7 @@ describe.each(['capture', 'structure'])('in %s mode', (mode) => {
   });
 
   test('video inside RED, with a retransmission of that, plays, exports, and is stored once', async () => {
-    const sent = video(50, { session: 0 }).map((packet) => inRed(packet));
+    const sent = video(50, { session: 0 }).map((packet) => inRed(packet, 98));
     const [lost] = sent.splice(20, 1);
     const again = rtp({
       pt: 99,

@@ -59,11 +59,12 @@ test.each([
   [4000, 'restart', { restarts: 1 }],
   [40_000, 'restart', { restarts: 1 }],
   [950, 'restart', { restarts: 1 }],
-])('with no outage, a jump from 999 to %i is believed at its second packet', (sequence, arrival, changed) => {
+])('with no outage, a jump from 999 to %i is believed when it has lasted', (sequence, arrival, changed) => {
   const { tracker, add, counts } = after(1000);
   expect([add(sequence, -1), counts()]).toEqual(['suspect', NOTHING]);
-  expect([add(sequence + 1, -2), counts()]).toEqual([arrival, { ...NOTHING, ...changed }]);
-  expect(tracker.placeOf(sequence, -1)).toBe(tracker.ordinal - 1);
+  expect(range(7).map((i) => add(sequence + 1 + i, -2))).toEqual([...range(6).map(() => 'suspect'), arrival]);
+  expect(counts()).toEqual({ ...NOTHING, ...changed });
+  expect(tracker.placeOf(sequence, -1)).toBe(tracker.ordinal - 7);
   expect(tracker.ordinal).toBeGreaterThan(1000);
 });
 
@@ -91,11 +92,8 @@ test.each([1, 2, 50])('%i packets in a row that come ten minutes late fill their
 test('a restart whose numbers fall into a hole is told from late packets by its timestamps', () => {
   const { add, counts } = after(100);
   for (const i of range(1000)) add(300 + i);
-  expect([add(150, -1, 1e9), add(151, -2, 1e9 + 160), counts()]).toEqual([
-    'suspect',
-    'restart',
-    { ...NOTHING, lost: 200, restarts: 1 },
-  ]);
+  for (const i of range(10)) add(150 + i, -1, 1e9 + 160 * i);
+  expect(counts()).toEqual({ ...NOTHING, lost: 200, restarts: 1 });
 });
 
 test('a packet that has overtaken hundreds of others gets its place when they have come', () => {
@@ -119,7 +117,34 @@ test.each([100, 10_000])('a sender that sends the same %i packets again has rest
 
 test('packets of both runs may be reordered across a restart', () => {
   const { tracker, add, counts } = after(100);
-  const ordinals = [9001, 9002, 101, 9000, 100].map((sequence) => add(sequence) && tracker.ordinal).slice(1);
-  expect(ordinals).toEqual([ordinals[0], 101, ordinals[0] - 2, 100]);
-  expect(counts()).toEqual({ ...NOTHING, restarts: 1 });
+  for (const sequence of [9001, 9002, 100, 9000, ...range(10).map((i) => 9003 + i), 102, 101]) add(sequence);
+  expect([add(9013), tracker.placeOf(101, 101), tracker.placeOf(102, 102)]).toEqual(['resumed', 101, 102]);
+  expect([tracker.received, counts()]).toEqual([117, { ...NOTHING, restarts: 1 }]);
+});
+
+test.each([1, 2, 6])('%i foreign packets in a row change nothing', (count) => {
+  const { tracker, add, counts } = after(100);
+  for (const i of range(count)) add(9000 + i);
+  expect([add(100), tracker.ordinal, tracker.end(), counts()]).toEqual(['inOrder', 100, false, NOTHING]);
+});
+
+test.each([
+  [1, 9000],
+  [3, 9000],
+  [1, 150],
+])('%i packets numbered from %i take the places that their timestamps fit', (count, odd) => {
+  const { tracker, add, counts } = after(100);
+  for (const i of range(count)) add(odd + i, -1, 160 * (100 + i));
+  expect([add(100 + count), counts()]).toEqual(['resumed', NOTHING]);
+  expect(range(count).map((i) => tracker.placeOf(odd + i, -1))).toEqual(range(count).map((i) => 100 + i));
+});
+
+test.each([
+  [1, 0],
+  [2, 1],
+])('at the very end, %i packets of a new sequence are %i restarts', (count, restarts) => {
+  const { tracker, add } = after(100);
+  for (const i of range(count)) add(9000 + i);
+  tracker.end();
+  expect(tracker.restarts).toBe(restarts);
 });

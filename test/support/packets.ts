@@ -34,6 +34,20 @@ export function rtp({
   ]);
 }
 
+/** A packet with a plain header as the primary block of RED (RFC 2198), after a redundant block if one is given. */
+export function inRed(packet, pt, older) {
+  const { bytes } = packet;
+  const head = older
+    ? concat(
+        0x80 | (older.bytes[1] & 0x7f),
+        be16(((tsOf(packet) - tsOf(older)) << 2) | ((older.bytes.length - 12) >> 8)),
+        older.bytes.length - 12,
+      )
+    : [];
+  const blocks = concat(head, bytes[1] & 0x7f, older?.bytes.subarray(12) ?? [], bytes.subarray(12));
+  return { ...packet, bytes: concat(bytes[0], (bytes[1] & 0x80) | pt, bytes.subarray(2, 12), blocks) };
+}
+
 function rtcp(type, count, ...body) {
   const bytes = concat(...body);
   return concat(0x80 | count, type, be16(bytes.length / 4), bytes);

@@ -8,6 +8,8 @@ export const NETWORK_FAULTS = ['queue', 'stall', 'storm', 'late', 'duplicates', 
 /** Sender faults fall on a keyframe, where a real encoder has nothing left to send. */
 const GOP_MS = 960;
 const CALM_MS = 4000;
+/** A source must last this long for an error of its rate to be told from a queue. */
+const OPENING_MS = 7500;
 
 export function faultOf(kind, sizeMs, atMs, next = () => 0.5) {
   const at = SENDER_FAULTS.includes(kind) ? Math.ceil(atMs / GOP_MS) * GOP_MS : atMs;
@@ -62,7 +64,7 @@ export function combined(seed) {
     const pauses = scenario.faults.filter(({ kind, atMs }) => /pause|restart|newSsrc/.test(kind) && atMs <= mediaMs);
     return pauses.reduce((sum, { sizeMs }) => sum + sizeMs, mediaMs) / (1 + scenario.skew);
   };
-  let mediaMs = CALM_MS;
+  let mediaMs = OPENING_MS;
   for (const _ of range(2 + Math.floor(3 * next()))) {
     const network = faultOf(pick(NETWORK_FAULTS), size(), wallMsOf(mediaMs), next);
     const kind = pick(SENDER_FAULTS);
@@ -79,7 +81,7 @@ export function combined(seed) {
     if (scenario.bFrames) sender.atMs += 40;
     if (scenario.bFrames && kind === 'newSsrc') sender.kind = 'restart';
     scenario.faults.push(network, sender);
-    mediaMs = Math.max(untilMs, sender.atMs + spanOf(sender)) + CALM_MS;
+    mediaMs = Math.max(untilMs, sender.atMs + spanOf(sender)) + (kind === 'newSsrc' ? OPENING_MS : CALM_MS);
   }
   return { ...scenario, lengthMs: mediaMs + CALM_MS };
 }

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { fitFrames } from '../../src/timing/fit.js';
 import { MediaClock } from '../../src/timing/media-clock.js';
 import { ROOT } from '../support/cli.js';
-import { exported, wavOf } from '../support/exported.js';
+import { exported, tracksOf, wavOf } from '../support/exported.js';
 import { play, played, video } from '../support/media.js';
 import { audio, be32, concat, inOrder, random, range, report, sdes, sdp, sr } from '../support/packets.js';
 import { finalized, inspect, record, replayedRtp } from '../support/record.js';
@@ -53,6 +53,8 @@ test.each([
   ['a queue that has not drained at the end', (ms) => ms + Math.max(0, 0.4 * (ms - 8000))],
   ['a queue that is draining at the start', (ms) => Math.max(ms, 3000 + ms / 2)],
   ['a stall at the end', (ms) => (ms > 15_000 ? 21_000 + ms / 1000 : ms)],
+  ['a stall that is draining slowly at the end', (ms) => (ms >= 18_000 ? 21_000 + (ms - 18_000) / 1.5 : ms) + (ms % 7)],
+  ['300 ms of jitter', (ms) => ms + 300 * random(ms ** 2)()],
   ['an opening burst', (ms) => Math.max(ms, 6000 + ms / 1000)],
   ['a sender that gathers a second at a time', (ms) => 1000 * Math.ceil(ms / 1000) + (ms % 1000) / 1000],
   ['a timer that beats against the packets', (ms) => 10.02 * Math.ceil(ms / 10.02)],
@@ -64,6 +66,53 @@ test.each([
   const { streams, durationMs } = await play(arriving(sound(1000), msOf));
   expect(streams[0].data.equals(tones(1000))).toBe(true);
   expect([streams[0].sampleRateHz, durationMs]).toEqual([8000, 20_000]);
+});
+
+test.each([
+  [200, 600],
+  [1000, 2000],
+  [5000, 30_000],
+])('%i ms of silence inside a stall of %i ms keeps its place', async (silenceMs, stallMs) => {
+  const sent = sound(2500).map((packet, i) => ({ ...packet, ms: packet.ms + (i >= 400 ? silenceMs : 0) }));
+  const packets = stamped(sent, (ts, i) => ts + (i >= 400 ? 8 * silenceMs : 0));
+  const stalled = arriving(packets, (ms) => (ms < 7800 ? ms : Math.max(ms, 7800 + stallMs + (ms - 7800) / 50)));
+  expect(gapsOf((await play(stalled)).streams[0])).toEqual([[8000, silenceMs]]);
+});
+
+test.each([
+  [250, 8000],
+  [350, 6667],
+])('%i packets that fall ever further behind are declared at %i Hz', async (count, rateHz) => {
+  expect((await play(arriving(sound(count - 10), (ms) => 1.2 * ms))).streams[0].sampleRateHz).toBe(rateHz);
+});
+
+describe('with B-frames', () => {
+  const shownAt = (n) => (n === 0 ? 0 : n % 3 === 1 ? n + 2 : n - 1);
+  const timesOf = async (tsOf, msOf = (ms) => ms) => {
+    const packets = arriving(stamped(video(301, { gop: 1000 }), tsOf), msOf);
+    const [{ frames }] = await tracksOf(await exported(await record(packets), 'mkv'));
+    return frames.map(({ timeMs }) => Math.round(timeMs));
+  };
+  const EVEN = range(301).map((n) => 40 * shownAt(n));
+
+  describe.each([100, 101, 102])('at picture %i', (at) => {
+    test.each([-450_000, -30_000, 30_000, 450_000])('a step of %i ticks is closed, in either order', async (ticks) => {
+      expect(await timesOf((_, n) => 3600 * shownAt(n) + (n >= at ? ticks : 0))).toEqual(EVEN);
+      expect(await timesOf((_, n) => 3600 * shownAt(n) + (shownAt(n) >= at ? ticks : 0))).toEqual(EVEN);
+    });
+
+    test.each([-270_000, 270_000])('a stray that is off by %i ticks keeps its place', async (ticks) => {
+      expect(await timesOf((_, n) => 3600 * shownAt(n) + (n === at ? ticks : 0))).toEqual(EVEN);
+    });
+
+    test('a gap between pictures is kept', async () => {
+      const times = await timesOf(
+        (_, n) => 3600 * shownAt(n) + (shownAt(n) >= at ? 270_000 : 0),
+        (ms) => ms + (ms >= 40 * at ? 3000 : 0),
+      );
+      expect(times).toEqual(EVEN.map((ms) => ms + (ms >= 40 * at ? 3000 : 0)));
+    });
+  });
 });
 
 test('timestamps that a camera takes from its wall clock make no gaps', async () => {
@@ -223,7 +272,7 @@ describe('a step forward at 4 s, a pause at 8 s and a queue at 12 s', () => {
 });
 
 test('a playable file of the first release gets the corrected timeline, and keeps its packets', async () => {
-  const old = readFileSync(`${ROOT}test/fixtures/recordings/v1-chopped.asf`);
+  const old = readFileSync(`${ROOT}test/fixtures/timing/v1-chopped.asf`);
   expect(gapsOf((await played(old)).streams[0]).length).toBeGreaterThan(10);
   const { file } = await finalized(old, 'playable');
   expect(gapsOf((await played(file)).streams[0])).toEqual([[3000, 800]]);
