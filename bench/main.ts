@@ -3,17 +3,17 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { calls, manyCalls } from './calls.js';
-import { importing } from './import.js';
-import { kills } from './kills.js';
-import { length } from './length.js';
-import { pacing } from './pacing.js';
-import { playable } from './playable.js';
-import { rates, receive, structure } from './receive.js';
-import { rtsp } from './rtsp.js';
 import type { Scenario } from './scenario.js';
-import { soak } from './soak.js';
-import { streams } from './streams.js';
+import { calls, manyCalls } from './scenarios/calls.js';
+import { importing } from './scenarios/import.js';
+import { kills } from './scenarios/kills.js';
+import { length } from './scenarios/length.js';
+import { pacing } from './scenarios/pacing.js';
+import { playable } from './scenarios/playable.js';
+import { rates, receive, structure } from './scenarios/receive.js';
+import { rtsp } from './scenarios/rtsp.js';
+import { soak } from './scenarios/soak.js';
+import { streams } from './scenarios/streams.js';
 
 const SCENARIOS: Record<string, Scenario> = {
   audio: receive('pcmu', 100_000),

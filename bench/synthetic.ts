@@ -1,7 +1,7 @@
 import { closeSync, openSync, writeSync } from 'node:fs';
-import { PartWriter } from '../src/recording/part-writer.js';
-import { Recorder } from '../src/recording/recorder.js';
+import { Recorder } from '../src/ingest/recorder.js';
 import { parseSdp } from '../src/sdp/description.js';
+import { PartWriter } from '../src/writer/part-writer.js';
 import { cycleOf, FORMATS, type Media, Sender, sdpFor } from './media.js';
 
 export interface Synthetic {

@@ -1,8 +1,9 @@
 /** The sample captures. `npm run captures` writes them. */
-import { pathOf, writeFrame } from '../src/capture/frame-writer.js';
-import { pcapHeader, writePcapRecord } from '../src/capture/pcap.js';
-import { rtpdumpHeader, writeRtpdumpRecord } from '../src/capture/rtpdump.js';
+
 import { Writer } from '../src/io/writer.js';
+import { pathOf, writeFrame } from '../src/pcap/frame-writer.js';
+import { pcapHeader, writePcapRecord } from '../src/pcap/pcap.js';
+import { rtpdumpHeader, writeRtpdumpRecord } from '../src/pcap/rtpdump.js';
 import { SAMPLE_START_US, samplePackets, sampleSdp } from './sample.js';
 
 const PORT = 5004;

@@ -69,14 +69,14 @@ export class FlatEncoder {
 }
 
 /** RTP payloads for a NAL unit (RFC 6184): itself, or FU-A fragments. */
-export function packetize(nal: Buffer, mostBytes = 1200): Buffer[] {
-  if (nal.length <= mostBytes) return [nal];
+export function packetize(nal: Buffer, maxBytes = 1200): Buffer[] {
+  if (nal.length <= maxBytes) return [nal];
   const header = nal[0] as number;
   const payloads: Buffer[] = [];
-  for (let at = 1; at < nal.length; at += mostBytes - 2) {
-    const flags = (at === 1 ? 0x80 : 0) | (at + mostBytes - 2 >= nal.length ? 0x40 : 0);
+  for (let at = 1; at < nal.length; at += maxBytes - 2) {
+    const flags = (at === 1 ? 0x80 : 0) | (at + maxBytes - 2 >= nal.length ? 0x40 : 0);
     payloads.push(
-      Buffer.concat([Buffer.of((header & 0xe0) | 28, flags | (header & 0x1f)), nal.subarray(at, at + mostBytes - 2)]),
+      Buffer.concat([Buffer.of((header & 0xe0) | 28, flags | (header & 0x1f)), nal.subarray(at, at + maxBytes - 2)]),
     );
   }
   return payloads;

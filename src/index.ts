@@ -4,7 +4,7 @@ import { finalizeFile } from './finalize/files.js';
 import { inspectRecording } from './inspect/recording.js';
 import type { RecordingReport } from './inspect/report.js';
 import { DiskFile } from './io/file.js';
-import { Recording as RecordingReader } from './recording/recording.js';
+import { Recording as RecordingReader } from './reader/recording.js';
 import { packetsOf } from './replay/packets.js';
 
 export { AsfrecError, type ErrorCode } from './errors.js';

@@ -18,7 +18,7 @@ export interface Response extends Message {
 }
 
 const TIMEOUT_MS = 10_000;
-const MOST_UNSENT_BYTES = 256 * 1024;
+const MAX_UNSENT_BYTES = 256 * 1024;
 
 /** A connection to an RTSP server: requests one at a time, with authentication, and whatever is interleaved. */
 export class RtspClient {
@@ -108,7 +108,7 @@ export class RtspClient {
   }
 
   sendInterleaved(channel: number, packet: Uint8Array): void {
-    if (this.socket.writableLength < MOST_UNSENT_BYTES) this.socket.write(encodeInterleaved(channel, packet));
+    if (this.socket.writableLength < MAX_UNSENT_BYTES) this.socket.write(encodeInterleaved(channel, packet));
   }
 
   /** An error that names the server, and none of its secrets. */
@@ -145,7 +145,7 @@ export class RtspClient {
       this.#waiting = undefined;
     } else if (!/ RTSP\/\d\.\d$/.test(message.startLine)) {
       this.close('it is not an RTSP server');
-    } else if (this.socket.writableLength < MOST_UNSENT_BYTES) {
+    } else if (this.socket.writableLength < MAX_UNSENT_BYTES) {
       this.socket.write(
         encodeMessage(
           /^(OPTIONS|GET_PARAMETER) /.test(message.startLine) ? 'RTSP/1.0 200 OK' : 'RTSP/1.0 501 Not Implemented',

@@ -1,13 +1,13 @@
 import { AsfrecError, messageOf } from '../../src/errors.js';
 import { asBuffer } from '../../src/io/writer.js';
 import { parseRtcp } from '../../src/rtp/rtcp.js';
-import { Backoff } from '../base/backoff.js';
-import { wait } from '../base/clock.js';
-import type { Log } from '../base/log.js';
-import type { Settings } from '../base/settings.js';
+import type { Log } from '../log.js';
 import type { Feed, FeedDelivery } from '../net/feed.js';
 import type { Delivery } from '../net/receiver.js';
 import { dropAdvice, RECEIVERS } from '../net/receivers.js';
+import type { Settings } from '../settings/settings.js';
+import { Backoff } from '../timers/backoff.js';
+import { wait } from '../timers/clock.js';
 import { type CameraAddress, shownUrl } from './address.js';
 import { type Carriage, Link } from './link.js';
 

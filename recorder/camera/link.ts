@@ -2,19 +2,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Endpoint } from '../../src/address.js';
 import { sum } from '../../src/collections.js';
 import { AsfrecError } from '../../src/errors.js';
-import type { Origin } from '../../src/recording/live.js';
+import type { Origin } from '../../src/ingest/live.js';
 import { type CameraDescription, describeCamera } from '../../src/rtsp/camera.js';
 import { pairOf, parseTransports, type Transport } from '../../src/rtsp/transport.js';
-import { nowUs } from '../base/clock.js';
-import type { Log } from '../base/log.js';
+import type { Log } from '../log.js';
 import { onPortPair } from '../net/port-pair.js';
 import type { Delivery, Receiver, ReceiverSocket } from '../net/receiver.js';
+import { nowUs } from '../timers/clock.js';
 import { type CameraAddress, parseCameraUrl, withoutSecretsOf } from './address.js';
 import { type Response, RtspClient } from './client.js';
 
 export type Carriage = 'udp' | 'tcp';
 
-const MOST_REDIRECTS = 3;
+const MAX_REDIRECTS = 3;
 /** What RFC 2326 assumes of a server that does not say. */
 const DEFAULT_TIMEOUT_SECONDS = 60;
 const TEARDOWN_WAIT_MS = 1000;
@@ -55,7 +55,7 @@ export class Link {
         status >= 300 &&
         status < 400 &&
         /^rtsps?:/i.test(headers.get('location') ?? '') &&
-        redirects < MOST_REDIRECTS
+        redirects < MAX_REDIRECTS
       ) {
         client.close('it was redirected');
         const next = parseCameraUrl(headers.get('location') ?? '');

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { PASSWORD_SETTINGS, SETTINGS, type Setting, type ValueType } from '../base/settings.js';
+import { PASSWORD_SETTINGS, SETTINGS, type Setting, type ValueType } from '../settings/settings.js';
 
 /** `--name <placeholder>`, parsed by its type. */
 export function valueOption<T>(name: string, help: string, type: ValueType<T>, fallback?: string): Option {

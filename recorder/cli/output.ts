@@ -1,9 +1,9 @@
 import { stat } from 'node:fs/promises';
 import { AsfrecError, messageOf } from '../../src/errors.js';
 import { alreadyExists, exists } from '../../src/io/file.js';
-import { formatBytes } from '../base/units.js';
 import { type Finished, type FinishOptions, finishPart } from '../disk/finish.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
+import { formatBytes } from '../settings/units.js';
 import { print, terminal } from './terminal.js';
 
 /** Refuses an output before any work is done for it. A `.part` file is never replaced: it may be all there is. */

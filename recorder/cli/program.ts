@@ -11,7 +11,7 @@ import {
   numberIn,
   SETTINGS,
   STREAM_NUMBER,
-} from '../base/settings.js';
+} from '../settings/settings.js';
 import { addExamples, addForce, addSettings, listOption, valueOption } from './options.js';
 
 export function program(): Command {
@@ -34,7 +34,7 @@ function addRecord(root: Command): void {
     .argument('<source>', 'an SDP file, rtp://HOST:PORT or an rtsp:// URL')
     .requiredOption('-o, --output <file>', 'the recording to write')
     .addOption(valueOption('duration', 'stop after this long', duration(1, LIMITS.recordingMs)))
-    .action(async (source, options) => (await import('./record.js')).record(source, options));
+    .action(async (source, options) => (await import('./commands/record.js')).record(source, options));
   addForce(addSettings(command));
   addExamples(
     command,
@@ -58,7 +58,7 @@ function addReplay(root: Command): void {
     .addOption(valueOption('delay', 'wait this long before the first packet', duration(), '0s'))
     .addOption(valueOption('ttl', 'how many routers multicast may cross, plus one', numberIn(0, 255, true), '1'))
     .addOption(valueOption('interface', SETTINGS.interface.help, INTERFACE))
-    .action(async (file, options) => (await import('./replay.js')).replay(file, options));
+    .action(async (file, options) => (await import('./commands/replay.js')).replay(file, options));
   addExamples(addForce(command), 'lecture.asf --to 127.0.0.1:5004 --start 30s --sdp-out replay.sdp');
 }
 
@@ -68,7 +68,7 @@ function addInspect(root: Command): void {
     .description('describe a recording, any other ASF, a capture or an SDP')
     .argument('<file>')
     .option('--json', 'print JSON', false)
-    .action(async (file, options) => (await import('./inspect.js')).inspect(file, options));
+    .action(async (file, options) => (await import('./commands/inspect.js')).inspect(file, options));
   addExamples(command, 'lecture.asf --json');
 }
 
@@ -78,7 +78,7 @@ function addFinalize(root: Command): void {
     .description('finish a recording, convert it between the formats, or repair any ASF')
     .argument('<file>')
     .option('-o, --output <file>', 'the file to write (default: FILE without .part)')
-    .action(async (file, options) => (await import('./finalize.js')).finalize(file, options));
+    .action(async (file, options) => (await import('./commands/finalize.js')).finalize(file, options));
   addExamples(
     addForce(addSettings(command, ['format']).addOption(clockOption())),
     'lecture.asf.part',
@@ -96,7 +96,7 @@ function addImport(root: Command): void {
     .addOption(listOption('host', 'only flows from or to these addresses', IP_ADDRESS))
     .addOption(listOption('port', 'only flows from or to these RTP ports', numberIn(0, 65_535, true)))
     .addOption(listOption('ssrc', 'only these sources, in decimal or as 0x…', numberIn(0, 2 ** 32 - 1, true)))
-    .action(async (file, options) => (await import('./import.js')).importFile(file, options));
+    .action(async (file, options) => (await import('./commands/import.js')).importFile(file, options));
   addForce(addSettings(command, ['mode', 'buffer', 'clock', 'format', 'rtcp', 'mixerCopies']));
   addExamples(command, 'call.pcapng -o call.asf', 'camera.pcap.gz -o camera.asf --sdp camera.sdp --port 5004');
 }
@@ -111,7 +111,7 @@ function addExport(root: Command): void {
     .addOption(valueOption('start', 'where to start; video starts at the keyframe before', duration()))
     .addOption(valueOption('end', 'where to end', duration()))
     .addOption(clockOption())
-    .action(async (file, options) => (await import('./export.js')).exportFile(file, options));
+    .action(async (file, options) => (await import('./commands/export.js')).exportFile(file, options));
   addExamples(
     addForce(command),
     'lecture.asf -o talk.mp4 --start 5m --end 20m',
@@ -125,12 +125,12 @@ function addDaemon(root: Command): void {
     .command('run')
     .description('record the sessions of a config until SIGTERM; SIGHUP reloads it')
     .argument('<config>')
-    .action(async (file) => (await import('./run.js')).run(file));
+    .action(async (file) => (await import('./commands/run.js')).run(file));
   const check = root
     .command('check')
     .description('check a config, its SDP files, its ports and its directory')
     .argument('<config>')
-    .action(async (file) => (await import('./check.js')).check(file));
+    .action(async (file) => (await import('./commands/check.js')).check(file));
   for (const command of [run, check]) addExamples(command, 'config.example.json');
 }
 
@@ -144,6 +144,6 @@ function addServe(root: Command): void {
     )
     .addOption(valueOption('rtsp', 'playback (default with neither flag: 127.0.0.1:8554)', LISTEN_ADDRESS))
     .addOption(listOption('hosts', 'names by which browsers reach the server', anyText('name')))
-    .action(async (directory, options) => (await import('./serve.js')).serve(directory, options));
+    .action(async (directory, options) => (await import('./commands/serve.js')).serve(directory, options));
   addExamples(command, 'recordings', 'recordings --rtsp 127.0.0.1:8554');
 }

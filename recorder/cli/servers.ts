@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { type Endpoint, formatEndpoint } from '../../src/address.js';
 import type { Access } from '../config/access.js';
-import type { Listener, Site } from '../daemon/site.js';
+import type { Listener, ServerContext } from '../daemon/server-context.js';
 import { httpServer } from '../http/server.js';
 import { networkError } from '../net/interfaces.js';
-import { rtspServer } from '../rtsp/server.js';
+import { rtspServer } from '../rtsp-server/server.js';
 
 export interface ServerConfig extends Access {
   http?: Endpoint | undefined;
@@ -16,11 +16,11 @@ type Kind = keyof typeof KINDS;
 
 /** The servers over a directory of recordings, for `run` and for `serve`. */
 export class Servers {
-  readonly #site: Site;
+  readonly #context: ServerContext;
   readonly #running = new Map<Kind, Listener & { at: string }>();
 
-  constructor(site: Omit<Site, 'access'>) {
-    this.#site = { ...site, access: { token: undefined, hosts: [] } };
+  constructor(context: Omit<ServerContext, 'access'>) {
+    this.#context = { ...context, access: { token: undefined, hosts: [] } };
   }
 
   /** Starts, moves and stops servers to match. If it throws, nothing has changed. */
@@ -31,12 +31,12 @@ export class Servers {
     const before = new Map(
       moved.map((kind) => [kind, this.#running.get(kind)?.server.address() as Endpoint | undefined]),
     );
-    const { access } = this.#site;
-    this.#site.access = { token: config.token, hosts: config.hosts };
+    const { access } = this.#context;
+    this.#context.access = { token: config.token, hosts: config.hosts };
     try {
       await this.#move(moved.map((kind) => [kind, config[kind]]));
     } catch (error) {
-      this.#site.access = access;
+      this.#context.access = access;
       await this.#move([...before]);
       throw error;
     }
@@ -50,19 +50,19 @@ export class Servers {
     for (const [kind] of places) {
       this.#running.get(kind)?.close();
       this.#running.delete(kind);
-      if (kind === 'rtsp') this.#site.rtsp = undefined;
+      if (kind === 'rtsp') this.#context.rtsp = undefined;
     }
     for (const [kind, place] of places) {
       if (!place) continue;
-      const listener = KINDS[kind](this.#site);
+      const listener = KINDS[kind](this.#context);
       const { server } = listener;
       await once(server.listen(place.port, place.address), 'listening').catch((error: unknown) => {
         throw networkError(`serve ${kind.toUpperCase()} on ${formatEndpoint(place)}`, error);
       });
-      server.on('error', (error) => this.#site.log.error(`${kind.toUpperCase()}: ${error.message}`));
+      server.on('error', (error) => this.#context.log.error(`${kind.toUpperCase()}: ${error.message}`));
       this.#running.set(kind, { ...listener, at: formatEndpoint(place) });
-      if (kind === 'rtsp') this.#site.rtsp = server.address() as Endpoint;
-      this.#site.log.info(`serving ${kind}://${formatEndpoint(server.address() as Endpoint)}/`);
+      if (kind === 'rtsp') this.#context.rtsp = server.address() as Endpoint;
+      this.#context.log.info(`serving ${kind}://${formatEndpoint(server.address() as Endpoint)}/`);
     }
   }
 }

@@ -1,5 +1,5 @@
 import { printable } from '../../src/text.js';
-import type { Log } from '../base/log.js';
+import type { Log } from '../log.js';
 
 const CLEAR_LINE = '\r\u001b[K';
 const PROGRESS_INTERVAL_MS = 100;

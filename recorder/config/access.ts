@@ -8,11 +8,11 @@ export interface Access {
   hosts: readonly string[];
 }
 
-const LEAST_TOKEN_CHARACTERS = 12;
+const MIN_TOKEN_CHARACTERS = 12;
 
 export function accessFault(listen: Endpoint | undefined, token: string | undefined): string | undefined {
-  if (!listen || isLoopback(listen.address) || (token?.length ?? 0) >= LEAST_TOKEN_CHARACTERS) return undefined;
-  return `${listen.address} is not loopback, so it needs a token of at least ${LEAST_TOKEN_CHARACTERS} characters; set ASFREC_TOKEN, or "token" in a config`;
+  if (!listen || isLoopback(listen.address) || (token?.length ?? 0) >= MIN_TOKEN_CHARACTERS) return undefined;
+  return `${listen.address} is not loopback, so it needs a token of at least ${MIN_TOKEN_CHARACTERS} characters; set ASFREC_TOKEN, or "token" in a config`;
 }
 
 export function isSameSecret(a: string, b: string): boolean {

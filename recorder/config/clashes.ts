@@ -1,8 +1,8 @@
 import { isMulticast } from '../../src/address.js';
 import { entry } from '../../src/collections.js';
+import { descriptionOf } from '../input/source.js';
 import { type Binding, bindingsOf } from '../net/binding.js';
 import { familyOf } from '../net/interfaces.js';
-import { descriptionOf } from '../receive/source.js';
 import { isScheduled } from './schedule.js';
 import type { SessionSpec } from './schema.js';
 

@@ -1,7 +1,7 @@
 /** The kinds of value in a config, with messages that say how to put them right. */
 import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
-import type { Setting, ValueType } from '../base/settings.js';
+import type { Setting, ValueType } from '../settings/settings.js';
 
 /** A value as it would be typed on the command line. A number will do where that would be one. */
 export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {

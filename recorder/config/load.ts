@@ -10,8 +10,8 @@ import {
 import { AsfrecError, inFile, messageOf } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
 import { decodeText } from '../../src/text.js';
+import { readSource, readStart } from '../input/source.js';
 import { libc } from '../net/batch/libc.js';
-import { readSource, readStart } from '../receive/source.js';
 import { type Access, accessFault } from './access.js';
 import { findClashes } from './clashes.js';
 import { keyPath } from './fields.js';
@@ -32,9 +32,9 @@ export interface Fault {
   message: string;
 }
 
-const MOST_FAULTS = 10;
+const MAX_FAULTS = 10;
 /** Deeper than any config, and far from what would overflow the parser's stack. */
-const MOST_DEPTH = 32;
+const MAX_DEPTH = 32;
 
 /** Reads and checks a config and the SDP files that it names. Every fault names the file, the line and the key. */
 export async function loadConfig(file: string): Promise<Config> {
@@ -46,7 +46,7 @@ export async function loadConfig(file: string): Promise<Config> {
     throw new AsfrecError('BAD_CONFIG', `${file}:${lineOf(errors[0]?.offset ?? 0)}: ${syntaxAdvice(errors[0], text)}`);
   const refuse = (faults: readonly Fault[]): void => {
     const lines = faults
-      .slice(0, MOST_FAULTS)
+      .slice(0, MAX_FAULTS)
       .map(
         ({ path, message }) =>
           `${file}:${lineOf(nodeAt(tree, path).offset)}: ${path.length > 0 ? `${keyPath(path)}: ` : ''}${message}`,
@@ -78,7 +78,7 @@ async function readText(file: string): Promise<string> {
   let depth = 0;
   return decodeText(bytes).replace(tokens, (token) => {
     depth += '[{'.includes(token) ? 1 : ']}'.includes(token) && depth > 0 ? -1 : 0;
-    if (depth > MOST_DEPTH) throw new AsfrecError('BAD_CONFIG', `${file}: it is nested more than ${MOST_DEPTH} deep`);
+    if (depth > MAX_DEPTH) throw new AsfrecError('BAD_CONFIG', `${file}: it is nested more than ${MAX_DEPTH} deep`);
     return token.length === 1 && !'[]{}'.includes(token) ? ' ' : token;
   });
 }

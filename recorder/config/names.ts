@@ -1,6 +1,6 @@
 /** The names of a session's files, from a template. */
 import { entry } from '../../src/collections.js';
-import type { ValueType } from '../base/settings.js';
+import type { ValueType } from '../settings/settings.js';
 
 export const DEFAULT_FILE_NAME = '{name}/{date}_{time}.asf';
 

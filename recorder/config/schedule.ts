@@ -1,7 +1,7 @@
 /** When a session records. Everything here is by the wall clock, which the recordings' own timelines never follow. */
 import { Cron } from 'croner';
 import { nextPeriod, type Period, readTimings } from '../../src/sdp/timing.js';
-import type { ValueType } from '../base/settings.js';
+import type { ValueType } from '../settings/settings.js';
 
 export interface ScheduleSettings {
   when: 'always' | 'sdp' | 'packets';

@@ -3,6 +3,7 @@
 import { z } from 'zod';
 import { isMulticast } from '../../src/address.js';
 import { LIMITS } from '../../src/limits.js';
+import type { Source } from '../input/source.js';
 import {
   choice,
   duration,
@@ -15,8 +16,7 @@ import {
   type Settings,
   size,
   type ValueType,
-} from '../base/settings.js';
-import type { Source } from '../receive/source.js';
+} from '../settings/settings.js';
 import { keys, listOf, settingField, text, typed } from './fields.js';
 import { DEFAULT_FILE_NAME, FILE_NAME } from './names.js';
 import { CRON, TIME, TIME_ZONE } from './schedule.js';

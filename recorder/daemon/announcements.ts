@@ -34,9 +34,9 @@ const DEFAULTS = { maxSessions: 16, timeoutMs: 3_600_000 } as const;
 /** An announcement has lapsed when this many repeats have failed to come (3.2). */
 const MISSED_REPEATS = 10;
 /** Each change ends a file, so a sender cannot make them faster than this. */
-const LEAST_CHANGE_MS = 1000;
-const MOST_SESSIONS_ANNOUNCED = 16;
-const MOST_REFUSALS = 1024;
+const MIN_CHANGE_MS = 1000;
+const MAX_SESSIONS_ANNOUNCED = 16;
+const MAX_REFUSALS = 1024;
 
 export class Announcements {
   readonly #rules: AnnouncementRules;
@@ -95,7 +95,7 @@ export class Announcements {
     const { origin, version } = originOf(description.sessionLines);
     const key = JSON.stringify([heard.sender, origin, isDistinct(origin) || description.sessions[0]?.rtp]);
     const known = this.#known.get(key);
-    if (known && (version < known.version || nowMs - known.changedMs < LEAST_CHANGE_MS)) return [];
+    if (known && (version < known.version || nowMs - known.changedMs < MIN_CHANGE_MS)) return [];
     const name = known?.name ?? nameOf(description.title ?? '', key);
     const { maxSessions = DEFAULTS.maxSessions } = this.#rules;
     const reason =
@@ -108,7 +108,7 @@ export class Announcements {
       this.#known.set(key, { ...heard, name, origin, version, changedMs: nowMs, heardMs: nowMs, intervalMs: 0 });
       return [...ended, { action: 'record', name, sdp: heard.sdp }];
     }
-    if (this.#refused.has(name) || this.#refused.size >= MOST_REFUSALS) return ended;
+    if (this.#refused.has(name) || this.#refused.size >= MAX_REFUSALS) return ended;
     this.#refused.add(name);
     return [...ended, { action: 'refuse', name, reason }];
   }
@@ -142,8 +142,8 @@ function isDistinct(origin: string): boolean {
 
 /** An announcement must not open a unicast port, nor listen in on the network's own protocols. */
 function faultOf({ sessions }: SessionDescription): string | undefined {
-  if (sessions.length === 0 || sessions.length > MOST_SESSIONS_ANNOUNCED)
-    return `it has ${sessions.length} RTP sessions, and may have 1 to ${MOST_SESSIONS_ANNOUNCED}`;
+  if (sessions.length === 0 || sessions.length > MAX_SESSIONS_ANNOUNCED)
+    return `it has ${sessions.length} RTP sessions, and may have 1 to ${MAX_SESSIONS_ANNOUNCED}`;
   for (const { address, port } of sessions.flatMap(({ rtp, rtcp }) => [rtp, rtcp])) {
     if (!isIP(address) || !isMulticast(address)) return 'it names an address that is not a multicast group';
     if (/^(224\.0\.0\.|ff.[0-2]:)/.test(address) || port < 1024 || port === SAP_PORT)

@@ -2,20 +2,20 @@ import { mkdir, realpath, unlink } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { AsfrecError, aboutFile, messageOf } from '../../src/errors.js';
 import { TEMPORARY_NAME, withScratch } from '../../src/io/file.js';
-import { Thread } from '../base/threads.js';
 import type { Config } from '../config/load.js';
 import { filesBeingWritten } from '../disk/in-use.js';
 import { filesUnder, Library } from '../disk/library.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
+import type { Logger } from '../logger.js';
+import { FinalizeQueue, type FinalizeSettings } from '../segments/finalize-queue.js';
+import { Hooks } from '../segments/hooks.js';
+import { applyRetention } from '../segments/retention.js';
+import { Thread } from '../threads.js';
 import { Discovery } from './discovery.js';
-import { type Aftermath, Finisher } from './finisher.js';
-import { Hooks } from './hooks.js';
 import type { Host, HostEvent } from './host.js';
 import { lockDirectory } from './lock.js';
-import type { Logger } from './logger.js';
-import { applyRetention } from './retention.js';
+import type { ServerContext } from './server-context.js';
 import { Sessions } from './sessions.js';
-import type { Site } from './site.js';
 
 /** Retention is looked at this often, and soon after each file. */
 const RETENTION_INTERVAL_MS = 10_000;
@@ -38,12 +38,12 @@ interface Servers {
   close(): Promise<void>;
 }
 
-type ServersFor = (site: Omit<Site, 'access'>) => Servers;
+type ServersFor = (context: Omit<ServerContext, 'access'>) => Servers;
 
 /** `asfrec run`: the sessions, and all that happens to their files afterwards. */
 export class Daemon {
   readonly sessions: Sessions;
-  readonly finisher: Finisher;
+  readonly finalizeQueue: FinalizeQueue;
   readonly library: Library;
   /** Settles if a receiving thread dies, which only a bug can make it do. */
   readonly broken: Promise<Error>;
@@ -75,12 +75,12 @@ export class Daemon {
       () => new Thread(new URL('./host-worker.js', import.meta.url), options),
     );
     this.sessions = new Sessions(this.#threads);
-    const aftermathOf = (name: string | undefined): Aftermath => this.#aftermathOf(name);
-    this.finisher = new Finisher({
+    const settingsOf = (name: string | undefined): FinalizeSettings => this.#settingsOf(name);
+    this.finalizeQueue = new FinalizeQueue({
       directory,
       log,
-      aftermathOf,
-      onFinished: (path, aftermath) => this.#onFinished(path, aftermath),
+      settingsOf,
+      onFinished: (path, settings) => this.#onFinished(path, settings),
     });
   }
 
@@ -113,7 +113,7 @@ export class Daemon {
     this.#isStopping = true;
     clearTimeout(this.#retention?.timer);
     await Promise.all([this.#discovery?.close(), this.sessions.close(), this.#servers.close()]);
-    await Promise.all([this.finisher.close(), ...this.#threads.map((thread) => thread.close())]);
+    await Promise.all([this.finalizeQueue.close(), ...this.#threads.map((thread) => thread.close())]);
     await Promise.all([this.#hooks.close(), this.#retaining]);
     this.#unlock();
   }
@@ -141,22 +141,22 @@ export class Daemon {
   async #recover(leftovers: readonly string[]): Promise<void> {
     const busy = leftovers.length > 0 ? await filesBeingWritten() : new Map();
     for (const file of leftovers.filter((each) => !busy.has(each))) {
-      if (file.endsWith(PART_SUFFIX)) this.finisher.add(file);
+      if (file.endsWith(PART_SUFFIX)) this.finalizeQueue.add(file);
       else await unlink(file).catch(() => {});
     }
   }
 
   #onEvent({ session, ...event }: HostEvent): void {
-    if ('part' in event) this.finisher.add(event.part, this.#aftermathOf(session));
+    if ('part' in event) this.finalizeQueue.add(event.part, this.#settingsOf(session));
     else this.#log[event.level]({ session }, event.message);
   }
 
-  #aftermathOf(name: string | undefined): Aftermath {
+  #settingsOf(name: string | undefined): FinalizeSettings {
     const { format, onSegment } = (name !== undefined && this.sessions.specOf(name)) || this.config.defaults;
     return { name, format, onSegment };
   }
 
-  #onFinished(path: string, { name = '', onSegment = [] }: Aftermath): void {
+  #onFinished(path: string, { name = '', onSegment = [] }: FinalizeSettings): void {
     this.#hooks.run(onSegment, path, name);
     this.library.expect(path);
     this.#retainIn(RETENTION_DELAY_MS);

@@ -2,21 +2,21 @@ import type { Socket } from 'node:dgram';
 import { messageOf } from '../../src/errors.js';
 import { Span } from '../../src/io/span.js';
 import { parseSap, SAP_PORT } from '../../src/sdp/sap.js';
-import { Backoff } from '../base/backoff.js';
-import { wait } from '../base/clock.js';
 import type { ConfigFile, SessionSettings } from '../config/schema.js';
+import { sdpSource } from '../input/source.js';
+import type { Logger } from '../logger.js';
 import type { Binding } from '../net/binding.js';
 import { openSocket } from '../net/dgram-receiver.js';
 import { watchInterfaces } from '../net/interface-watch.js';
-import { sdpSource } from '../receive/source.js';
+import { Backoff } from '../timers/backoff.js';
+import { wait } from '../timers/clock.js';
 import { Announcements, type Change } from './announcements.js';
-import type { Logger } from './logger.js';
 import type { Sessions } from './sessions.js';
 
 /** The global scope's group, and the local scope's, where AES67 devices announce. */
 const DEFAULT_GROUPS = ['224.2.127.254', '239.255.255.255'];
 /** Announcers keep all their traffic to 4 kbit/s. More than this is a flood, and would take time from recording. */
-const MOST_PER_SECOND = { packets: 200, bytes: 400_000 } as const;
+const MAX_PER_SECOND = { packets: 200, bytes: 400_000 } as const;
 
 /** Listens to SAP, and keeps the daemon's sessions in step with what is announced. */
 export class Discovery {
@@ -96,7 +96,7 @@ export class Discovery {
   #hear(bytes: Buffer, sender: string): void {
     const heard = this.#heard;
     const message =
-      ++heard.packets <= MOST_PER_SECOND.packets && heard.bytes <= MOST_PER_SECOND.bytes && parseSap(new Span(bytes));
+      ++heard.packets <= MAX_PER_SECOND.packets && heard.bytes <= MAX_PER_SECOND.bytes && parseSap(new Span(bytes));
     if (!message) return;
     heard.bytes += message.sdp.length;
     for (const change of this.#announcements.hear(message, sender, performance.now())) this.#apply(change);

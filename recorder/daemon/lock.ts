@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { AsfrecError, aboutFile, systemCode } from '../../src/errors.js';
 
 /** A socket's path has room for about this much. */
-const MOST_PATH_BYTES = 100;
+const MAX_PATH_BYTES = 100;
 
 /**
  * The first is outside the directory, and on Linux and Windows is taken in one step, so that two daemons which start
@@ -21,7 +21,7 @@ async function socketsOf(directory: string): Promise<string[]> {
   const inside = join(real, '.asfrec.lock');
   return [
     process.platform === 'linux' ? `\0${name}` : join(tmpdir(), name),
-    ...(Buffer.byteLength(inside) <= MOST_PATH_BYTES ? [inside] : []),
+    ...(Buffer.byteLength(inside) <= MAX_PATH_BYTES ? [inside] : []),
   ];
 }
 

@@ -1,18 +1,18 @@
 import { mkdir } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
+import { ownRecord } from '../../src/asf-mapping/records.js';
 import { messageOf } from '../../src/errors.js';
 import type { Disk } from '../../src/io/file.js';
-import { ownRecord } from '../../src/recording/records.js';
-import { Segmenter } from '../../src/recording/segmenter.js';
-import { Backoff } from '../base/backoff.js';
-import { nowUs, wait, wallClockAt } from '../base/clock.js';
-import type { Log } from '../base/log.js';
+import { Segmenter } from '../../src/writer/segmenter.js';
 import { fileNameOf } from '../config/names.js';
 import { isScheduled, type Schedule, scheduleOf } from '../config/schedule.js';
 import type { SessionSpec } from '../config/schema.js';
 import { PART_SUFFIX, PartFile } from '../disk/part-file.js';
-import { Capture } from '../receive/capture.js';
-import { descriptionOf, type Input, openSource, warnAbout } from '../receive/source.js';
+import { ReceiveLoop } from '../input/receive-loop.js';
+import { descriptionOf, type Input, openSource, warnAbout } from '../input/source.js';
+import type { Log } from '../log.js';
+import { Backoff } from '../timers/backoff.js';
+import { nowUs, wait, wallClockAt } from '../timers/clock.js';
 import { addTotals, type SessionState, type SessionStatus, sourceStatus, type Totals } from './status.js';
 
 export interface SessionContext {
@@ -39,7 +39,7 @@ export class Session {
   #hasRunOut = false;
   #startsMs = Number.NaN;
   #totals: Totals = { packets: 0, bytes: 0, lost: 0, skipped: {} };
-  #live: { capture: Capture; segmenter: Segmenter<PartFile> } | undefined;
+  #live: { loop: ReceiveLoop; segmenter: Segmenter<PartFile> } | undefined;
   #run: { stop: AbortController; done: Promise<void> } | undefined;
   /** Lets `start` return, once the first attempt has an outcome. */
   #settle = (): void => {};
@@ -50,10 +50,10 @@ export class Session {
   }
 
   get status(): SessionStatus {
-    const { capture, segmenter } = this.#live ?? {};
-    const sources = capture?.recorder.senders.map((source) => sourceStatus(source, nowUs())) ?? [];
+    const { loop, segmenter } = this.#live ?? {};
+    const sources = loop?.recorder.senders.map((source) => sourceStatus(source, nowUs())) ?? [];
     const part = segmenter?.sink;
-    const trouble = part?.failure?.message ?? capture?.trouble;
+    const trouble = part?.failure?.message ?? loop?.trouble;
     const error = trouble ?? this.#error;
     const state = trouble ? 'failed' : part ? 'recording' : this.#state;
     return {
@@ -64,7 +64,7 @@ export class Session {
       startsAt: state === 'scheduled' ? new Date(this.#startsMs).toJSON() : null,
       file: part ? relative(this.#context.directory, part.path) : null,
       queuedBytes: part?.queuedBytes ?? 0,
-      ...addTotals(this.#totals, sources, capture?.recorder.counts),
+      ...addTotals(this.#totals, sources, loop?.recorder.counts),
       sources,
     };
   }
@@ -151,22 +151,22 @@ export class Session {
       if ('camera' in spec.source) this.#settle();
       const input = await openSource(spec.source, { ...spec, log, watchesInterfaces: true, signal: stop });
       const segmenter = this.#segmenterFor(input);
-      const capture = new Capture(input, segmenter, {
+      const loop = new ReceiveLoop(input, segmenter, {
         ...spec,
         log,
         onFailure,
         onEnd,
         warnsOfSilence: spec.when !== 'packets',
       });
-      this.#live = { capture, segmenter };
-      await capture.start();
+      this.#live = { loop, segmenter };
+      await loop.start();
       warnAbout(input.description, log);
       this.#error = undefined;
       this.#enter('listening');
       await whileActive(schedule, ended.signal);
     } finally {
       stop.removeEventListener('abort', onStop);
-      await this.#live?.capture.stop();
+      await this.#live?.loop.stop();
       this.#totals = addTotals(this.status, []);
       this.#live = undefined;
     }
@@ -212,7 +212,7 @@ export class Session {
   }
 
   #countDropped(packets: number): void {
-    if (this.#live) this.#live.capture.recorder.note('droppedByDisk', packets);
+    if (this.#live) this.#live.loop.recorder.note('droppedByDisk', packets);
     else if (packets > 0) this.#totals = addTotals(this.#totals, [], { droppedByDisk: packets });
   }
 
@@ -220,7 +220,7 @@ export class Session {
     const closing = (async (): Promise<void> => {
       // The cut came from inside the Recorder, which must not change under its own feet.
       await Promise.resolve();
-      const forgotten = this.#live?.capture.recorder.forgetIdle(nowUs() - FORGET_US - 1000 * this.#spec.buffer) ?? [];
+      const forgotten = this.#live?.loop.recorder.forgetIdle(nowUs() - FORGET_US - 1000 * this.#spec.buffer) ?? [];
       this.#totals = addTotals(
         this.#totals,
         forgotten.map((source) => sourceStatus(source, 0)),

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
+import pLimit from 'p-limit';
 import { AsfrecError } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
-import { Limiter } from '../base/limiter.js';
-import type { Thread } from '../base/threads.js';
 import type { SessionSpec } from '../config/schema.js';
+import type { Thread } from '../threads.js';
 import type { Host } from './host.js';
 import type { SessionStatus } from './status.js';
 
@@ -28,7 +28,7 @@ const keyOf = (name: string): string => name.normalize().toLowerCase();
 export class Sessions {
   readonly #entries = new Map<string, Entry>();
   readonly #loads: Map<SessionHost, number>;
-  readonly #turns = new Limiter(1);
+  readonly #turns = pLimit(1);
   #isClosed = false;
 
   constructor(hosts: readonly SessionHost[]) {
@@ -52,15 +52,15 @@ export class Sessions {
   }
 
   add(spec: SessionSpec, owner: Owner): Promise<void> {
-    return this.#turns.run(() => this.#add(spec, owner));
+    return this.#turns(() => this.#add(spec, owner));
   }
 
   remove(name: string): Promise<void> {
-    return this.#turns.run(() => this.#remove(this.#find(name)));
+    return this.#turns(() => this.#remove(this.#find(name)));
   }
 
   set(name: string, action: 'start' | 'stop'): Promise<void> {
-    return this.#turns.run(async () => {
+    return this.#turns(async () => {
       const { host, spec } = this.#find(name);
       await host.call(action, spec.name);
     });
@@ -68,7 +68,7 @@ export class Sessions {
 
   /** Makes the config's sessions these. One that has not changed is not touched, so it loses no packet. */
   configure(specs: readonly SessionSpec[]): Promise<{ started: number; stopped: number }> {
-    return this.#turns.run(async () => {
+    return this.#turns(async () => {
       const wanted = new Map(specs.map((spec) => [keyOf(spec.name), spec]));
       const stale = [...this.#entries].filter(([key, entry]) => {
         const spec = wanted.get(key);
@@ -85,7 +85,7 @@ export class Sessions {
 
   close(): Promise<unknown> {
     this.#isClosed = true;
-    return this.#turns.run(() => Promise.allSettled([...this.#entries.values()].map((entry) => this.#remove(entry))));
+    return this.#turns(() => Promise.allSettled([...this.#entries.values()].map((entry) => this.#remove(entry))));
   }
 
   #find(name: string): Entry {

@@ -1,7 +1,8 @@
 /** What the API says of a session. These names are kept for good; new ones may be added. */
+
+import type { Counts } from '../../src/asf-mapping/format.js';
 import { sum } from '../../src/collections.js';
-import type { Counts } from '../../src/recording/format.js';
-import type { LiveSource } from '../../src/recording/live.js';
+import type { LiveSource } from '../../src/ingest/live.js';
 import { formatName } from '../../src/sdp/payload-format.js';
 import { bytesToText } from '../../src/text.js';
 

@@ -4,8 +4,8 @@ import { randomInt } from 'node:crypto';
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import { SYSTEM_CLOCK } from '../base/clock.js';
 import { UdpSender } from '../net/sender.js';
+import { SYSTEM_CLOCK } from '../timers/clock.js';
 
 export interface Exit {
   code: number | null;

@@ -1,13 +1,13 @@
 /** The finished recordings under a directory. Each header is read once. */
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join, relative, sep } from 'node:path';
+import pLimit from 'p-limit';
 import { AsfrecError, messageOf } from '../../src/errors.js';
 import { withFile } from '../../src/io/file.js';
-import { Recording } from '../../src/recording/recording.js';
-import { type Outline, outlineOf } from '../../src/replay/programme.js';
-import { Limiter } from '../base/limiter.js';
+import { Recording } from '../../src/reader/recording.js';
+import { infoOf, type RecordingInfo } from '../../src/replay/playlist.js';
 
-export interface Shelved {
+export interface LibraryEntry {
   file: string;
   /** Under the directory, with forward slashes. */
   path: string;
@@ -19,11 +19,11 @@ export interface Shelved {
   /** A daemon finalized it under this very path. */
   isOwn: boolean;
   /** Undefined if it is no recording that can be read; `error` then says why. */
-  recording: (Outline & { format: Recording['format'] }) | undefined;
+  recording: (RecordingInfo & { format: Recording['format'] }) | undefined;
   error: string | undefined;
 }
 
-const MOST_DEPTH = 16;
+const MAX_DEPTH = 16;
 /** A listing is kept for this many times as long as it took, so that polling costs little however large the directory. */
 const REST_FACTOR = 20;
 const CONCURRENT_READS = 4;
@@ -35,7 +35,7 @@ export async function filesUnder(directory: string, depth = 0): Promise<string[]
   for (const entry of entries.filter(({ name }) => !name.startsWith('.'))) {
     const path = join(directory, entry.name);
     found.push(
-      entry.isFile() ? [path] : entry.isDirectory() && depth < MOST_DEPTH ? await filesUnder(path, depth + 1) : [],
+      entry.isFile() ? [path] : entry.isDirectory() && depth < MAX_DEPTH ? await filesUnder(path, depth + 1) : [],
     );
   }
   return found.flat();
@@ -46,8 +46,8 @@ const isAsf = (path: string): boolean => /\.asf$/i.test(path);
 export class Library {
   /** Absolute, with no links in it. */
   readonly directory: string;
-  readonly #known = new Map<string, Shelved>();
-  readonly #reads = new Limiter(CONCURRENT_READS);
+  readonly #known = new Map<string, LibraryEntry>();
+  readonly #reads = pLimit(CONCURRENT_READS);
   #expected: string[] = [];
   #scan: Promise<void> | undefined;
   #freshUntilMs = 0;
@@ -56,7 +56,7 @@ export class Library {
     this.directory = directory;
   }
 
-  async list(): Promise<Shelved[]> {
+  async list(): Promise<LibraryEntry[]> {
     if (performance.now() >= this.#freshUntilMs) this.#scan ??= this.#rescan();
     await this.#scan;
     await this.#refreshAll(this.#expected.splice(0));
@@ -69,7 +69,7 @@ export class Library {
   }
 
   /** The recording at a path from a request. No path leads out of the directory, by dots or by links. */
-  async find(path: string): Promise<Shelved> {
+  async find(path: string): Promise<LibraryEntry> {
     const isPlain = isAsf(path) && path.split('/').every((part) => /^[^.\\\0][^\\\0]*$/.test(part));
     const file = isPlain ? await realpath(join(this.directory, path)).catch(() => '') : '';
     const found = file.startsWith(join(this.directory, sep)) && isAsf(file) ? await this.refresh(file) : undefined;
@@ -78,18 +78,18 @@ export class Library {
   }
 
   /** Looks at one file now. Undefined if it has gone. */
-  async refresh(file: string): Promise<Shelved | undefined> {
+  async refresh(file: string): Promise<LibraryEntry | undefined> {
     const status = await stat(file).catch(() => undefined);
     const known = this.#known.get(file);
     if (!status?.isFile()) return void this.#known.delete(file);
     if (known?.bytes === status.size && known.modifiedMs === status.mtimeMs && known.recording) return known;
-    const shelved = await this.#read(file, status.size, status.mtimeMs);
-    this.#known.set(file, shelved);
-    return shelved;
+    const entry = await this.#read(file, status.size, status.mtimeMs);
+    this.#known.set(file, entry);
+    return entry;
   }
 
   #refreshAll(files: readonly string[]): Promise<unknown> {
-    return Promise.all(files.map((file) => this.#reads.run(() => this.refresh(file))));
+    return Promise.all(files.map((file) => this.#reads(() => this.refresh(file))));
   }
 
   async #rescan(): Promise<void> {
@@ -100,7 +100,7 @@ export class Library {
     this.#scan = undefined;
   }
 
-  async #read(file: string, bytes: number, modifiedMs: number): Promise<Shelved> {
+  async #read(file: string, bytes: number, modifiedMs: number): Promise<LibraryEntry> {
     const path = relative(this.directory, file).replaceAll(sep, '/');
     const plain = {
       file,
@@ -115,14 +115,14 @@ export class Library {
     };
     try {
       const recording = await withFile(file, Recording.open);
-      const { catalog, format, durationMs } = recording;
-      const endMs = catalog.startUs / 1000 + durationMs;
+      const { metadata, format, durationMs } = recording;
+      const endMs = metadata.startUs / 1000 + durationMs;
       return {
         ...plain,
         endMs,
-        session: catalog.own('name'),
-        isOwn: catalog.own('path') === path,
-        recording: { ...outlineOf(file, recording), format },
+        session: metadata.own('name'),
+        isOwn: metadata.own('path') === path,
+        recording: { ...infoOf(file, recording), format },
       };
     } catch (error) {
       return { ...plain, error: messageOf(error).replace(`${file}: `, '') };

@@ -1,11 +1,11 @@
 import { dirname } from 'node:path';
+import type { Mode } from '../../src/asf-mapping/format.js';
 import { Queue } from '../../src/collections.js';
 import { inFile, isError } from '../../src/errors.js';
 import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src/io/file.js';
 import type { Memory } from '../../src/io/writer.js';
 import { LIMITS } from '../../src/limits.js';
-import type { Mode } from '../../src/recording/format.js';
-import type { PartSink } from '../../src/recording/part-output.js';
+import type { PartSink } from '../../src/writer/part-output.js';
 import { numbered } from './numbered.js';
 import { SPARE_MEMORY } from './spare-memory.js';
 import { inTurnToSync } from './syncs.js';

@@ -6,7 +6,7 @@
 import { entry } from '../../src/collections.js';
 import type { Memory } from '../../src/io/writer.js';
 
-const MOST_BYTES = 64 * 1024 * 1024;
+const MAX_BYTES = 64 * 1024 * 1024;
 /** What has lain unused this long is given back. */
 const IDLE_MS = 10_000;
 
@@ -17,8 +17,8 @@ let isSwept = false;
 
 export const SPARE_MEMORY: Memory = { take, give };
 
-function take(leastBytes: number): Buffer {
-  const size = 2 ** (32 - Math.clz32(leastBytes - 1));
+function take(minBytes: number): Buffer {
+  const size = 2 ** (32 - Math.clz32(minBytes - 1));
   const shelf = spares.get(size);
   const spare = shelf?.buffers.pop();
   if (!shelf || !spare) return Buffer.allocUnsafeSlow(size);
@@ -28,7 +28,7 @@ function take(leastBytes: number): Buffer {
 }
 
 function give(memory: Buffer): void {
-  if (spareBytes + memory.length > MOST_BYTES) return;
+  if (spareBytes + memory.length > MAX_BYTES) return;
   entry(spares, memory.length, () => ({ buffers: [], unused: 0 })).buffers.push(memory);
   spareBytes += memory.length;
   if (!isSwept) setInterval(dropUnused, IDLE_MS).unref();

@@ -2,10 +2,10 @@ import { Hono } from 'hono';
 import { AsfrecError } from '../../src/errors.js';
 import { CONTAINERS, type Container } from '../../src/export/containers.js';
 import type { MediaChoice } from '../../src/export/media.js';
-import { choice, duration, SETTINGS, STREAM_NUMBER, type ValueType } from '../base/settings.js';
-import type { Site } from '../daemon/site.js';
-import type { Derivatives } from './derivatives.js';
+import type { ServerContext } from '../daemon/server-context.js';
+import { choice, duration, SETTINGS, STREAM_NUMBER, type ValueType } from '../settings/settings.js';
 import { download } from './download.js';
+import type { ExportCache } from './export-cache.js';
 
 const TYPES: Record<Container, string> = {
   mp4: 'video/mp4',
@@ -30,17 +30,17 @@ function choiceOf({ format = '', streams, start, end, clock }: Record<string, st
   };
 }
 
-export function exportRoutes({ library }: Site, derivatives: Derivatives): Hono {
+export function exportRoutes({ library }: ServerContext, exportCache: ExportCache): Hono {
   const app = new Hono();
   app.get('/api/reports/:path{.+}', async (c) =>
-    c.json(await derivatives.report(await library.find(c.req.param('path')))),
+    c.json(await exportCache.report(await library.find(c.req.param('path')))),
   );
   app.get('/api/exports/:path{.+}', async (c) => {
     const chosen = choiceOf(c.req.query());
-    const shelved = await library.find(c.req.param('path'));
-    const { file, startMs } = await derivatives.export(shelved, chosen);
+    const entry = await library.find(c.req.param('path'));
+    const { file, startMs } = await exportCache.export(entry, chosen);
     const response = await download(c.req.raw, file, {
-      name: shelved.path.replace(/asf$/i, chosen.container),
+      name: entry.path.replace(/asf$/i, chosen.container),
       type: TYPES[chosen.container],
     });
     response.headers.set('Asfrec-Start-Ms', `${startMs}`);

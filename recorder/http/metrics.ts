@@ -1,7 +1,7 @@
 import { statfs } from 'node:fs/promises';
 import { Hono } from 'hono';
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { Site } from '../daemon/site.js';
+import type { ServerContext } from '../daemon/server-context.js';
 import type { SessionStatus } from '../daemon/status.js';
 
 /** Each session has a series of each. Loss is a gauge: it falls when a late packet comes after all. */
@@ -22,7 +22,7 @@ const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus)
 ];
 
 /** The values are counted elsewhere, so the registry is made anew for each scrape. */
-async function scrape({ daemon, library }: Site): Promise<Registry> {
+async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
   const registry = new Registry();
   const metric = (name: string, help: string, labelNames: string[] = []): Counter | Gauge =>
     new (name.endsWith('_total') ? Counter : Gauge)({
@@ -39,22 +39,22 @@ async function scrape({ daemon, library }: Site): Promise<Registry> {
   const { bavail = 0, blocks = 0, bsize = 0 } = (await statfs(library.directory).catch(() => undefined)) ?? {};
   metric('disk_free_bytes', "Room on the directory's disk").inc(bavail * bsize);
   metric('disk_size_bytes', "The size of the directory's disk").inc(blocks * bsize);
-  metric('finalize_queue_files', 'Files that wait to be finalized').inc(daemon?.finisher.waiting ?? 0);
-  metric('finalized_files_total', 'Files finalized').inc(daemon?.finisher.counts.finished ?? 0);
-  metric('finalize_failures_total', 'Attempts to finalize that failed').inc(daemon?.finisher.counts.failed ?? 0);
+  metric('finalize_queue_files', 'Files that wait to be finalized').inc(daemon?.finalizeQueue.waiting ?? 0);
+  metric('finalized_files_total', 'Files finalized').inc(daemon?.finalizeQueue.counts.finished ?? 0);
+  metric('finalize_failures_total', 'Attempts to finalize that failed').inc(daemon?.finalizeQueue.counts.failed ?? 0);
   metric('resident_memory_bytes', "The process's resident memory").inc(process.memoryUsage.rss());
   return registry;
 }
 
-export function metricsRoutes(site: Site): Hono {
+export function metricsRoutes(context: ServerContext): Hono {
   const app = new Hono();
   app.get('/metrics', async (c) => {
-    const registry = await scrape(site);
+    const registry = await scrape(context);
     return c.body(await registry.metrics(), 200, { 'Content-Type': registry.contentType });
   });
   // One camera that is down must not get the whole daemon restarted, so the status is 200 either way.
   app.get('/healthz', async (c) => {
-    const failed = ((await site.daemon?.sessions.status()) ?? [])
+    const failed = ((await context.daemon?.sessions.status()) ?? [])
       .filter(({ state }) => state === 'failed')
       .map(({ name }) => name);
     return c.json({ status: failed.length > 0 ? 'degraded' : 'ok', failed });

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 import { Hono } from 'hono';
-import type { Site } from '../daemon/site.js';
+import type { ServerContext } from '../daemon/server-context.js';
 
 /** These names are kept for good; new ones may be added. */
 export interface ServerInfo {
@@ -31,10 +31,10 @@ function fileOf(name: string): string | URL {
   return new URL(name.endsWith('.js') ? `../web/${name}` : `../../../recorder/web/static/${name}`, import.meta.url);
 }
 
-export function pageRoutes(site: Site): Hono {
+export function pageRoutes(context: ServerContext): Hono {
   const app = new Hono();
   app.get('/api/server', (c) => {
-    const { daemon, rtsp } = site;
+    const { daemon, rtsp } = context;
     const info: ServerInfo = {
       daemon: Boolean(daemon),
       rtsp: rtsp ? { address: rtsp.address, port: rtsp.port } : null,

@@ -1,15 +1,15 @@
 /** The requests that read a whole recording. They run here, so that they hold up no RTSP client and no other request. */
 import { CONTAINERS, type Container, numbersHeld } from '../../src/export/containers.js';
 import { type Exported, exportMedia, type MediaChoice } from '../../src/export/media.js';
+import { unwrapped } from '../../src/frames/outcomes.js';
+import { Timeline } from '../../src/frames/timeline.js';
 import { Curves, type SourceCurves } from '../../src/inspect/curves.js';
 import { inspectRecording } from '../../src/inspect/recording.js';
 import type { RecordingReport } from '../../src/inspect/report.js';
 import { publish, withFile } from '../../src/io/file.js';
-import { unwrapped } from '../../src/media/outcomes.js';
-import { Timeline } from '../../src/media/timeline.js';
-import { Recording } from '../../src/recording/recording.js';
-import { Programme } from '../../src/replay/programme.js';
-import { serve } from '../base/threads.js';
+import { Recording } from '../../src/reader/recording.js';
+import { Playlist } from '../../src/replay/playlist.js';
+import { serve } from '../threads.js';
 
 /** What the API says of one recording. These names are kept for good; new ones may be added. */
 export interface DetailedReport extends RecordingReport {
@@ -25,9 +25,9 @@ export interface Reader {
 
 async function report(recording: Recording): Promise<DetailedReport> {
   const curves = new Curves(recording.durationMs);
-  const timeline = new Timeline(() => recording.catalog.clock);
+  const timeline = new Timeline(() => recording.metadata.clock);
   const inspected = await inspectRecording(recording, curves, timeline);
-  const streams = unwrapped(recording.catalog.rtpStreams, timeline);
+  const streams = unwrapped(recording.metadata.rtpStreams, timeline);
   const held = CONTAINERS.map((name) => [name, [...new Set(numbersHeld(streams, name))]]);
   return {
     ...inspected,
@@ -41,7 +41,7 @@ serve(
     report: (file) => withFile(file, async (source) => report(await Recording.open(source))),
     export: (path, choice, output) =>
       publish(output, {}, async (file) => {
-        const exported = await exportMedia(await Programme.open([path]), choice, file);
+        const exported = await exportMedia(await Playlist.open([path]), choice, file);
         return { ...exported, bytes: file.size };
       }),
   }),

@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import { formatName } from '../../src/sdp/payload-format.js';
-import type { Site } from '../daemon/site.js';
-import type { Shelved } from '../disk/library.js';
+import type { ServerContext } from '../daemon/server-context.js';
+import type { LibraryEntry } from '../disk/library.js';
 import { download } from './download.js';
 
 /** What the API says of a recording. These names are kept for good; new ones may be added. */
@@ -23,15 +23,16 @@ export interface ListedRecording {
 
 const PAGE = { usual: 100, most: 10_000 } as const;
 
-const startMsOf = ({ recording, modifiedMs }: Shelved): number => (recording ? recording.startUs / 1000 : modifiedMs);
+const startMsOf = ({ recording, modifiedMs }: LibraryEntry): number =>
+  recording ? recording.startUs / 1000 : modifiedMs;
 
-function listed(shelved: Shelved): ListedRecording {
-  const { path, session, recording, bytes, error } = shelved;
+function listed(entry: LibraryEntry): ListedRecording {
+  const { path, session, recording, bytes, error } = entry;
   return {
     path,
     session: session ?? null,
     title: recording?.title ?? null,
-    startTime: new Date(startMsOf(shelved)).toISOString(),
+    startTime: new Date(startMsOf(entry)).toISOString(),
     durationMs: recording?.durationMs ?? 0,
     bytes,
     format: recording?.format ?? null,
@@ -40,7 +41,7 @@ function listed(shelved: Shelved): ListedRecording {
   };
 }
 
-export function recordingRoutes({ library }: Site): Hono {
+export function recordingRoutes({ library }: ServerContext): Hono {
   const app = new Hono();
   app.get('/api/recordings', async (c) => {
     const { session, from, to, offset = '0', limit = `${PAGE.usual}` } = c.req.query();

@@ -7,8 +7,8 @@ import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import { AsfrecError, type ErrorCode } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
 import { foreignHeader, isAuthorized } from '../config/access.js';
-import type { Listener, Site } from '../daemon/site.js';
-import { Derivatives } from './derivatives.js';
+import type { Listener, ServerContext } from '../daemon/server-context.js';
+import { ExportCache } from './export-cache.js';
 import { exportRoutes } from './exports.js';
 import { metricsRoutes } from './metrics.js';
 import { pageRoutes } from './page.js';
@@ -28,7 +28,7 @@ const SELF = ["'self'"];
 const NONE = ["'none'"];
 const IDLE_MS = 120_000;
 
-export function httpServer(site: Site): Listener {
+export function httpServer(context: ServerContext): Listener {
   const app = new Hono<{ Bindings: HttpBindings }>();
   app.use(
     secureHeaders({
@@ -49,7 +49,7 @@ export function httpServer(site: Site): Listener {
   );
   app.use(async (c, next) => {
     const foreign = foreignHeader(
-      site.access,
+      context.access,
       c.env.incoming.socket.localAddress ?? '',
       c.req.header('host'),
       c.req.header('origin'),
@@ -59,26 +59,26 @@ export function httpServer(site: Site): Listener {
         { error: `the ${foreign} header is not this server's${foreign === 'Host' ? '; add the name to "hosts"' : ''}` },
         403,
       );
-    if (isAuthorized(site.access, c.req.header('authorization'))) return next();
+    if (isAuthorized(context.access, c.req.header('authorization'))) return next();
     return c.json({ error: 'the token is missing or wrong' }, 401, {
       'WWW-Authenticate': 'Basic realm="asfrec: the token is the password", charset="UTF-8"',
     });
   });
-  app.route('/', metricsRoutes(site));
-  app.route('/api/sessions', sessionRoutes(site));
-  app.route('/', recordingRoutes(site));
-  const derivatives = new Derivatives();
-  app.route('/', exportRoutes(site, derivatives));
-  app.route('/', pageRoutes(site));
+  app.route('/', metricsRoutes(context));
+  app.route('/api/sessions', sessionRoutes(context));
+  app.route('/', recordingRoutes(context));
+  const exportCache = new ExportCache();
+  app.route('/', exportRoutes(context, exportCache));
+  app.route('/', pageRoutes(context));
   app.notFound((c) => c.json({ error: 'there is nothing here' }, 404));
   app.onError((error, c) => {
     if (error instanceof HTTPException) return c.json({ error: error.message }, error.status);
     if (error instanceof AsfrecError)
       return c.json(
-        { error: error.message.replaceAll(`${site.library.directory}/`, ''), code: error.code },
+        { error: error.message.replaceAll(`${context.library.directory}/`, ''), code: error.code },
         STATUS[error.code] ?? 400,
       );
-    site.log.error({ err: error }, 'a request failed');
+    context.log.error({ err: error }, 'a request failed');
     return c.json({ error: 'an internal error; see the log' }, 500);
   });
 
@@ -88,7 +88,7 @@ export function httpServer(site: Site): Listener {
     server,
     close() {
       server.close().closeAllConnections();
-      derivatives.close();
+      exportCache.close();
     },
   };
 }

@@ -1,15 +1,15 @@
 import { Hono } from 'hono';
 import { bodyLimit } from 'hono/body-limit';
 import { AsfrecError } from '../../src/errors.js';
-import { MOST_SDP_FILE_BYTES } from '../../src/sdp/normalise.js';
+import { MAX_SDP_FILE_BYTES } from '../../src/sdp/normalise.js';
 import { keyPath } from '../config/fields.js';
 import { scheduleFault } from '../config/schedule.js';
 import type { SessionSpec } from '../config/schema.js';
 import { REQUESTED_SESSION, type SessionSettings } from '../config/schema.js';
-import type { Site } from '../daemon/site.js';
-import { isUrl, readSource, sdpSource } from '../receive/source.js';
+import type { ServerContext } from '../daemon/server-context.js';
+import { isUrl, readSource, sdpSource } from '../input/source.js';
 
-export function sessionRoutes({ daemon }: Site): Hono {
+export function sessionRoutes({ daemon }: ServerContext): Hono {
   const app = new Hono();
   if (!daemon) return app.get('/', (c) => c.json({ sessions: [] }));
   const { sessions } = daemon;
@@ -20,8 +20,8 @@ export function sessionRoutes({ daemon }: Site): Hono {
   app.post(
     '/',
     bodyLimit({
-      maxSize: MOST_SDP_FILE_BYTES,
-      onError: (c) => c.json({ error: `the body is larger than ${MOST_SDP_FILE_BYTES} bytes` }, 413),
+      maxSize: MAX_SDP_FILE_BYTES,
+      onError: (c) => c.json({ error: `the body is larger than ${MAX_SDP_FILE_BYTES} bytes` }, 413),
     }),
     async (c) => {
       const spec = await requestedSpec(

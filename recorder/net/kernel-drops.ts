@@ -16,9 +16,9 @@ export function watchDrops({ address, port }: Endpoint): { readonly drops: numbe
   return watch;
 }
 
-/** Brings every count up to date. Callers share a reading that is no older than `mostAgeMs`. */
-export function refreshDrops(mostAgeMs: number): Promise<void> | undefined {
-  if (performance.now() - refreshedMs < mostAgeMs) return refreshing;
+/** Brings every count up to date. Callers share a reading that is no older than `maxAgeMs`. */
+export function refreshDrops(maxAgeMs: number): Promise<void> | undefined {
+  if (performance.now() - refreshedMs < maxAgeMs) return refreshing;
   refreshedMs = performance.now();
   refreshing ??= readTables().finally(() => {
     refreshing = undefined;

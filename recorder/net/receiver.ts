@@ -1,5 +1,5 @@
 import type { Endpoint } from '../../src/address.js';
-import type { Origin } from '../../src/recording/live.js';
+import type { Origin } from '../../src/ingest/live.js';
 import type { Binding } from './binding.js';
 
 export interface Delivery {

@@ -1,4 +1,4 @@
-import type { Settings } from '../base/settings.js';
+import type { Settings } from '../settings/settings.js';
 import { batchReceiver } from './batch/receiver.js';
 import { dgramReceiver } from './dgram-receiver.js';
 import type { Receiver } from './receiver.js';

@@ -10,7 +10,7 @@ export interface SenderOptions {
 }
 
 /** More than this waiting for the kernel holds the caller back. */
-const MOST_QUEUED = 1024;
+const MAX_QUEUED = 1024;
 
 export async function resolveHost(host: string): Promise<string> {
   try {
@@ -67,7 +67,7 @@ export class UdpSender {
       if (error) this.#failure ??= networkError(`send to ${formatEndpoint(to)}`, error);
       if (--this.#queued === 0) this.#onDrain?.();
     });
-    return this.#queued >= MOST_QUEUED ? this.#drain() : undefined;
+    return this.#queued >= MAX_QUEUED ? this.#drain() : undefined;
   }
 
   async close(): Promise<void> {

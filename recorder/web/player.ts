@@ -6,7 +6,7 @@ import { box, card, el, errorLine, field, muted } from './dom.js';
 import type { Participant } from './participants.js';
 
 /** Sound that is played beside a picture is moved when it is this many seconds off. */
-const MOST_DRIFT = 0.15;
+const MAX_DRIFT = 0.15;
 
 interface Prepared {
   url: string;
@@ -19,7 +19,7 @@ function keepInStep(video: HTMLMediaElement, audio: HTMLAudioElement, audioLeadS
     const { currentTime, paused, volume, muted, playbackRate } = video;
     const wanted = currentTime + audioLeadSeconds;
     Object.assign(audio, { volume, muted, playbackRate });
-    if (Math.abs(audio.currentTime - wanted) > MOST_DRIFT) audio.currentTime = Math.max(0, wanted);
+    if (Math.abs(audio.currentTime - wanted) > MAX_DRIFT) audio.currentTime = Math.max(0, wanted);
     if (paused || wanted < 0 || wanted >= audio.duration) audio.pause();
     else audio.play().catch(() => {});
   };

@@ -3,7 +3,7 @@ import uPlot from './uplot.js';
 
 /** They can be told apart by the colour-blind, on a light and on a dark page. Red is kept for loss. */
 const COLOURS = ['#2f7ed8', '#e69f00', '#009e73', '#cc79a7', '#56b4e9', '#8c6bb1', '#a6761d', '#7f8c8d'];
-export const MOST_CURVES = COLOURS.length;
+export const MAX_CURVES = COLOURS.length;
 
 export const colourOf = (index: number): string => COLOURS[index % COLOURS.length] as string;
 

@@ -9,7 +9,7 @@ import { playerCard } from './player.js';
 import { swatch } from './plot.js';
 import { timelineCard } from './timeline.js';
 
-const MOST_EVENTS = 2000;
+const MAX_EVENTS = 2000;
 
 /** A server that listens on every address is reached under the name that this page was. */
 function rtspUrlOf({ rtsp }: ServerInfo, path: string): string | undefined {
@@ -46,11 +46,11 @@ function eventsCard(report: DetailedReport, bySource: Map<string, Participant>):
     descriptions.map((each) => [JSON.stringify([clock(each.timeMs), each.who, each.what]), each]),
   );
   const events = [...happenings, ...distinct.values()].sort((a, b) => a.timeMs - b.timeMs);
-  const rows = events.slice(0, MOST_EVENTS).map(({ timeMs, who, what }) => [clock(timeMs), quoted(who), quoted(what)]);
+  const rows = events.slice(0, MAX_EVENTS).map(({ timeMs, who, what }) => [clock(timeMs), quoted(who), quoted(what)]);
   return card(
     'Events',
     table('Events', ['Time', 'Participant', 'Event']).fill(rows),
-    events.length > MOST_EVENTS && muted(`These are the first ${MOST_EVENTS} of ${events.length}.`),
+    events.length > MAX_EVENTS && muted(`These are the first ${MAX_EVENTS} of ${events.length}.`),
   );
 }
 

@@ -5,7 +5,7 @@ import { messageOf, request } from './api.js';
 import { box, el, errorLine, muted, quoted, table } from './dom.js';
 import { dateTime, lossPercent, lossText, scaled, ssrcName } from './format.js';
 import { sourceKey } from './participants.js';
-import { MOST_CURVES, Plot, swatch } from './plot.js';
+import { MAX_CURVES, Plot, swatch } from './plot.js';
 
 interface Sample {
   timeMs: number;
@@ -24,7 +24,7 @@ const MEASURES: [title: string, Measure][] = [
 
 const WINDOW_SECONDS = 60;
 const SILENT_MS = 5000;
-const MOST_ROWS = 100;
+const MAX_ROWS = 100;
 
 export class SessionCard {
   readonly element: HTMLElement;
@@ -60,11 +60,11 @@ export class SessionCard {
     this.#samples = this.#samples.filter((sample) => sample.timeMs > timeMs - 1000 * WINDOW_SECONDS);
     this.#samples.push({ timeMs, sources: new Map(status.sources.map((source) => [sourceKey(source), source])) });
     const isSilent = ({ idleMs }: SourceStatus): number => Number(idleMs > SILENT_MS);
-    const sources = status.sources.toSorted((a, b) => isSilent(a) - isSilent(b)).slice(0, MOST_ROWS);
+    const sources = status.sources.toSorted((a, b) => isSilent(a) - isSilent(b)).slice(0, MAX_ROWS);
     this.#details.hidden = sources.length === 0;
     this.#table.fill(
       sources.map((source, i) => [
-        el('span', {}, i < MOST_CURVES && swatch(i), quoted(source.name ?? ssrcName(source.ssrc))),
+        el('span', {}, i < MAX_CURVES && swatch(i), quoted(source.name ?? ssrcName(source.ssrc))),
         source.codecs.join(', '),
         isSilent(source) ? 'silent' : scaled(this.#values(source, bitrate).at(-1) ?? 0, 'bit/s'),
         source.packets.toLocaleString('en'),
@@ -75,7 +75,7 @@ export class SessionCard {
     const seconds = [-WINDOW_SECONDS, ...this.#samples.map((sample) => (sample.timeMs - timeMs) / 1000)];
     for (const [i, [, measure]] of MEASURES.entries()) {
       const curves = sources
-        .slice(0, MOST_CURVES)
+        .slice(0, MAX_CURVES)
         .map((source, colour) => ({ colour, values: [null, ...this.#values(source, measure)] }));
       this.#plots[i]?.draw(seconds, curves);
     }

@@ -4,11 +4,11 @@ import type { DetailedReport } from '../http/reader-worker.js';
 import { box, card, el, muted, quoted, svg } from './dom.js';
 import { clock, lossPercent } from './format.js';
 import { type Participant, sourceKey } from './participants.js';
-import { colourOf, MOST_CURVES, Plot, swatch } from './plot.js';
+import { colourOf, MAX_CURVES, Plot, swatch } from './plot.js';
 
 const BAR = { height: 12, gap: 3 } as const;
 const DIGITS_HEIGHT = 14;
-const MOST_LANES = 200;
+const MAX_LANES = 200;
 
 /** The stretches of steps for which a value is above 0, each as its first step and its length. */
 function runsOf(values: readonly number[]): [number, number][] {
@@ -55,7 +55,7 @@ export function timelineCard(report: DetailedReport, participants: Participant[]
   const steps = [...(sources[0]?.packets.keys() ?? [])];
   const plot = (title: string, valueAt: (own: SourceCurves[], step: number) => number): HTMLElement => {
     const drawn = new Plot(title, (seconds) => clock(1000 * seconds));
-    const curves = participants.slice(0, MOST_CURVES).map((participant) => {
+    const curves = participants.slice(0, MAX_CURVES).map((participant) => {
       const own = curvesOf(participant);
       const values = steps.map((step) => (own.some(({ packets }) => packets[step]) ? valueAt(own, step) : null));
       return { colour: participant.index, values };
@@ -72,16 +72,16 @@ export function timelineCard(report: DetailedReport, participants: Participant[]
   const ticks = [0, 1, 2, 3, 4].map((quarter) => el('span', {}, clock((quarter * report.durationMs) / 4)));
   return card(
     'Timeline',
-    box('scroll', ...participants.slice(0, MOST_LANES).map((each) => laneOf(each, curvesOf(each), report))),
+    box('scroll', ...participants.slice(0, MAX_LANES).map((each) => laneOf(each, curvesOf(each), report))),
     box('lane', el('span', { className: 'muted' }, 'Red marks loss'), box('ticks', ...ticks)),
     box(
       'columns',
       plot('Loss, %', (own, step) => lossPercent(total(own, 'lost', step), total(own, 'packets', step))),
       plot('Jitter, ms', (own, step) => Math.max(...own.map(({ jitterMs }) => jitterMs[step] ?? 0))),
     ),
-    participants.length > MOST_CURVES &&
+    participants.length > MAX_CURVES &&
       muted(
-        `Of ${participants.length} participants, up to ${MOST_LANES} have a lane, and the first ${MOST_CURVES} are plotted.`,
+        `Of ${participants.length} participants, up to ${MAX_LANES} have a lane, and the first ${MAX_CURVES} are plotted.`,
       ),
   );
 }

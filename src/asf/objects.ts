@@ -84,12 +84,12 @@ export async function extentAt(source: ByteSource, position: number, what: strin
 }
 
 /** More than any file has: an index per stream and a few others. */
-const MOST_TOP_LEVEL_OBJECTS = 256;
+const MAX_TOP_LEVEL_OBJECTS = 256;
 
 /** The whole objects from `start` on, up to the first that is cut off. */
 export async function extentsFrom(source: ByteSource, start: number): Promise<Extent[]> {
   const extents: Extent[] = [];
-  for (let at = start; at + OBJECT_HEAD_BYTES <= source.size && extents.length < MOST_TOP_LEVEL_OBJECTS; ) {
+  for (let at = start; at + OBJECT_HEAD_BYTES <= source.size && extents.length < MAX_TOP_LEVEL_OBJECTS; ) {
     const extent = await extentAt(source, at, 'an object');
     if (extent.size < OBJECT_HEAD_BYTES || at + extent.size > source.size) break;
     extents.push(extent);

@@ -7,7 +7,7 @@ import {
   type AudioCodec,
   type AudioDepacketizer,
   type AudioPacket,
-  MOST_CODEC_DATA_BYTES,
+  MAX_CODEC_DATA_BYTES,
   type Sound,
 } from './codec.js';
 
@@ -100,7 +100,7 @@ export const AAC_GENERIC: AudioCodec = {
   open(format) {
     if (format.media !== 'audio') return 'only AAC is translated from MPEG4-GENERIC';
     if (Number(formatParameter(format, 'maxdisplacement')) > 0) return 'interleaved AAC is not translated';
-    const bytes = Buffer.from(formatParameter(format, 'config') ?? '', 'hex').subarray(0, MOST_CODEC_DATA_BYTES);
+    const bytes = Buffer.from(formatParameter(format, 'config') ?? '', 'hex').subarray(0, MAX_CODEC_DATA_BYTES);
     const config = unlessMalformed(() => readAacConfig(new BitReader(bytes), format.channels, bytes));
     return config ? new GenericDepacketizer(config, widthsOf(format)) : 'its a=fmtp line has no "config" of AAC';
   },

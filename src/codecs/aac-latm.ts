@@ -5,7 +5,7 @@ import { formatParameter } from '../sdp/payload-format.js';
 import { type AacConfig, readAacConfig } from './aac-config.js';
 import type { AudioCodec, AudioDepacketizer, AudioPacket, Sound } from './codec.js';
 
-const MOST_FRAGMENTS = 256;
+const MAX_FRAGMENTS = 256;
 
 interface MuxConfig extends AacConfig {
   framesPerElement: number;
@@ -40,7 +40,7 @@ class LatmDepacketizer implements AudioDepacketizer {
   push({ payload, timestamp, afterLoss, marker }: AudioPacket): Sound[] {
     const parts = !afterLoss && this.#open?.timestamp === timestamp ? [...this.#open.parts, payload] : [payload];
     const sounds = unlessMalformed(() => this.#split(parts));
-    this.#open = sounds || marker || parts.length >= MOST_FRAGMENTS ? undefined : { parts, timestamp };
+    this.#open = sounds || marker || parts.length >= MAX_FRAGMENTS ? undefined : { parts, timestamp };
     return sounds ?? [];
   }
 

@@ -16,7 +16,7 @@ const OBU = { sequence: 1, delimiter: 2, frameHeader: 3, frame: 6, tileList: 8, 
 const OBU_BIT = { extension: 0x04, size: 0x02 } as const;
 const LEFT_OUT = new Set<number>([OBU.delimiter, OBU.tileList, OBU.padding]);
 const DELIMITER = Span.of((OBU.delimiter << 3) | OBU_BIT.size, 0);
-const MOST_SEQUENCE_BYTES = 512;
+const MAX_SEQUENCE_BYTES = 512;
 
 const typeOf = (obu: Span): number => (obu.u8(0) >> 3) & 0x0f;
 
@@ -115,7 +115,7 @@ class Av1Depacketizer implements VideoDepacketizer {
     for (const { head, body } of obusOf(payloads).map(withSize)) {
       const type = typeOf(head);
       if (type === OBU.sequence) {
-        const bytes = join(body, MOST_SEQUENCE_BYTES);
+        const bytes = join(body, MAX_SEQUENCE_BYTES);
         this.#sequence = { ...readSequence(new BitReader(bytes)), obu: new Span(join([head, ...body])) };
       } else if (!LEFT_OUT.has(type)) {
         // A new frame, of type KEY_FRAME, that is shown.

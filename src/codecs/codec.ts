@@ -33,7 +33,7 @@ export interface AudioFormat {
 }
 
 /** Room for this much is set aside in a file's header. */
-export const MOST_CODEC_DATA_BYTES = 128;
+export const MAX_CODEC_DATA_BYTES = 128;
 
 export type MediaFormat = VideoFormat | AudioFormat;
 

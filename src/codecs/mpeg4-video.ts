@@ -1,7 +1,7 @@
 /** MPEG-4 Visual (RFC 6416, section 5). */
 import { BitReader } from '../io/bits.js';
 import type { Span } from '../io/span.js';
-import { MOST_CODEC_DATA_BYTES, TRAIT, type VideoCodec, type VideoFormat, videoFormat } from './codec.js';
+import { MAX_CODEC_DATA_BYTES, TRAIT, type VideoCodec, type VideoFormat, videoFormat } from './codec.js';
 import { MpegDepacketizer, type MpegSyntax, mpegTraitsOf, startCodes } from './start-codes.js';
 
 const CODE = { group: 0xb3, picture: 0xb6 } as const;
@@ -28,7 +28,7 @@ function formatOf(setup: Buffer): VideoFormat | undefined {
   const ticksPerSecond = bits.skip(1).read(16);
   if (bits.skip(1).flag()) bits.skip(Math.max(1, 32 - Math.clz32(ticksPerSecond - 1)));
   const size = { width: bits.skip(1).read(13), height: bits.skip(1).read(13) };
-  return videoFormat('MPEG-4', 'M4S2', size, setup.subarray(0, MOST_CODEC_DATA_BYTES));
+  return videoFormat('MPEG-4', 'M4S2', size, setup.subarray(0, MAX_CODEC_DATA_BYTES));
 }
 
 const SYNTAX: MpegSyntax = {

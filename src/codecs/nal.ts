@@ -30,8 +30,8 @@ export interface NalSyntax {
 
 const FRAGMENT = { start: 0x80, end: 0x40 } as const;
 const START_CODE = Span.of(0, 0, 0, 1);
-const MOST_PARAMETER_SET_BYTES = 4096;
-const MOST_ID = 255;
+const MAX_PARAMETER_SET_BYTES = 4096;
+const MAX_ID = 255;
 
 /** A unit's bytes without those that keep start codes from appearing in it. */
 function unescaped(bytes: Buffer): BitReader {
@@ -92,7 +92,7 @@ function separate(syntax: NalSyntax, unit: Unit, units: Unit[]): void {
     units.push(unit);
     return;
   }
-  const head = join(unit, 4 * MOST_PARAMETER_SET_BYTES);
+  const head = join(unit, 4 * MAX_PARAMETER_SET_BYTES);
   let from = 0;
   for (const at of startCodes(head)) {
     let end = at - 3;
@@ -173,7 +173,7 @@ class NalDepacketizer implements VideoDepacketizer {
   parameters(): Record<string, string> {
     const byName = groupBy(
       [...this.#sets].sort(([a], [b]) => a - b),
-      ([key]) => this.#syntax.parameterSets.get(Math.floor(key / (MOST_ID + 1))),
+      ([key]) => this.#syntax.parameterSets.get(Math.floor(key / (MAX_ID + 1))),
     );
     return Object.fromEntries(
       [...byName].map(([name, sets]) => [name, sets.map(([, bytes]) => bytes.toString('base64')).join(',')]),
@@ -204,12 +204,12 @@ class NalDepacketizer implements VideoDepacketizer {
   }
 
   #learn(type: number, unit: Unit): void {
-    const bytes = join(unit, MOST_PARAMETER_SET_BYTES + 1);
+    const bytes = join(unit, MAX_PARAMETER_SET_BYTES + 1);
     const set = unlessMalformed(() =>
       this.#syntax.readParameterSet(type, unescaped(bytes.subarray(this.#syntax.headerBytes))),
     );
-    if (!set || set.id > MOST_ID || bytes.length > MOST_PARAMETER_SET_BYTES) return;
-    const key = type * (MOST_ID + 1) + set.id;
+    if (!set || set.id > MAX_ID || bytes.length > MAX_PARAMETER_SET_BYTES) return;
+    const key = type * (MAX_ID + 1) + set.id;
     if (!this.#sets.get(key)?.equals(bytes)) this.#unsent.add(key);
     this.#sets.set(key, bytes);
     this.#format = set.format ?? this.#format;

@@ -4,7 +4,7 @@ import { Writer } from '../io/writer.js';
 import type { AudioCodec, AudioFormat } from './codec.js';
 
 const RATE_HZ = 48_000;
-const MOST_SAMPLES = 5760;
+const MAX_SAMPLES = 5760;
 
 /** Any packet may turn out to be stereo, and a stereo decoder takes both kinds. */
 const CHANNELS = 2;
@@ -29,7 +29,7 @@ function samplesOf(packet: Span): number {
   const frameSamples =
     config < 12 ? Math.max(480, 960 * (config & 3)) : config < 16 ? 480 << (config & 1) : 120 << (config & 3);
   const samples = frameSamples * (code === 0 ? 1 : code < 3 ? 2 : packet.u8(1) & 0x3f);
-  if (samples === 0 || samples > MOST_SAMPLES) throw MALFORMED;
+  if (samples === 0 || samples > MAX_SAMPLES) throw MALFORMED;
   return samples;
 }
 

@@ -23,8 +23,8 @@ export interface MpegSyntax {
   formatOf(setup: Buffer): VideoFormat | undefined;
 }
 
-const MOST_SETUP_BYTES = 2048;
-const MOST_PICTURES = 256;
+const MAX_SETUP_BYTES = 2048;
+const MAX_PICTURES = 256;
 
 /** Looks at the headers up to the first picture's. */
 function readHeaders(syntax: MpegSyntax, head: Buffer): { traits: number; setupEnd: number } {
@@ -67,7 +67,7 @@ export class MpegDepacketizer implements VideoDepacketizer {
       if (hasPicture && traits & TRAIT.start) starts.push(at - 3);
       if (traits & TRAIT.start) hasPicture = (traits & TRAIT.picture) !== 0;
     }
-    if (starts.length > MOST_PICTURES) throw MALFORMED;
+    if (starts.length > MAX_PICTURES) throw MALFORMED;
     return starts.flatMap((start, i) => {
       const end = starts[i + 1];
       const { traits, setupEnd } = this.#learn(bytes.subarray(start, end));
@@ -88,7 +88,7 @@ export class MpegDepacketizer implements VideoDepacketizer {
   #learn(head: Buffer): { traits: number; setupEnd: number } {
     const headers = readHeaders(this.#syntax, head);
     if (headers.traits & TRAIT.setup) {
-      const setup = Buffer.from(head.subarray(0, Math.min(headers.setupEnd, MOST_SETUP_BYTES)));
+      const setup = Buffer.from(head.subarray(0, Math.min(headers.setupEnd, MAX_SETUP_BYTES)));
       const format = this.#syntax.formatOf(setup);
       if (format) this.#known = { setup: new Span(setup), format };
     }

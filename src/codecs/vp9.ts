@@ -8,7 +8,7 @@ const BIT = { pictureId: 0x80, predicted: 0x40, layers: 0x20, flexible: 0x10, be
 const HEAD_BYTES = 10;
 const SYNC_CODE = 0x498342;
 const RGB = 7;
-const MOST_LAYERS = 8;
+const MAX_LAYERS = 8;
 
 function dataOf(payload: Span): Span {
   const flags = payload.u8(0);
@@ -50,7 +50,7 @@ function assemble(payloads: readonly Span[]): Picture[] {
   const layers: Span[][] = [];
   for (const payload of payloads) {
     if (payload.u8(0) & BIT.begins) layers.push([]);
-    if (layers.length === 0 || layers.length > MOST_LAYERS) throw MALFORMED;
+    if (layers.length === 0 || layers.length > MAX_LAYERS) throw MALFORMED;
     layers.at(-1)?.push(dataOf(payload));
   }
   const parts = layers.flat();

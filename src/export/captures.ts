@@ -1,14 +1,14 @@
 /** A recording's packets as a capture, with the recorded addresses and times. */
 
 import type { Endpoint } from '../address.js';
-import { type Path, pathOf, writeFrame } from '../capture/frame-writer.js';
-import { pcapHeader, writePcapRecord } from '../capture/pcap.js';
-import { rtpdumpHeader, writeRtpdumpRecord } from '../capture/rtpdump.js';
+import type { Mode } from '../asf-mapping/format.js';
+import type { StoredSession } from '../asf-mapping/records.js';
 import { entry } from '../collections.js';
 import { Appender, type ByteSink } from '../io/store.js';
 import { Writer } from '../io/writer.js';
-import type { Mode } from '../recording/format.js';
-import type { StoredSession } from '../recording/records.js';
+import { type Path, pathOf, writeFrame } from '../pcap/frame-writer.js';
+import { pcapHeader, writePcapRecord } from '../pcap/pcap.js';
+import { rtpdumpHeader, writeRtpdumpRecord } from '../pcap/rtpdump.js';
 import type { PacketStream, TimedPacket } from '../replay/timed-packet.js';
 
 export interface PacketSource {

@@ -1,7 +1,8 @@
 /** Which container holds which codec. */
+
+import type { RtpStream } from '../asf-mapping/streams.js';
 import { AsfrecError } from '../errors.js';
-import { refusalOf } from '../media/depacketizers.js';
-import type { RtpStream } from '../recording/streams.js';
+import { refusalOf } from '../frames/depacketizers.js';
 
 const SAMPLES = ['PCMU', 'PCMA', 'L8', 'L16', 'L24'];
 

@@ -1,12 +1,12 @@
-/** The frames of part of a programme, by the same media path that makes a playable file. */
+/** The frames of part of a playlist, by the same media path that makes a playable file. */
 import { AsfrecError } from '../errors.js';
+import type { MediaBatch } from '../frames/input.js';
+import { Timeline } from '../frames/timeline.js';
+import type { Frame } from '../frames/track.js';
+import { Translator } from '../frames/translator.js';
 import { LIMITS } from '../limits.js';
-import type { MediaBatch } from '../media/input.js';
-import { Timeline } from '../media/timeline.js';
-import type { Frame } from '../media/track.js';
-import { Translator } from '../media/translator.js';
 import { mediaBatches } from '../replay/media-batches.js';
-import type { Programme } from '../replay/programme.js';
+import type { Playlist } from '../replay/playlist.js';
 import type { TimeRange } from '../replay/timed-packet.js';
 import type { ClockChoice } from '../timing/fit.js';
 
@@ -24,16 +24,13 @@ const MARGIN = { ms: 120_000, bytes: 64 * 1024 * 1024 } as const;
 
 export class Excerpt {
   readonly timeline: Timeline;
-  readonly #programme: Programme;
+  readonly #playlist: Playlist;
   readonly #read: { startMs: number; endMs: number };
 
-  private constructor(
-    programme: Programme,
-    { startMs = 0, endMs = Infinity, clock = programme.clock }: ExcerptOptions,
-  ) {
-    const { durationMs, bytes } = programme;
+  private constructor(playlist: Playlist, { startMs = 0, endMs = Infinity, clock = playlist.clock }: ExcerptOptions) {
+    const { durationMs, bytes } = playlist;
     const marginMs = Math.max(MARGIN.ms, (MARGIN.bytes * durationMs) / Math.max(1, bytes));
-    this.#programme = programme;
+    this.#playlist = playlist;
     this.#read = {
       startMs: Math.max(0, Math.floor(Math.min(startMs, durationMs) - marginMs)),
       endMs: endMs + marginMs,
@@ -42,13 +39,13 @@ export class Excerpt {
   }
 
   /** Makes the first pass. */
-  static async of(programme: Programme, options: ExcerptOptions): Promise<Excerpt> {
-    const excerpt = new Excerpt(programme, options);
+  static async of(playlist: Playlist, options: ExcerptOptions): Promise<Excerpt> {
+    const excerpt = new Excerpt(playlist, options);
     const { startMs, endMs } = excerpt.#read;
     for await (const batch of excerpt.#batches(true)) {
       excerpt.timeline.observe(batch);
       const doneMs = (batch.packets.at(-1)?.object.sendTimeMs ?? 0) - startMs;
-      options.onProgress?.(Math.max(0, doneMs) / Math.max(1, Math.min(endMs, programme.durationMs) - startMs));
+      options.onProgress?.(Math.max(0, doneMs) / Math.max(1, Math.min(endMs, playlist.durationMs) - startMs));
     }
     excerpt.timeline.end();
     return excerpt;
@@ -67,7 +64,7 @@ export class Excerpt {
   }
 
   #batches(isBorrowed: boolean): AsyncGenerator<MediaBatch> {
-    return mediaBatches(this.#programme, this.#read, isBorrowed);
+    return mediaBatches(this.#playlist, this.#read, isBorrowed);
   }
 }
 

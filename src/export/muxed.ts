@@ -14,8 +14,8 @@ import { largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import type { ByteSink } from '../io/store.js';
 import { LIMITS } from '../limits.js';
+import type { Clip, ClipFrame, ClipTrack } from './clip.js';
 import { cannotHold } from './containers.js';
-import type { Cut, CutFrame, CutTrack } from './cut.js';
 import { AUDIO_FRAMINGS, audioConfig, VIDEO_FRAMINGS, videoConfig } from './framing.js';
 
 const FORMATS = { mp4: Mp4OutputFormat, mkv: MkvOutputFormat, webm: WebMOutputFormat };
@@ -26,26 +26,26 @@ const CHUNK_BYTES = 1024 * 1024;
 const PICTURE_US = { usual: 40_000, most: 1e6 } as const;
 
 interface TrackWriter {
-  add(frame: CutFrame): Promise<void>;
+  add(frame: ClipFrame): Promise<void>;
   close(): void;
 }
 
 export async function writeMuxed(
-  cut: Cut,
+  clip: Clip,
   container: Muxed,
   sink: ByteSink,
   { title, onProgress }: { title: string | undefined; onProgress?: ((done: number) => void) | undefined },
 ): Promise<void> {
-  requireWithinLimits(cut, container);
+  requireWithinLimits(clip, container);
   const writable = new WritableStream<StreamTargetChunk>({ write: ({ data, position }) => sink.write(data, position) });
   const target = new StreamTarget(writable, { chunked: true, chunkSize: CHUNK_BYTES });
   const output = new Output({ format: new FORMATS[container](), target });
-  const writers = new Map<CutTrack, TrackWriter>();
-  for (const track of cut.tracks.toSorted((a, b) => b.format.kind.localeCompare(a.format.kind)))
+  const writers = new Map<ClipTrack, TrackWriter>();
+  for (const track of clip.tracks.toSorted((a, b) => b.format.kind.localeCompare(a.format.kind)))
     writers.set(track, await addTrack(output, track, container));
   if (title) output.setMetadataTags({ title });
   await output.start();
-  for await (const frame of cut.frames(onProgress)) {
+  for await (const frame of clip.frames(onProgress)) {
     const writer = writers.get(frame.track) as TrackWriter;
     await writer.add(frame);
     // Matroska's other tracks would be held back for it.
@@ -54,7 +54,7 @@ export async function writeMuxed(
   await output.finalize();
 }
 
-function requireWithinLimits({ tracks }: Cut, container: Muxed): void {
+function requireWithinLimits({ tracks }: Clip, container: Muxed): void {
   if (tracks.length > LIMITS.exportedTracks) {
     const message = `it has ${tracks.length} tracks and an export holds ${LIMITS.exportedTracks}; choose some with --streams`;
     throw new AsfrecError('LIMIT', message);
@@ -67,7 +67,7 @@ function requireWithinLimits({ tracks }: Cut, container: Muxed): void {
   }
 }
 
-async function addTrack(output: Output, { format, sample }: CutTrack, container: Muxed): Promise<TrackWriter> {
+async function addTrack(output: Output, { format, sample }: ClipTrack, container: Muxed): Promise<TrackWriter> {
   if (format.kind === 'video') {
     const framing = VIDEO_FRAMINGS[format.name];
     if (!framing) throw cannotHold(container, format.name);
@@ -96,7 +96,7 @@ async function addTrack(output: Output, { format, sample }: CutTrack, container:
 }
 
 /** The muxers refuse a picture that is shown before one that precedes its keyframe, so such a one is shown later. */
-function picturePackets(): (bytes: Buffer, frame: CutFrame) => EncodedPacket {
+function picturePackets(): (bytes: Buffer, frame: ClipFrame) => EncodedPacket {
   let [latestUs, floorUs, intervalUs]: [number, number, number] = [-Infinity, 0, PICTURE_US.usual];
   return (bytes, { key, timeUs: wantedUs }) => {
     if (key) floorUs = Math.max(floorUs, latestUs);

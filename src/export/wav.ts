@@ -6,7 +6,7 @@ import { AsfrecError } from '../errors.js';
 import type { ByteStore } from '../io/store.js';
 import { Writer } from '../io/writer.js';
 import { LIMITS } from '../limits.js';
-import type { Cut, CutTrack } from './cut.js';
+import type { Clip, ClipTrack } from './clip.js';
 
 interface Layout {
   rateHz: number;
@@ -15,7 +15,7 @@ interface Layout {
   channels: number;
   sampleBytes: number;
   /** Each track's first channel. */
-  places: Map<CutTrack, number>;
+  places: Map<ClipTrack, number>;
 }
 
 const HEAD_BYTES = 44;
@@ -24,16 +24,16 @@ const PAGE_BYTES = 1024 * 1024;
 /** A source whose clock is slower than another's falls this far behind before it gets silence to catch up. */
 const MAX_DRIFT_US = 30_000;
 
-const formatOf = (track: CutTrack): AudioFormat => track.format as AudioFormat;
+const formatOf = (track: ClipTrack): AudioFormat => track.format as AudioFormat;
 
 /** A source that changes its codec keeps its channels. */
-function layOut(tracks: readonly CutTrack[]): Layout {
+function layOut(tracks: readonly ClipTrack[]): Layout {
   const rates = [...new Set(tracks.map(({ nominalRateHz }) => nominalRateHz))];
   if (rates.length > 1) {
     const message = `a .wav file has one sample rate, and these streams have ${rates.join(' and ')} Hz; choose some with --streams`;
     throw new AsfrecError('UNSUPPORTED', message);
   }
-  const places = new Map<CutTrack, number>();
+  const places = new Map<ClipTrack, number>();
   let channels = 0;
   const inOrder = tracks.toSorted((a, b) => a.startUs - b.startUs);
   for (const own of groupBy(inOrder, ({ source }) => source).values()) {
@@ -97,15 +97,15 @@ class Page {
   }
 }
 
-export async function writeWav(cut: Cut, file: ByteStore, onProgress?: (done: number) => void): Promise<void> {
-  const layout = layOut(cut.tracks);
+export async function writeWav(clip: Clip, file: ByteStore, onProgress?: (done: number) => void): Promise<void> {
+  const layout = layOut(clip.tracks);
   const { trueRateHz, sampleBytes, places } = layout;
   const blockBytes = layout.channels * sampleBytes;
-  requireRoom((cut.durationUs * trueRateHz * blockBytes) / 1e6);
+  requireRoom((clip.durationUs * trueRateHz * blockBytes) / 1e6);
   const page = new Page(file);
-  const sharers = groupBy(cut.tracks, (track) => places.get(track));
-  const ends = new Map<CutTrack, { block: number; timeUs: number }>();
-  for await (const { track, bytes, timeUs, durationUs, isSilence } of cut.frames(onProgress)) {
+  const sharers = groupBy(clip.tracks, (track) => places.get(track));
+  const ends = new Map<ClipTrack, { block: number; timeUs: number }>();
+  for await (const { track, bytes, timeUs, durationUs, isSilence } of clip.frames(onProgress)) {
     const format = formatOf(track);
     const [blocks, wanted] = [bytes.length / format.blockBytes, Math.round((timeUs * trueRateHz) / 1e6)];
     const end = ends.get(track) ?? { block: wanted, timeUs };

@@ -2,17 +2,17 @@ import { DRAFT_INDEX_ID } from '../asf/draft/index-object.js';
 import { type AsfKind, requireAsf } from '../asf/kind.js';
 import { openPlayable } from '../asf/playable/file.js';
 import { repair } from '../asf/playable/repair.js';
+import type { RecordingMetadata } from '../asf-mapping/metadata.js';
+import { ownRecord } from '../asf-mapping/records.js';
 import { messageOf } from '../errors.js';
+import { headerOf, mediaBatch } from '../frames/input.js';
+import { Timeline } from '../frames/timeline.js';
 import { Appender, type ByteSource, type ByteStore, CHUNK_BYTES, chunksOf, type Damage } from '../io/store.js';
-import type { Outcome } from '../map/format.js';
-import { ReplayMap } from '../map/source.js';
-import { headerOf, mediaBatch } from '../media/input.js';
-import { Timeline } from '../media/timeline.js';
-import type { Catalog } from '../recording/catalog.js';
-import { DraftFile } from '../recording/draft-file.js';
-import { noReplayMap } from '../recording/recording.js';
-import { ownRecord } from '../recording/records.js';
-import { survey } from '../recording/survey.js';
+import { DraftFile } from '../reader/draft-file.js';
+import { summarize } from '../reader/draft-summary.js';
+import { noReplayMap } from '../reader/recording.js';
+import type { Outcome } from '../replay-map/format.js';
+import { ReplayMap } from '../replay-map/source.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { type DraftPieces, PlayableWriter } from './playable.js';
 
@@ -23,7 +23,7 @@ export interface FinalizeOptions {
   /** Holds the replay map while the frames are being written. */
   scratch: ByteStore;
   /** May add to the recording's header, once that is known. */
-  stamp?(catalog: Catalog): void;
+  stamp?(metadata: RecordingMetadata): void;
   /** Called often, with a fraction from 0 to 1. */
   onProgress?: ((done: number) => void) | undefined;
 }
@@ -63,10 +63,10 @@ async function finalizeDraft(
 ): Promise<Finalized> {
   const file = await DraftFile.open(source, true);
   const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
-  const { catalog } = file;
-  const [timeline, header] = [new Timeline(() => clock ?? catalog.clock), headerOf(catalog)];
+  const { metadata } = file;
+  const [timeline, header] = [new Timeline(() => clock ?? metadata.clock), headerOf(metadata)];
   let whyDraft: string | undefined;
-  const { head, index, damage, needsAmending, amend } = await survey(
+  const { head, index, damage, needsAmending, amend } = await summarize(
     file,
     (batch) => {
       try {
@@ -77,8 +77,8 @@ async function finalizeDraft(
       onProgress?.((SURVEY_SHARE * batch.chunk.position) / source.size);
     },
     () => {
-      if (clock && clock !== catalog.clock) catalog.apply({ descriptions: [[ownRecord('clock', clock)]] });
-      stamp?.(catalog);
+      if (clock && clock !== metadata.clock) metadata.apply({ descriptions: [[ownRecord('clock', clock)]] });
+      stamp?.(metadata);
     },
   );
 
@@ -113,7 +113,7 @@ async function finalizeDraft(
     // Neither a fault in a codec nor a lack of room may cost the recording.
     try {
       timeline.end();
-      const writer = new PlayableWriter(catalog, timeline);
+      const writer = new PlayableWriter(metadata, timeline);
       const bytes = await writer.write((spares) => pieces(amended(spares)), output, scratch);
       if (bytes !== undefined) return { format, bytes, damage, replays: true };
       whyDraft = nothingPlays(writer.outcomes);

@@ -1,10 +1,10 @@
 import { Indexer } from '../asf/playable/indexes.js';
 import { PacketWriter } from '../asf/playable/packet-writer.js';
 import { RateMeter } from '../asf/rate-meter.js';
+import type { Frame } from '../frames/track.js';
 import { join, lengthOf, Span } from '../io/span.js';
 import { swapSamples } from '../io/writer.js';
-import type { MapWriter } from '../map/writer.js';
-import type { Frame } from '../media/track.js';
+import type { MapWriter } from '../replay-map/writer.js';
 
 export const PREROLL_MS = 1000;
 

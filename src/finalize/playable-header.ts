@@ -12,25 +12,25 @@ import {
 import { audioStream, videoStream } from '../asf/playable/media-types.js';
 import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import { type RateMeter, toBitrate } from '../asf/rate-meter.js';
-import { type MediaFormat, MOST_CODEC_DATA_BYTES } from '../codecs/codec.js';
+import { languageTag } from '../asf-mapping/first-header.js';
+import { APP_COMMAND_TYPE, RECORD } from '../asf-mapping/format.js';
+import type { RecordingMetadata } from '../asf-mapping/metadata.js';
+import { MAX_CODEC_DATA_BYTES, type MediaFormat } from '../codecs/codec.js';
 import { clamp, sum } from '../collections.js';
 import type { RecordingEvent } from '../event.js';
+import { eventText, labelOf } from '../frames/events.js';
+import type { MediaSource, MediaStream } from '../frames/source.js';
+import type { Track } from '../frames/track.js';
 import { Writer } from '../io/writer.js';
-import { eventText, labelOf } from '../media/events.js';
-import type { MediaSource, MediaStream } from '../media/source.js';
-import type { Track } from '../media/track.js';
-import type { Catalog } from '../recording/catalog.js';
-import { languageTag } from '../recording/first-header.js';
-import { APP_COMMAND_TYPE, RECORD } from '../recording/format.js';
 import { formatName } from '../sdp/payload-format.js';
 import { formatSsrc } from '../text.js';
 import { PREROLL_MS } from './muxer.js';
 
 /** Text fields have a 16-bit length in bytes. */
-const MOST_CHARACTERS = 32_000;
-const MOST_NAME_CHARACTERS = 600;
+const MAX_CHARACTERS = 32_000;
+const MAX_NAME_CHARACTERS = 600;
 /** The last picture is taken to last as long as the mean one, up to this. */
-const MOST_PICTURE_MS = 1000;
+const MAX_PICTURE_MS = 1000;
 /** What a track adds to the header besides its names, its SDES and its codec's data. */
 const TRACK_BYTES = 600;
 
@@ -42,17 +42,17 @@ export interface WrittenTrack {
   endUs: number;
 }
 
-const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MOST_CHARACTERS)}\0`, 'utf16le');
+const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MAX_CHARACTERS)}\0`, 'utf16le');
 
 /** All that is known before the frames are. `offsetAt` gives the packet for a presentation time. */
 export function recordingHeader(
-  catalog: Catalog,
+  metadata: RecordingMetadata,
   events: readonly RecordingEvent[],
   leadMs: number,
   offsetAt: (timeMs: number) => number,
 ): PlayableHeader {
-  const text = (type: number): string => (catalog.value(type) ?? '').slice(0, MOST_CHARACTERS);
-  const commands = catalog.commands
+  const text = (type: number): string => (metadata.value(type) ?? '').slice(0, MAX_CHARACTERS);
+  const commands = metadata.commands
     .filter(({ type }) => type === APP_COMMAND_TYPE)
     .map(({ timeMs, command }) => ({
       timeMs: clamp(timeMs + leadMs + PREROLL_MS, PREROLL_MS, 2 ** 32 - 1),
@@ -65,7 +65,7 @@ export function recordingHeader(
       offset: offsetAt(timeMs + PREROLL_MS),
       timeTicks: (timeMs + PREROLL_MS) * TICKS_PER_MS,
       sendTimeMs: timeMs,
-      description: eventText(event).slice(0, MOST_NAME_CHARACTERS),
+      description: eventText(event).slice(0, MAX_NAME_CHARACTERS),
     };
   });
   return {
@@ -79,32 +79,32 @@ export function recordingHeader(
 }
 
 /** The most that a track which starts with this stream adds to the header. */
-export function mostTrackBytes(catalog: Catalog, stream: MediaStream): number {
+export function maxTrackBytes(metadata: RecordingMetadata, stream: MediaStream): number {
   const metadataBytes = sum(metadataOf(stream.source, 0), ({ name, value }) => 14 + 2 * name.length + value.length);
-  return TRACK_BYTES + 2 * nameOf(catalog, stream).length + metadataBytes + MOST_CODEC_DATA_BYTES;
+  return TRACK_BYTES + 2 * nameOf(metadata, stream).length + metadataBytes + MAX_CODEC_DATA_BYTES;
 }
 
-export function languagesOf(catalog: Catalog): string[] {
-  return catalog.languages.length > 0 ? catalog.languages.map(languageTag) : [languageTag(undefined)];
+export function languagesOf(metadata: RecordingMetadata): string[] {
+  return metadata.languages.length > 0 ? metadata.languages.map(languageTag) : [languageTag(undefined)];
 }
 
 export function endMsOf({ track, meter: { firstMs, lastMs, count }, endUs }: WrittenTrack): number {
   const pictureMs =
-    track.format.kind === 'video' ? Math.min((lastMs - firstMs) / Math.max(1, count - 1), MOST_PICTURE_MS) : 0;
+    track.format.kind === 'video' ? Math.min((lastMs - firstMs) / Math.max(1, count - 1), MAX_PICTURE_MS) : 0;
   return Math.round(Math.max(endUs / 1000, lastMs) + pictureMs);
 }
 
 /** 8.2.6: all but the first stream of each kind are hidden from players that can handle only one. */
 export function tracksHeader(
-  catalog: Catalog,
+  metadata: RecordingMetadata,
   tracks: readonly WrittenTrack[],
 ): { header: PlayableHeader; maximumBitrate: number } {
   const open = new Set(
     (['audio', 'video'] as const).map((kind) => tracks.find(({ track }) => track.format.kind === kind)),
   );
   const content = {
-    languages: [languagesOf(catalog)],
-    extendedStreams: tracks.map((each) => extendedStreamOf(catalog, each, open.has(each) ? [] : [propertiesOf(each)])),
+    languages: [languagesOf(metadata)],
+    extendedStreams: tracks.map((each) => extendedStreamOf(metadata, each, open.has(each) ? [] : [propertiesOf(each)])),
     metadata: [tracks.flatMap(({ track }) => metadataOf(firstStreamOf(track).source, track.number))],
   };
   const shown = tracks.filter((each) => open.has(each));
@@ -127,9 +127,9 @@ function withOverhead({ count, bytes }: RateMeter, bitrate: number): number {
   return toBitrate(bitrate * (1 + (count * PAYLOAD_HEAD_BYTES) / bytes));
 }
 
-function nameOf(catalog: Catalog, { source, stored }: MediaStream): string {
-  const section = catalog.streams.get(stored.number)?.properties.names[0]?.name;
-  return [labelOf(source), section].filter(Boolean).join(': ').slice(0, MOST_NAME_CHARACTERS);
+function nameOf(metadata: RecordingMetadata, { source, stored }: MediaStream): string {
+  const section = metadata.streams.get(stored.number)?.properties.names[0]?.name;
+  return [labelOf(source), section].filter(Boolean).join(': ').slice(0, MAX_NAME_CHARACTERS);
 }
 
 function metadataOf({ ssrc, sdes }: MediaSource, stream: number): MetadataRecord[] {
@@ -149,7 +149,11 @@ function propertiesOf({ track: { number, format }, meter }: WrittenTrack): Strea
 }
 
 /** A bucket that leaks at the peak rate of any second, and holds a second, never overflows. */
-function extendedStreamOf(catalog: Catalog, written: WrittenTrack, hidden: StreamProperties[]): ExtendedStream {
+function extendedStreamOf(
+  metadata: RecordingMetadata,
+  written: WrittenTrack,
+  hidden: StreamProperties[],
+): ExtendedStream {
   const { track, meter } = written;
   const stream = firstStreamOf(track);
   const bucket = { bitrate: meter.peakBitrate, bufferMs: 1000, initialFullnessMs: 0 };
@@ -161,12 +165,12 @@ function extendedStreamOf(catalog: Catalog, written: WrittenTrack, hidden: Strea
     largestObjectBytes: meter.largest,
     flags: EXTENDED_FLAG.seekable,
     number: track.number,
-    language: catalog.streams.get(stream.stored.number)?.properties.language ?? 0,
+    language: metadata.streams.get(stream.stored.number)?.properties.language ?? 0,
     frameTicks:
       track.format.kind === 'video'
         ? Math.round(((meter.lastMs - meter.firstMs) * TICKS_PER_MS) / Math.max(1, meter.count - 1))
         : 0,
-    names: [{ language: 0, name: nameOf(catalog, stream) }],
+    names: [{ language: 0, name: nameOf(metadata, stream) }],
     extensions: [],
     contained: { streams: hidden },
   };

@@ -5,31 +5,31 @@ import { encodeHead } from '../asf/playable/file.js';
 import {
   extensionOf,
   FILE_FLAG,
-  MOST_STREAMS,
+  MAX_STREAMS,
   PLAYABLE_HEADER,
   streamsOf,
   TICKS_PER_MS,
 } from '../asf/playable/header.js';
 import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import type { RateMeter } from '../asf/rate-meter.js';
+import { PACKET_FLAG } from '../asf-mapping/format.js';
+import type { RecordingMetadata } from '../asf-mapping/metadata.js';
+import { payloadOf, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { clamp, largest, sum } from '../collections.js';
 import type { RecordingEvent } from '../event.js';
+import { eventsOf } from '../frames/events.js';
+import { headerOf, mediaBatch } from '../frames/input.js';
+import { outcomesOf } from '../frames/outcomes.js';
+import type { MediaStream } from '../frames/source.js';
+import type { Timeline } from '../frames/timeline.js';
+import type { Frame } from '../frames/track.js';
+import { Translator } from '../frames/translator.js';
 import { Appender, type ByteSink, type ByteStore } from '../io/store.js';
-import type { Outcome } from '../map/format.js';
-import { MapWriter } from '../map/writer.js';
-import { eventsOf } from '../media/events.js';
-import { headerOf, mediaBatch } from '../media/input.js';
-import { outcomesOf } from '../media/outcomes.js';
-import type { MediaStream } from '../media/source.js';
-import type { Timeline } from '../media/timeline.js';
-import type { Frame } from '../media/track.js';
-import { Translator } from '../media/translator.js';
-import type { Catalog } from '../recording/catalog.js';
-import type { Batch } from '../recording/draft-file.js';
-import { PACKET_FLAG } from '../recording/format.js';
-import { payloadOf, type StoredRtp } from '../recording/packet-reader.js';
+import type { Batch } from '../reader/draft-file.js';
+import type { Outcome } from '../replay-map/format.js';
+import { MapWriter } from '../replay-map/writer.js';
 import { Muxer, PREROLL_MS } from './muxer.js';
-import { endMsOf, languagesOf, mostTrackBytes, recordingHeader, tracksHeader } from './playable-header.js';
+import { endMsOf, languagesOf, maxTrackBytes, recordingHeader, tracksHeader } from './playable-header.js';
 
 /** The finished draft file, piece by piece: bytes that hold no packets, and batches that do. */
 export type DraftPieces = AsyncIterable<Buffer | Batch>;
@@ -54,7 +54,7 @@ function packetBytesFor(streams: readonly MediaStream[]): number {
 }
 
 export class PlayableWriter {
-  readonly #catalog: Catalog;
+  readonly #metadata: RecordingMetadata;
   readonly #translator: Translator;
   readonly #events: RecordingEvent[];
   readonly #timeline: Timeline;
@@ -62,17 +62,17 @@ export class PlayableWriter {
   readonly #leadUs: number;
   readonly #leadMs: number;
 
-  constructor(catalog: Catalog, timeline: Timeline) {
-    this.#catalog = catalog;
-    this.#translator = new Translator(timeline, MOST_STREAMS);
-    this.#events = eventsOf(timeline, catalog);
+  constructor(metadata: RecordingMetadata, timeline: Timeline) {
+    this.#metadata = metadata;
+    this.#translator = new Translator(timeline, MAX_STREAMS);
+    this.#events = eventsOf(timeline, metadata);
     this.#timeline = timeline;
     this.#leadUs = -timeline.startUs;
     this.#leadMs = Math.round(this.#leadUs / 1000);
   }
 
   get outcomes(): Outcome[] {
-    return outcomesOf(this.#catalog.rtpStreams, this.#timeline, this.#translator.framers, MOST_STREAMS);
+    return outcomesOf(this.#metadata.rtpStreams, this.#timeline, this.#translator.framers, MAX_STREAMS);
   }
 
   /** Returns the file's size, or undefined if there turned out to be nothing to play. */
@@ -83,9 +83,9 @@ export class PlayableWriter {
   ): Promise<number | undefined> {
     const translator = this.#translator;
     const candidates = translator.framers.map(({ stream }) => stream);
-    const header = headerOf(this.#catalog);
+    const header = headerOf(this.#metadata);
     if (candidates.length === 0) return undefined;
-    const [headBytes, packetBytes] = [this.#mostHeadBytes(candidates), packetBytesFor(candidates)];
+    const [headBytes, packetBytes] = [this.#maxHeadBytes(candidates), packetBytesFor(candidates)];
     const output = new Appender(sink, headBytes);
     const map = new MapWriter(scratch);
     const muxer = new Muxer(packetBytes, map, this.#leadUs);
@@ -131,47 +131,47 @@ export class PlayableWriter {
   }
 
   /** The header is written last, into room that is set aside for as many tracks as there can be. */
-  #mostHeadBytes(candidates: readonly MediaStream[]): number {
-    const catalog = this.#catalog;
-    const tracks = candidates.map((stream) => mostTrackBytes(catalog, stream)).sort((a, b) => b - a);
+  #maxHeadBytes(candidates: readonly MediaStream[]): number {
+    const metadata = this.#metadata;
+    const tracks = candidates.map((stream) => maxTrackBytes(metadata, stream)).sort((a, b) => b - a);
     return (
       FIXED_HEAD_BYTES +
       encodeObject(
         PLAYABLE_HEADER,
-        recordingHeader(catalog, this.#events, 0, () => 0),
+        recordingHeader(metadata, this.#events, 0, () => 0),
       ).length +
-      sum(languagesOf(catalog), ({ length }) => 3 + 2 * length) +
-      sum(tracks.slice(0, MOST_STREAMS), (bytes) => bytes)
+      sum(languagesOf(metadata), ({ length }) => 3 + 2 * length) +
+      sum(tracks.slice(0, MAX_STREAMS), (bytes) => bytes)
     );
   }
 
   #finish(muxer: Muxer, packetBytes: number, mapBytes: number, headBytes: number): { head: Buffer; index: Buffer } {
-    const catalog = this.#catalog;
+    const metadata = this.#metadata;
     const tracks = this.#translator.tracks.map((track) => ({
       track,
       meter: muxer.meters[track.number] as RateMeter,
       endUs: track.endUs + this.#leadUs,
     }));
-    const { header, maximumBitrate } = tracksHeader(catalog, tracks);
+    const { header, maximumBitrate } = tracksHeader(metadata, tracks);
     const [fileId, endMs] = [randomUUID(), largest(tracks, endMsOf)];
     const { parameters, bytes: index } = muxer.indexer.finish(streamsOf(header), fileId, endMs + PREROLL_MS);
     // A BYE may come after the last frame, and players take a marker beyond the end for an error.
     const events = this.#events.map((event) => ({ ...event, timeMs: Math.min(event.timeMs, endMs - this.#leadMs) }));
     const whole = {
       ...header,
-      ...recordingHeader(catalog, events, this.#leadMs, (timeMs) => muxer.indexer.offsetAt(timeMs)),
+      ...recordingHeader(metadata, events, this.#leadMs, (timeMs) => muxer.indexer.offsetAt(timeMs)),
       extension: [{ content: { ...extensionOf(header), indexParameters: [parameters] } }],
     };
     const properties = {
       fileId,
       fileBytes: 0,
-      creationDate: catalog.file?.creationDate ?? 0n,
+      creationDate: metadata.file?.creationDate ?? 0n,
       packets: muxer.packets.packets,
       playTicks: (endMs + PREROLL_MS) * TICKS_PER_MS,
       sendTicks: endMs * TICKS_PER_MS,
       prerollMs: PREROLL_MS,
       flags: FILE_FLAG.seekable,
-      leastPacketBytes: packetBytes,
+      minPacketBytes: packetBytes,
       packetBytes,
       maximumBitrate,
     };

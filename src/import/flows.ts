@@ -1,7 +1,8 @@
 /** Tells which of a capture's UDP destinations get RTP or RTCP, from the packets alone. */
-import type { Datagram, NamedEndpoint } from '../capture/datagram.js';
+
 import { type Span, unlessMalformed } from '../io/span.js';
 import { LIMITS } from '../limits.js';
+import type { Datagram, NamedEndpoint } from '../pcap/datagram.js';
 import { isRtcpType, RTP_HEADER_BYTES, sequenceDelta } from '../rtp/packet.js';
 import { RTCP_TYPE } from '../rtp/rtcp.js';
 
@@ -13,8 +14,8 @@ export interface FlowChoice {
 }
 
 /** Two packets of an SSRC are evidence if their sequence numbers differ by no more than this, and are not the same. */
-const MOST_STEP = 200;
-const MOST_CANDIDATES = 64;
+const MAX_STEP = 200;
+const MAX_CANDIDATES = 64;
 
 /** All that goes to one address and port. */
 export class Flow {
@@ -38,9 +39,9 @@ export class Flow {
     this.payloadTypes.add(payload.u8(1) & 0x7f);
     if (this.isRtp && this.sources.has(ssrc)) return;
     const step = Math.abs(sequenceDelta(sequence, this.sources.get(ssrc) ?? sequence));
-    this.isRtp ||= step > 0 && step <= MOST_STEP;
-    const [oldest = 0] = this.sources.size >= MOST_CANDIDATES ? this.sources.keys() : [];
-    if (this.sources.size >= MOST_CANDIDATES) this.sources.delete(oldest);
+    this.isRtp ||= step > 0 && step <= MAX_STEP;
+    const [oldest = 0] = this.sources.size >= MAX_CANDIDATES ? this.sources.keys() : [];
+    if (this.sources.size >= MAX_CANDIDATES) this.sources.delete(oldest);
     this.sources.set(ssrc, sequence);
   }
 }
@@ -73,7 +74,7 @@ export class FlowTable {
       if (payload.length >= RTP_HEADER_BYTES) (known ?? this.#open(datagram)).addRtp(payload);
     } else if (isReport(payload)) {
       const { reporters } = known ?? this.#open(datagram);
-      if (reporters.size < MOST_CANDIDATES) reporters.add(payload.u32(4));
+      if (reporters.size < MAX_CANDIDATES) reporters.add(payload.u32(4));
     }
   }
 

@@ -1,16 +1,16 @@
 /** Records a capture's RTP, through the same Recorder as live input. */
 
-import type { Datagram } from '../capture/datagram.js';
-import { readCapture } from '../capture/reader.js';
+import type { Counts } from '../asf-mapping/format.js';
 import { clamp } from '../collections.js';
 import { AsfrecError } from '../errors.js';
+import { Recorder, type RecorderOptions } from '../ingest/recorder.js';
 import type { ByteSource, ByteStore } from '../io/store.js';
 import { LIMITS } from '../limits.js';
-import type { Counts } from '../recording/format.js';
-import { type PartOptions, PartWriter } from '../recording/part-writer.js';
-import { Recorder, type RecorderOptions } from '../recording/recorder.js';
-import { StoreSink } from '../recording/store-sink.js';
-import { type CaptureSurvey, Feeder } from './survey.js';
+import type { Datagram } from '../pcap/datagram.js';
+import { readCapture } from '../pcap/reader.js';
+import { type PartOptions, PartWriter } from '../writer/part-writer.js';
+import { StoreSink } from '../writer/store-sink.js';
+import { type CaptureScan, Feeder } from './scan.js';
 
 export interface ImportOptions extends RecorderOptions, Pick<PartOptions, 'rtcp' | 'mixerCopies'> {
   /** Room for one live file. The import clears it. */
@@ -44,7 +44,7 @@ class Part {
   latestUs: number;
   readonly sink: StoreSink;
 
-  constructor(survey: CaptureSurvey, feeder: Feeder, zeroUs: number, options: ImportOptions) {
+  constructor(scan: CaptureScan, feeder: Feeder, zeroUs: number, options: ImportOptions) {
     this.store = options.makeStore();
     this.zeroUs = this.latestUs = zeroUs;
     const { sessions } = feeder;
@@ -52,7 +52,7 @@ class Part {
     const wallClockAt = (timeUs: number): number => clamp(zeroUs + timeUs, 0, LATEST_US);
     this.writer = new PartWriter(
       this.sink,
-      { ...survey.description, sessions },
+      { ...scan.description, sessions },
       { ...options, wallClockAt, flushes: false },
     );
     this.recorder = new Recorder(this.writer, sessions, options);
@@ -60,18 +60,14 @@ class Part {
 }
 
 /** Returns what was left out. A capture that is too long for one timeline makes several files. */
-export async function importCapture(
-  source: ByteSource,
-  survey: CaptureSurvey,
-  options: ImportOptions,
-): Promise<Counts> {
-  if (survey.sessions.length > LIMITS.sessions) {
+export async function importCapture(source: ByteSource, scan: CaptureScan, options: ImportOptions): Promise<Counts> {
+  if (scan.sessions.length > LIMITS.sessions) {
     throw new AsfrecError(
       'LIMIT',
-      `it has ${survey.sessions.length} RTP sessions and a recording holds ${LIMITS.sessions}; choose some with --host, --port or --ssrc`,
+      `it has ${scan.sessions.length} RTP sessions and a recording holds ${LIMITS.sessions}; choose some with --host, --port or --ssrc`,
     );
   }
-  const feeder = new Feeder(survey);
+  const feeder = new Feeder(scan);
   const counts: Counts = {};
   const open: Part[] = [];
   let partCount = 0;
@@ -86,7 +82,7 @@ export async function importCapture(
           'LIMIT',
           `its clock jumps so often that it would make more than ${LIMITS.importFiles} files`,
         );
-      part = new Part(survey, feeder, timeUs, options);
+      part = new Part(scan, feeder, timeUs, options);
       open.push(part);
     }
     part.latestUs = Math.max(part.latestUs, timeUs);
@@ -96,7 +92,7 @@ export async function importCapture(
     for (; open.length > kept; await open.shift()?.store.clear()) await finishPart(open[0] as Part, counts, options);
   };
   try {
-    await readCapture(source, survey.kind, handle, async (done) => {
+    await readCapture(source, scan.kind, handle, async (done) => {
       await finishAllBut(1);
       await open[0]?.sink.flush();
       options.onProgress?.(done);

@@ -41,7 +41,7 @@ export interface Evidence {
   keepsLoneRtcp: boolean;
 }
 
-const MOST_KEYS = 16;
+const MAX_KEYS = 16;
 
 export function planSessions(evidence: Evidence): Plan {
   const { flows, announcements, given, isAllRtp } = evidence;
@@ -113,7 +113,7 @@ class DescriptionFinder {
       .map((each) => each.session)
       .filter(({ media }) => media === session.media);
     const isClear = !session.profile.startsWith('SAVP') && sides.some(({ keys }) => keys.length === 0);
-    const keys = isClear ? [] : [...new Set(sides.flatMap((side) => side.keys))].slice(-MOST_KEYS);
+    const keys = isClear ? [] : [...new Set(sides.flatMap((side) => side.keys))].slice(-MAX_KEYS);
     return { ...announcement, session: { ...session, keys } };
   }
 }

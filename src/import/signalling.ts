@@ -1,9 +1,9 @@
 /** Finds the session descriptions inside a capture: in SIP over UDP or TCP, in RTSP, and in SAP. */
 import { canonicalAddress, type Endpoint } from '../address.js';
-import type { Datagram } from '../capture/datagram.js';
 import { entry } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import type { Datagram } from '../pcap/datagram.js';
 import { type Message, MessageReader } from '../rtsp/message.js';
 import { pairOf, parseTransports } from '../rtsp/transport.js';
 import { parseSdp, type RtpSession, type SessionDescription, sessionOf } from '../sdp/description.js';
@@ -19,8 +19,8 @@ export interface Announcement {
 }
 
 const START_LINE = /^(?:(?:RTSP|SIP)\/\d\.\d \d|[A-Z_]+ \S+ (?:RTSP|SIP)\/\d)/;
-const MOST_CONNECTIONS = 4096;
-const MOST_EARLY_SEGMENTS = 16;
+const MAX_CONNECTIONS = 4096;
+const MAX_EARLY_SEGMENTS = 16;
 
 /** One direction of a TCP connection. */
 interface Half {
@@ -84,16 +84,16 @@ export class Signalling {
     const key = from.name < to.name ? `${from.name} ${to.name}` : `${to.name} ${from.name}`;
     let half = this.#connections.get(key)?.halves.get(from.name);
     // After a hole that is never filled, the next message is a fresh start.
-    if ((!half || half.early.size >= MOST_EARLY_SEGMENTS || !half.reader.isInside) && startsMessage(datagram)) {
+    if ((!half || half.early.size >= MAX_EARLY_SEGMENTS || !half.reader.isInside) && startsMessage(datagram)) {
       if (half && ((sequence - half.next) | 0) < 0 && ((half.next - sequence) | 0) < 65_536) return;
       const [oldest = ''] = this.#connections.keys();
-      if (this.#connections.size >= MOST_CONNECTIONS) this.#connections.delete(oldest);
+      if (this.#connections.size >= MAX_CONNECTIONS) this.#connections.delete(oldest);
       half = { reader: new MessageReader(), next: sequence, early: new Map() };
       entry(this.#connections, key, () => ({ halves: new Map(), setups: 0 })).halves.set(from.name, half);
     }
     const connection = this.#connections.get(key);
     if (!half || !connection || ((sequence - half.next) | 0) < 0) return;
-    if (sequence === half.next || half.early.size < MOST_EARLY_SEGMENTS)
+    if (sequence === half.next || half.early.size < MAX_EARLY_SEGMENTS)
       half.early.set(sequence, Buffer.from(payload.view));
     const isSound = unlessRefused(() => {
       for (let bytes = half.early.get(half.next); bytes; bytes = half.early.get(half.next)) {

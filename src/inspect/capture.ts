@@ -1,13 +1,13 @@
 import { formatEndpoint } from '../address.js';
-import type { Datagram } from '../capture/datagram.js';
-import { type CaptureFormat, readCapture } from '../capture/reader.js';
+import type { Counts } from '../asf-mapping/format.js';
 import { sum } from '../collections.js';
-import { Feeder, surveyCapture } from '../import/survey.js';
+import { Feeder, scanCapture } from '../import/scan.js';
+import type { PacketStore } from '../ingest/live.js';
+import { Recorder } from '../ingest/recorder.js';
 import type { ByteSource } from '../io/store.js';
 import { LIMITS } from '../limits.js';
-import type { Counts } from '../recording/format.js';
-import type { PacketStore } from '../recording/live.js';
-import { Recorder } from '../recording/recorder.js';
+import type { Datagram } from '../pcap/datagram.js';
+import { type CaptureFormat, readCapture } from '../pcap/reader.js';
 import { formatName } from '../sdp/payload-format.js';
 import { jitterReport, type SourceReport } from './report.js';
 
@@ -34,12 +34,12 @@ const NOWHERE: PacketStore = { rtp() {}, rtcp() {}, retime() {}, count() {}, mar
 
 /** The flows that `import` would find, from a run of it that stores nothing. */
 export async function inspectCapture(source: ByteSource): Promise<CaptureReport> {
-  const survey = await surveyCapture(source, {}, undefined);
-  const feeder = new Feeder(survey);
+  const scan = await scanCapture(source, {}, undefined);
+  const feeder = new Feeder(scan);
   const recorder = new Recorder(NOWHERE, feeder.sessions, {
     mode: 'capture',
     bufferMs: 0,
-    mostStreams: LIMITS.captureFlows,
+    maxStreams: LIMITS.captureFlows,
   });
   let [firstUs, lastUs] = [Infinity, -Infinity];
   const handle = (datagram: Datagram): void => {
@@ -49,11 +49,11 @@ export async function inspectCapture(source: ByteSource): Promise<CaptureReport>
     lastUs = Math.max(lastUs, datagram.timeUs);
     feeder.feed(recorder, datagram, origin, 0);
   };
-  await readCapture(source, survey.kind, handle, () => {});
+  await readCapture(source, scan.kind, handle, () => {});
   return {
     kind: 'capture',
-    ...survey.kind,
-    frames: survey.frames,
+    ...scan.kind,
+    frames: scan.frames,
     startTime: new Date(firstUs / 1000).toJSON(),
     durationMs: Math.max(0, Math.round((lastUs - firstUs) / 1000)),
     sources: recorder.senders.map(
@@ -74,6 +74,6 @@ export async function inspectCapture(source: ByteSource): Promise<CaptureReport>
       }),
     ),
     skipped: recorder.counts,
-    warnings: survey.warnings,
+    warnings: scan.warnings,
   };
 }

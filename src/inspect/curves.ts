@@ -12,8 +12,8 @@ export interface SourceCurves {
   jitterMs: (number | null)[];
 }
 
-const MOST_STEPS = 240;
-const LEAST_STEP_MS = 200;
+const MAX_STEPS = 240;
+const MIN_STEP_MS = 200;
 
 export class Curves {
   readonly stepMs: number;
@@ -21,7 +21,7 @@ export class Curves {
   readonly #sources = new Map<SourceTally, { curves: SourceCurves; lost: number }>();
 
   constructor(durationMs: number) {
-    this.stepMs = Math.max(LEAST_STEP_MS, Math.ceil(durationMs / MOST_STEPS));
+    this.stepMs = Math.max(MIN_STEP_MS, Math.ceil(durationMs / MAX_STEPS));
     this.#steps = Math.max(1, Math.ceil(durationMs / this.stepMs));
   }
 

@@ -1,12 +1,12 @@
 import { asfKindOf } from '../asf/kind.js';
 import { openPlayable } from '../asf/playable/file.js';
-import { captureKindOf } from '../capture/reader.js';
 import { AsfrecError } from '../errors.js';
 import type { ByteSource } from '../io/store.js';
-import { ReplayMap } from '../map/source.js';
-import { Recording } from '../recording/recording.js';
+import { captureKindOf } from '../pcap/reader.js';
+import { Recording } from '../reader/recording.js';
+import { ReplayMap } from '../replay-map/source.js';
 import { parseSdp } from '../sdp/description.js';
-import { MOST_SDP_FILE_BYTES } from '../sdp/normalise.js';
+import { MAX_SDP_FILE_BYTES } from '../sdp/normalise.js';
 import { decodeText } from '../text.js';
 import { inspectAsf } from './asf.js';
 import type { AsfReport } from './asf-report.js';
@@ -26,7 +26,7 @@ export async function inspectFile(source: ByteSource): Promise<FileReport> {
   }
   if (kind) return inspectRecording(await Recording.open(source));
   if (await captureKindOf(source)) return inspectCapture(source);
-  const head = await source.read(0, MOST_SDP_FILE_BYTES + 1);
+  const head = await source.read(0, MAX_SDP_FILE_BYTES + 1);
   if (/^[^\S\r\n]*(v ?= ?0|m ?= ?\w+ )/im.test(decodeText(head).replace(/[^\S\r\n]+/g, ' ')))
     return inspectSdp(parseSdp(head));
   throw new AsfrecError(

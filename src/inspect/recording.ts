@@ -1,19 +1,19 @@
 import { formatEndpoint } from '../address.js';
+import { PACKET_FLAG, RECORD } from '../asf-mapping/format.js';
+import type { RecordingMetadata } from '../asf-mapping/metadata.js';
+import { dataOf, rtpLength, type StoredRtcp } from '../asf-mapping/packet-reader.js';
+import { readArrival } from '../asf-mapping/records.js';
+import type { RtpStream } from '../asf-mapping/streams.js';
 import { entry, groupBy } from '../collections.js';
-import type { Outcome } from '../map/format.js';
-import { correctionsOf } from '../media/corrections.js';
-import { refusalOf } from '../media/depacketizers.js';
-import { eventsOf } from '../media/events.js';
-import { headerOf, mediaBatch } from '../media/input.js';
-import { unwrapped } from '../media/outcomes.js';
-import { Timeline } from '../media/timeline.js';
-import type { Catalog } from '../recording/catalog.js';
-import { PACKET_FLAG, RECORD } from '../recording/format.js';
-import { dataOf, rtpLength, type StoredRtcp } from '../recording/packet-reader.js';
-import type { Recording } from '../recording/recording.js';
-import { readArrival } from '../recording/records.js';
-import type { RtpStream } from '../recording/streams.js';
+import { correctionsOf } from '../frames/corrections.js';
+import { refusalOf } from '../frames/depacketizers.js';
+import { eventsOf } from '../frames/events.js';
+import { headerOf, mediaBatch } from '../frames/input.js';
+import { unwrapped } from '../frames/outcomes.js';
+import { Timeline } from '../frames/timeline.js';
+import type { Recording } from '../reader/recording.js';
 import { REPAIR } from '../repair/packet.js';
+import type { Outcome } from '../replay-map/format.js';
 import { sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { Curves } from './curves.js';
@@ -30,12 +30,12 @@ interface StreamTally {
 export async function inspectRecording(
   recording: Recording,
   curves?: Curves,
-  timeline = new Timeline(() => recording.catalog.clock),
+  timeline = new Timeline(() => recording.metadata.clock),
 ): Promise<RecordingReport> {
-  const { catalog } = recording;
+  const { metadata } = recording;
   const sources = new Map<number, SourceTally>();
   const streams = new Map<number, StreamTally>();
-  for (const stream of catalog.rtpStreams) {
+  for (const stream of metadata.rtpStreams) {
     streams.set(stream.number, {
       source: entry(sources, sourceKey(stream), () => new SourceTally()),
       packets: 0,
@@ -43,7 +43,7 @@ export async function inspectRecording(
     });
   }
   const rtcpPackets = new Map<number, number>();
-  const header = headerOf(catalog);
+  const header = headerOf(metadata);
 
   for await (const batch of recording.draft.borrowedBatches()) {
     timeline.observe(mediaBatch(header, batch));
@@ -52,7 +52,7 @@ export async function inspectRecording(
         rtcpPackets.set(packet.session, (rtcpPackets.get(packet.session) ?? 0) + 1);
         noteSdes(packet, sources);
       } else if (packet.kind === 'sdes') {
-        streams.get(catalog.describedBy(packet.object.stream))?.source.addSdes(packet.object.sendTimeMs, packet.items);
+        streams.get(metadata.describedBy(packet.object.stream))?.source.addSdes(packet.object.sendTimeMs, packet.items);
       } else {
         const tally = streams.get(packet.stream.number) as StreamTally;
         tally.packets++;
@@ -70,26 +70,26 @@ export async function inspectRecording(
   return {
     kind: 'recording',
     format: recording.format,
-    formatVersion: catalog.version,
-    mode: catalog.mode,
-    clock: catalog.clock,
-    title: catalog.value(RECORD.title) ?? null,
-    description: catalog.value(RECORD.description) ?? null,
-    startTime: new Date(catalog.startUs / 1000).toISOString(),
+    formatVersion: metadata.version,
+    mode: metadata.mode,
+    clock: metadata.clock,
+    title: metadata.value(RECORD.title) ?? null,
+    description: metadata.value(RECORD.description) ?? null,
+    startTime: new Date(metadata.startUs / 1000).toISOString(),
     durationMs: recording.durationMs,
     bytes: recording.size,
-    sessions: catalog.sessions.map(({ media, rtp, rtcp }, index) => {
+    sessions: metadata.sessions.map(({ media, rtp, rtcp }, index) => {
       return { index, media, ...rtp, rtcpPort: rtcp.port, rtcpPackets: rtcpPackets.get(index) ?? 0 };
     }),
-    sources: [...groupBy(catalog.rtpStreams, sourceKey)].map(([key, [first]]) =>
-      reportSource(catalog, first as RtpStream, sources.get(key) as SourceTally, timeline),
+    sources: [...groupBy(metadata.rtpStreams, sourceKey)].map(([key, [first]]) =>
+      reportSource(metadata, first as RtpStream, sources.get(key) as SourceTally, timeline),
     ),
-    streams: catalog.rtpStreams.map((stream) =>
-      reportStream(catalog, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number), timeline),
+    streams: metadata.rtpStreams.map((stream) =>
+      reportStream(metadata, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number), timeline),
     ),
-    events: eventsOf(timeline, catalog),
+    events: eventsOf(timeline, metadata),
     corrections: correctionsOf(timeline),
-    skipped: catalog.counts,
+    skipped: metadata.counts,
     warnings: recording.warnings,
   };
 }
@@ -102,22 +102,27 @@ function noteSdes({ object, session }: StoredRtcp, sources: Map<number, SourceTa
   }
 }
 
-function reportSource(catalog: Catalog, first: RtpStream, tally: SourceTally, timeline: Timeline): SourceReport {
+function reportSource(
+  metadata: RecordingMetadata,
+  first: RtpStream,
+  tally: SourceTally,
+  timeline: Timeline,
+): SourceReport {
   const { sequence, jitter } = tally;
-  const noted = catalog.own('arrival', first.number);
+  const noted = metadata.own('arrival', first.number);
   // Structure mode takes out of the file what these measure, so there the recorder's own note stands.
   const { duplicates, reordered, jitterUs, meanJitterUs, maxJitterUs } =
     noted === undefined
       ? { ...sequence, jitterUs: jitter.currentUs, meanJitterUs: jitter.meanUs ?? 0, maxJitterUs: jitter.maxUs }
       : readArrival(noted);
-  const origin = catalog.origin(tally.origin);
+  const origin = metadata.origin(tally.origin);
   const repairs = timeline.sourceOf(first.session, first.ssrc)?.repairs;
   const repaired = Object.entries(REPAIR).map(([means, flags]) => [means, repairs?.get(flags) ?? 0]);
   return {
     session: first.session,
     ssrc: first.ssrc,
     from: origin?.port ? formatEndpoint(origin) : null,
-    sdes: Object.fromEntries(catalog.sdes(first.number)),
+    sdes: Object.fromEntries(metadata.sdes(first.number)),
     sdesTimesMs: tally.sdesTimesMs,
     sdesChanges: tally.sdesChanges,
     packets: tally.packets,
@@ -132,14 +137,14 @@ function reportSource(catalog: Catalog, first: RtpStream, tally: SourceTally, ti
 }
 
 function reportStream(
-  catalog: Catalog,
+  metadata: RecordingMetadata,
   stream: RtpStream,
   { packets, bytes }: StreamTally,
   outcome: Outcome | undefined,
   timeline: Timeline,
 ): StreamReport {
   const { number, session, ssrc, format, rate, encrypted, contributor } = stream;
-  const { startTimeMs = 0, endTimeMs = 0 } = catalog.streams.get(number)?.properties ?? {};
+  const { startTimeMs = 0, endTimeMs = 0 } = metadata.streams.get(number)?.properties ?? {};
   const durationMs = Math.max(0, endTimeMs - startTimeMs);
   return {
     number,

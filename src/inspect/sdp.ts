@@ -1,5 +1,5 @@
 import { formatEndpoint, isMulticast } from '../address.js';
-import { refusalOf } from '../media/depacketizers.js';
+import { refusalOf } from '../frames/depacketizers.js';
 import type { SessionDescription } from '../sdp/description.js';
 import { formatName } from '../sdp/payload-format.js';
 import { readTimings } from '../sdp/timing.js';

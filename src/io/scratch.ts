@@ -1,7 +1,7 @@
 import { type Disk, DiskFile, REAL_DISK, temporaryName } from './file.js';
 import { type ByteStore, MemoryStore } from './store.js';
 
-const MOST_MEMORY_BYTES = 4 * 1024 * 1024;
+const MAX_MEMORY_BYTES = 4 * 1024 * 1024;
 
 /** Working room for one writer at a time: memory at first, then a file beside `path` that has no name. `clear` frees it. */
 export class Scratch implements ByteStore {
@@ -29,7 +29,7 @@ export class Scratch implements ByteStore {
 
   async write(bytes: Uint8Array, position: number): Promise<void> {
     const memory = this.#store;
-    if (memory instanceof MemoryStore && position + bytes.length > MOST_MEMORY_BYTES) {
+    if (memory instanceof MemoryStore && position + bytes.length > MAX_MEMORY_BYTES) {
       const name = temporaryName(this.#path);
       this.#store = Object.assign(await DiskFile.create(name, this.#disk, this.#path), { blocking: this.#blocking });
       await this.#disk.unlink(name).catch(() => {});

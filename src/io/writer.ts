@@ -57,11 +57,11 @@ export function swapSamples(bytes: Buffer, width: number): Buffer {
 
 /** Where buffers come from, and where they go when they are done with. */
 export interface Memory {
-  take(leastBytes: number): Buffer;
+  take(minBytes: number): Buffer;
   give(buffer: Buffer): void;
 }
 
-const FRESH_MEMORY: Memory = { take: (leastBytes) => Buffer.allocUnsafe(leastBytes), give() {} };
+const FRESH_MEMORY: Memory = { take: (minBytes) => Buffer.allocUnsafe(minBytes), give() {} };
 
 /** Appends fields to a buffer that grows. Integers are little-endian unless their name ends in `be`. */
 export class Writer {

@@ -1,8 +1,8 @@
 import { isIPv6 } from 'node:net';
 import { type Endpoint, isMulticast } from '../address.js';
+import type { StoredSession } from '../asf-mapping/records.js';
+import type { RtpStream } from '../asf-mapping/streams.js';
 import { groupBy } from '../collections.js';
-import type { StoredSession } from '../recording/records.js';
-import type { RtpStream } from '../recording/streams.js';
 import { joinLines } from '../sdp/normalise.js';
 import { formatAttributes, type PayloadFormat } from '../sdp/payload-format.js';
 

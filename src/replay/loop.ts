@@ -4,7 +4,7 @@ import { buildSenderReport, RTCP_TYPE, readSenderReport, SENDER_REPORT_BYTES, sp
 import type { PacketStream, TimedPacket } from './timed-packet.js';
 
 /** Keeps a recording of a single packet from looping at full speed. */
-const LEAST_PASS_US = 20_000;
+const MIN_PASS_US = 20_000;
 
 /** How far one source's numbers get in one pass. */
 class Span {
@@ -14,13 +14,13 @@ class Span {
   lastUs = 0;
   #sequence = 0;
   #timestamp = 0;
-  readonly #ordinals = { now: 0, low: 0, high: 0 };
+  readonly #extendedSeqs = { now: 0, low: 0, high: 0 };
   readonly #ticks = { now: 0, low: 0, high: 0, steps: 0 };
 
   add({ bytes, timeUs, stream }: TimedPacket): void {
     const [sequence, timestamp] = [bytes.readUInt16BE(2), bytes.readUInt32BE(4)];
     if (this.packets++ > 0) {
-      move(this.#ordinals, sequenceDelta(sequence, this.#sequence));
+      move(this.#extendedSeqs, sequenceDelta(sequence, this.#sequence));
       move(this.#ticks, timestampDelta(timestamp, this.#timestamp));
       if (timestamp !== this.#timestamp) this.#ticks.steps++;
     }
@@ -30,7 +30,7 @@ class Span {
   }
 
   get sequences(): number {
-    return this.#ordinals.high - this.#ordinals.low + 1;
+    return this.#extendedSeqs.high - this.#extendedSeqs.low + 1;
   }
 
   /** The mean time from one timestamp to the next, which the last one is taken to last. */
@@ -75,7 +75,7 @@ export async function* looped(pass: () => PacketStream): PacketStream {
     lastUs,
     largest(spans.values(), (span) => span.lastUs + span.stepUs),
   );
-  const passUs = Math.round(Math.max(LEAST_PASS_US, endUs - firstUs));
+  const passUs = Math.round(Math.max(MIN_PASS_US, endUs - firstUs));
   for (let round = 1; ; round++) {
     for await (const batch of pass()) yield batch.flatMap((packet) => repeat(packet, spans, round, passUs));
   }

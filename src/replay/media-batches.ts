@@ -1,24 +1,22 @@
-/** A programme's stored packets as if they were those of one file, which is how segments join without a seam. */
-import { headerOf, type MediaBatch, type MediaHeader } from '../media/input.js';
-import type { StoredPacket } from '../recording/packet-reader.js';
-import type { Recording } from '../recording/recording.js';
-import type { RtpStream } from '../recording/streams.js';
-import type { Part, Programme } from './programme.js';
+/** A playlist's stored packets as if they were those of one file, which is how segments join without a seam. */
+
+import type { StoredPacket } from '../asf-mapping/packet-reader.js';
+import type { RtpStream } from '../asf-mapping/streams.js';
+import { headerOf, type MediaBatch, type MediaHeader } from '../frames/input.js';
+import type { Recording } from '../reader/recording.js';
+import type { Playlist, PlaylistItem } from './playlist.js';
 
 /** A batch that `isBorrowed` is good until the one after the next is asked for. */
 export async function* mediaBatches(
-  programme: Programme,
+  playlist: Playlist,
   range: { startMs: number; endMs: number },
   isBorrowed: boolean,
 ): AsyncGenerator<MediaBatch> {
   const streams = new Map<number, RtpStream>(
-    programme.streams.map((stream) => [
-      stream.number,
-      { ...stream, format: programme.formatAt(stream, range.startMs) },
-    ]),
+    playlist.streams.map((stream) => [stream.number, { ...stream, format: playlist.formatAt(stream, range.startMs) }]),
   );
   let readBytes = 0;
-  yield* programme.read(range, async function* (recording, part, { startMs, endMs }) {
+  yield* playlist.read(range, async function* (recording, part, { startMs, endMs }) {
     const header = joinedHeader(recording, part);
     const { draft } = recording;
     const { offset } = await recording.seek(startMs);
@@ -33,8 +31,13 @@ export async function* mediaBatches(
   });
 }
 
-/** Gives a packet the programme's numbers and times. False if a live file has gained its stream since it was outlined. */
-function moveInto(packet: StoredPacket, part: Part, streams: Map<number, RtpStream>, shiftBytes: number): boolean {
+/** Gives a packet the playlist's numbers and times. False if a live file has gained its stream since it was outlined. */
+function moveInto(
+  packet: StoredPacket,
+  part: PlaylistItem,
+  streams: Map<number, RtpStream>,
+  shiftBytes: number,
+): boolean {
   if (packet.kind === 'sdes') return false;
   packet.arrivalUs += part.offsetUs;
   packet.object.sendTimeMs += Math.floor(part.offsetUs / 1000);
@@ -48,8 +51,8 @@ function moveInto(packet: StoredPacket, part: Part, streams: Map<number, RtpStre
   return stream !== undefined;
 }
 
-function joinedHeader({ catalog }: Recording, { sessions, streams }: Part): MediaHeader {
-  const own = headerOf(catalog);
+function joinedHeader({ metadata }: Recording, { sessions, streams }: PlaylistItem): MediaHeader {
+  const own = headerOf(metadata);
   const ownNumbers = new Map([...streams].map(([number, joined]) => [joined.number, number]));
   return {
     ...own,

@@ -1,7 +1,7 @@
+import { PACKET_FLAG } from '../asf-mapping/format.js';
+import { dataOf, rebuildRtp } from '../asf-mapping/packet-reader.js';
 import { damaged } from '../io/cursor.js';
-import { PACKET_FLAG } from '../recording/format.js';
-import { dataOf, rebuildRtp } from '../recording/packet-reader.js';
-import type { Recording } from '../recording/recording.js';
+import type { Recording } from '../reader/recording.js';
 import { RtcpGenerator } from './rtcp-generator.js';
 import type { PacketStream, TimedPacket, TimeRange } from './timed-packet.js';
 
@@ -13,12 +13,12 @@ export async function* packetsOf(
   recording: Recording,
   { startMs = 0, endMs = Infinity, goesOn = false }: TimeRange & { goesOn?: boolean } = {},
 ): PacketStream {
-  const { catalog } = recording;
-  const { origins } = catalog;
-  const sessionCount = catalog.sessions.length;
+  const { metadata } = recording;
+  const { origins } = metadata;
+  const sessionCount = metadata.sessions.length;
   const start = await recording.seek(startMs);
-  const isStructured = catalog.mode === 'structure';
-  const generator = catalog.keepsRtcp ? undefined : new RtcpGenerator(catalog, start.timeMs);
+  const isStructured = metadata.mode === 'structure';
+  const generator = metadata.keepsRtcp ? undefined : new RtcpGenerator(metadata, start.timeMs);
   let timeUs = start.timeMs * 1000;
   let hasEnded = false;
 

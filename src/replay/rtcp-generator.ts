@@ -1,9 +1,9 @@
 import { formatEndpoint } from '../address.js';
+import { APP_COMMAND_TYPE } from '../asf-mapping/format.js';
+import type { RecordingMetadata } from '../asf-mapping/metadata.js';
+import type { SdesItem } from '../asf-mapping/sdes-stream.js';
+import type { RtpStream } from '../asf-mapping/streams.js';
 import { entry, Queue } from '../collections.js';
-import type { Catalog } from '../recording/catalog.js';
-import { APP_COMMAND_TYPE } from '../recording/format.js';
-import type { SdesItem } from '../recording/sdes-stream.js';
-import type { RtpStream } from '../recording/streams.js';
 import { sourceKey } from '../rtp/packet.js';
 import { buildBye, buildSdes, type SdesName } from '../rtp/rtcp.js';
 import { textToBytes } from '../text.js';
@@ -20,17 +20,17 @@ interface Sender {
 
 /** §3.6: SR, SDES, APP and BYE for a recording that holds only what the draft keeps of RTCP. */
 export class RtcpGenerator {
-  readonly #catalog: Catalog;
+  readonly #metadata: RecordingMetadata;
   readonly #isMuxed: boolean[];
   readonly #senders = new Map<number, Sender>();
   readonly #apps = new Queue<{ timeMs: number; session: number; packet: Buffer }>();
 
-  constructor(catalog: Catalog, startMs: number) {
-    this.#catalog = catalog;
-    this.#isMuxed = catalog.sessions.map(
+  constructor(metadata: RecordingMetadata, startMs: number) {
+    this.#metadata = metadata;
+    this.#isMuxed = metadata.sessions.map(
       ({ rtp, rtcp }) => rtp.port !== 0 && formatEndpoint(rtp) === formatEndpoint(rtcp),
     );
-    for (const { timeMs, type, command } of catalog.commands) {
+    for (const { timeMs, type, command } of metadata.commands) {
       const [, session, base64] = (type === APP_COMMAND_TYPE && /^(\d+) (\S+)$/.exec(command)) || [];
       if (base64 && timeMs >= startMs && Number(session) < this.#isMuxed.length) {
         this.#apps.push({ timeMs, session: Number(session), packet: Buffer.from(base64, 'base64') });
@@ -39,7 +39,7 @@ export class RtcpGenerator {
   }
 
   changeSdes(sdesStream: number, items: readonly SdesItem[]): void {
-    const stream = this.#catalog.streams.get(this.#catalog.describedBy(sdesStream))?.rtp;
+    const stream = this.#metadata.streams.get(this.#metadata.describedBy(sdesStream))?.rtp;
     if (!stream) return;
     const sender = this.#senderOf(stream);
     for (const { name, value } of items) sender.sdes.set(name, textToBytes(value));
@@ -81,14 +81,14 @@ export class RtcpGenerator {
   #senderOf(stream: RtpStream): Sender {
     return entry(this.#senders, sourceKey(stream), () => {
       const sdes = new Map<SdesName, Buffer>([['CNAME', Buffer.from('asfrec')]]);
-      for (const [name, value] of this.#catalog.sdes(stream.number)) sdes.set(name, textToBytes(value));
+      for (const [name, value] of this.#metadata.sdes(stream.number)) sdes.set(name, textToBytes(value));
       return { session: stream.session, state: new SenderState(stream.ssrc), sdes, hasSent: false, hasNews: false };
     });
   }
 
   #report(sender: Sender, timeUs: number): Buffer[] {
     sender.hasNews = false;
-    return [sender.state.report(timeUs, this.#catalog.startUs), buildSdes(sender.state.ssrc, sender.sdes)];
+    return [sender.state.report(timeUs, this.#metadata.startUs), buildSdes(sender.state.ssrc, sender.sdes)];
   }
 
   #packet(session: number, timeUs: number, parts: Buffer[]): TimedPacket {

@@ -1,5 +1,5 @@
 import type { Endpoint } from '../address.js';
-import type { RtpStream } from '../recording/streams.js';
+import type { RtpStream } from '../asf-mapping/streams.js';
 
 /** A datagram, and when and where to send it. */
 export interface TimedPacket {

@@ -17,41 +17,41 @@ interface Hole {
   timestamps: [number, number];
 }
 
-/** Which of a source's packets have arrived, by ordinal: the fingerprints of the recent ones, and the holes. */
+/** Which of a source's packets have arrived, by extended sequence number: the fingerprints of the recent ones, and the holes. */
 export class PacketHistory {
   readonly #spanUs: number;
-  /** Pairs of ordinal and fingerprint, in a ring that grows until it covers `spanUs`. */
+  /** Pairs of extended sequence number and fingerprint, in a ring that grows until it covers `spanUs`. */
   #ring = emptyRing(MIN_PACKETS);
-  #lapOrdinal: number;
+  #lapSeq: number;
   #lapUs: number | undefined;
   /** In order. They are kept long after the ring has moved on, so that a very late packet still finds its place. */
   readonly #holes: Hole[] = [];
 
-  constructor(firstOrdinal: number, spanUs: number) {
-    this.#lapOrdinal = firstOrdinal;
+  constructor(firstSeq: number, spanUs: number) {
+    this.#lapSeq = firstSeq;
     this.#spanUs = spanUs;
   }
 
   /** Undefined if the packet has not arrived, or arrived too long ago. */
-  fingerprintAt(ordinal: number): number | undefined {
-    const slot = this.#slotOf(ordinal);
-    return this.#ring[slot] === (ordinal | 0) ? this.#ring[slot + 1] : undefined;
+  fingerprintAt(extendedSeq: number): number | undefined {
+    const slot = this.#slotOf(extendedSeq);
+    return this.#ring[slot] === (extendedSeq | 0) ? this.#ring[slot + 1] : undefined;
   }
 
-  remember(ordinal: number, fingerprint: number, highest: number, timeUs: number): void {
+  remember(extendedSeq: number, fingerprint: number, highest: number, timeUs: number): void {
     this.#lapUs ??= timeUs;
-    if (highest - this.#lapOrdinal >= this.#ring.length / 2) this.#endLap(highest, timeUs - this.#lapUs, timeUs);
-    if (highest - ordinal < this.#ring.length / 2) this.#put(ordinal, fingerprint);
+    if (highest - this.#lapSeq >= this.#ring.length / 2) this.#endLap(highest, timeUs - this.#lapUs, timeUs);
+    if (highest - extendedSeq < this.#ring.length / 2) this.#put(extendedSeq, fingerprint);
   }
 
-  lacks(ordinal: number): boolean {
-    return (this.#holes[this.#holeFrom(ordinal)]?.first ?? Infinity) <= ordinal;
+  lacks(extendedSeq: number): boolean {
+    return (this.#holes[this.#holeFrom(extendedSeq)]?.first ?? Infinity) <= extendedSeq;
   }
 
   /** Whether a packet is missing that could have had this timestamp. A sender's new numbers may fall into a hole too. */
-  fits(ordinal: number, timestamp: number): boolean {
-    const hole = this.#holes[this.#holeFrom(ordinal)];
-    if (!hole || hole.first > ordinal) return false;
+  fits(extendedSeq: number, timestamp: number): boolean {
+    const hole = this.#holes[this.#holeFrom(extendedSeq)];
+    if (!hole || hole.first > extendedSeq) return false;
     const [before, after] = hole.timestamps;
     const distance = Math.abs(timestampDelta(timestamp, before)) + Math.abs(timestampDelta(after, timestamp));
     return distance <= Math.abs(timestampDelta(after, before)) + TIMESTAMP_SLACK;
@@ -62,28 +62,28 @@ export class PacketHistory {
     if (this.#holes.length > MAX_HOLES) this.#holes.splice(0, MAX_HOLES / 2);
   }
 
-  fillHole(ordinal: number): void {
-    const index = this.#holeFrom(ordinal);
+  fillHole(extendedSeq: number): void {
+    const index = this.#holeFrom(extendedSeq);
     const hole = this.#holes[index];
-    if (!hole || hole.first > ordinal) return;
+    if (!hole || hole.first > extendedSeq) return;
     const sides = [
-      { ...hole, last: ordinal - 1 },
-      { ...hole, first: ordinal + 1 },
+      { ...hole, last: extendedSeq - 1 },
+      { ...hole, first: extendedSeq + 1 },
     ];
     this.#holes.splice(index, 1, ...sides.filter(({ first, last }) => first <= last));
   }
 
-  #holeFrom(ordinal: number): number {
-    return firstIndex(this.#holes, ({ last }) => last >= ordinal);
+  #holeFrom(extendedSeq: number): number {
+    return firstIndex(this.#holes, ({ last }) => last >= extendedSeq);
   }
 
-  #slotOf(ordinal: number): number {
-    return (ordinal << 1) & (this.#ring.length - 1);
+  #slotOf(extendedSeq: number): number {
+    return (extendedSeq << 1) & (this.#ring.length - 1);
   }
 
-  #put(ordinal: number, fingerprint: number): void {
-    const slot = this.#slotOf(ordinal);
-    this.#ring[slot] = ordinal;
+  #put(extendedSeq: number, fingerprint: number): void {
+    const slot = this.#slotOf(extendedSeq);
+    this.#ring[slot] = extendedSeq;
     this.#ring[slot + 1] = fingerprint;
   }
 
@@ -95,7 +95,7 @@ export class PacketHistory {
         if (old[slot] !== NEVER) this.#put(old[slot] as number, old[slot + 1] as number);
       }
     } else {
-      this.#lapOrdinal = highest;
+      this.#lapSeq = highest;
       this.#lapUs = timeUs;
     }
   }

@@ -55,15 +55,15 @@ export function readFixedFields(bytes: Uint8Array, payloadStart: number, payload
     bytes,
     payloadType: second & ~RTP_BIT.marker,
     marker: second >= RTP_BIT.marker,
-    sequence: u16At(bytes, 2),
-    timestamp: u16At(bytes, 4) * 65_536 + u16At(bytes, 6),
-    ssrc: u16At(bytes, 8) * 65_536 + u16At(bytes, 10),
+    sequence: bigEndian16(bytes, 2),
+    timestamp: bigEndian16(bytes, 4) * 65_536 + bigEndian16(bytes, 6),
+    ssrc: bigEndian16(bytes, 8) * 65_536 + bigEndian16(bytes, 10),
     payloadStart,
     payloadEnd,
   };
 }
 
-function u16At(bytes: Uint8Array, at: number): number {
+function bigEndian16(bytes: Uint8Array, at: number): number {
   return ((bytes[at] as number) << 8) | (bytes[at + 1] as number);
 }
 

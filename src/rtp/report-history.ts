@@ -8,7 +8,7 @@ export interface TimedReport {
   arrivalUs: number;
 }
 
-const MOST_REPORTS = 256;
+const MAX_REPORTS = 256;
 /** A report that is further behind the one before it shows that the sender's wall clock was set back. */
 const MAX_LATENESS_US = 120e6;
 /** How far the time between two reports may differ from the time between their arrivals. */
@@ -18,7 +18,7 @@ const STEP_TOLERANCE_US = 20_000;
 /** Skew is believed when it is measured over this long, adds up to this much, and is no more than this. */
 const SKEW_SPAN_US = 4e6;
 const SKEW_DRIFT_US = 2000;
-const MOST_SKEW = 0.2;
+const MAX_SKEW = 0.2;
 
 const COMMON_RATES_HZ = [
   1000, 8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 90_000, 96_000,
@@ -56,11 +56,11 @@ export class ReportHistory {
       return;
     if (before && last && last.arrivalUs - before.arrivalUs < this.#spacingUs) this.#reports.pop();
     this.#reports.push(report);
-    if (this.#reports.length > MOST_REPORTS) {
+    if (this.#reports.length > MAX_REPORTS) {
       this.#reports = this.#reports.filter((_, i) => i % 2 === 0);
       this.#spacingUs = Math.max(
         2 * this.#spacingUs,
-        (report.arrivalUs - (this.#reports[0]?.arrivalUs ?? 0)) / MOST_REPORTS,
+        (report.arrivalUs - (this.#reports[0]?.arrivalUs ?? 0)) / MAX_REPORTS,
       );
     }
   }
@@ -86,7 +86,7 @@ export class ReportHistory {
     const nominalHz = declaredHz ?? (spanUs >= 400_000 ? nominalRate(measuredHz) : undefined);
     if (nominalHz === undefined) return undefined;
     const skew = Math.abs(measuredHz / nominalHz - 1);
-    const isSkewed = spanUs >= SKEW_SPAN_US && skew * spanUs >= SKEW_DRIFT_US && skew <= MOST_SKEW;
+    const isSkewed = spanUs >= SKEW_SPAN_US && skew * spanUs >= SKEW_DRIFT_US && skew <= MAX_SKEW;
     return { nominalHz, actualHz: isSkewed ? measuredHz : nominalHz };
   }
 

@@ -3,11 +3,11 @@ import { type Rtp, sequenceDelta, timestampDelta } from './packet.js';
 import { PacketHistory } from './packet-history.js';
 
 /** A packet's place in its source's order. It does not wrap, and it goes on rising when the sender restarts. */
-export type Ordinal = number;
+export type ExtendedSeq = number;
 
 /**
- * A `suspect` fits nowhere in the sequence. It has no ordinal and changes nothing, unless a later packet confirms it as
- * a `restart`, or the sequence has `resumed` from it or past it. `placeOf` then gives the ordinals of the suspects.
+ * A `suspect` fits nowhere in the sequence. It has no extended sequence number and changes nothing, unless a later packet confirms it as
+ * a `restart`, or the sequence has `resumed` from it or past it. `placeOf` then gives the extended sequence numbers of the suspects.
  */
 export type Arrival = 'inOrder' | 'reordered' | 'duplicate' | 'suspect' | 'restart' | 'resumed';
 
@@ -43,8 +43,8 @@ export function fingerprintOfRtp({ timestamp, bytes, payloadStart, payloadEnd }:
 
 /** The packets between two restarts. */
 class Run {
-  lowest: Ordinal;
-  highest: Ordinal;
+  lowest: ExtendedSeq;
+  highest: ExtendedSeq;
   highestSequence: number;
   highestTimestamp = 0;
   /** How far the timestamp moved at the latest packet, and whether it had moved as far at the one before. */
@@ -53,15 +53,15 @@ class Run {
   readonly startUs: number;
   readonly history: PacketHistory;
 
-  constructor(ordinal: Ordinal, sequence: number, startUs: number, historyUs: number) {
-    this.history = new PacketHistory(ordinal, historyUs);
-    this.lowest = ordinal;
-    this.highest = ordinal - 1;
+  constructor(extendedSeq: ExtendedSeq, sequence: number, startUs: number, historyUs: number) {
+    this.history = new PacketHistory(extendedSeq, historyUs);
+    this.lowest = extendedSeq;
+    this.highest = extendedSeq - 1;
     this.highestSequence = sequence - 1;
     this.startUs = startUs;
   }
 
-  ordinalOf(sequence: number): Ordinal {
+  extend(sequence: number): ExtendedSeq {
     return this.highest + sequenceDelta(sequence, this.highestSequence);
   }
 }
@@ -80,7 +80,7 @@ interface Suspect extends Numbered {
 
 export class SequenceTracker {
   /** Of the packet last given to `add`, unless that was a suspect. */
-  ordinal: Ordinal = 0;
+  extendedSeq: ExtendedSeq = 0;
   /** Distinct packets. */
   received = 0;
   reordered = 0;
@@ -91,7 +91,7 @@ export class SequenceTracker {
   /** The latest first. */
   #earlierRuns: Run[] = [];
   #suspects: Suspect[] = [];
-  #placed: (Numbered & { ordinal: Ordinal })[] = [];
+  #placed: (Numbered & { extendedSeq: ExtendedSeq })[] = [];
   #expected = 0;
   /** Of the latest packet that was neither a duplicate nor a suspect. */
   #lastSequence = 0;
@@ -102,7 +102,7 @@ export class SequenceTracker {
     this.#run = new Run(0, 0, 0, historyUs);
   }
 
-  get highest(): Ordinal {
+  get highest(): ExtendedSeq {
     return this.#run.highest;
   }
 
@@ -115,44 +115,46 @@ export class SequenceTracker {
     return this.sequenceOf(this.#run.lowest) + this.highest - this.#run.lowest;
   }
 
-  /** The ordinal that a sequence number stands for, unless the sender has restarted. */
-  ordinalOf(sequence: number): Ordinal {
-    return this.#run.ordinalOf(sequence);
+  /** The extended sequence number that a sequence number stands for, unless the sender has restarted. */
+  extend(sequence: number): ExtendedSeq {
+    return this.#run.extend(sequence);
   }
 
-  sequenceOf(ordinal: Ordinal): number {
-    return (this.#run.highestSequence + ordinal - this.highest) & 0xffff;
+  sequenceOf(extendedSeq: ExtendedSeq): number {
+    return (this.#run.highestSequence + extendedSeq - this.highest) & 0xffff;
   }
 
   /** Whether a packet is missing between those that have arrived since the last restart. */
-  lacks(ordinal: Ordinal): boolean {
-    return ordinal > this.#run.lowest && this.#run.history.lacks(ordinal);
+  lacks(extendedSeq: ExtendedSeq): boolean {
+    return extendedSeq > this.#run.lowest && this.#run.history.lacks(extendedSeq);
   }
 
   /** Whether a packet with this number would be new, and believed at once. Only such a repair is worth adding. */
   expects(sequence: number): boolean {
-    const ordinal = this.ordinalOf(sequence);
+    const extendedSeq = this.extend(sequence);
     const { lowest, highest } = this.#run;
-    if (ordinal > highest) return this.received === 0 || ordinal <= highest + MAX_MISORDER;
-    return ordinal < lowest ? this.received === 0 || this.#opens(ordinal, this.#lastUs) : this.lacks(ordinal);
+    if (extendedSeq > highest) return this.received === 0 || extendedSeq <= highest + MAX_MISORDER;
+    return extendedSeq < lowest
+      ? this.received === 0 || this.#opens(extendedSeq, this.#lastUs)
+      : this.lacks(extendedSeq);
   }
 
   /** Whether a packet with this number has arrived since the last restart. */
   has(sequence: number): boolean {
-    const ordinal = this.ordinalOf(sequence);
-    return ordinal >= this.#run.lowest && ordinal <= this.highest && !this.lacks(ordinal);
+    const extendedSeq = this.extend(sequence);
+    return extendedSeq >= this.#run.lowest && extendedSeq <= this.highest && !this.lacks(extendedSeq);
   }
 
   /** Whether a suspect has turned out to be a duplicate. */
   isDuplicate(sequence: number, fingerprint: number): boolean {
-    const isKnown = this.#run.history.fingerprintAt(this.ordinalOf(sequence)) === fingerprint;
+    const isKnown = this.#run.history.fingerprintAt(this.extend(sequence)) === fingerprint;
     return isKnown && !this.#suspects.some((each) => each.sequence === sequence);
   }
 
   /** Where the latest `restart` or `resumed` has placed a suspect, if it has. It tells only once. */
-  placeOf(sequence: number, fingerprint: number): Ordinal | undefined {
+  placeOf(sequence: number, fingerprint: number): ExtendedSeq | undefined {
     const index = this.#placed.findIndex((each) => each.sequence === sequence && each.fingerprint === fingerprint);
-    return index < 0 ? undefined : this.#placed.splice(index, 1)[0]?.ordinal;
+    return index < 0 ? undefined : this.#placed.splice(index, 1)[0]?.extendedSeq;
   }
 
   /** No more packets will come, so two suspects that follow one another are enough. True if that has placed any. */
@@ -168,43 +170,46 @@ export class SequenceTracker {
     const run = this.#run;
     const step = sequenceDelta(sequence, run.highestSequence);
     const packet = { sequence, timestamp, fingerprint, timeUs };
-    const ordinal = run.highest + step;
+    const extendedSeq = run.highest + step;
     const isMisnumbered = step > 1 && run.isSteady && timestampDelta(timestamp, run.highestTimestamp) === run.stride;
     if (step > 0 && step <= MAX_MISORDER && !isMisnumbered) {
       const before = run.highestTimestamp;
-      this.#accept(run, ordinal, packet);
-      return this.#suspects.length > 0 && this.#resolveSuspects(ordinal - step, before) ? 'resumed' : 'inOrder';
+      this.#accept(run, extendedSeq, packet);
+      return this.#suspects.length > 0 && this.#resolveSuspects(extendedSeq - step, before) ? 'resumed' : 'inOrder';
     }
-    const known = ordinal >= run.lowest ? run.history.fingerprintAt(ordinal) : undefined;
-    if (known === fingerprint) return this.#repeat(ordinal, { ...packet, kind: 'repeat' });
-    const fillsHole = step > -MAX_UNCHECKED_MISORDER ? this.lacks(ordinal) : run.history.fits(ordinal, timestamp);
-    if (fillsHole || this.#opens(ordinal, timeUs)) return this.#accept(run, ordinal, packet);
-    if (known !== undefined && sequenceDelta(sequence, this.#lastSequence) === 1) return this.#replace(ordinal, packet);
-    const mayBeOld = known === undefined && step < 0 && ordinal >= run.lowest && !this.lacks(ordinal);
+    const known = extendedSeq >= run.lowest ? run.history.fingerprintAt(extendedSeq) : undefined;
+    if (known === fingerprint) return this.#repeat(extendedSeq, { ...packet, kind: 'repeat' });
+    const fillsHole =
+      step > -MAX_UNCHECKED_MISORDER ? this.lacks(extendedSeq) : run.history.fits(extendedSeq, timestamp);
+    if (fillsHole || this.#opens(extendedSeq, timeUs)) return this.#accept(run, extendedSeq, packet);
+    if (known !== undefined && sequenceDelta(sequence, this.#lastSequence) === 1)
+      return this.#replace(extendedSeq, packet);
+    const mayBeOld = known === undefined && step < 0 && extendedSeq >= run.lowest && !this.lacks(extendedSeq);
     return this.#addToEarlierRun(packet) ?? this.#suspect({ ...packet, kind: mayBeOld ? 'old' : 'new' });
   }
 
-  #accept(run: Run, ordinal: Ordinal, { sequence, timestamp, fingerprint, timeUs }: Numbered): Arrival {
-    const isNewest = ordinal > this.#run.highest;
-    if (ordinal > run.highest) {
-      if (ordinal > run.highest + 1) run.history.addHole(run.highest + 1, ordinal - 1, run.highestTimestamp, timestamp);
-      const isNext = ordinal === run.highest + 1;
-      this.#expected += ordinal - run.highest;
-      run.highest = ordinal;
+  #accept(run: Run, extendedSeq: ExtendedSeq, { sequence, timestamp, fingerprint, timeUs }: Numbered): Arrival {
+    const isNewest = extendedSeq > this.#run.highest;
+    if (extendedSeq > run.highest) {
+      if (extendedSeq > run.highest + 1)
+        run.history.addHole(run.highest + 1, extendedSeq - 1, run.highestTimestamp, timestamp);
+      const isNext = extendedSeq === run.highest + 1;
+      this.#expected += extendedSeq - run.highest;
+      run.highest = extendedSeq;
       run.highestSequence = sequence;
       const stride = timestampDelta(timestamp, run.highestTimestamp);
       run.isSteady = stride === run.stride && stride > 0 && isNext;
       run.stride = stride;
       run.highestTimestamp = timestamp;
-    } else if (ordinal < run.lowest) {
-      if (ordinal < run.lowest - 1) run.history.addHole(ordinal + 1, run.lowest - 1, timestamp, timestamp);
-      this.#expected += run.lowest - ordinal;
-      run.lowest = ordinal;
+    } else if (extendedSeq < run.lowest) {
+      if (extendedSeq < run.lowest - 1) run.history.addHole(extendedSeq + 1, run.lowest - 1, timestamp, timestamp);
+      this.#expected += run.lowest - extendedSeq;
+      run.lowest = extendedSeq;
     } else {
-      run.history.fillHole(ordinal);
+      run.history.fillHole(extendedSeq);
     }
-    run.history.remember(ordinal, fingerprint, run.highest, timeUs);
-    this.ordinal = ordinal;
+    run.history.remember(extendedSeq, fingerprint, run.highest, timeUs);
+    this.extendedSeq = extendedSeq;
     this.received++;
     this.#lastSequence = sequence;
     this.#lastUs = timeUs;
@@ -220,16 +225,16 @@ export class SequenceTracker {
    * has passed over had only overtaken the others. Those whose timestamps fill the hole that it has left had wrong
    * numbers. One that goes on from an earlier run is a late packet of that.
    */
-  #resolveSuspects(after: Ordinal, timestamp: number): boolean {
-    const [run, ordinal, lastSequence] = [this.#run, this.ordinal, this.#lastSequence];
+  #resolveSuspects(after: ExtendedSeq, timestamp: number): boolean {
+    const [run, extendedSeq, lastSequence] = [this.#run, this.extendedSeq, this.#lastSequence];
     const fitting = this.#suspects.filter(
       (each) =>
         timestampDelta(each.timestamp, timestamp) >= 0 && timestampDelta(run.highestTimestamp, each.timestamp) >= 0,
     );
     this.#placed = [];
     for (const suspect of this.#suspects) {
-      const [own, earlier] = [run.ordinalOf(suspect.sequence), this.#earlierRuns[0]];
-      const misnumbered = fitting.length === ordinal - after - 1 ? fitting.indexOf(suspect) : -1;
+      const [own, earlier] = [run.extend(suspect.sequence), this.#earlierRuns[0]];
+      const misnumbered = fitting.length === extendedSeq - after - 1 ? fitting.indexOf(suspect) : -1;
       const beyondEarlier = earlier ? sequenceDelta(suspect.sequence, earlier.highestSequence) : Infinity;
       if (own > after && this.lacks(own)) this.#place(run, own, suspect);
       else if (misnumbered >= 0 && this.lacks(after + 1 + misnumbered))
@@ -242,29 +247,29 @@ export class SequenceTracker {
       )
         this.#place(earlier, earlier.highest + beyondEarlier, suspect);
     }
-    this.ordinal = ordinal;
+    this.extendedSeq = extendedSeq;
     this.#lastSequence = lastSequence;
     return this.#placed.length > 0;
   }
 
-  #place(run: Run, ordinal: Ordinal, suspect: Suspect): void {
+  #place(run: Run, extendedSeq: ExtendedSeq, suspect: Suspect): void {
     this.#suspects = this.#suspects.filter((other) => other !== suspect);
-    this.#placed.push({ ...suspect, ordinal });
-    this.#accept(run, ordinal, { ...suspect, timeUs: Math.max(suspect.timeUs, this.#lastUs) });
+    this.#placed.push({ ...suspect, extendedSeq });
+    this.#accept(run, extendedSeq, { ...suspect, timeUs: Math.max(suspect.timeUs, this.#lastUs) });
   }
 
   /** Whether a packet belongs just before the first of its run. After a silence, a low number is a restart instead. */
-  #opens(ordinal: Ordinal, timeUs: number): boolean {
+  #opens(extendedSeq: ExtendedSeq, timeUs: number): boolean {
     const { lowest, startUs } = this.#run;
     const ageUs = timeUs - startUs;
-    if (ordinal >= lowest || timeUs - this.#lastUs > SETTLE_US || ageUs > HISTORY_US.stored) return false;
-    return lowest - ordinal <= (ageUs < SETTLE_US ? MAX_MISORDER : MAX_UNCHECKED_MISORDER);
+    if (extendedSeq >= lowest || timeUs - this.#lastUs > SETTLE_US || ageUs > HISTORY_US.stored) return false;
+    return lowest - extendedSeq <= (ageUs < SETTLE_US ? MAX_MISORDER : MAX_UNCHECKED_MISORDER);
   }
 
   /** A stray packet had taken this number ahead of its time, and the sequence has now caught up with it. */
-  #replace(ordinal: Ordinal, { sequence, fingerprint }: Numbered): Arrival {
-    this.#run.history.remember(ordinal, fingerprint, this.highest, this.#lastUs);
-    this.ordinal = ordinal;
+  #replace(extendedSeq: ExtendedSeq, { sequence, fingerprint }: Numbered): Arrival {
+    this.#run.history.remember(extendedSeq, fingerprint, this.highest, this.#lastUs);
+    this.extendedSeq = extendedSeq;
     this.#lastSequence = sequence;
     return 'reordered';
   }
@@ -281,10 +286,10 @@ export class SequenceTracker {
   #addToEarlierRun(packet: Numbered): Arrival | undefined {
     const { sequence, timestamp, fingerprint } = packet;
     for (const run of this.#earlierRuns) {
-      const ordinal = run.ordinalOf(sequence);
-      if (run.history.fits(ordinal, timestamp)) return this.#accept(run, ordinal, packet);
-      if (run.history.fingerprintAt(ordinal) === fingerprint) {
-        this.ordinal = ordinal;
+      const extendedSeq = run.extend(sequence);
+      if (run.history.fits(extendedSeq, timestamp)) return this.#accept(run, extendedSeq, packet);
+      if (run.history.fingerprintAt(extendedSeq) === fingerprint) {
+        this.extendedSeq = extendedSeq;
         this.duplicates++;
         return 'duplicate';
       }
@@ -293,13 +298,13 @@ export class SequenceTracker {
   }
 
   /** A sender that plays its file again repeats its packets exactly, from the first one on. */
-  #repeat(ordinal: Ordinal, packet: Suspect): Arrival {
+  #repeat(extendedSeq: ExtendedSeq, packet: Suspect): Arrival {
     const { lowest, highest } = this.#run;
     const last = this.#suspects.at(-1);
     const goesOn = last !== undefined && sequenceDelta(packet.sequence, last.sequence) === 1;
     this.duplicates++;
-    this.ordinal = ordinal;
-    return goesOn || (ordinal - lowest <= 2 && highest - ordinal > 8) ? this.#suspect(packet) : 'duplicate';
+    this.extendedSeq = extendedSeq;
+    return goesOn || (extendedSeq - lowest <= 2 && highest - extendedSeq > 8) ? this.#suspect(packet) : 'duplicate';
   }
 
   #suspect(packet: Suspect): Arrival {
@@ -310,7 +315,7 @@ export class SequenceTracker {
     const inARow = suspects.length - suspects.findLastIndex(({ timeUs }) => timeUs < this.#lastUs) - 1;
     if (packet.timeUs - this.#lastUs < us && inARow < packets) return 'suspect';
     const arrival = this.#takeOver(packet);
-    this.ordinal = this.placeOf(packet.sequence, packet.fingerprint) ?? this.ordinalOf(packet.sequence);
+    this.extendedSeq = this.placeOf(packet.sequence, packet.fingerprint) ?? this.extend(packet.sequence);
     return arrival;
   }
 
@@ -332,9 +337,9 @@ export class SequenceTracker {
     [this.#suspects, this.#placed] = [[], []];
     if (!isLoss) this.#restart(first);
     for (const suspect of together) {
-      const ordinal = suspect === first && isLoss ? this.highest + step : this.ordinalOf(suspect.sequence);
+      const extendedSeq = suspect === first && isLoss ? this.highest + step : this.extend(suspect.sequence);
       if (suspect.kind === 'repeat') this.duplicates--;
-      if (this.#run.history.fingerprintAt(ordinal) === undefined) this.#place(this.#run, ordinal, suspect);
+      if (this.#run.history.fingerprintAt(extendedSeq) === undefined) this.#place(this.#run, extendedSeq, suspect);
       else this.duplicates++;
     }
     return isLoss ? 'resumed' : 'restart';

@@ -15,7 +15,7 @@ export interface CameraDescription {
 
 /** The ports that are agreed change with each connection, and interleaved tracks have none, so the recording gets these. */
 const NOMINAL_PORT = 5004;
-const MOST_TRACKS = 64;
+const MAX_TRACKS = 64;
 
 /** Servers expect a relative control to be appended, even after a query, and not to be resolved as RFC 3986 would. */
 export function controlUrl(base: string, control: string | undefined): string {
@@ -27,7 +27,7 @@ export function controlUrl(base: string, control: string | undefined): string {
 
 export function describeCamera(sdp: Uint8Array, base: string): CameraDescription {
   const parsed = parseSdp(sdp);
-  const tracks = parsed.sections.filter(({ protocol }) => isRtpProtocol(protocol)).slice(0, MOST_TRACKS);
+  const tracks = parsed.sections.filter(({ protocol }) => isRtpProtocol(protocol)).slice(0, MAX_TRACKS);
   const sessions = tracks.map((section, i) => {
     const rtp = { address: '0.0.0.0', port: NOMINAL_PORT + 2 * i };
     return { ...sessionOf(section, rtp), rtcp: { ...rtp, port: rtp.port + 1 }, filter: undefined };
@@ -35,7 +35,7 @@ export function describeCamera(sdp: Uint8Array, base: string): CameraDescription
   const skipped = parsed.sections
     .filter((section) => !tracks.includes(section))
     .map(({ line, protocol }) => {
-      return { line, reason: isRtpProtocol(protocol) ? `is beyond the limit of ${MOST_TRACKS} tracks` : 'is not RTP' };
+      return { line, reason: isRtpProtocol(protocol) ? `is beyond the limit of ${MAX_TRACKS} tracks` : 'is not RTP' };
     });
   const text = parsed.text.replace(/^.*(?:a=control:|rtsps?:\/\/).*\r\n/gim, '');
   return {

@@ -1,7 +1,7 @@
-/** One client's way through a programme, on `replay`'s scheduling. It owns no socket or timer. */
+/** One client's way through a playlist, on `replay`'s scheduling. It owns no socket or timer. */
 import { TRAIT } from '../codecs/codec.js';
-import { VideoWatcher } from '../codecs/watcher.js';
-import type { Programme } from '../replay/programme.js';
+import { VideoWatcher } from '../keyframes/video-watcher.js';
+import type { Playlist } from '../replay/playlist.js';
 import { type Clock, play } from '../replay/schedule.js';
 import type { PacketStream, TimedPacket } from '../replay/timed-packet.js';
 import { parseRtp, sourceKey, spanOf } from '../rtp/packet.js';
@@ -31,40 +31,40 @@ export interface Cue {
 }
 
 const REPORT_INTERVAL_US = 2e6;
-/** Clients take a silence much longer than this for a failure, so a gap in the programme is cut to a second. */
+/** Clients take a silence much longer than this for a failure, so a gap in the playlist is cut to a second. */
 const GAP = { longestUs: 10e6, keptUs: 1e6 } as const;
 /** A client that sees BYE stops reading, and RTP to another port may still be on its way. */
 const LINGER_US = 200_000;
 /** Recorded reports that put two tracks further apart than this are not of one clock. */
-const MOST_SHIFT_US = 5e6;
+const MAX_SHIFT_US = 5e6;
 
-interface Lane {
+interface TrackState {
   outlet: Outlet;
   stamps: Restamper;
-  /** By the recorded Sender Reports: from the sender's wall clock to the programme. */
+  /** By the recorded Sender Reports: from the sender's wall clock to the playlist. */
   lag: { us: number; sender: string | undefined } | undefined;
 }
 
 export class Playback {
-  readonly #programme: Programme;
-  readonly #lanes: Lane[] = [];
-  readonly #bySource = new Map<number, Lane>();
+  readonly #playlist: Playlist;
+  readonly #tracks: TrackState[] = [];
+  readonly #bySource = new Map<number, TrackState>();
   /** The time of the last packet that was sent, and how many were sent at that very time. */
   #position = { timeUs: 0, count: 0 };
-  /** What has been cut out of gaps since the last seek. Lanes' times are the programme's less this. */
+  /** What has been cut out of gaps since the last seek. Tracks' times are the playlist's less this. */
   #skippedUs = 0;
   #hasEnded = true;
 
-  constructor(programme: Programme) {
-    this.#programme = programme;
+  constructor(playlist: Playlist) {
+    this.#playlist = playlist;
   }
 
   /** Returns the track's SSRC. */
   add({ formats, sources }: RtspTrack, outlet: Outlet): number {
-    const lane = { outlet, stamps: new Restamper(formats[0]?.clockRateHz ?? 90_000), lag: undefined };
-    this.#lanes.push(lane);
-    for (const source of sources) this.#bySource.set(source, lane);
-    return lane.stamps.ssrc;
+    const track = { outlet, stamps: new Restamper(formats[0]?.clockRateHz ?? 90_000), lag: undefined };
+    this.#tracks.push(track);
+    for (const source of sources) this.#bySource.set(source, track);
+    return track.stamps.ssrc;
   }
 
   /** Whether there is a pause to go on from. */
@@ -74,7 +74,7 @@ export class Playback {
 
   /** Finds the start. The cue must then be run, if only with a signal that has aborted. */
   async cue({ startMs, endMs, scale, speed }: PlayRequest): Promise<Cue> {
-    const packets = startMs === undefined ? this.#rest(endMs) : this.#programme.packets({ startMs, endMs });
+    const packets = startMs === undefined ? this.#rest(endMs) : this.#playlist.packets({ startMs, endMs });
     const { first, all } = await peek(packets);
     if (startMs !== undefined) {
       this.#position = { timeUs: Math.min(first?.timeUs ?? Infinity, startMs * 1000), count: 0 };
@@ -83,10 +83,10 @@ export class Playback {
     }
     this.#hasEnded = false;
     const fromUs = this.#position.timeUs - this.#skippedUs;
-    for (const lane of this.#lanes) lane.stamps.play(fromUs, scale, startMs !== undefined);
+    for (const track of this.#tracks) track.stamps.play(fromUs, scale, startMs !== undefined);
     return {
       startMs: this.#position.timeUs / 1000,
-      starts: this.#lanes.map(({ stamps }) => ({ sequence: stamps.sequence, timestamp: stamps.timestampAt(fromUs) })),
+      starts: this.#tracks.map(({ stamps }) => ({ sequence: stamps.sequence, timestamp: stamps.timestampAt(fromUs) })),
       run: (clock, signal) => this.#run(all, scale, speed, clock, signal),
     };
   }
@@ -95,7 +95,7 @@ export class Playback {
   async *#rest(endMs: number): PacketStream {
     const { timeUs } = this.#position;
     let { count } = this.#position;
-    for await (const batch of this.#programme.packets({ startMs: Math.max(0, Math.floor(timeUs / 1000) - 1), endMs })) {
+    for await (const batch of this.#playlist.packets({ startMs: Math.max(0, Math.floor(timeUs / 1000) - 1), endMs })) {
       yield batch.filter((packet) => packet.timeUs > timeUs || (packet.timeUs === timeUs && count-- <= 0));
     }
   }
@@ -103,7 +103,7 @@ export class Playback {
   async #run(packets: PacketStream, scale: number, speed: number, clock: Clock, signal: AbortSignal): Promise<void> {
     const fromUs = this.#position.timeUs - this.#skippedUs;
     // The reports' wall clock is the recording's at the start, and then runs as the timestamps do.
-    const wallUs = 1000 * this.#programme.wallClockAt(this.#position.timeUs / 1000);
+    const wallUs = 1000 * this.#playlist.wallClockAt(this.#position.timeUs / 1000);
     const report = (timeUs: number, isLast: boolean): void =>
       this.#report(timeUs, wallUs + (timeUs - fromUs) / scale, isLast);
     let reportUs = fromUs;
@@ -134,14 +134,14 @@ export class Playback {
 
   #sendRtp({ stream, bytes, timeUs, recordedUs }: Paced): Promise<void> | undefined {
     const source = stream ? sourceKey(stream) : -1;
-    const lane = this.#bySource.get(source);
-    if (!lane || !stream) return undefined;
-    const { stamps, outlet } = lane;
+    const track = this.#bySource.get(source);
+    if (!track || !stream) return undefined;
+    const { stamps, outlet } = track;
     if (stamps.breaksAt(source, bytes, timeUs)) {
-      const watcher = VideoWatcher.for(this.#programme.formatAt(stream, recordedUs / 1000));
+      const watcher = VideoWatcher.for(this.#playlist.formatAt(stream, recordedUs / 1000));
       const rtp = parseRtp(bytes);
       const lacksSetup = watcher && rtp && !(watcher.push(spanOf(rtp)) & TRAIT.setup);
-      lane.lag = undefined;
+      track.lag = undefined;
       for (const made of stamps.begin(source, bytes, timeUs, lacksSetup ? watcher.parameterPayloads : []))
         void outlet('rtp', stamps.restamp(made, timeUs));
     }
@@ -152,19 +152,19 @@ export class Playback {
     for (const item of parseRtcp(bytes) ?? []) {
       if (item.kind !== 'sr') continue;
       const source = sourceKey({ session, ssrc: item.ssrc });
-      const lane = this.#bySource.get(source);
-      const placeUs = lane?.stamps.placeOf(source, item.timestamp);
-      if (lane && placeUs !== undefined) lane.lag = { us: placeUs - item.wallClockUs, sender: origin?.address };
+      const track = this.#bySource.get(source);
+      const placeUs = track?.stamps.placeOf(source, item.timestamp);
+      if (track && placeUs !== undefined) track.lag = { us: placeUs - item.wallClockUs, sender: origin?.address };
     }
   }
 
   /** A track is placed by its first packet's arrival. The reports then tell the client what the sender's own said of sync. */
   #report(timeUs: number, wallClockUs: number, isLast: boolean): void {
-    for (const { outlet, stamps, lag } of this.#lanes) {
-      const shifts = this.#lanes.map((other) =>
+    for (const { outlet, stamps, lag } of this.#tracks) {
+      const shifts = this.#tracks.map((other) =>
         lag && other.lag && other.lag.sender === lag.sender ? lag.us - other.lag.us : 0,
       );
-      const shiftUs = Math.max(...shifts.filter((each) => each <= MOST_SHIFT_US));
+      const shiftUs = Math.max(...shifts.filter((each) => each <= MAX_SHIFT_US));
       const sdes = buildSdes(stamps.ssrc, new Map([['CNAME', Buffer.from('asfrec')]]));
       void outlet(
         'rtcp',

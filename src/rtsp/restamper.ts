@@ -12,13 +12,13 @@ interface Run {
   lastSequence: number;
   lastTimestamp: number;
   lastUs: number;
-  /** The place of `lastTimestamp` in the programme. */
+  /** The place of `lastTimestamp` in the playlist. */
   mediaUs: number;
 }
 
 /**
  * Makes one RTP stream of a track, whatever sources and seeks it is made of: one SSRC, sequence numbers that go on, and
- * timestamps on the line that RTP-Info and the Sender Reports declare. Times are the programme's.
+ * timestamps on the line that RTP-Info and the Sender Reports declare. Times are the playlist's.
  */
 export class Restamper {
   readonly ssrc: number = randomInt(2 ** 32);

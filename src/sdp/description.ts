@@ -124,7 +124,7 @@ export function sessionsIn({ sessions, sections }: SessionDescription): RtpSessi
   return [...sessions, ...unplaced.map((section) => sessionOf(section, { address: '0.0.0.0', port: 0 }))];
 }
 
-const MOST_BUNDLED_KEYS = 32;
+const MAX_BUNDLED_KEYS = 32;
 
 function ssrcGroupsOf({ attributes }: MediaSection): RtpSession['ssrcGroups'] {
   return (attributes.ssrcGroups ?? []).map(({ semantics, ssrcs }) => ({
@@ -232,7 +232,7 @@ function rtcpEndpoint({ attributes, ports }: MediaSection, rtp: Endpoint): Endpo
 function addSection(session: RtpSession, section: MediaSection, warn: (message: string) => void): void {
   if (session.sections.includes(section)) return;
   session.sections.push(section);
-  session.keys.push(...section.keys.slice(0, MOST_BUNDLED_KEYS - session.keys.length));
+  session.keys.push(...section.keys.slice(0, MAX_BUNDLED_KEYS - session.keys.length));
   session.ssrcGroups.push(...ssrcGroupsOf(section));
   for (const format of section.formats) {
     const earlier = session.formats.find(({ payloadType }) => payloadType === format.payloadType);

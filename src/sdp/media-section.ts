@@ -60,11 +60,11 @@ export function readMediaSection(
     media: media.slice(0, 64),
     protocol: protocol.slice(0, 64),
     ports: counting(portCount, (i) => port + 2 * i),
-    addresses: inherited('c=').slice(0, MOST_LAYERS).flatMap(readConnection).slice(0, MOST_LAYERS),
+    addresses: inherited('c=').slice(0, MAX_LAYERS).flatMap(readConnection).slice(0, MAX_LAYERS),
     formats: isRtpProtocol(protocol)
       ? readFormats(media.slice(0, 64), payloadTypes, lines, (text) => warn(`${line}: ${text}`))
       : [],
-    filters: inherited('a=source-filter:').slice(0, MOST_LAYERS).flatMap(readSourceFilter),
+    filters: inherited('a=source-filter:').slice(0, MAX_LAYERS).flatMap(readSourceFilter),
     language: inherited('a=lang:')[0],
     title: valuesOf(lines, 'i=')[0],
     mid: valuesOf(lines, 'a=mid:')[0]?.replace(/;$/, ''),
@@ -74,10 +74,10 @@ export function readMediaSection(
 }
 
 /** One more than the limit, so that a count beyond it is noticed. */
-export const MOST_LAYERS = LIMITS.layers + 1;
+export const MAX_LAYERS = LIMITS.layers + 1;
 
 function counting<T>(count: number, make: (index: number) => T): T[] {
-  return Array.from({ length: count >= 1 ? Math.min(count, MOST_LAYERS) : 1 }, (_, i) => make(i));
+  return Array.from({ length: count >= 1 ? Math.min(count, MAX_LAYERS) : 1 }, (_, i) => make(i));
 }
 
 /** `IN IP4 224.2.1.1/ttl/count` or `IN IP6 ff15::1/count` (RFC 8866, 5.7). */

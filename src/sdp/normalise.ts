@@ -5,10 +5,10 @@ import { LIMITS } from '../limits.js';
 import { decodeText } from '../text.js';
 
 /** UTF-16 doubles a file, and indentation adds to it. Anything larger is refused unread. */
-export const MOST_SDP_FILE_BYTES = 4 * LIMITS.sdpBytes;
+export const MAX_SDP_FILE_BYTES = 4 * LIMITS.sdpBytes;
 
 export function normaliseSdp(input: Uint8Array | string, warn: (message: string) => void): string[] {
-  if (input.length > MOST_SDP_FILE_BYTES) throw sdpTooLarge();
+  if (input.length > MAX_SDP_FILE_BYTES) throw sdpTooLarge();
   const text = typeof input === 'string' ? input : decodeText(input, declaredCharset(input));
   if (
     typeof input !== 'string' &&

@@ -14,7 +14,7 @@ export interface Timing extends Period {
 }
 
 const UNIT_SECONDS: Record<string, number> = { d: 86_400, h: 3600, m: 60, s: 1, '': 1 };
-const MOST_ENTRIES = 64;
+const MAX_ENTRIES = 64;
 
 function typedMs(text: string): number {
   const [, amount, unit = ''] = /^(-?\d{1,11})([dhms]?)$/.exec(text.toLowerCase()) ?? [];
@@ -27,8 +27,8 @@ const unixMs = (text: string): number => typedMs(text) - NTP_UNIX_OFFSET_SECONDS
 export function readTimings(sessionLines: readonly string[]): Timing[] {
   const timings: Timing[] = [];
   const adjustments: Timing['adjustments'] = [];
-  for (const line of sessionLines.filter((each) => /^[trz]=/.test(each)).slice(0, 4 * MOST_ENTRIES)) {
-    const words = line.slice(2).split(' ').slice(0, MOST_ENTRIES);
+  for (const line of sessionLines.filter((each) => /^[trz]=/.test(each)).slice(0, 4 * MAX_ENTRIES)) {
+    const words = line.slice(2).split(' ').slice(0, MAX_ENTRIES);
     const values = words.map(typedMs);
     const [first = 0, second = 0, ...offsetsMs] = values;
     if (values.length < 2 || values.some(Number.isNaN)) continue;

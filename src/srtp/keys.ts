@@ -26,7 +26,7 @@ export class MasterKey {
   }
 }
 
-const MOST_KEYS = 16;
+const MAX_KEYS = 16;
 
 function suiteOf(name: string): Suite | undefined {
   const [, gcmBits] = /^AEAD_AES_(128|256)_GCM$/.exec(name) ?? [];
@@ -38,7 +38,7 @@ function suiteOf(name: string): Suite | undefined {
 /** `values` are what follows `a=crypto:`. A warning never quotes one. */
 export function readKeys(values: readonly string[], warn: (message: string) => void): MasterKey[] {
   return values
-    .slice(0, MOST_KEYS)
+    .slice(0, MAX_KEYS)
     .flatMap((value) => {
       const [, name = '', keys = '', ...options] = value.split(' ');
       const suite = suiteOf(name.toUpperCase());
@@ -48,7 +48,7 @@ export function readKeys(values: readonly string[], warn: (message: string) => v
       }
       return keys
         .split(';')
-        .slice(0, MOST_KEYS)
+        .slice(0, MAX_KEYS)
         .flatMap((text) => {
           const [, base64 = '', mkiBytes = 0] = /^inline:([^|]*)(?:\|[^|:]*)?(?:\|\d+:(\d{1,3}))?$/i.exec(text) ?? [];
           const material = Buffer.from(base64, 'base64');
@@ -60,7 +60,7 @@ export function readKeys(values: readonly string[], warn: (message: string) => v
           return [];
         });
     })
-    .slice(0, MOST_KEYS);
+    .slice(0, MAX_KEYS);
 }
 
 /** SRTP for which there is no key. It is recorded as it comes. */

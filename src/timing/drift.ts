@@ -78,10 +78,10 @@ function lowestOfBlocks({ delaysUs, timesUs, end, noise }: Gaps): Point[] {
 /** A rise that falls again was a queue. */
 function withoutQueues(points: Point[]): Point[] {
   const lowestSoFar = (inOrder: Point[]): number[] => {
-    let leastUs = Infinity;
+    let minUs = Infinity;
     return inOrder.map(({ timeUs, delayUs }, i) => {
-      leastUs = Math.min(delayUs, leastUs + WANDER * Math.abs(timeUs - (inOrder[i - 1]?.timeUs ?? timeUs)));
-      return leastUs;
+      minUs = Math.min(delayUs, minUs + WANDER * Math.abs(timeUs - (inOrder[i - 1]?.timeUs ?? timeUs)));
+      return minUs;
     });
   };
   const [before, after] = [lowestSoFar(points), lowestSoFar(points.toReversed()).reverse()];

@@ -1,10 +1,10 @@
 import { firstIndex } from '../collections.js';
-import type { Ordinal } from '../rtp/sequence.js';
+import type { ExtendedSeq } from '../rtp/sequence.js';
 
 /** What is known of the timing of a source's frames, in sequence order. For audio a frame is a packet. */
 export interface Frames {
   /** Of each frame's first packet. */
-  ordinals: Float64Array;
+  extendedSeqs: Float64Array;
   timestamps: Float64Array;
   arrivalsUs: Float64Array;
   /** How long its samples last, or 0 where the payload does not say. */
@@ -21,10 +21,10 @@ export class FrameLog {
 
   /** Good until the next change. */
   get frames(): Frames {
-    const { ordinals, timestamps, arrivalsUs, durationsUs } = this.#columns;
+    const { extendedSeqs, timestamps, arrivalsUs, durationsUs } = this.#columns;
     const { length } = this;
     return {
-      ordinals: ordinals.subarray(0, length),
+      extendedSeqs: extendedSeqs.subarray(0, length),
       timestamps: timestamps.subarray(0, length),
       arrivalsUs: arrivalsUs.subarray(0, length),
       durationsUs: durationsUs.subarray(0, length),
@@ -32,24 +32,25 @@ export class FrameLog {
   }
 
   /** The index of the last frame that begins at or before this packet, or -1. */
-  indexOf(ordinal: Ordinal): number {
-    return firstIndex(this.#columns.ordinals.subarray(0, this.length), (other) => other > ordinal) - 1;
+  indexOf(extendedSeq: ExtendedSeq): number {
+    return firstIndex(this.#columns.extendedSeqs.subarray(0, this.length), (other) => other > extendedSeq) - 1;
   }
 
   /** Packets that have no duration and share a timestamp with their neighbour are parts of one frame. */
-  add(ordinal: Ordinal, timestamp: number, arrivalUs: number, durationUs: number): void {
-    const { ordinals, timestamps, arrivalsUs } = this.#columns;
+  add(extendedSeq: ExtendedSeq, timestamp: number, arrivalUs: number, durationUs: number): void {
+    const { extendedSeqs, timestamps, arrivalsUs } = this.#columns;
     const { length } = this;
-    const before = length === 0 || (ordinals[length - 1] as number) < ordinal ? length - 1 : this.indexOf(ordinal);
-    if (before >= 0 && ordinals[before] === ordinal) {
-      this.#set(before, ordinal, timestamp, arrivalUs, durationUs);
+    const before =
+      length === 0 || (extendedSeqs[length - 1] as number) < extendedSeq ? length - 1 : this.indexOf(extendedSeq);
+    if (before >= 0 && extendedSeqs[before] === extendedSeq) {
+      this.#set(before, extendedSeq, timestamp, arrivalUs, durationUs);
     } else if (durationUs === 0 && before >= 0 && timestamps[before] === timestamp) {
       if (arrivalUs < (arrivalsUs[before] as number)) arrivalsUs[before] = arrivalUs;
     } else if (durationUs === 0 && before + 1 < length && timestamps[before + 1] === timestamp) {
-      this.#set(before + 1, ordinal, timestamp, Math.min(arrivalUs, arrivalsUs[before + 1] as number), 0);
+      this.#set(before + 1, extendedSeq, timestamp, Math.min(arrivalUs, arrivalsUs[before + 1] as number), 0);
     } else {
       this.#makeRoom(before + 1);
-      this.#set(before + 1, ordinal, timestamp, arrivalUs, durationUs);
+      this.#set(before + 1, extendedSeq, timestamp, arrivalUs, durationUs);
     }
   }
 
@@ -65,9 +66,9 @@ export class FrameLog {
     this.#columns = columnsFor(FIRST_CAPACITY);
   }
 
-  #set(index: number, ordinal: Ordinal, timestamp: number, arrivalUs: number, durationUs: number): void {
+  #set(index: number, extendedSeq: ExtendedSeq, timestamp: number, arrivalUs: number, durationUs: number): void {
     const columns = this.#columns;
-    columns.ordinals[index] = ordinal;
+    columns.extendedSeqs[index] = extendedSeq;
     columns.timestamps[index] = timestamp;
     columns.arrivalsUs[index] = arrivalUs;
     columns.durationsUs[index] = durationUs;
@@ -75,7 +76,7 @@ export class FrameLog {
 
   #makeRoom(index: number): void {
     const old = this.#columns;
-    if (this.length === old.ordinals.length) {
+    if (this.length === old.extendedSeqs.length) {
       this.#columns = columnsFor(2 * this.length);
       for (const name of Object.keys(old) as (keyof Frames)[]) this.#columns[name].set(old[name]);
     }
@@ -88,5 +89,5 @@ export class FrameLog {
 function columnsFor(capacity: number): Frames {
   const all = new Float64Array(COLUMNS * capacity);
   const column = (i: number): Float64Array => all.subarray(i * capacity, (i + 1) * capacity);
-  return { ordinals: column(0), timestamps: column(1), arrivalsUs: column(2), durationsUs: column(3) };
+  return { extendedSeqs: column(0), timestamps: column(1), arrivalsUs: column(2), durationsUs: column(3) };
 }

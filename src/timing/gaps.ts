@@ -230,9 +230,9 @@ class GapSearch implements Gaps {
 
   #jumpAt(frame: number, roomUs: number): Jump | undefined {
     const { toleranceUs, window } = this.noise;
-    const leastUs = frame < window ? Math.max(toleranceUs, MIN_OPENING_PAUSE_US) : toleranceUs;
+    const minUs = frame < window ? Math.max(toleranceUs, MIN_OPENING_PAUSE_US) : toleranceUs;
     const beginsClosingBurst = this.end < this.delaysUs.length && frame + 2 * window > this.end;
-    if (beginsClosingBurst || roomUs <= leastUs || this.#waitAt(frame) <= leastUs) return undefined;
+    if (beginsClosingBurst || roomUs <= minUs || this.#waitAt(frame) <= minUs) return undefined;
     return jumpAt(this.delaysUs, frame, this.end, this.noise);
   }
 

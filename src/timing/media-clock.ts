@@ -5,14 +5,14 @@
 import { firstIndex } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import { timestampDelta } from '../rtp/packet.js';
-import type { Ordinal } from '../rtp/sequence.js';
+import type { ExtendedSeq } from '../rtp/sequence.js';
 import { type Adjustment, type Fit, type FitOptions, fitFrames } from './fit.js';
 import { FrameLog, type Frames } from './frame-log.js';
 
 /** A run of frames whose times lie on one line. Audio moves along it by its samples, and all else by its timestamps. */
 export interface Piece {
   /** These four are of its first frame. */
-  ordinal: Ordinal;
+  extendedSeq: ExtendedSeq;
   timestamp: number;
   arrivalUs: number;
   timeUs: number;
@@ -22,7 +22,7 @@ export interface Piece {
 }
 
 export interface ClockAdjustment extends Omit<Adjustment, 'frame'> {
-  ordinal: Ordinal;
+  extendedSeq: ExtendedSeq;
   arrivalUs: number;
   timeUs: number;
 }
@@ -53,14 +53,14 @@ export class MediaClock {
   endUs = -Infinity;
   maxDelayUs = 0;
   /** The last frame that has been fitted. */
-  fitted: Ordinal = -Infinity;
+  fitted: ExtendedSeq = -Infinity;
   readonly options: ClockOptions;
   readonly #log = new FrameLog();
   readonly #pieces: Piece[] = [];
   /** The frames that have been fitted and are still in the log, and their times. */
-  #latest: Pick<Frames, 'ordinals'> & Pick<Fit, 'timesUs'> = { ordinals: NONE, timesUs: NONE };
+  #latest: Pick<Frames, 'extendedSeqs'> & Pick<Fit, 'timesUs'> = { extendedSeqs: NONE, timesUs: NONE };
   /** The last frame whose time is final. */
-  #final: { ordinal: Ordinal; timeUs: number } | undefined;
+  #final: { extendedSeq: ExtendedSeq; timeUs: number } | undefined;
   #isStale = false;
   #pieceIndex = 0;
 
@@ -69,14 +69,14 @@ export class MediaClock {
   }
 
   /** Takes packets in any order. False if it comes too late to be given a time of its own. */
-  observe(ordinal: Ordinal, timestamp: number, arrivalUs: number, durationUs = 0): boolean {
-    if (this.#final && ordinal <= this.#final.ordinal) return false;
+  observe(extendedSeq: ExtendedSeq, timestamp: number, arrivalUs: number, durationUs = 0): boolean {
+    if (this.#final && extendedSeq <= this.#final.extendedSeq) return false;
     const log = this.#log;
-    log.add(ordinal, timestamp, arrivalUs, durationUs);
+    log.add(extendedSeq, timestamp, arrivalUs, durationUs);
     this.#isStale = true;
     if (log.length % 1024 === 0 && log.length >= this.options.maxFrames()) {
       this.fit();
-      this.finalize(log.frames.ordinals[(log.length * 3) >> 2] as number);
+      this.finalize(log.frames.extendedSeqs[(log.length * 3) >> 2] as number);
       log.drop(log.length >> 1);
     }
     return true;
@@ -88,62 +88,66 @@ export class MediaClock {
     this.#isStale = false;
     const { frames } = this.#log;
     const fit = fitFrames(frames, this.options);
-    const first = this.#final ? this.#log.indexOf(this.#final.ordinal) + 1 : 0;
+    const first = this.#final ? this.#log.indexOf(this.#final.extendedSeq) + 1 : 0;
     if (this.#final && first > 0) this.#join(fit, first, this.#final.timeUs - (fit.timesUs[first - 1] as number));
-    const finalOrdinal = this.#final?.ordinal ?? -Infinity;
-    for (const list of [this.#pieces, this.adjustments]) list.length = countUpTo(list, finalOrdinal);
+    const finalSeq = this.#final?.extendedSeq ?? -Infinity;
+    for (const list of [this.#pieces, this.adjustments]) list.length = countUpTo(list, finalSeq);
     this.#addPieces(frames, fit, first);
     for (const { frame, ...adjustment } of fit.adjustments) {
       if (frame < first || this.adjustments.length >= LIMITS.corrections) continue;
-      const [ordinal, arrivalUs, timeUs] = [frames.ordinals[frame], frames.arrivalsUs[frame], fit.timesUs[frame]];
-      this.adjustments.push({ ...adjustment, ordinal, arrivalUs, timeUs } as ClockAdjustment);
+      const [extendedSeq, arrivalUs, timeUs] = [
+        frames.extendedSeqs[frame],
+        frames.arrivalsUs[frame],
+        fit.timesUs[frame],
+      ];
+      this.adjustments.push({ ...adjustment, extendedSeq, arrivalUs, timeUs } as ClockAdjustment);
     }
     this.summary = { stretch: fit.stretch, scale: fit.scale, unrealStretch: fit.unrealStretch };
     this.reorderDepth = Math.max(this.reorderDepth, fit.reorderDepth);
-    this.fitted = frames.ordinals.at(-1) as number;
-    this.#latest = { ordinals: frames.ordinals.slice(), timesUs: fit.timesUs };
+    this.fitted = frames.extendedSeqs.at(-1) as number;
+    this.#latest = { extendedSeqs: frames.extendedSeqs.slice(), timesUs: fit.timesUs };
   }
 
   /** Makes the times final up to this packet, as far as they have been fitted. */
-  finalize(ordinal: Ordinal): void {
-    const { ordinals, timesUs } = this.#latest;
-    const index = firstIndex(ordinals, (other) => other > ordinal) - 1;
-    if (index >= 0 && (ordinals[index] as number) > (this.#final?.ordinal ?? -Infinity))
-      this.#final = { ordinal: ordinals[index] as number, timeUs: timesUs[index] as number };
+  finalize(extendedSeq: ExtendedSeq): void {
+    const { extendedSeqs, timesUs } = this.#latest;
+    const index = firstIndex(extendedSeqs, (other) => other > extendedSeq) - 1;
+    if (index >= 0 && (extendedSeqs[index] as number) > (this.#final?.extendedSeq ?? -Infinity))
+      this.#final = { extendedSeq: extendedSeqs[index] as number, timeUs: timesUs[index] as number };
   }
 
   /** No more packets will come. */
   close(): void {
     this.fit();
     this.#log.clear();
-    this.#latest = { ordinals: NONE, timesUs: NONE };
+    this.#latest = { extendedSeqs: NONE, timesUs: NONE };
   }
 
   /** Forgets the final frames that arrived before this, which no longer serve as witnesses. */
   forgetBefore(arrivalUs: number): void {
-    const { arrivalsUs, ordinals } = this.#log.frames;
-    const lastFinal = this.#log.indexOf(this.#final?.ordinal ?? -Infinity);
+    const { arrivalsUs, extendedSeqs } = this.#log.frames;
+    const lastFinal = this.#log.indexOf(this.#final?.extendedSeq ?? -Infinity);
     let count = 0;
     while (count < lastFinal && (arrivalsUs[count] as number) < arrivalUs) count++;
     if (count === 0) return;
-    const oldest = ordinals[count] as number;
+    const oldest = extendedSeqs[count] as number;
     this.#pieces.splice(0, countUpTo(this.#pieces, oldest) - 1);
     this.adjustments.splice(0, countUpTo(this.adjustments, oldest));
     this.#log.drop(count);
   }
 
   /** Undefined until there has been a fit. */
-  pieceAt(ordinal: Ordinal): Piece | undefined {
+  pieceAt(extendedSeq: ExtendedSeq): Piece | undefined {
     const pieces = this.#pieces;
     const isCached =
-      (pieces[this.#pieceIndex]?.ordinal ?? Infinity) <= ordinal &&
-      (pieces[this.#pieceIndex + 1]?.ordinal ?? Infinity) > ordinal;
-    if (!isCached) this.#pieceIndex = Math.max(0, countUpTo(pieces, ordinal) - 1);
+      (pieces[this.#pieceIndex]?.extendedSeq ?? Infinity) <= extendedSeq &&
+      (pieces[this.#pieceIndex + 1]?.extendedSeq ?? Infinity) > extendedSeq;
+    if (!isCached) this.#pieceIndex = Math.max(0, countUpTo(pieces, extendedSeq) - 1);
     return pieces[this.#pieceIndex];
   }
 
-  timeOf(ordinal: Ordinal, timestamp: number): number | undefined {
-    const piece = this.pieceAt(ordinal);
+  timeOf(extendedSeq: ExtendedSeq, timestamp: number): number | undefined {
+    const piece = this.pieceAt(extendedSeq);
     return piece && timeOn(piece, timestamp);
   }
 
@@ -169,7 +173,7 @@ export class MediaClock {
   withdraw(pause: ClockAdjustment): void {
     this.adjustments.splice(this.adjustments.indexOf(pause), 1);
     for (const each of [...this.#pieces, ...this.adjustments])
-      if (each.ordinal >= pause.ordinal) each.timeUs -= pause.sizeUs;
+      if (each.extendedSeq >= pause.extendedSeq) each.timeUs -= pause.sizeUs;
     this.endUs -= pause.sizeUs;
     this.maxDelayUs += pause.sizeUs;
   }
@@ -186,14 +190,14 @@ export class MediaClock {
     }
   }
 
-  #addPieces({ ordinals, timestamps, arrivalsUs, durationsUs }: Frames, fit: Fit, first: number): void {
+  #addPieces({ extendedSeqs, timestamps, arrivalsUs, durationsUs }: Frames, fit: Fit, first: number): void {
     const usPerTick = 1e6 / this.options.rateHz / fit.scale;
     if (first === 0) [this.startUs, this.endUs] = [Infinity, -Infinity];
     // Audio's samples run on through a step, and its timestamps are still needed for reports and digits.
     const adjusted = new Set(fit.adjustments.map(({ frame }) => frame));
     let piece: Piece | undefined;
     let samplesUs = 0;
-    for (let i = first; i < ordinals.length; i++) {
+    for (let i = first; i < extendedSeqs.length; i++) {
       const [timeUs, timestamp] = [fit.timesUs[i] as number, timestamps[i] as number];
       const [arrivalUs, durationUs] = [arrivalsUs[i] as number, durationsUs[i] as number];
       const expectedUs =
@@ -202,7 +206,7 @@ export class MediaClock {
       if (expectedUs === undefined || Math.abs(timeUs - expectedUs) > PIECE_TOLERANCE_US || isFar || adjusted.has(i)) {
         const stretch = fit.stretches[i] as number;
         piece = {
-          ordinal: ordinals[i] as number,
+          extendedSeq: extendedSeqs[i] as number,
           timestamp,
           arrivalUs,
           timeUs,
@@ -226,6 +230,6 @@ function timeOn(piece: Piece, timestamp: number): number {
   return piece.timeUs + timestampDelta(timestamp, piece.timestamp) * piece.usPerTick;
 }
 
-function countUpTo(items: readonly { ordinal: Ordinal }[], ordinal: Ordinal): number {
-  return firstIndex(items, (item) => item.ordinal > ordinal);
+function countUpTo(items: readonly { extendedSeq: ExtendedSeq }[], extendedSeq: ExtendedSeq): number {
+  return firstIndex(items, (item) => item.extendedSeq > extendedSeq);
 }

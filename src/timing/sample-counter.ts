@@ -1,4 +1,4 @@
-import type { Ordinal } from '../rtp/sequence.js';
+import type { ExtendedSeq } from '../rtp/sequence.js';
 import type { MediaClock, Piece } from './media-clock.js';
 
 /** The most that may be missing from a piece that its clock took to be whole. */
@@ -19,11 +19,11 @@ export class SampleCounter {
     return this.#piece?.stretch ?? 1;
   }
 
-  next(ordinal: Ordinal, timestamp: number, durationUs: number, afterLoss: boolean): number {
-    const piece = this.#clock.pieceAt(ordinal) as Piece;
+  next(extendedSeq: ExtendedSeq, timestamp: number, durationUs: number, afterLoss: boolean): number {
+    const piece = this.#clock.pieceAt(extendedSeq) as Piece;
     let timeUs = piece === this.#piece ? this.#nextUs : piece.timeUs;
-    if (afterLoss && ordinal !== piece.ordinal) {
-      const missingUs = (this.#clock.timeOf(ordinal, timestamp) as number) - timeUs;
+    if (afterLoss && extendedSeq !== piece.extendedSeq) {
+      const missingUs = (this.#clock.timeOf(extendedSeq, timestamp) as number) - timeUs;
       if (missingUs >= 0.9 * durationUs && missingUs <= MAX_MISSING_US) timeUs += missingUs;
     }
     this.#piece = piece;

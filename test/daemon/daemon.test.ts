@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { copyFileSync, existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect, test } from 'vitest';
-import { expired } from '../../recorder/daemon/retention.js';
+import { expired } from '../../recorder/segments/retention.js';
 import { asfrec, freePorts, listen, send, until, workspace } from '../support/cli.js';
 import { client, filesIn, startDaemon, storedIn } from '../support/daemon.js';
 import { audio, hexOf, sdp } from '../support/packets.js';
@@ -172,7 +172,7 @@ test('the API adds, shows, stops, starts and removes a session, and serves its r
   ]);
 });
 
-test('no request names a path outside the directory, sets a command, or comes from another site', async () => {
+test('no request names a path outside the directory, sets a command, or comes from another context', async () => {
   const { path, call, portOf } = await startDaemon({});
   symlinkSync(path('outside.asf', await record(audio(5))), path('out/link.asf'));
   for (const name of [

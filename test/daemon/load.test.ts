@@ -1,9 +1,9 @@
 /** What lets one thread keep thousands of files. */
 import { setImmediate } from 'node:timers/promises';
+import pLimit from 'p-limit';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Limiter } from '../../recorder/base/limiter.js';
-import { Ticker } from '../../recorder/base/ticker.js';
 import { SPARE_MEMORY } from '../../recorder/disk/spare-memory.js';
+import { Ticker } from '../../recorder/timers/ticker.js';
 import { range } from '../support/packets.js';
 
 function fakeTime() {
@@ -36,12 +36,13 @@ test('memory is used again, and let go when nobody has wanted it for a while', (
   expect(SPARE_MEMORY.take(8192)).not.toBe(buffer);
 });
 
-test('a limiter keeps its order while its limit rises and falls', async () => {
-  const [limiter, ends] = [new Limiter(1), []];
+test('the limiter of syncs keeps its order while its limit rises and falls', async () => {
+  const [limiter, ends] = [pLimit(1), []];
   const begun = [];
-  for (const i of range(8)) void limiter.run(() => new Promise((end) => ends.push(end) && begun.push(i)));
+  for (const i of range(8)) void limiter(() => new Promise((end) => ends.push(end) && begun.push(i)));
+  await setImmediate();
   const endOne = async (most) => {
-    limiter.most = most;
+    limiter.concurrency = most;
     ends.shift()();
     await setImmediate();
     return ends.length;

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { packetize } from '../../captures/h264.js';
-import { Recorder } from '../../src/recording/recorder.js';
-import { Segmenter } from '../../src/recording/segmenter.js';
-import { Programme } from '../../src/replay/programme.js';
+import { Recorder } from '../../src/ingest/recorder.js';
+import { Playlist } from '../../src/replay/playlist.js';
 import { parseSdp } from '../../src/sdp/description.js';
+import { Segmenter } from '../../src/writer/segmenter.js';
 import { anyArrivals } from '../support/arbitrary.js';
 import { workspace } from '../support/cli.js';
 import { annexB, pictures, played, video } from '../support/media.js';
@@ -107,8 +107,8 @@ describe('video inside RED', () => {
     async (format) => {
       const file = await record(packets, { format, sdp: offer('H264') });
       expect(hexOf(await replayedRtp(file, { startMs: 5000 }))).toEqual(hexOf(packets.filter(({ ms }) => ms >= 4000)));
-      const programme = await Programme.open([workspace()('a.asf', file)]);
-      expect(programme.formatAt(programme.streams[0], 5000)).toMatchObject({ encoding: 'RED', parameters: '' });
+      const playlist = await Playlist.open([workspace()('a.asf', file)]);
+      expect(playlist.formatAt(playlist.streams[0], 5000)).toMatchObject({ encoding: 'RED', parameters: '' });
     },
   );
 });
@@ -157,13 +157,13 @@ test('segments replay as one, in any order given, and a step of the wall clock b
   const packets = inOrder(video(250, { gop: 50 }), audio(500));
   const wallClockAt = (timeUs) => EPOCH_US + timeUs - (timeUs > 1e6 ? 3600e6 : 0);
   const path = workspace();
-  const programme = await Programme.open(
+  const playlist = await Playlist.open(
     (await segments(packets, { wallClockAt })).map((file, i) => path(`${i}.asf`, file)).reverse(),
   );
-  expect([programme.durationMs, programme.sessions.length, programme.streams.length]).toEqual([10_000, 2, 2]);
-  const all = await collect(programme.packets());
+  expect([playlist.durationMs, playlist.sessions.length, playlist.streams.length]).toEqual([10_000, 2, 2]);
+  const all = await collect(playlist.packets());
   expect([hexOf(all), all.map(({ timeUs }) => timeUs)]).toEqual([hexOf(packets), packets.map(({ ms }) => 1000 * ms)]);
-  expect(hexOf(await collect(programme.packets({ startMs: 6500, endMs: 9000 })))).toEqual(
+  expect(hexOf(await collect(playlist.packets({ startMs: 6500, endMs: 9000 })))).toEqual(
     hexOf(packets.filter(({ ms }) => ms >= 6000 && ms < 9000)),
   );
 });

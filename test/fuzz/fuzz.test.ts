@@ -9,13 +9,13 @@ const [SEED, RUNS] = [Number(process.env.SEED ?? 1), Number(process.env.FUZZ_RUN
 const FOUND = new URL('../fixtures/fuzz/', import.meta.url);
 
 /** No input here is near this size, and the stated limits allow no larger piece. */
-const MOST_ALLOCATION_BYTES = 40 * 1024 * 1024;
+const MAX_ALLOCATION_BYTES = 40 * 1024 * 1024;
 const allocators = ['alloc', 'allocUnsafe', 'allocUnsafeSlow'].map((name) => [name, Buffer[name]]);
 
 beforeAll(() => {
   for (const [name, allocate] of allocators) {
     Buffer[name] = (size, ...rest) => {
-      if (size > MOST_ALLOCATION_BYTES) throw new Error(`allocated ${size} bytes`);
+      if (size > MAX_ALLOCATION_BYTES) throw new Error(`allocated ${size} bytes`);
       return allocate(size, ...rest);
     };
   }

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { onWire, pcap } from '../support/captures.js';
 import { asfrec, inspectJson, workspace } from '../support/cli.js';
 import { audio, inOrder, random, report, sr } from '../support/packets.js';
-import { tool, tshark } from './tools.js';
+import { tool, tshark } from './support/tools.js';
 
 const next = random(2);
 const rough = (packets) =>

@@ -4,9 +4,9 @@ import { av1Payloads } from '../support/av1.js';
 import { asfrec, freePorts, inspectJson, send, startRecording, stopRecording, workspace } from '../support/cli.js';
 import { range, rtp, sdp } from '../support/packets.js';
 import { record, replayedRtp } from '../support/record.js';
-import { CODEC_CASES, EXPORTS } from './codec-cases.js';
-import { playInGstreamer, playInVlc } from './players.js';
-import { ffmpeg, ffprobe, frames, gstreamer, samples } from './tools.js';
+import { CODEC_CASES, EXPORTS } from './support/codec-cases.js';
+import { playInGstreamer, playInVlc } from './support/players.js';
+import { ffmpeg, ffprobe, frames, gstreamer, samples } from './support/tools.js';
 
 const split = (text) => text.split(' ').filter(Boolean);
 const [WIDTH, HEIGHT, PICTURES] = [352, 288, 30];

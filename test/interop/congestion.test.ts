@@ -5,8 +5,8 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { asfrec, freePorts, inspectJson, startRecording, stopRecording, until, workspace } from '../support/cli.js';
 import { be16, concat, inOrder, range, rtp, sdp, tsOf } from '../support/packets.js';
 import { record } from '../support/record.js';
-import { encoded } from './conference.js';
-import { ffmpeg, ffprobe, frames, samples } from './tools.js';
+import { encoded } from './support/conference.js';
+import { ffmpeg, ffprobe, frames, samples } from './support/tools.js';
 
 const LOOPBACK = '127.0.0.1';
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { inspectJson, until, workspace } from '../support/cli.js';
 import { filesIn, startDaemon } from '../support/daemon.js';
-import { namespace } from './tools.js';
+import { namespace } from './support/tools.js';
 
 test('the daemon records what ffmpeg announces by SAP, if it matches, until the announcement is deleted', async () => {
   const net = await namespace();

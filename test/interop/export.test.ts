@@ -2,8 +2,8 @@ import { expect, test } from 'vitest';
 import { asfrec, workspace } from '../support/cli.js';
 import { audio, inOrder, range, sdp } from '../support/packets.js';
 import { record } from '../support/record.js';
-import { encoded } from './conference.js';
-import { ffprobe, frames, samples } from './tools.js';
+import { encoded } from './support/conference.js';
+import { ffprobe, frames, samples } from './support/tools.js';
 
 /** In seconds, as they are stored. */
 async function timesOf(file, stream) {

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { freePorts, ROOT, send, start, workspace } from '../support/cli.js';
 import { startServing } from '../support/daemon.js';
 import { audio } from '../support/packets.js';
-import { openPage } from './browser.js';
+import { openPage } from './support/browser.js';
 
 const inside =
   (cwd) =>

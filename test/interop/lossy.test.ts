@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { freePorts, inspectJson, startRecording, stopRecording, until, workspace } from '../support/cli.js';
 import { hexOf, random, range, sdp, seqOf } from '../support/packets.js';
 import { replayedRtp } from '../support/record.js';
-import { frames, gstreamer, samples } from './tools.js';
+import { frames, gstreamer, samples } from './support/tools.js';
 
 const LOOPBACK = '127.0.0.1';
 

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { inspectJson, RECEIVERS, stopRecording, workspace } from '../support/cli.js';
 import { audio, sdp } from '../support/packets.js';
 import { record } from '../support/record.js';
-import { namespace } from './tools.js';
+import { namespace } from './support/tools.js';
 
 async function setUp(lines, ...flags) {
   const [path, net] = [workspace(), await namespace()];

@@ -4,9 +4,9 @@ import { freePorts, send, workspace } from '../support/cli.js';
 import { startDaemon, startServing } from '../support/daemon.js';
 import { audio, be16, concat, inOrder, random, range, report, rtp, sdes, sdp, sr } from '../support/packets.js';
 import { EPOCH_US, record } from '../support/record.js';
-import { openPage } from './browser.js';
-import { encoded } from './conference.js';
-import { frames } from './tools.js';
+import { openPage } from './support/browser.js';
+import { encoded } from './support/conference.js';
+import { frames } from './support/tools.js';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 const PHONE = { viewport: { width: 375, height: 700 }, colorScheme: 'dark' };

@@ -4,8 +4,8 @@ import { asfrec, freePorts, inspectJson, startRecording, stopRecording, workspac
 import { video } from '../support/media.js';
 import { audio, inOrder, range, report, sdes, sdp, sr } from '../support/packets.js';
 import { record, replayed } from '../support/record.js';
-import { playInGstreamer, playInVlc } from './players.js';
-import { ffmpeg, ffprobe, frames, samples, tool } from './tools.js';
+import { playInGstreamer, playInVlc } from './support/players.js';
+import { ffmpeg, ffprobe, frames, samples, tool } from './support/tools.js';
 
 const PICTURE_BYTES = 160 * 96 * 1.5;
 

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { asfrec, freePorts, inspectJson, startRecording, stopRecording, workspace } from '../support/cli.js';
 import { audio, sdp } from '../support/packets.js';
 import { record } from '../support/record.js';
-import { bound, ffmpeg, frames, gstreamer, md5Lines, samples, tshark } from './tools.js';
+import { bound, ffmpeg, frames, gstreamer, md5Lines, samples, tshark } from './support/tools.js';
 
 test.each(['capture', 'structure'])(
   'ffmpeg sends, and a second ffmpeg decodes the %s-mode replay to the same frames',

@@ -16,7 +16,7 @@ import { video } from '../support/media.js';
 import { audio, inOrder, range, sdp } from '../support/packets.js';
 import { record } from '../support/record.js';
 import { mockCamera } from '../support/rtsp.js';
-import { ffmpeg, frames, md5Lines, samples, tool } from './tools.js';
+import { ffmpeg, frames, md5Lines, samples, tool } from './support/tools.js';
 
 const TOKEN = 'a-long-enough-token';
 const python = tool('/usr/bin/python3', '-u');

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { freePorts, inspectJson, startRecording, stopRecording, until, workspace } from '../support/cli.js';
 import { range, sdp } from '../support/packets.js';
-import { ffmpeg, gstreamer, samples } from './tools.js';
+import { ffmpeg, gstreamer, samples } from './support/tools.js';
 
 async function recordWith(suite, keyBytes, send) {
   const [path, port] = [workspace(), await freePorts(2)];

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { ENCODINGS } from '../../src/codecs/table.js';
 import { finalize } from '../../src/finalize/finalize.js';
 import { MemoryStore } from '../../src/io/store.js';
-import { Recording } from '../../src/recording/recording.js';
+import { Recording } from '../../src/reader/recording.js';
 import { packetsOf } from '../../src/replay/packets.js';
 import { anyArrivals } from '../support/arbitrary.js';
 import { played, video } from '../support/media.js';

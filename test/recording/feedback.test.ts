@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { Feedback } from '../../src/recording/feedback.js';
-import { Recorder } from '../../src/recording/recorder.js';
-import { Segmenter } from '../../src/recording/segmenter.js';
+import { Feedback } from '../../src/feedback/feedback.js';
+import { Recorder } from '../../src/ingest/recorder.js';
 import { splitCompound } from '../../src/rtp/rtcp.js';
 import { parseSdp } from '../../src/sdp/description.js';
+import { Segmenter } from '../../src/writer/segmenter.js';
 import { video } from '../support/media.js';
 import {
   audio,

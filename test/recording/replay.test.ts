@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Recording } from '../../src/recording/recording.js';
+import { Recording } from '../../src/reader/recording.js';
 import { looped } from '../../src/replay/loop.js';
 import { packetsOf } from '../../src/replay/packets.js';
 import { play } from '../../src/replay/schedule.js';

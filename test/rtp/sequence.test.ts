@@ -12,7 +12,7 @@ test('any shuffle with loss and repeats is counted right, across the wrap', () =
         const tracker = new SequenceTracker();
         for (const [i, offset] of offsets.entries()) {
           tracker.add((base + offset) & 0xffff, offset, offset, i);
-          expect(tracker.ordinal).toBe(offset - offsets[0]);
+          expect(tracker.extendedSeq).toBe(offset - offsets[0]);
         }
         const distinct = new Set(offsets).size;
         expect([tracker.lost, tracker.duplicates]).toEqual([
@@ -64,8 +64,8 @@ test.each([
   expect([add(sequence, -1), counts()]).toEqual(['suspect', NOTHING]);
   expect(range(7).map((i) => add(sequence + 1 + i, -2))).toEqual([...range(6).map(() => 'suspect'), arrival]);
   expect(counts()).toEqual({ ...NOTHING, ...changed });
-  expect(tracker.placeOf(sequence, -1)).toBe(tracker.ordinal - 7);
-  expect(tracker.ordinal).toBeGreaterThan(1000);
+  expect(tracker.placeOf(sequence, -1)).toBe(tracker.extendedSeq - 7);
+  expect(tracker.extendedSeq).toBeGreaterThan(1000);
 });
 
 test.each([50, 950, 999, 1003, 1100, 1255, 1256, 4001, 33_000, 65_500])(
@@ -76,7 +76,7 @@ test.each([50, 950, 999, 1003, 1100, 1255, 1256, 4001, 33_000, 65_500])(
     add(odd, -1);
     for (const i of range(1000)) {
       add(1000 + i);
-      expect(tracker.ordinal).toBe(1000 + i);
+      expect(tracker.extendedSeq).toBe(1000 + i);
     }
     expect(counts()).toEqual(NOTHING);
   },
@@ -125,7 +125,7 @@ test('packets of both runs may be reordered across a restart', () => {
 test.each([1, 2, 6])('%i foreign packets in a row change nothing', (count) => {
   const { tracker, add, counts } = after(100);
   for (const i of range(count)) add(9000 + i);
-  expect([add(100), tracker.ordinal, tracker.end(), counts()]).toEqual(['inOrder', 100, false, NOTHING]);
+  expect([add(100), tracker.extendedSeq, tracker.end(), counts()]).toEqual(['inOrder', 100, false, NOTHING]);
 });
 
 test.each([

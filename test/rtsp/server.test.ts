@@ -5,8 +5,8 @@ import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { packetize } from '../../captures/h264.js';
 import { Library } from '../../recorder/disk/library.js';
-import { rtspServer } from '../../recorder/rtsp/server.js';
-import { ownRecord } from '../../src/recording/records.js';
+import { rtspServer } from '../../recorder/rtsp-server/server.js';
+import { ownRecord } from '../../src/asf-mapping/records.js';
 import { freePorts, listen, until, workspace } from '../support/cli.js';
 import { pictures, video } from '../support/media.js';
 import { audio, inOrder, range, report, seqOf, sr, tsOf } from '../support/packets.js';
@@ -18,8 +18,8 @@ async function serve(files, { token, timeoutMs } = {}) {
   mkdirSync(path('dir'));
   for (const [name, [packets, options]] of Object.entries(files))
     path(`dir/${name}`, await record(packets, { format: 'playable', ...options }));
-  const site = { library: new Library(realpathSync(path('dir'))), access: { token }, log: console };
-  const { server, close } = rtspServer(site, timeoutMs);
+  const context = { library: new Library(realpathSync(path('dir'))), access: { token }, log: console };
+  const { server, close } = rtspServer(context, timeoutMs);
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(close);
   const { port } = server.address();

@@ -2,15 +2,15 @@
 import { ALL_FORMATS, BufferSource, EncodedPacketSink, Input } from 'mediabunny';
 import { exportMedia } from '../../src/export/media.js';
 import { MemoryStore } from '../../src/io/store.js';
-import { Programme } from '../../src/replay/programme.js';
+import { Playlist } from '../../src/replay/playlist.js';
 import { workspace } from './cli.js';
 
 /** `files` are the bytes of one recording, or of its segments. */
 export async function exported(files, container, choice = {}) {
   const path = workspace();
-  const programme = await Programme.open([files].flat().map((bytes, i) => path(`${i}.asf`, bytes)));
+  const playlist = await Playlist.open([files].flat().map((bytes, i) => path(`${i}.asf`, bytes)));
   const output = new MemoryStore();
-  await exportMedia(programme, { container, ...choice }, output);
+  await exportMedia(playlist, { container, ...choice }, output);
   return output.bytes;
 }
 

@@ -2,13 +2,13 @@
 import { DRAFT_HEADER } from '../../src/asf/draft/header.js';
 import { decode } from '../../src/asf/fields.js';
 import { finalize } from '../../src/finalize/finalize.js';
+import { Recorder } from '../../src/ingest/recorder.js';
 import { inspectRecording } from '../../src/inspect/recording.js';
 import { MemoryStore } from '../../src/io/store.js';
-import { PartWriter } from '../../src/recording/part-writer.js';
-import { Recorder } from '../../src/recording/recorder.js';
-import { Recording } from '../../src/recording/recording.js';
+import { Recording } from '../../src/reader/recording.js';
 import { packetsOf } from '../../src/replay/packets.js';
 import { parseSdp } from '../../src/sdp/description.js';
+import { PartWriter } from '../../src/writer/part-writer.js';
 import { sdp } from './packets.js';
 
 export const AV_SDP = sdp(

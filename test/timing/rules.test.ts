@@ -288,7 +288,7 @@ describe('a long recording', () => {
     const indexes = Float64Array.from(range(250_000));
     const { timesUs, adjustments } = fitFrames(
       {
-        ordinals: indexes,
+        extendedSeqs: indexes,
         timestamps: indexes.map((i) => 160 * i),
         arrivalsUs: indexes.map((i) => 20_000 * i + wanderUs(20_000 * i) + 15_000 * next()),
         durationsUs: indexes.map(() => 20_000),
@@ -306,7 +306,7 @@ describe('a long recording', () => {
     for (const i of range(30_000)) clock.observe(i, 160 * i, trueUs(i) + 10_000 * next(), 20_000);
     clock.close();
     const errors = range(30_000).map((i) => clock.timeOf(i, 160 * i) - trueUs(i));
-    expect(clock.adjustments.map(({ ordinal }) => ordinal)).toEqual(range(17).map((i) => 1700 * (i + 1)));
+    expect(clock.adjustments.map(({ extendedSeq }) => extendedSeq)).toEqual(range(17).map((i) => 1700 * (i + 1)));
     expect(
       errors.findIndex((us, i) => Math.abs(us) > 15_000 || (i % 1700 > 0 && Math.abs(us - errors[i - 1]) > 100)),
     ).toBe(-1);

@@ -4,8 +4,8 @@ import { exported, tracksOf, wavOf } from '../support/exported.js';
 import { played } from '../support/media.js';
 import { range } from '../support/packets.js';
 import { inspect, record } from '../support/record.js';
-import { alone, combined, faultsIn, NETWORK_FAULTS, SENDER_FAULTS } from '../support/scenarios.js';
-import { pictureNumberOf, SIMULATED_SDP, simulate } from '../support/simulator.js';
+import { alone, combined, faultsIn, NETWORK_FAULTS, SENDER_FAULTS } from './scenarios.js';
+import { pictureNumberOf, SIMULATED_SDP, simulate } from './simulator.js';
 
 const soundOf = (streams) => streams.find(({ media }) => media === 'audio');
 const picturesOf = (streams) => streams.find(({ media }) => media === 'video').frames;

@@ -3,9 +3,9 @@
  * milliseconds rather than being woken for each packet, and loses no accuracy by that, since the kernel stamps them.
  */
 import { clamp, entry } from '../../../src/collections.js';
+import type { Origin } from '../../../src/ingest/live.js';
 import { Writer } from '../../../src/io/writer.js';
-import type { Origin } from '../../../src/recording/live.js';
-import { nowUs } from '../../base/clock.js';
+import { nowUs } from '../../timers/clock.js';
 import { type Binding, describeBinding } from '../binding.js';
 import { networkError } from '../interfaces.js';
 import type { Delivery, ReceiverSocket } from '../receiver.js';
@@ -21,8 +21,8 @@ const BUSY = { packets: 16, perUs: 200e-6 } as const;
 /** Each step of opening or writing a file needs a turn of the event loop, so a long round is taken in several. */
 const RECORDINGS_PER_TURN = 100;
 /** A flood on one session must leave time for the others. */
-const MOST_ROUNDS = 64;
-const MOST_EVENTS = 65_536;
+const MAX_ROUNDS = 64;
+const MAX_EVENTS = 65_536;
 /** `struct epoll_event` is packed on x64 alone. */
 const EVENT = process.arch === 'x64' ? { dataAt: 4, bytes: 12 } : { dataAt: 8, bytes: 16 };
 const EPOLL = { closeOnExec: 0x8_0000, add: 1, readable: 1 } as const;
@@ -45,7 +45,7 @@ interface Watched {
 class Poller {
   readonly #libc = libc();
   readonly #epoll = this.#libc.check(this.#libc.epollCreate(EPOLL.closeOnExec), 'epoll_create1');
-  readonly #events = this.#libc.allocate(MOST_EVENTS * EVENT.bytes);
+  readonly #events = this.#libc.allocate(MAX_EVENTS * EVENT.bytes);
   readonly #time = this.#libc.allocate(16);
   readonly #slots = new Slots(SLOTS);
   readonly #watched = new Map<number, Watched>();
@@ -112,7 +112,7 @@ class Poller {
 
   /** The sockets that hold packets, by recording. */
   #findReady(): Watched[][] {
-    const count = this.#libc.epollWait(this.#epoll, this.#events.address, MOST_EVENTS, 0);
+    const count = this.#libc.epollWait(this.#epoll, this.#events.address, MAX_EVENTS, 0);
     const ready = new Map<Delivery, Watched[]>();
     for (let i = 0; i < count; i++) {
       const socket = this.#watched.get(this.#events.view.getInt32(i * EVENT.bytes + EVENT.dataAt, true));
@@ -147,7 +147,7 @@ class Poller {
   /** One recording's sockets are read together and merged by their stamps, so that the file keeps the order of arrival. */
   #drain(ready: Watched[]): void {
     const slots = this.#slots;
-    for (let round = 0, waiting = ready; waiting.length > 0 && round < MOST_ROUNDS; round++) {
+    for (let round = 0, waiting = ready; waiting.length > 0 && round < MAX_ROUNDS; round++) {
       const share = Math.max(1, Math.floor(SLOTS / waiting.length));
       const unfinished: Watched[] = [];
       let filled = 0;

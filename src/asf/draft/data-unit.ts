@@ -6,7 +6,7 @@ import { type StreamProperties, TIMING, VARIABLE_SIZE } from './header.js';
 export const UNIT_FLAG = { extended: 1, cleanPoint: 2, fragment: 4, wideFragment: 8, grouped: 16 } as const;
 
 /** The largest Data Unit that the draft recommends for a 16-bit length. */
-export const MOST_UNIT_BYTES = 65_000;
+export const MAX_UNIT_BYTES = 65_000;
 
 /** Length, Stream Number, Send Time, flags and Object Number, with a 16-bit length and 8 bits of flags. */
 export const UNIT_HEAD_BYTES = 10;
@@ -170,7 +170,7 @@ export function writeDataUnit(output: Writer, layout: UnitLayout, unit: UnitCont
 /** Writes an object as one Data Unit, or as fragments if it is too large for one. */
 export function writeMediaObject(output: Writer, layout: UnitLayout, object: UnitContent): void {
   const { data } = object;
-  const room = MOST_UNIT_BYTES - UNIT_HEAD_BYTES - layout.presentationBytes - object.extension.length - 8;
+  const room = MAX_UNIT_BYTES - UNIT_HEAD_BYTES - layout.presentationBytes - object.extension.length - 8;
   if (data.length <= room) {
     writeDataUnit(output, layout, object);
     return;

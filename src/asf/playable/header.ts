@@ -32,7 +32,7 @@ const streamNumbers = sized(u16, list(u16));
 /** Most durations count 100 ns. */
 export const TICKS_PER_MS = 10_000;
 
-export const MOST_STREAMS = 127;
+export const MAX_STREAMS = 127;
 
 export const FILE_FLAG = { broadcast: 1, seekable: 2 } as const;
 
@@ -46,7 +46,7 @@ const fileProperties = struct({
   sendTicks: u64,
   prerollMs: u64,
   flags: u32,
-  leastPacketBytes: u32,
+  minPacketBytes: u32,
   packetBytes: u32,
   maximumBitrate: u32,
 });

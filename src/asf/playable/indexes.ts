@@ -28,7 +28,7 @@ export function indexKindOf(id: Guid): IndexKind | undefined {
 }
 
 /** 6.1, up to the entries. */
-const simpleHead = struct({ fileId: guid, intervalTicks: u64, mostPackets: u32, entries: u32 });
+const simpleHead = struct({ fileId: guid, intervalTicks: u64, maxPackets: u32, entries: u32 });
 const SIMPLE_HEAD_BYTES = 32;
 
 /** 6.2 to 6.4, up to the blocks. */
@@ -38,7 +38,7 @@ const indexHead = struct({
   blocks: u32,
   specifiers: list(indexSpecifier),
 });
-const MOST_INDEX_HEAD_BYTES = 10 + 4 * 0xffff;
+const MAX_INDEX_HEAD_BYTES = 10 + 4 * 0xffff;
 
 /** Gathers where each stream's objects lie, and writes the indexes that 8.2.12 asks for. */
 export class Indexer {
@@ -105,7 +105,7 @@ export class Indexer {
     simpleHead.write(body, {
       fileId,
       intervalTicks: intervalMs * TICKS_PER_MS,
-      mostPackets: largest(points, spanOf),
+      maxPackets: largest(points, spanOf),
       entries: count,
     });
     for (const [slot, point] of points.entries()) {
@@ -130,7 +130,7 @@ export async function summariseIndex(
   { position, size }: Extent,
   kind: IndexKind,
 ): Promise<IndexSummary> {
-  const headBytes = Math.min(size - OBJECT_HEAD_BYTES, kind === 'simple' ? SIMPLE_HEAD_BYTES : MOST_INDEX_HEAD_BYTES);
+  const headBytes = Math.min(size - OBJECT_HEAD_BYTES, kind === 'simple' ? SIMPLE_HEAD_BYTES : MAX_INDEX_HEAD_BYTES);
   const input = await cursorAt(source, position + OBJECT_HEAD_BYTES, headBytes, 'an index');
   if (kind === 'simple') {
     const { intervalTicks, entries } = simpleHead.read(input);

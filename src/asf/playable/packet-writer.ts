@@ -10,7 +10,7 @@ const AT = { padding: 5, sendTime: 7, duration: 11, payloadFlags: 13, payloads: 
 const WORD_LENGTHS = 0x80;
 
 export const PAYLOAD_HEAD_BYTES = 17;
-const MOST_PAYLOADS = 63;
+const MAX_PAYLOADS = 63;
 
 /**
  * Where the data of a packet's first payload starts. A fragment fills its packet and goes on at this place in the
@@ -97,7 +97,7 @@ export class PacketWriter {
   /** Returns the length of the payload. */
   #beginPayload(object: ObjectHead, offset: number): number {
     const isSpent =
-      this.#payloads === MOST_PAYLOADS ||
+      this.#payloads === MAX_PAYLOADS ||
       this.#at + PAYLOAD_HEAD_BYTES >= this.#start + this.#packetBytes ||
       object.sendTimeMs - this.#sendTimeMs > 0xffff;
     if (this.#payloads > 0 && isSpent) this.#endPacket();

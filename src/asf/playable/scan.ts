@@ -12,7 +12,7 @@ import { MEDIA_TYPE } from './media-types.js';
 import { type DataPacket, type Payload, readPacket } from './packet-reader.js';
 
 /** The last object is taken to last as long as the mean one, up to this. */
-const MOST_OBJECT_MS = 1000;
+const MAX_OBJECT_MS = 1000;
 
 export class StreamScan {
   /** Of whole objects. */
@@ -25,7 +25,7 @@ export class StreamScan {
   /** With the preroll. */
   get endMs(): number {
     const { firstMs, lastMs, count } = this.meter;
-    return Math.round(lastMs + Math.min((lastMs - firstMs) / Math.max(1, count - 1), MOST_OBJECT_MS));
+    return Math.round(lastMs + Math.min((lastMs - firstMs) / Math.max(1, count - 1), MAX_OBJECT_MS));
   }
 
   /** If the payload completes an object, returns the packet in which that began. */

@@ -1,0 +1,85 @@
+import { rmSync } from 'node:fs';
+import { EMPTY_HANDLER, FFMPEG, GSTREAMER, whenBound } from '../contenders.js';
+import { countStored, FIRST_PORT, startDaemon } from '../daemon.js';
+import { type Load, sendLoad } from '../load.js';
+import { cpuSeconds, exitedCpuSeconds, measured, memoryMb, script } from '../measure.js';
+import { type Scenario, show, target } from '../scenario.js';
+import { TRIAL_HEADINGS, type Trial, trial, trialRow } from '../trial.js';
+
+const SECONDS = 60;
+
+type Calls = Pick<Load, 'seconds' | 'rampSeconds' | 'goesFirst'> & { segment: string };
+
+/** G.711 calls in one daemon, each of which is cut once. */
+async function daemonTrial(
+  path: (name: string) => string,
+  calls: number,
+  receiver: string,
+  { segment, ...timing }: Calls = { seconds: SECONDS, segment: '40s' },
+): Promise<Trial> {
+  const daemon = await startDaemon(path, calls, { segment, receiver });
+  const [run, startUp] = [measured(daemon), cpuSeconds(daemon)];
+  const sent = await sendLoad({
+    ...timing,
+    media: 'pcmu',
+    port: FIRST_PORT,
+    streams: calls,
+    packetsPerSecond: 50 * calls,
+  });
+  const before = exitedCpuSeconds();
+  const { stderr } = await daemon.stop('SIGTERM');
+  for (const line of stderr.match(/^.*("level":"error"|dropped).*$/gm)?.slice(0, 3) ?? []) console.log(line);
+  const cpuUs = ((exitedCpuSeconds() - before - startUp) * 1e6) / sent.packets;
+  const [{ peakMb }, { packets, bytes }] = [await run, await countStored(path('out'))];
+  rmSync(path('out'), { recursive: true });
+  return {
+    name: `asfrec ${receiver}, ${calls} calls`,
+    cpuUs,
+    lossPercent: 100 * (1 - packets / sent.packets),
+    keptRate: sent.keptRate,
+    memoryMb: peakMb,
+    size: bytes / sent.bytes,
+  };
+}
+
+/** What `dgram` costs before any recording is done. */
+async function emptyTrial(load: Omit<Load, 'port'>): Promise<Trial> {
+  const child = await whenBound(
+    script('./empty-handler.js', FIRST_PORT, load.streams),
+    FIRST_PORT + 2 * load.streams - 2,
+  );
+  const startUp = cpuSeconds(child);
+  const { packets, keptRate } = await sendLoad({ ...load, port: FIRST_PORT });
+  const [cpuUs, memory] = [((cpuSeconds(child) - startUp) * 1e6) / packets, memoryMb(child, 'VmHWM')];
+  const lossPercent = 100 * (1 - Number((await child.stop()).stdout) / packets);
+  return { name: EMPTY_HANDLER.name, cpuUs, lossPercent, keptRate, memoryMb: memory, size: 0 };
+}
+
+/** The peers have a process for each of 100 calls. */
+export const calls: Scenario = async (path) => {
+  const load = { media: 'pcmu', streams: 100, packetsPerSecond: 5000, seconds: SECONDS } as const;
+  const [ffmpeg, gstreamer] = [await trial(FFMPEG, load, path), await trial(GSTREAMER, load, path)];
+  const [hundred, thousand] = [await daemonTrial(path, 100, 'dgram'), await daemonTrial(path, 1000, 'dgram')];
+  const floor = await emptyTrial(load);
+  show(
+    TRIAL_HEADINGS,
+    [ffmpeg, gstreamer, floor, hundred, await daemonTrial(path, 100, 'batch'), thousand].map(trialRow),
+  );
+  target('100 calls, CPU against 100 ffmpegs', hundred.cpuUs / ffmpeg.cpuUs, '<=', 0.3);
+  target('100 calls, memory against 100 ffmpegs', hundred.memoryMb / ffmpeg.memoryMb, '<=', 0.15);
+  target('CPU for 10 x the sessions', (10 * thousand.cpuUs) / hundred.cpuUs, '<=', 11);
+  target('1,000 calls, loss %', thousand.lossPercent, '<=', 0);
+  target('1,000 calls, peak MB', thousand.memoryMb, '<=', 400);
+};
+
+export const manyCalls: Scenario = async (path) => {
+  const many = await daemonTrial(path, 5000, 'batch', {
+    seconds: 90,
+    segment: '50s',
+    rampSeconds: 30,
+    goesFirst: true,
+  });
+  show(TRIAL_HEADINGS, [trialRow(many)]);
+  target('loss %', many.lossPercent, '<=', 0);
+  target('peak MB', many.memoryMb, '<=', 1000);
+};

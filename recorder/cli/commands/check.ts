@@ -1,0 +1,67 @@
+import { once } from 'node:events';
+import { access, constants, stat } from 'node:fs/promises';
+import { createServer } from 'node:net';
+import { dirname } from 'node:path';
+import { type Endpoint, formatEndpoint } from '../../../src/address.js';
+import { AsfrecError, aboutFile, messageOf } from '../../../src/errors.js';
+import { exists, withScratch } from '../../../src/io/file.js';
+import { counted } from '../../../src/text.js';
+import { bindingsOfSpec } from '../../config/clashes.js';
+import { type Config, loadConfig } from '../../config/load.js';
+import { isLocked } from '../../daemon/lock.js';
+import { descriptionOf, warnAbout } from '../../input/source.js';
+import { openSocket } from '../../net/dgram-receiver.js';
+import { networkError } from '../../net/interfaces.js';
+import { print, terminal } from '../terminal.js';
+
+/** Finds what would keep a config from running here. It leaves nothing behind, and joins no group. */
+export async function check(file: string): Promise<void> {
+  const config = await loadConfig(file);
+  for (const warning of config.warnings) terminal.warn(warning);
+  for (const { name, source } of config.sessions)
+    warnAbout(descriptionOf(source), { info() {}, warn: (message) => terminal.warn(`session ${name}: ${message}`) });
+
+  const faults: string[] = [];
+  const attempt = (key: string, work: Promise<unknown>): Promise<unknown> =>
+    work.catch((error: unknown) => faults.push(`${file}: ${key}: ${messageOf(error)}`));
+  await attempt('directory', tryDirectory(config.directory));
+  // A daemon that is running has these very ports.
+  if (await isLocked(config.directory))
+    terminal.info('a daemon is running in this directory, so the ports are not tried');
+  else for (const [key, work] of portTrials(config)) await attempt(key, work());
+  if (faults.length > 0) throw new AsfrecError('BAD_CONFIG', faults.slice(0, 10).join('\n'));
+  print([
+    `${file}: ${counted(config.sessions.length, 'session')}${config.sap ? ' and SAP' : ''}, recording to ${config.directory}`,
+  ]);
+}
+
+/** The daemon makes the directory, so it is the nearest one that exists which must take a file. */
+async function tryDirectory(directory: string): Promise<void> {
+  let nearest = directory;
+  while (!(await exists(nearest)) && dirname(nearest) !== nearest) nearest = dirname(nearest);
+  await aboutFile(nearest, async () => {
+    if (!(await stat(nearest)).isDirectory()) throw new AsfrecError('FILE', `${nearest}: is not a directory`);
+    await access(nearest, constants.W_OK);
+  });
+  await withScratch(`${nearest}/.check`, async () => {}).catch((error: Error) => {
+    throw new AsfrecError('FILE', `${nearest}: no file can be made there (${error.message.split(': ').at(-1)})`);
+  });
+}
+
+function* portTrials(config: Config): Generator<[key: string, work: () => Promise<unknown>]> {
+  for (const [key, place] of Object.entries({ http: config.http, rtsp: config.rtsp }))
+    if (place) yield [key, () => tryServer(place)];
+  for (const [index, spec] of config.sessions.entries()) {
+    for (const binding of bindingsOfSpec(spec).filter(({ isGroup }) => !isGroup)) {
+      yield [`sessions[${index}].source`, async () => once((await openSocket(binding)).close(), 'close')];
+    }
+  }
+}
+
+async function tryServer(place: Endpoint): Promise<void> {
+  const server = createServer().listen(place.port, place.address);
+  await once(server, 'listening').catch((error: unknown) =>
+    Promise.reject(networkError(`listen on ${formatEndpoint(place)}`, error)),
+  );
+  server.close();
+}

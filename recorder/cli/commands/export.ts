@@ -1,0 +1,76 @@
+import { extname } from 'node:path';
+import { AsfrecError } from '../../../src/errors.js';
+import { exportPcap, exportRtpdump, type PacketSource } from '../../../src/export/captures.js';
+import { CONTAINERS, type Container, isContainer, numberedStream } from '../../../src/export/containers.js';
+import { exportMedia } from '../../../src/export/media.js';
+import { publish } from '../../../src/io/file.js';
+import type { ByteSink } from '../../../src/io/store.js';
+import { Playlist } from '../../../src/replay/playlist.js';
+import type { PacketStream } from '../../../src/replay/timed-packet.js';
+import { counted } from '../../../src/text.js';
+import type { ClockChoice } from '../../../src/timing/fit.js';
+import { numbered } from '../../disk/numbered.js';
+import { formatBytes, formatDuration } from '../../settings/units.js';
+import { requireFreeOutput } from '../output.js';
+import { print, terminal } from '../terminal.js';
+
+interface ExportOptions {
+  output: string;
+  force: boolean;
+  streams?: number[];
+  start?: number;
+  end?: number;
+  clock?: ClockChoice;
+}
+
+export async function exportFile(paths: string[], options: ExportOptions): Promise<void> {
+  const format = extname(options.output).slice(1).toLowerCase();
+  if (!isContainer(format) && format !== 'pcap' && format !== 'rtpdump') {
+    const endings = [...CONTAINERS, 'pcap'].map((name) => `.${name}`).join(', ');
+    throw new AsfrecError('USAGE', `the output's name must end in ${endings} or .rtpdump`);
+  }
+  const playlist = await Playlist.open(paths);
+  for (const warning of playlist.warnings) terminal.warn(warning);
+  await (isContainer(format) ? writeMedia(playlist, format, options) : writeCapture(playlist, format, options));
+}
+
+async function writeMedia(playlist: Playlist, container: Container, options: ExportOptions): Promise<void> {
+  const { output, streams, start, end, clock } = options;
+  await requireFreeOutput(output, options.force);
+  const choice = { container, streams, clock, startMs: start, endMs: end };
+  const line = await publish(output, options, async (file) => {
+    const { codecs, startMs, durationMs } = await terminal.withProgress('exporting', (onProgress) =>
+      exportMedia(playlist, choice, file, onProgress),
+    );
+    const from = start ? ` from ${formatDuration(startMs)}` : '';
+    return `${output}: ${codecs.join(', ')}; ${formatDuration(durationMs)}${from}, ${formatBytes(file.size)}`;
+  });
+  print([line]);
+}
+
+async function writeCapture(playlist: Playlist, format: 'pcap' | 'rtpdump', options: ExportOptions): Promise<void> {
+  const { output, streams: numbers, start: startMs, end: endMs } = options;
+  const { sessions, mode, startUs } = playlist;
+  const streams = numbers?.map((number) => numberedStream(playlist.streams, number)) ?? playlist.streams;
+  const used = new Set(streams.map(({ session }) => session));
+  async function* packets(): PacketStream {
+    for await (const batch of playlist.packets({ startMs, endMs })) {
+      yield numbers
+        ? batch.filter(({ stream, session }) => (stream ? numbers.includes(stream.number) : used.has(session)))
+        : batch;
+    }
+  }
+  const source = (): PacketSource => ({ sessions, mode, startUs, packets: packets() });
+  const writers =
+    format === 'pcap'
+      ? [(sink: ByteSink) => exportPcap(source(), sink)]
+      : [...used].sort((a, b) => a - b).map((session) => (sink: ByteSink) => exportRtpdump(source(), session, sink));
+  for (const i of writers.keys()) await requireFreeOutput(numbered(output, i + 1), options.force);
+  for (const [i, write] of writers.entries()) {
+    const name = numbered(output, i + 1);
+    const line = await publish(name, options, async (sink) => {
+      return `${name}: ${counted(await write(sink), 'packet')}, ${formatBytes(sink.size)}`;
+    });
+    print([line]);
+  }
+}

@@ -1,0 +1,68 @@
+import { AsfrecError, aboutFile } from '../../../src/errors.js';
+import { finalizeTo } from '../../../src/finalize/files.js';
+import type { FlowChoice } from '../../../src/import/flows.js';
+import { type ImportedPart, importCapture } from '../../../src/import/import.js';
+import { scanCapture } from '../../../src/import/scan.js';
+import { Scratch } from '../../../src/io/scratch.js';
+import type { ByteSource } from '../../../src/io/store.js';
+import { counted } from '../../../src/text.js';
+import { numbered } from '../../disk/numbered.js';
+import { describeCounts } from '../../input/drop-logger.js';
+import { readSdp } from '../../input/source.js';
+import type { Settings } from '../../settings/settings.js';
+import { withInput } from '../input.js';
+import { announce, requireFreeOutput } from '../output.js';
+import { terminal } from '../terminal.js';
+
+interface ImportOptions
+  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'format' | 'rtcp' | 'mixerCopies'>,
+    FlowChoice {
+  output: string;
+  sdp?: string;
+  force: boolean;
+}
+
+export async function importFile(path: string, options: ImportOptions): Promise<void> {
+  await requireFreeOutput(options.output, options.force);
+  await withInput(path, options.output, (source, name) => importFrom(source, name, options));
+}
+
+async function importFrom(source: ByteSource, name: string, options: ImportOptions): Promise<void> {
+  const { output } = options;
+  const given = options.sdp === undefined ? undefined : await readSdp(options.sdp);
+  for (const warning of given?.warnings ?? []) terminal.warn(warning);
+  const scan = await terminal.withProgress('finding flows', (onProgress) =>
+    aboutFile(name, () => scanCapture(source, options, given, onProgress)),
+  );
+  for (const warning of scan.warnings) terminal.warn(warning);
+
+  let files = 0;
+  const finish = async ({ store, packets, sources, unknownTypes }: ImportedPart): Promise<void> => {
+    const path = numbered(output, ++files);
+    if (files === 2) terminal.warn('the capture does not fit on one timeline, and is split');
+    if (unknownTypes.length > 0)
+      terminal.warn(`nothing describes payload type ${unknownTypes.join(', ')}; give an SDP with --sdp`);
+    const finalized = await terminal.withProgress('finalizing', (onProgress) =>
+      finalizeTo(store, path, { ...options, onProgress }),
+    );
+    announce({ ...finalized, path }, counted(packets, 'RTP packet'), counted(sources, 'source'));
+  };
+  const makeStore = (): Scratch => new Scratch(output, { blocking: true });
+  const counts = await terminal.withProgress('importing', (onProgress) =>
+    aboutFile(name, () =>
+      importCapture(source, scan, { ...options, bufferMs: options.buffer, makeStore, finish, onProgress }),
+    ),
+  );
+  const leftOut = describeCounts(counts);
+  if (files === 0) {
+    const isChosen = options.host ?? options.port ?? options.ssrc;
+    const found = counts.truncated
+      ? 'no whole RTP packet'
+      : `no RTP over UDP${isChosen ? ' that the flags choose' : ''}`;
+    throw new AsfrecError(
+      'NOTHING',
+      [`${name}: its ${counted(scan.frames, 'frame')} hold ${found}`, ...leftOut].join('; '),
+    );
+  }
+  for (const line of leftOut) terminal.warn(`not imported: ${line}`);
+}

@@ -1,0 +1,38 @@
+import { once } from 'node:events';
+import pLimit from 'p-limit';
+import { AsfrecError } from '../../../src/errors.js';
+import { loadConfig } from '../../config/load.js';
+import { Daemon } from '../../daemon/daemon.js';
+import { createLogger } from '../../logger.js';
+import { Servers } from '../servers.js';
+import { stopSignal } from '../signals.js';
+
+export async function run(file: string): Promise<void> {
+  const { signal } = stopSignal();
+  const stopped = once(signal, 'abort');
+  const turns = pLimit(1);
+  const started = turns(async () => {
+    const config = await loadConfig(file);
+    const log = createLogger(config.logLevel);
+    return { log, daemon: await Daemon.start(config, log, (context) => new Servers(context)) };
+  });
+  const reload = async (): Promise<void> => {
+    const { log, daemon } = await started;
+    try {
+      if (!signal.aborted) await daemon.reload(await loadConfig(file));
+    } catch (error) {
+      log.error(
+        error instanceof AsfrecError ? {} : { err: error },
+        `not reloaded, so the old config runs on: ${(error as Error).message}`,
+      );
+    }
+  };
+  process.on('SIGHUP', () => void turns(reload).catch(() => {}));
+
+  const { log, daemon } = await started;
+  const err = await Promise.race([stopped.then(() => undefined), daemon.broken]);
+  if (err) process.exitCode = 1;
+  log[err ? 'error' : 'info']({ err }, 'stopping');
+  await turns(() => daemon.stop());
+  log.info('stopped');
+}

@@ -1,0 +1,26 @@
+import type { Server } from 'node:net';
+import type { Endpoint } from '../../src/address.js';
+import type { Access } from '../config/access.js';
+import type { SessionSettings } from '../config/schema.js';
+import type { Library } from '../disk/library.js';
+import type { Logger } from '../logger.js';
+import type { FinalizeQueue } from '../segments/finalize-queue.js';
+import type { Sessions } from './sessions.js';
+
+/** What the servers show and control. */
+export interface ServerContext {
+  library: Library;
+  log: Logger;
+  /** A reload replaces it. */
+  access: Access;
+  /** Where the RTSP server listens. */
+  rtsp?: Endpoint | undefined;
+  /** `serve` has none. */
+  daemon?: { sessions: Sessions; finalizeQueue: FinalizeQueue; config: { defaults: SessionSettings } };
+}
+
+export interface Listener {
+  server: Server;
+  /** Ends the connections too. */
+  close(): void;
+}

@@ -1,0 +1,154 @@
+/** How to record. Each setting is defined once, as a flag of `record` and as a key of the daemon's config. */
+import { isIP } from 'node:net';
+import { canonicalAddress, type Endpoint, parseEndpoint } from '../../src/address.js';
+import { LIMITS } from '../../src/limits.js';
+import { formatBytes, formatDuration, parseBytes, parseDurationMs } from './units.js';
+
+/** Reads a value as people type it. */
+export interface ValueType<T> {
+  /** For `--help`. */
+  readonly placeholder: string;
+  /** Completes "expected …". */
+  readonly expected: string;
+  readonly choices?: readonly string[];
+  parse(text: string): T | undefined;
+}
+
+export function duration(minMs = 0, maxMs: number = Number.MAX_SAFE_INTEGER): ValueType<number> {
+  const most =
+    maxMs < Number.MAX_SAFE_INTEGER
+      ? `, at most ${maxMs >= 86_400_000 ? `${maxMs / 86_400_000}d` : `${maxMs / 1000}s`}`
+      : '';
+  return {
+    placeholder: 'time',
+    expected: `a duration such as 500ms, 90s or 1h30m${minMs > 1 ? `, at least ${formatDuration(minMs)}` : ''}${most}`,
+    parse(text) {
+      const value = parseDurationMs(text);
+      return value !== undefined && value >= minMs && value <= maxMs ? value : undefined;
+    },
+  };
+}
+
+export function size(minBytes: number): ValueType<number> {
+  return {
+    placeholder: 'size',
+    expected: `a size such as 500MB, 20GB or 1.5TiB${minBytes > 1 ? `, at least ${formatBytes(minBytes)}` : ''}`,
+    parse: (text) => ((parseBytes(text) ?? 0) >= minBytes ? parseBytes(text) : undefined),
+  };
+}
+
+export function choice<const T extends string>(...choices: T[]): ValueType<T> {
+  return {
+    placeholder: choices.join('|'),
+    expected: choices.join(' or '),
+    choices,
+    parse: (text) => choices.find((each) => each === text.trim().toLowerCase()),
+  };
+}
+
+export function numberIn(least: number, most: number, whole = false): ValueType<number> {
+  return {
+    placeholder: 'n',
+    expected: `a ${whole ? 'whole ' : ''}number from ${least} to ${most}`,
+    parse(text) {
+      const value = text.trim() === '' ? Number.NaN : Number(text);
+      return value >= least && value <= most && (!whole || Number.isInteger(value)) ? value : undefined;
+    },
+  };
+}
+
+export const STREAM_NUMBER: ValueType<number> = numberIn(1, 1e6, true);
+
+export function anyText(placeholder: string, expected = `a ${placeholder}`): ValueType<string> {
+  return { placeholder, expected, parse: (text) => text.trim() || undefined };
+}
+
+export const INTERFACE: ValueType<string> = anyText('addr', "an interface's address or name");
+
+export const IP_ADDRESS: ValueType<string> = {
+  placeholder: 'addr',
+  expected: 'an IP address',
+  parse: (text) => (isIP(text.trim()) ? canonicalAddress(text.trim()) : undefined),
+};
+
+const FINGERPRINT: ValueType<string> = {
+  placeholder: 'hex',
+  expected: '64 hexadecimal digits',
+  parse: (text) => /^[0-9a-f]{64}$/.exec(text.replace(/[:\s]/g, '').toLowerCase())?.[0],
+};
+
+/** A camera's password. These belong to one source, and are never a default for others. */
+export const PASSWORD_SETTINGS = {
+  passwordFile: { help: "a file whose first line is the camera's password", type: anyText('file') },
+  passwordEnv: { help: "an environment variable that holds the camera's password", type: anyText('name') },
+} as const satisfies Record<string, Setting>;
+
+/** A port alone means loopback. */
+export const LISTEN_ADDRESS: ValueType<Endpoint> = {
+  placeholder: 'addr:port',
+  expected: 'an address and a port such as 127.0.0.1:8080',
+  parse(text) {
+    const endpoint = parseEndpoint(text.trim().replace(/^(?:localhost)?:?(?=\d+$)/i, '127.0.0.1:'));
+    return endpoint && isIP(endpoint.address) ? endpoint : undefined;
+  },
+};
+
+/** A setting has a type and perhaps a default as it would be typed, or else it is a switch. */
+export type Setting = { help: string } & ({ type: ValueType<unknown>; default?: string } | { default: boolean });
+
+export const SETTINGS = {
+  mode: {
+    help: 'keep packets as they arrived, or put them in order',
+    type: choice('capture', 'structure'),
+    default: 'capture',
+  },
+  buffer: {
+    help: 'how long structure mode waits for a packet, and NACKs ask for one',
+    type: duration(0, LIMITS.bufferMs),
+    default: '5s',
+  },
+  clock: {
+    help: 'whom the times of what plays follow; auto weighs timestamps against arrival',
+    type: choice('auto', 'timestamps', 'arrival'),
+    default: 'auto',
+  },
+  format: {
+    help: 'a file that players open too, or the ASF of the recording draft',
+    type: choice('playable', 'draft'),
+    default: 'playable',
+  },
+  rtcp: { help: 'keep all RTCP, or only what the recording draft keeps', type: choice('all', 'draft'), default: 'all' },
+  mixerCopies: { help: "copy a mixer's packets into each contributor's stream", default: true },
+  anyVersion: { help: 'also record packets whose RTP version is not 2', default: false },
+  interface: { help: 'the interface for multicast, by address or name', type: INTERFACE },
+  feedback: {
+    help: 'send receiver reports, or also ask for lost packets and keyframes',
+    type: choice('none', 'reports', 'nack'),
+    default: 'none',
+  },
+  feedbackPort: {
+    help: "the sender's port for feedback, if not the one its RTCP comes from",
+    type: numberIn(1, 65_535, true),
+  },
+  transport: { help: 'for RTSP; auto tries UDP, then TCP', type: choice('auto', 'udp', 'tcp'), default: 'auto' },
+  fingerprint: { help: 'for rtsps, the SHA-256 of the one certificate to trust', type: FINGERPRINT },
+  receiver: {
+    help: 'dgram runs everywhere; batch, on Linux, costs far less',
+    type: choice('dgram', 'batch'),
+    default: 'dgram',
+  },
+  sync: {
+    help: 'how often the file is synced: the most that a power cut can take',
+    type: duration(100, 3_600_000),
+    default: '5s',
+  },
+} as const satisfies Record<string, Setting>;
+
+type ValueOf<S> = S extends { type: ValueType<infer T> }
+  ? S extends { default: string }
+    ? T
+    : T | undefined
+  : boolean;
+
+/** Durations are in milliseconds. */
+export type Settings<Table = typeof SETTINGS> = { -readonly [K in keyof Table]: ValueOf<Table[K]> };

@@ -1,0 +1,121 @@
+/** Packets as Data Units (§3.3.2). packet-reader.ts is the way back. */
+import {
+  MAX_UNIT_BYTES,
+  putUnitFields,
+  UNIT_HEAD_BYTES,
+  type UnitFields,
+  type UnitLayout,
+  writeMediaObject,
+} from '../asf/draft/data-unit.js';
+import { NO_BYTES } from '../io/cursor.js';
+import { Writer } from '../io/writer.js';
+import { csrcEnd, RTP_BIT, RTP_HEADER_BYTES, type Rtp } from '../rtp/packet.js';
+import { OWN_STREAM, PACKET_EXTENSION_BYTES, PACKET_FLAG } from './format.js';
+
+/** The flag byte of the RTP Extension Object. */
+export const RTP_EXTENSION_BIT = { extension: 0x01, csrcCountShift: 1, marker: 0x20 } as const;
+
+/** The extension's one-byte length counts its flag byte too. */
+const MAX_HEADER_BYTES = 254;
+
+const PLAIN_LAYOUT: UnitLayout = { presentationBytes: 0, extensionSizes: [] };
+
+/** A packet's Data Unit fields, and the first three of our packet extension. */
+export interface PacketFields extends UnitFields {
+  packetFlags: number;
+  /** From the unit's Send Time. */
+  arrivalOffsetUs: number;
+  origin: number;
+}
+
+function putPacketExtension(view: DataView, at: number, fields: PacketFields, packetFlags: number): number {
+  view.setUint8(at, packetFlags);
+  view.setInt32(at + 1, fields.arrivalOffsetUs, true);
+  view.setUint16(at + 5, fields.origin, true);
+  return at + 7;
+}
+
+function putRtpExtension(view: DataView, at: number, fields: PacketFields, packetFlags: number, rtp: Rtp): void {
+  const next = putPacketExtension(view, at, fields, packetFlags);
+  view.setUint16(next, rtp.sequence, true);
+  view.setUint32(next + 2, rtp.timestamp, true);
+}
+
+/** Whether `writeRtp` follows this packet with an object of the overflow stream. */
+export function overflows({ bytes, payloadStart, payloadEnd }: Rtp): boolean {
+  return payloadStart - RTP_HEADER_BYTES > MAX_HEADER_BYTES || payloadEnd < bytes.length;
+}
+
+export function writeRtp(output: Writer, layout: UnitLayout, fields: PacketFields, rtp: Rtp): void {
+  const { bytes } = rtp;
+  const headBytes = UNIT_HEAD_BYTES + layout.presentationBytes + 2 + PACKET_EXTENSION_BYTES.rtp;
+  const size = headBytes + bytes.length - RTP_HEADER_BYTES;
+  if (((bytes[0] as number) & 0x3f) !== 0 || size > MAX_UNIT_BYTES) {
+    writeUnusualRtp(output, layout, fields, rtp);
+    return;
+  }
+  const at = output.reserve(size);
+  const { view } = output;
+  // Copying the whole packet needs no view of its payload; the unit's fields then cover the RTP header.
+  output.buffer.set(bytes, at + headBytes - RTP_HEADER_BYTES);
+  view.setUint16(at, size, true);
+  const extensionAt = putUnitFields(view, at + 2, layout, fields);
+  view.setUint8(extensionAt, 1);
+  view.setUint8(extensionAt + 1, rtp.marker ? RTP_EXTENSION_BIT.marker : 0);
+  putRtpExtension(view, extensionAt + 2, fields, fields.packetFlags, rtp);
+}
+
+/** A packet with CSRCs, a header extension or padding, or one too large for a Data Unit. */
+function writeUnusualRtp(output: Writer, layout: UnitLayout, fields: PacketFields, rtp: Rtp): void {
+  const { bytes, payloadStart, payloadEnd } = rtp;
+  const first = bytes[0] as number;
+  // A header extension that does not fit is left out whole, so a reader of the drafts alone still gets valid RTP.
+  const headerEnd = payloadStart - RTP_HEADER_BYTES > MAX_HEADER_BYTES ? csrcEnd(bytes) : payloadStart;
+  const rtpFlags =
+    (headerEnd > csrcEnd(bytes) ? RTP_EXTENSION_BIT.extension : 0) |
+    ((first & RTP_BIT.csrcCount) << RTP_EXTENSION_BIT.csrcCountShift) |
+    (rtp.marker ? RTP_EXTENSION_BIT.marker : 0);
+  const packetFlags =
+    fields.packetFlags |
+    (first & RTP_BIT.padding ? PACKET_FLAG.padded : 0) |
+    (overflows(rtp) ? PACKET_FLAG.overflow : 0);
+
+  const extension = new Writer(headerEnd + PACKET_EXTENSION_BYTES.rtp);
+  extension
+    .u8(1 + headerEnd - RTP_HEADER_BYTES)
+    .u8(rtpFlags)
+    .bytes(bytes, RTP_HEADER_BYTES, headerEnd);
+  const ownAt = extension.reserve(PACKET_EXTENSION_BYTES.rtp);
+  putRtpExtension(extension.view, ownAt, fields, packetFlags, rtp);
+  writeMediaObject(output, layout, {
+    ...fields,
+    extension: extension.written,
+    data: bytes.subarray(payloadStart, payloadEnd),
+  });
+
+  if (overflows(rtp)) {
+    const overflow = new Writer()
+      .u16(payloadStart - headerEnd)
+      .bytes(bytes, headerEnd, payloadStart)
+      .bytes(bytes, payloadEnd);
+    writePlain(output, OWN_STREAM.overflow, fields.sendTimeMs, fields.objectNumber, overflow.written);
+  }
+}
+
+export function writeRtcp(output: Writer, fields: PacketFields, session: number, data: Uint8Array): void {
+  const extension = new Writer(PACKET_EXTENSION_BYTES.rtcp).zeros(PACKET_EXTENSION_BYTES.rtcp);
+  extension.view.setUint16(putPacketExtension(extension.view, 0, fields, fields.packetFlags), session, true);
+  writeMediaObject(output, PLAIN_LAYOUT, { ...fields, extension: extension.written, data });
+}
+
+/** An object of a stream that has neither presentation times nor extensions. */
+export function writePlain(
+  output: Writer,
+  stream: number,
+  sendTimeMs: number,
+  objectNumber: number,
+  data: Uint8Array,
+): void {
+  const fields = { stream, sendTimeMs, flags: 0, objectNumber, presentationTime: 0 };
+  writeMediaObject(output, PLAIN_LAYOUT, { ...fields, extension: NO_BYTES, data });
+}

@@ -1,0 +1,107 @@
+/** The first pass over a capture, and the way from its datagrams into a Recorder in the second. */
+
+import { AsfrecError } from '../errors.js';
+import type { Origin } from '../ingest/live.js';
+import type { Recorder } from '../ingest/recorder.js';
+import type { ByteSource } from '../io/store.js';
+import type { Datagram, NamedEndpoint } from '../pcap/datagram.js';
+import { type CaptureKind, captureKindOf, readCapture } from '../pcap/reader.js';
+import type { RtpSession, SessionDescription } from '../sdp/description.js';
+import { type FlowChoice, FlowTable, isChosen } from './flows.js';
+import { type Plan, planSessions, type Route } from './plan.js';
+import { Signalling } from './signalling.js';
+
+export interface CaptureScan extends Plan {
+  kind: CaptureKind;
+  frames: number;
+  warnings: string[];
+  choice: FlowChoice;
+}
+
+export async function scanCapture(
+  source: ByteSource,
+  choice: FlowChoice,
+  given: SessionDescription | undefined,
+  onProgress: (done: number) => void = () => {},
+): Promise<CaptureScan> {
+  const kind = await captureKindOf(source);
+  if (!kind)
+    throw new AsfrecError(
+      'UNSUPPORTED',
+      source.size === 0 ? 'the file is empty' : 'not a pcap, pcapng or rtpdump file',
+    );
+  const [table, signalling] = [new FlowTable(), new Signalling()];
+  const observe = (datagram: Datagram): void => {
+    signalling.add(datagram);
+    if (datagram.sequence === undefined && isChosen(choice, datagram)) table.add(datagram);
+  };
+  const read = await readCapture(source, kind, observe, onProgress);
+  const plan = planSessions({
+    flows: [...table.flows.values()],
+    announcements: signalling.announcements,
+    given,
+    isAllRtp: kind.format === 'rtpdump',
+    keepsLoneRtcp: !choice.ssrc?.length,
+  });
+  return { ...plan, ...read, kind, choice };
+}
+
+interface RouteState extends Route {
+  from: NamedEndpoint | undefined;
+  origin: Origin;
+}
+
+/** Hands the datagrams of the planned sessions to a Recorder, and tells it when a description changes. */
+export class Feeder {
+  readonly #scan: CaptureScan;
+  readonly #routes: Map<string, RouteState>;
+  /** For each session, the version that holds now. */
+  readonly #versions: number[];
+
+  constructor(scan: CaptureScan) {
+    this.#scan = scan;
+    this.#routes = new Map(
+      [...scan.routes].map(([name, route]) => [
+        name,
+        { ...route, from: undefined, origin: { ...route, address: '', port: 0 } },
+      ]),
+    );
+    this.#versions = scan.sessions.map(() => 0);
+  }
+
+  /** As they are described now. */
+  get sessions(): RtpSession[] {
+    return this.#scan.sessions.flatMap(
+      ({ versions }, index) => versions[this.#versions[index] as number]?.session ?? [],
+    );
+  }
+
+  /** Undefined if the datagram is for none of the sessions. */
+  originOf(datagram: Datagram): Origin | undefined {
+    const { from, to, sequence } = datagram;
+    const state = sequence === undefined ? this.#routes.get(to.name) : undefined;
+    if (!state || !isChosen(this.#scan.choice, datagram)) return undefined;
+    if (state.from !== from) {
+      state.from = from;
+      state.origin = { session: state.session, channel: state.channel, address: from.address, port: from.port };
+    }
+    return state.origin;
+  }
+
+  /** The Recorder's clock reads 0 at `zeroUs`. */
+  feed(recorder: Recorder, { timeUs, payload, isTruncated }: Datagram, origin: Origin, zeroUs: number): void {
+    const { session } = origin;
+    const versions = this.#scan.sessions[session]?.versions ?? [];
+    for (let next = (this.#versions[session] as number) + 1; (versions[next]?.timeUs ?? Infinity) <= timeUs; next++) {
+      this.#versions[session] = next;
+      recorder.describe(session, versions[next]?.session as RtpSession);
+    }
+    if (isTruncated) recorder.count('truncated');
+    else
+      recorder.receive(
+        new Uint8Array(payload.bytes.buffer, payload.bytes.byteOffset + payload.start, payload.length),
+        timeUs - zeroUs,
+        origin,
+      );
+  }
+}

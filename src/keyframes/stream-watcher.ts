@@ -1,0 +1,52 @@
+import { entry } from '../collections.js';
+import type { Span } from '../io/span.js';
+import { redBlocks } from '../repair/red.js';
+import type { PayloadFormat } from '../sdp/payload-format.js';
+import { VideoWatcher } from './video-watcher.js';
+
+type FormatLookup = (payloadType: number) => PayloadFormat;
+
+/** Reads the traits of a video stream's packets. In a RED stream they are those of the primary block. */
+export class StreamWatcher {
+  /** Undefined for RED. */
+  readonly #plain: VideoWatcher | undefined;
+  /** By the payload type of the primary block. */
+  readonly #inner = new Map<number, VideoWatcher | null>();
+  readonly #formatOf: FormatLookup;
+
+  private constructor(plain: VideoWatcher | undefined, formatOf: FormatLookup) {
+    this.#plain = plain;
+    this.#formatOf = formatOf;
+  }
+
+  /** Undefined unless the format is video that we know, or RED that may carry some. */
+  static for(format: PayloadFormat, formatOf: FormatLookup): StreamWatcher | undefined {
+    const plain = VideoWatcher.for(format);
+    const isRedVideo = format.encoding === 'RED' && format.media === 'video';
+    return plain || isRedVideo ? new StreamWatcher(plain, formatOf) : undefined;
+  }
+
+  /** The stream's own `a=fmtp` parameters so far. Those of a format inside RED do not belong on RED's line. */
+  get parameters(): Record<string, string> {
+    return this.#plain?.parameters ?? {};
+  }
+
+  /** Undefined if the packet holds no video that we know, such as parity inside RED. */
+  push(payload: Span): number | undefined {
+    if (this.#plain) return this.#plain.push(payload);
+    const primary = redBlocks(payload, 0)?.at(-1);
+    if (!primary) return undefined;
+    const { payloadType } = primary;
+    const watcher = entry(this.#inner, payloadType, () => VideoWatcher.for(this.#formatOf(payloadType)) ?? null);
+    return watcher?.push(primary.payload);
+  }
+
+  /** The same for the receive loop, which not even a bug in a codec may reach. */
+  tryPush(payload: Span): number | undefined {
+    try {
+      return this.push(payload);
+    } catch {
+      return 0;
+    }
+  }
+}

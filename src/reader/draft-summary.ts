@@ -1,0 +1,145 @@
+/** The first pass of finalizing (§3.4, §3.5): all that the complete header and the index need, from one read. */
+
+import { randomUUID } from 'node:crypto';
+import { type DataUnit, setCleanPoint, setPresentationTime } from '../asf/draft/data-unit.js';
+import { DRAFT_DATA_ID, DRAFT_HEADER, type DraftHeader, FILE_FLAG, type FileProperties } from '../asf/draft/header.js';
+import { encodeIndex } from '../asf/draft/index-object.js';
+import { CutOff } from '../asf/draft/unit-reader.js';
+import { encodeObject, OBJECT_HEAD_BYTES, objectHead } from '../asf/objects.js';
+import { toBitrate } from '../asf/rate-meter.js';
+import { type SeekColumn, SeekPoints } from '../asf/seek-points.js';
+import { STREAM_TYPE } from '../asf-mapping/format.js';
+import { storedOffers } from '../asf-mapping/repair-record.js';
+import { entry, firstIndex, largest, sum } from '../collections.js';
+import { isError } from '../errors.js';
+import { damaged, NO_BYTES } from '../io/cursor.js';
+import { type Damage, isBlank } from '../io/store.js';
+import { LIMITS } from '../limits.js';
+import type { RepairOffer } from '../repair/offer.js';
+import type { Batch, DraftFile } from './draft-file.js';
+import { StreamSummary } from './stream-summary.js';
+
+/** A draft file as it will be when finished: `head`, its data after `amend`, and `index`. */
+export interface DraftSummary {
+  head: Buffer;
+  index: Buffer;
+  damage: Damage | undefined;
+  /** False if `amend` would change nothing. */
+  needsAmending: boolean;
+  amend(batch: Batch): void;
+}
+
+/** Leaves `file` with its complete header, and with just the data that is sound. `stamp` may add to the header. */
+export async function summarize(
+  file: DraftFile,
+  observe: (batch: Batch) => void = () => {},
+  stamp?: () => void,
+): Promise<DraftSummary> {
+  const points = new SeekPoints();
+  const streams = new Map<number, StreamSummary>();
+  let offers: Map<number, RepairOffer> | undefined;
+  const offerOf = (session: number): RepairOffer | undefined => {
+    offers ??= storedOffers(file.metadata);
+    return offers.get(session);
+  };
+  const summaryOf = (number: number): StreamSummary =>
+    entry(streams, number, () => new StreamSummary(number, points, offerOf));
+  let dataBytes = 0;
+  let damage: Damage | undefined;
+  try {
+    for await (const batch of file.borrowedBatches()) {
+      for (const unit of batch.units) (streams.get(unit.stream) ?? summaryOf(unit.stream)).add(unit);
+      for (const packet of batch.packets)
+        if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);
+      observe(batch);
+      dataBytes += batch.chunk.bytes.length;
+    }
+  } catch (error) {
+    if (!isError(error, 'DAMAGED')) throw error;
+    const position = file.data.start + dataBytes;
+    // A kill leaves part of a unit, and a power cut may leave zeros. Neither held a whole packet.
+    const isTail = error instanceof CutOff || (await isBlank(file.source, position, file.data.end));
+    if (!isTail) damage = { cause: error.message, unreadBytes: file.data.end - position };
+  }
+  const { metadata } = file;
+  if (!metadata.file) throw damaged('neither the header nor the journal describes the file', 0);
+  const isUnchanged =
+    !file.isLive &&
+    metadata.file.totalUnits ===
+      Math.min(
+        sum(streams.values(), ({ meter }) => meter.count),
+        2 ** 32 - 1,
+      );
+  file.settle(dataBytes);
+  metadata.apply({ descriptions: [[...streams.values()].flatMap(({ records }) => records).slice(0, LIMITS.streams)] });
+  stamp?.();
+
+  const header = completeHeader(
+    metadata.toHeader(),
+    { ...metadata.file, ...(!isUnchanged && { fileId: randomUUID() }) },
+    summaryOf,
+  );
+  const columns = chooseColumns([...streams.values()]);
+  const { intervalMs, count } = points.grid(header.file?.[0]?.sendDurationMs ?? 0, columns.length);
+  header.indexParameters =
+    columns.length > 0 ? [{ intervalMs, specifiers: columns.map(({ specifier }) => specifier) }] : [];
+  metadata.apply(header);
+
+  const errors = new Map<number, number>();
+  for (const { properties, packetExtension } of metadata.streams.values()) {
+    const error = packetExtension < 0 ? 0 : summaryOf(properties.number).presentationError(properties);
+    if (error !== 0) errors.set(properties.number, error);
+  }
+  const cleanPoints = Float64Array.from([...streams.values()].flatMap((stream) => stream.cleanPoints.offsets)).sort();
+  return {
+    head: Buffer.concat([encodeObject(DRAFT_HEADER, header), objectHead(DRAFT_DATA_ID, OBJECT_HEAD_BYTES + dataBytes)]),
+    index: columns.length > 0 ? encodeIndex(columns, intervalMs, count) : NO_BYTES,
+    damage,
+    needsAmending: cleanPoints.length > 0 || errors.size > 0,
+    amend({ chunk, units }: Batch): void {
+      const [start, end] = [chunk.offset, chunk.offset + chunk.bytes.length];
+      for (let i = firstIndex(cleanPoints, (offset) => offset >= start); (cleanPoints[i] ?? end) < end; i++) {
+        setCleanPoint(units[firstIndex(units, ({ offset }) => offset >= (cleanPoints[i] as number))] as DataUnit);
+      }
+      if (errors.size === 0) return;
+      for (const unit of units) {
+        const error = errors.get(unit.stream);
+        if (error) setPresentationTime(unit, (unit.presentationTime - error) >>> 0);
+      }
+    },
+  };
+}
+
+function completeHeader(
+  header: DraftHeader,
+  file: FileProperties,
+  summaryOf: (stream: number) => StreamSummary,
+): DraftHeader {
+  const streams = (header.streams ?? []).map((properties) => summaryOf(properties.number).complete(properties));
+  const meters = streams.map(({ number }) => summaryOf(number).meter);
+  const media = streams.filter(({ type }) => type === STREAM_TYPE.rtp);
+  const units = sum(meters, ({ count }) => count);
+  const complete = {
+    ...file,
+    sendDurationMs: largest(meters, ({ lastMs }) => lastMs),
+    playDurationMs: largest(media.length > 0 ? media : streams, ({ endTimeMs }) => endTimeMs),
+    flags: (file.flags & ~FILE_FLAG.live) >>> 0,
+    minimumBitrate: toBitrate(sum(streams, ({ averageBitrate }) => averageBitrate)),
+    maximumBitrate: toBitrate(sum(streams, ({ maximumBitrate }) => maximumBitrate)),
+    averageUnitBytes: Math.round(sum(meters, ({ bytes }) => bytes) / Math.max(1, units)),
+    maximumUnitBytes: largest(meters, (meter) => meter.largest),
+    totalUnits: Math.min(units, 2 ** 32 - 1),
+    streamCount: streams.length,
+  };
+  return { ...header, file: [complete], streams };
+}
+
+/** A seek needs no particular stream's entry, only a recent one of any, so the busiest streams serve for all. */
+function chooseColumns(streams: StreamSummary[]): SeekColumn[] {
+  return streams
+    .sort((a, b) => b.meter.bytes - a.meter.bytes)
+    .slice(0, LIMITS.indexedStreams)
+    .flatMap(({ nearestUnits, cleanPoints }) => [nearestUnits, cleanPoints])
+    .filter((column) => column.offsets.length > 0)
+    .sort((a, b) => a.specifier.stream - b.specifier.stream);
+}

@@ -1,0 +1,46 @@
+import type { DraftIndex } from '../asf/draft/index-object.js';
+import { INDEX_TYPE } from '../asf/objects.js';
+import { cursorAt } from '../io/store.js';
+import type { DraftFile } from './draft-file.js';
+
+export interface SeekPoint {
+  /** Of the Data Unit from which to read. */
+  offset: number;
+  /** When playback starts: the time asked for, or an earlier keyframe's. */
+  timeMs: number;
+  /** For each video stream, the offset of its keyframe. Its packets before that are of no use. */
+  keyframes: Map<number, number>;
+}
+
+/** A keyframe older than this is not worth going back for. */
+const MAX_REWIND_MS = 60_000;
+
+export async function seek(file: DraftFile, index: DraftIndex | undefined, timeMs: number): Promise<SeekPoint> {
+  const point: SeekPoint = { offset: 0, timeMs, keyframes: new Map() };
+  // Without our extension a sequence number is known only by counting from the start.
+  if (!index || timeMs <= 0 || file.metadata.version === 0) return point;
+  const { specifiers, intervalMs } = index;
+  const next = Math.ceil(timeMs / intervalMs);
+  const [before, after] = [await index.entry(next - 1), await index.entry(next)];
+  for (const [i, { type }] of specifiers.entries()) {
+    if (type === INDEX_TYPE.nearestUnit) point.offset = Math.max(point.offset, before[i] ?? 0);
+  }
+  for (const [i, { stream, type }] of specifiers.entries()) {
+    const endMs = file.metadata.streams.get(stream)?.properties.endTimeMs ?? 0;
+    if (type !== INDEX_TYPE.nearestCleanPoint || endMs < timeMs) continue;
+    for (const offset of [after[i], before[i]]) {
+      const keyframeMs = offset === undefined ? Infinity : await sendTimeAt(file, offset);
+      if (offset === undefined || keyframeMs > timeMs || keyframeMs < timeMs - MAX_REWIND_MS) continue;
+      point.keyframes.set(stream, offset);
+      point.offset = Math.min(point.offset, offset);
+      point.timeMs = Math.min(point.timeMs, keyframeMs);
+      break;
+    }
+  }
+  return point;
+}
+
+async function sendTimeAt({ source, data }: DraftFile, offset: number): Promise<number> {
+  // After a 16-bit length and the stream number: our files have no huge Data Units.
+  return (await cursorAt(source, data.start + offset + 4, 4, 'the Data Unit that the index names')).u32();
+}

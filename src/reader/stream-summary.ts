@@ -1,0 +1,114 @@
+import type { DataUnit } from '../asf/draft/data-unit.js';
+import { type DescriptionRecord, type StreamProperties, TIMING } from '../asf/draft/header.js';
+import { INDEX_TYPE } from '../asf/objects.js';
+import { RateMeter } from '../asf/rate-meter.js';
+import type { SeekColumn, SeekPoints } from '../asf/seek-points.js';
+import { payloadOf, type StoredRtp } from '../asf-mapping/packet-reader.js';
+import { ownRecord } from '../asf-mapping/records.js';
+import { type RtpStream, ticksPerSecond } from '../asf-mapping/streams.js';
+import { KeyframeFinder } from '../keyframes/finder.js';
+import { StreamWatcher } from '../keyframes/stream-watcher.js';
+import { LIMITS } from '../limits.js';
+import { formatIn, type RepairOffer } from '../repair/offer.js';
+import { ticksBetween } from '../rtp/packet.js';
+import { defaultFormat, withParameters } from '../sdp/payload-format.js';
+import { firstPresentationTime } from '../writer/metadata-writer.js';
+
+/** Further than this from its Send Time, a last presentation time is a stray's and would make the length untrue. */
+const MAX_DELAY_MS = 1000;
+/** The last object is taken to last as long as the mean one, up to this. */
+const MAX_OBJECT_MS = 1000;
+
+const MAX_PARAMETER_CHARACTERS = 4096;
+
+/** What one pass over a stream's Data Units learns for its Stream Properties Object and the index. */
+export class StreamSummary {
+  readonly meter = new RateMeter();
+  readonly nearestUnits: SeekColumn;
+  readonly cleanPoints: SeekColumn;
+  /** The parameters that came in band, which one who starts at a later keyframe may never see. */
+  readonly records: DescriptionRecord[] = [];
+  readonly #points: SeekPoints;
+  readonly #keyframes = new KeyframeFinder<DataUnit>();
+  readonly #offerOf: (session: number) => RepairOffer | undefined;
+  #watcher: StreamWatcher | null | undefined;
+  #parameters: string | undefined;
+  #firstPresentation = 0;
+  #lastPresentation = 0;
+  /** How often the time moved on. */
+  #steps = 0;
+
+  /** A session's offer says what the payload types inside RED mean. */
+  constructor(number: number, points: SeekPoints, offerOf: (session: number) => RepairOffer | undefined) {
+    this.#offerOf = offerOf;
+    this.#points = points;
+    this.nearestUnits = points.column(number, INDEX_TYPE.nearestUnit);
+    this.cleanPoints = points.column(number, INDEX_TYPE.nearestCleanPoint);
+  }
+
+  add({ sendTimeMs, presentationTime, size, offset }: DataUnit): void {
+    const { meter } = this;
+    if (meter.count === 0) this.#firstPresentation = presentationTime;
+    else if (presentationTime === 0 ? sendTimeMs > meter.lastMs : presentationTime !== this.#lastPresentation)
+      this.#steps++;
+    this.#lastPresentation = presentationTime;
+    meter.add(sendTimeMs, size);
+    this.#points.add(this.nearestUnits, meter.lastMs, offset);
+  }
+
+  /** Notes the keyframes of video that we know, for the index. */
+  addPacket(packet: StoredRtp): void {
+    const { stream, object, timestamp, marker } = packet;
+    if (this.#watcher === undefined) this.#watcher = this.#watcherFor(stream) ?? null;
+    if (!this.#watcher) return;
+    const traits = this.#watcher.push(payloadOf(packet));
+    const entry = traits !== undefined && this.#keyframes.push(traits, timestamp, marker, object);
+    if (!entry) return;
+    this.#points.add(this.cleanPoints, entry.sendTimeMs, entry.offset);
+    const { parameters } = withParameters(stream.format, this.#watcher.parameters);
+    const isNew =
+      parameters !== (this.#parameters ?? stream.format.parameters) && parameters.length <= MAX_PARAMETER_CHARACTERS;
+    if (!isNew || this.records.length >= LIMITS.parameterChanges) return;
+    this.#parameters = parameters;
+    this.records.push(
+      ownRecord(`parameters/${this.records.length}`, `${entry.sendTimeMs} ${parameters}`, stream.number),
+    );
+  }
+
+  /**
+   * The recorder puts a late joiner at its offset in the ticks that it knows of then. If the rate was learned or
+   * corrected later, every presentation time of the stream is off by this much.
+   */
+  presentationError(properties: StreamProperties): number {
+    if (properties.timing.kind !== TIMING.full) return 0;
+    return (this.#firstPresentation - firstPresentationTime(this.meter.firstMs, ticksPerSecond(properties))) | 0;
+  }
+
+  /** §3.4. */
+  complete(properties: StreamProperties): StreamProperties {
+    const { count, bytes, largest, firstMs, lastMs, averageBitrate, peakBitrate } = this.meter;
+    const ticksPerMs = ticksPerSecond(properties) / 1000;
+    const ticks = ticksBetween(this.#lastPresentation, this.#firstPresentation, (lastMs - firstMs) * ticksPerMs);
+    const presentedMs = firstMs + Math.max(0, ticks / ticksPerMs);
+    const finalMs =
+      properties.timing.kind === TIMING.full && Math.abs(presentedMs - lastMs) <= MAX_DELAY_MS ? presentedMs : lastMs;
+    const objectMs = Math.min((finalMs - firstMs) / Math.max(1, this.#steps), MAX_OBJECT_MS);
+    return {
+      ...properties,
+      startTimeMs: firstMs,
+      endTimeMs: Math.round(finalMs + objectMs),
+      averageBitrate,
+      maximumBitrate: peakBitrate,
+      averageUnitBytes: Math.round(bytes / Math.max(1, count)),
+      maximumUnitBytes: largest,
+    };
+  }
+
+  #watcherFor({ encrypted, format, session }: RtpStream): StreamWatcher | undefined {
+    if (encrypted) return undefined;
+    return StreamWatcher.for(format, (payloadType) => {
+      const offer = this.#offerOf(session);
+      return offer ? formatIn(offer, payloadType) : defaultFormat(payloadType, format.media);
+    });
+  }
+}

@@ -1,0 +1,182 @@
+import { extentAt, OBJECT_HEAD_BYTES } from '../asf/objects.js';
+import type { PlayableFile } from '../asf/playable/file.js';
+import { AsfrecError } from '../errors.js';
+import { Cursor, damaged, NO_BYTES } from '../io/cursor.js';
+import { type ByteSource, CHUNK_BYTES, cursorAt, roomFor } from '../io/store.js';
+import { copyBytes, swapSamples } from '../io/writer.js';
+import { LIMITS } from '../limits.js';
+import {
+  COPY_WITHIN_BLOCK,
+  MAP_HEAD,
+  MAP_HEAD_BYTES,
+  MAP_ID,
+  MAP_VERSION,
+  OUTCOMES,
+  type Outcome,
+  TABLE_ENTRY_BYTES,
+  unzigzag,
+} from './format.js';
+import { PacketPages } from './packet-pages.js';
+
+/** A block holds whole Data Units, and its literal bytes cost a little more than themselves. */
+const MAX_BLOCK_BYTES = LIMITS.objectBytes + CHUNK_BYTES;
+
+/** A gigabyte's worth of the table is read at a time, so that a search takes few reads. */
+const TABLE_PAGE_ENTRIES = 4096;
+
+interface BlockExtent {
+  number: number;
+  /** In the draft file. */
+  start: number;
+  end: number;
+  /** In the playable file. */
+  position: number;
+  size: number;
+}
+
+type Block = BlockExtent & { bytes: Buffer };
+
+const NO_BLOCK: Block = { number: -1, start: 0, end: 0, position: 0, size: 0, bytes: NO_BYTES };
+
+/** The draft file that a playable one was made from, rebuilt block by block as it is read. It needs no codec. */
+export class ReplayMap implements ByteSource {
+  size = 0;
+  /** False if the file was cut off inside the map. `size` then covers the blocks that are left. */
+  isWhole = true;
+  readonly outcomes: readonly Outcome[];
+  readonly #source: ByteSource;
+  readonly #pages: PacketPages;
+  readonly #tableStart: number;
+  readonly #blocksStart: number;
+  readonly #room = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+  #turn: Promise<unknown> = Promise.resolve();
+  #table: { first: number; bytes: Buffer } | undefined;
+  #blocks: number;
+  #current = NO_BLOCK;
+
+  private constructor(file: PlayableFile, outcomes: Outcome[], tableStart: number, blocks: number) {
+    this.outcomes = outcomes;
+    this.#source = file.source;
+    this.#pages = new PacketPages(file);
+    this.#tableStart = tableStart;
+    this.#blocksStart = tableStart + (blocks + 1) * TABLE_ENTRY_BYTES;
+    this.#blocks = blocks;
+  }
+
+  /** Undefined if the file has no map, or too little of one to use. */
+  static async open(file: PlayableFile): Promise<ReplayMap | undefined> {
+    const { source, dataEnd = Infinity } = file;
+    if (dataEnd + OBJECT_HEAD_BYTES + MAP_HEAD_BYTES > source.size) return undefined;
+    const extent = file.trailing.find(({ id }) => id === MAP_ID) ?? (await extentAt(source, dataEnd, 'the replay map'));
+    if (extent.id !== MAP_ID) return undefined;
+    const head = await cursorAt(source, extent.position + OBJECT_HEAD_BYTES, MAP_HEAD_BYTES, 'the replay map');
+    const { version, blocks, outcomesBytes } = MAP_HEAD.read(head);
+    if (version > MAP_VERSION)
+      throw new AsfrecError('UNSUPPORTED', `its replay map has version ${version}, which needs a newer asfrec`);
+    const tableStart = head.position + outcomesBytes;
+    const blocksStart = tableStart + (blocks + 1) * TABLE_ENTRY_BYTES;
+    if (blocks === 0 || outcomesBytes > LIMITS.headerBytes || blocksStart > extent.position + extent.size) {
+      throw damaged('the replay map is smaller than its table', extent.position);
+    }
+    if (blocksStart > source.size) return undefined;
+    const outcomes = OUTCOMES.read(await cursorAt(source, head.position, outcomesBytes, 'the replay map'));
+    const map = new ReplayMap(file, outcomes, tableStart, blocks);
+    map.isWhole = extent.position + extent.size <= source.size;
+    if (!map.isWhole) map.#blocks = await map.#search(({ position, size }) => position + size > source.size);
+    map.size = map.#blocks > 0 ? (await map.#extentOf(map.#blocks - 1)).end : 0;
+    return map;
+  }
+
+  /** Reads take turns, since they share the block and the pages. */
+  read(position: number, length: number, spare?: Buffer): Promise<Buffer> {
+    const reading = this.#turn.then(() => this.#read(position, length, spare));
+    this.#turn = reading.catch(() => {});
+    return reading;
+  }
+
+  async #read(position: number, length: number, spare: Buffer | undefined): Promise<Buffer> {
+    const bytes = roomFor(Math.max(0, Math.min(length, this.size - position)), spare);
+    for (let filled = 0; filled < bytes.length; ) {
+      const at = position + filled;
+      const block = at >= this.#current.start && at < this.#current.end ? this.#current : await this.#load(at);
+      filled += block.bytes.copy(bytes, filled, at - block.start);
+    }
+    return bytes;
+  }
+
+  async #load(position: number): Promise<Block> {
+    const isNext = position === this.#current.end;
+    const extent = await this.#extentOf(
+      isNext ? this.#current.number + 1 : await this.#search(({ end }) => end > position),
+    );
+    const { start, end, size } = extent;
+    if (
+      position < start ||
+      position >= end ||
+      end - start > MAX_BLOCK_BYTES ||
+      size < 0 ||
+      size > 2 * MAX_BLOCK_BYTES
+    ) {
+      throw damaged("the replay map's table is out of order", this.#tableStart);
+    }
+    const input = await cursorAt(this.#source, extent.position, size, 'the replay map');
+    this.#current = NO_BLOCK;
+    this.#current = { ...extent, bytes: await this.#decode(input, end - start) };
+    return this.#current;
+  }
+
+  async #decode(input: Cursor, length: number): Promise<Buffer> {
+    const block = roomFor(length, this.#room);
+    for (let at = 0, address = 0; ; ) {
+      const literal = input.varint();
+      if (literal > length - at) input.fail('a block of the replay map is too long');
+      input.copyTo(block, at, literal);
+      at += literal;
+      if (at === length) return block;
+
+      const code = input.varint();
+      const [kind, end] = [code % 4, at + Math.floor(code / 4)];
+      const from = input.varint();
+      if (end > length || (end - at) % (kind || 1) !== 0) input.fail('a block of the replay map is too long');
+      if (kind === COPY_WITHIN_BLOCK) {
+        if (from > at || from < end - at) input.fail('the replay map repeats bytes that it does not have');
+        copyBytes(block, at - from, end - from, block, at);
+      } else {
+        address += unzigzag(from);
+        if (!this.#pages.has(address, end - at)) input.fail('the replay map points outside the data');
+        for (let done = at; done < end; ) {
+          const copied = this.#pages.copy(address, end - done, block, done);
+          if (copied === 0) await this.#pages.load(address);
+          address += copied;
+          done += copied;
+        }
+        if (kind > 1) swapSamples(block.subarray(at, end), kind);
+      }
+      at = end;
+    }
+  }
+
+  async #extentOf(number: number): Promise<BlockExtent> {
+    const first = number - (number % TABLE_PAGE_ENTRIES);
+    const position = this.#tableStart + first * TABLE_ENTRY_BYTES;
+    if (this.#table?.first !== first) {
+      const length = Math.min((TABLE_PAGE_ENTRIES + 1) * TABLE_ENTRY_BYTES, this.#blocksStart - position);
+      this.#table = { first, bytes: await this.#source.read(position, Math.max(0, length)) };
+    }
+    const input = new Cursor(this.#table.bytes, position);
+    input.skip((number - first) * TABLE_ENTRY_BYTES);
+    const [start, offset, end, nextOffset] = [input.u64(), input.u64(), input.u64(), input.u64()];
+    return { number, start, end, position: this.#blocksStart + offset, size: nextOffset - offset };
+  }
+
+  /** The first block that `isAfter`, by binary search in the file. */
+  async #search(isAfter: (block: BlockExtent) => boolean): Promise<number> {
+    let [low, high] = [0, this.#blocks];
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2);
+      if (isAfter(await this.#extentOf(middle))) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+}

@@ -1,0 +1,245 @@
+import { formatEndpoint } from '../address.js';
+import { layoutOf, UNIT_FLAG, type UnitLayout } from '../asf/draft/data-unit.js';
+import type { DescriptionRecord, DraftHeader, StreamProperties } from '../asf/draft/header.js';
+import { languageTag } from '../asf-mapping/first-header.js';
+import { APP_COMMAND_TYPE, type Mode, OWN_STREAM, RECORD, STREAM_TYPE } from '../asf-mapping/format.js';
+import { writePlain } from '../asf-mapping/packet-writer.js';
+import {
+  type ArrivalSummary,
+  arrivalRecord,
+  ownRecord,
+  record,
+  sdesRecord,
+  sdesRecordType,
+  sessionRecord,
+} from '../asf-mapping/records.js';
+import { encodeSdesItem } from '../asf-mapping/sdes-stream.js';
+import { ownStream, plainStream, rtpStream } from '../asf-mapping/streams.js';
+import { entry } from '../collections.js';
+import type { LiveSession, LiveSource, LiveStream, Origin } from '../ingest/live.js';
+import { LIMITS } from '../limits.js';
+import type { Rtp } from '../rtp/packet.js';
+import { sourceKey } from '../rtp/packet.js';
+import type { SdesName } from '../rtp/rtcp.js';
+import { withParameters } from '../sdp/payload-format.js';
+import { bytesToText } from '../text.js';
+import type { PartOutput } from './part-output.js';
+
+/** A stream that this file's header describes, and what its Data Units count from. */
+export interface DeclaredStream {
+  readonly number: number;
+  readonly layout: UnitLayout;
+  readonly unitFlags: number;
+  readonly firstSequence: number;
+  /** Added to an RTP timestamp, it gives the presentation time. */
+  readonly presentationOffset: number;
+  readonly ssrc: number;
+  /** The streams that get copies of this one's packets, by CSRC. */
+  readonly contributors: Map<number, DeclaredStream>;
+  lastOrigin: Origin | undefined;
+  lastOriginNumber: number;
+}
+
+interface DeclaredSource {
+  readonly streams: number[];
+  sdesStream?: { number: number; objects: number };
+  readonly arrival: Pick<ArrivalSummary, 'duplicates' | 'reordered'>;
+}
+
+/** Where a stream's first packet lies in its own ticks: a late joiner starts at its offset. */
+export function firstPresentationTime(sendTimeMs: number, ticksPerSecond: number): number {
+  return Math.round((sendTimeMs * ticksPerSecond) / 1000) >>> 0;
+}
+
+/** Keeps one file's header in step with what is recorded (§3.1, §3.3.3). Each thing is declared before its first use. */
+export class MetadataWriter {
+  /** The Send Time of the next Data Unit. */
+  sendTimeMs = 0;
+  readonly #output: PartOutput;
+  readonly #mode: Mode;
+  readonly #streams = new Map<LiveStream, DeclaredStream>();
+  readonly #sources = new Map<number, DeclaredSource>();
+  readonly #origins = new Map<string, number>();
+  #sessionCount: number;
+  #lastNumber = 0;
+  #appCharacters = 0;
+
+  constructor(output: PartOutput, mode: Mode) {
+    this.#output = output;
+    this.#mode = mode;
+    this.#sessionCount = output.metadata.sessions.length;
+  }
+
+  change(objects: DraftHeader): void {
+    this.#output.change(objects, this.sendTimeMs);
+  }
+
+  records(records: DescriptionRecord[]): void {
+    if (records.length > 0) this.change({ descriptions: [records] });
+  }
+
+  ownStream(name: keyof typeof OWN_STREAM): void {
+    if (!this.#output.metadata.streams.has(OWN_STREAM[name])) this.change({ streams: [ownStream(name)] });
+  }
+
+  session({ index, description }: LiveSession): void {
+    // Any that were added before it and have been silent are stood in for, until their turn comes.
+    while (this.#sessionCount <= index) this.records([sessionRecord(this.#sessionCount++, description)]);
+  }
+
+  /** The number of a sender's address; 0 beyond the limit. */
+  origin(origin: Origin): number {
+    const name = formatEndpoint(origin);
+    if (this.#origins.size >= LIMITS.origins) return this.#origins.get(name) ?? 0;
+    return entry(this.#origins, name, () => {
+      this.records([ownRecord(`origin/${this.#origins.size}`, name)]);
+      return this.#origins.size + 1;
+    });
+  }
+
+  stream(live: LiveStream, first: Rtp): DeclaredStream {
+    let stream = this.#streams.get(live);
+    if (!stream) {
+      stream = this.#declare(live, live.source.ssrc, first, false);
+      this.#streams.set(live, stream);
+    }
+    return stream;
+  }
+
+  /** §3.3.1. Undefined beyond the limit. */
+  contributor(live: LiveStream, csrc: number, first: Rtp): DeclaredStream | undefined {
+    const { contributors } = this.stream(live, first);
+    if (!contributors.has(csrc) && this.#mayDerive()) contributors.set(csrc, this.#declare(live, csrc, first, true));
+    return contributors.get(csrc);
+  }
+
+  retime(live: LiveStream): void {
+    const stream = this.#streams.get(live);
+    if (!stream) return;
+    const copies = [...stream.contributors.values()].map(({ number, ssrc }) =>
+      this.#properties(live, number, ssrc, true),
+    );
+    this.change({ streams: [this.#properties(live, stream.number, stream.ssrc, false), ...copies] });
+  }
+
+  /** An item's first value goes into the header (Appendix C), and later ones into a stream (Appendix D). */
+  sdes(source: LiveSource, name: SdesName, value: Buffer): void {
+    if (source.sdes.get(name)?.equals(value)) return;
+    source.sdes.set(name, Buffer.from(value));
+    const declared = this.#sources.get(keyOf(source));
+    const media = declared?.streams[0];
+    if (!declared || media === undefined) return;
+    if (this.#output.metadata.value(sdesRecordType(name), media) === undefined) {
+      this.records(declared.streams.map((stream) => sdesRecord(stream, name, value)));
+      return;
+    }
+    if (!declared.sdesStream && this.#mayDerive()) {
+      const number = ++this.#lastNumber;
+      const records = [record(RECORD.ssrc, number, source.ssrc), ownRecord('describes', media, number)];
+      this.change({ streams: [plainStream(number, STREAM_TYPE.sdes)], descriptions: [records] });
+      declared.sdesStream = { number, objects: 0 };
+    }
+    if (!declared.sdesStream) return;
+    const data = encodeSdesItem({ name, value: bytesToText(value) });
+    writePlain(this.#output.data, declared.sdesStream.number, this.sendTimeMs, declared.sdesStream.objects++, data);
+  }
+
+  /** §3.3.3: an APP packet "as is". */
+  app(session: number, packet: Buffer): void {
+    this.command(APP_COMMAND_TYPE, `${session} ${packet.toString('base64')}`);
+  }
+
+  command(type: string, command: string): void {
+    if (command.length > 0xffff || this.#appCharacters + command.length > LIMITS.appCharacters) return;
+    this.#appCharacters += command.length;
+    this.change({
+      scriptCommands: [{ types: [type], commands: [{ timeMs: this.sendTimeMs, type: 0, command }] }],
+    });
+  }
+
+  /** Notes how each source's packets arrived, where that has changed. */
+  arrivals(): void {
+    const records: DescriptionRecord[] = [];
+    for (const source of new Set([...this.#streams.keys()].map((stream) => stream.source))) {
+      const { streams, arrival } = this.#sources.get(keyOf(source)) as DeclaredSource;
+      const { sequence, accounted, jitter } = source;
+      for (const name of ['duplicates', 'reordered'] as const) {
+        arrival[name] += sequence[name] - accounted[name];
+        accounted[name] = sequence[name];
+      }
+      const summary = {
+        ...arrival,
+        jitterUs: jitter.currentUs,
+        meanJitterUs: jitter.meanUs ?? 0,
+        maxJitterUs: jitter.maxUs,
+      };
+      const latest = arrivalRecord(streams[0] as number, summary);
+      if (latest.value !== this.#output.metadata.own('arrival', latest.stream)) records.push(latest);
+    }
+    this.records(records);
+  }
+
+  #mayDerive(): boolean {
+    return this.#lastNumber - this.#streams.size < LIMITS.derivedStreams;
+  }
+
+  #declare(live: LiveStream, ssrc: number, first: Rtp, contributor: boolean): DeclaredStream {
+    const { session } = live.source;
+    this.session(session);
+    const number = ++this.#lastNumber;
+    const properties = this.#properties(live, number, ssrc, contributor);
+    const records = [
+      record(RECORD.ssrc, number, ssrc),
+      record(RECORD.firstTimestamp, number, first.timestamp),
+      record(RECORD.firstSequence, number, first.sequence),
+      ...(live.version === 2 ? [] : [record(RECORD.rtpVersion, number, live.version)]),
+      ...[...(session.sources.get(ssrc)?.sdes ?? [])].map(([name, value]) => sdesRecord(number, name, value)),
+    ];
+    this.change({ streams: [properties], descriptions: [records] });
+    const key = sourceKey({ session: session.index, ssrc });
+    entry(this.#sources, key, () => ({ streams: [], arrival: { duplicates: 0, reordered: 0 } })).streams.push(number);
+    return {
+      number,
+      layout: layoutOf(properties),
+      unitFlags: live.format.media === 'audio' ? UNIT_FLAG.cleanPoint : 0,
+      firstSequence: first.sequence,
+      presentationOffset: (firstPresentationTime(this.sendTimeMs, live.rate?.actualHz ?? 1000) - first.timestamp) | 0,
+      ssrc,
+      contributors: new Map(),
+      lastOrigin: undefined,
+      lastOriginNumber: 0,
+    };
+  }
+
+  #properties(
+    { source, format, rate, learned }: LiveStream,
+    number: number,
+    ssrc: number,
+    contributor: boolean,
+  ): StreamProperties {
+    const { index, description, encrypted } = source.session;
+    const { profile, sections } = description;
+    const section = sections.find(({ formats }) => formats.includes(format)) ?? sections[0];
+    return {
+      ...rtpStream(
+        {
+          number,
+          session: index,
+          ssrc,
+          format: withParameters(format, learned),
+          profile,
+          rate,
+          encrypted,
+          contributor,
+        },
+        this.#mode,
+      ),
+      language: Math.max(0, this.#output.metadata.languages.indexOf(languageTag(section?.language))),
+      names: section?.title ? [{ language: 0, name: section.title.slice(0, 255) }] : [],
+    };
+  }
+}
+
+function keyOf({ session, ssrc }: LiveSource): number {
+  return sourceKey({ session: session.index, ssrc });
+}

@@ -1,0 +1,202 @@
+import { randomUUID } from 'node:crypto';
+import type { Counter, Counts } from '../asf-mapping/format.js';
+import { ownRecord } from '../asf-mapping/records.js';
+import { Queue } from '../collections.js';
+import type { ArrivedRtcp, ArrivedRtp, LiveStream, PacketStore } from '../ingest/live.js';
+import { KeyframeFinder } from '../keyframes/finder.js';
+import { StreamWatcher } from '../keyframes/stream-watcher.js';
+import { formatIn } from '../repair/offer.js';
+import { spanOf } from '../rtp/packet.js';
+import type { SessionDescription } from '../sdp/description.js';
+import type { PartSink } from './part-output.js';
+import { type PartOptions, PartWriter } from './part-writer.js';
+
+export interface SegmentOptions<Sink extends PartSink> extends PartOptions {
+  segmentMs: number;
+  segmentBytes: number | undefined;
+  /** A file ends when no RTP has come for this long. */
+  idleMs: number | undefined;
+  /** `startUs` is the time of its first packet. */
+  open(startUs: number): Sink;
+  /** All of the file has been handed to the sink. */
+  closed(sink: Sink): void;
+}
+
+/** How long a cut waits for a keyframe, and how much of the size on top. */
+const KEYFRAME_WAIT_US = 30e6;
+const KEYFRAME_WAIT_SHARE = 0.5;
+/** Video that has paused this long has no keyframe worth waiting for, and a file that is due ends without a next packet. */
+const PAUSE_US = 2e6;
+/** RTCP alone makes no file. This much of it waits for the next. */
+const WAITING_RTCP = { packets: 64, us: 10e6 } as const;
+/** A cut frees the places of sources that have left, so a file that has run out of them is cut once it is this old. */
+const CROWDED_US = 60e6;
+
+interface Segment<Sink> {
+  sink: Sink;
+  writer: PartWriter;
+  startUs: number;
+  /** When it became due, by the time of its packets. */
+  dueUs: number | undefined;
+}
+
+/** A look into a video stream's payloads. It only chooses where files end, so it cannot lose a packet. */
+interface VideoWatch {
+  stream: LiveStream;
+  watcher: StreamWatcher;
+  keyframes: KeyframeFinder<true>;
+}
+
+/** Null unless the stream may hold video that we know. */
+function watchOf(stream: LiveStream): VideoWatch | null {
+  const { session } = stream.source;
+  const watcher = !session.encrypted && StreamWatcher.for(stream.format, (type) => formatIn(session.description, type));
+  return watcher ? { stream, watcher, keyframes: new KeyframeFinder() } : null;
+}
+
+/** Spreads a Recorder's packets over a series of files. Each packet goes into exactly one. */
+export class Segmenter<Sink extends PartSink> implements PacketStore {
+  readonly #description: SessionDescription;
+  readonly #options: SegmentOptions<Sink>;
+  /** Files of one run share a clock that does not step, which their wall clock times may. */
+  readonly #run = randomUUID();
+  readonly #watches = new WeakMap<LiveStream, VideoWatch | null>();
+  readonly #watched = new Set<VideoWatch>();
+  readonly #waitingRtcp = new Queue<{ packet: ArrivedRtcp; sendUs: number }>();
+  #waitingCounts: Counts = {};
+  #segment: Segment<Sink> | undefined;
+  /** The video stream at whose keyframes files are cut. */
+  #lead: { stream: LiveStream; lastUs: number } | undefined;
+  #nowUs = 0;
+  /** `#nowUs` when the last RTP was stored. */
+  #heardUs = 0;
+
+  constructor(description: SessionDescription, options: SegmentOptions<Sink>) {
+    this.#description = description;
+    this.#options = options;
+  }
+
+  /** Of the file that is being written. */
+  get sink(): Sink | undefined {
+    return this.#segment?.sink;
+  }
+
+  /** Set while a cut waits for a keyframe. */
+  get cutDueUs(): number | undefined {
+    const dueUs = this.#segment?.dueUs;
+    return dueUs !== undefined && this.#hasVideo(dueUs) ? dueUs : undefined;
+  }
+
+  rtp(packet: ArrivedRtp, sendUs: number): void {
+    const isEntry = packet.stream.format.media === 'video' && this.#watch(packet, sendUs);
+    if (this.#segment && this.#shouldCut(this.#segment, isEntry, sendUs)) this.cut();
+    this.#heardUs = this.#nowUs;
+    (this.#segment ?? this.#open(sendUs)).writer.rtp(packet, sendUs);
+  }
+
+  rtcp(packet: ArrivedRtcp, sendUs: number): void {
+    if (this.#segment) {
+      this.#segment.writer.rtcp(packet, sendUs);
+      return;
+    }
+    this.#waitingRtcp.push({ packet, sendUs });
+    if (this.#waitingRtcp.length > WAITING_RTCP.packets) this.#dropRtcp();
+  }
+
+  retime(stream: LiveStream): void {
+    this.#segment?.writer.retime(stream);
+  }
+
+  mark(text: string, timeUs: number): void {
+    this.#segment?.writer.mark(text, timeUs);
+  }
+
+  count(counter: Counter, packets: number): void {
+    const segment = this.#segment;
+    if (!segment) this.#waitingCounts[counter] = (this.#waitingCounts[counter] ?? 0) + packets;
+    else if (counter === 'overLimit' && this.#nowUs - segment.startUs > CROWDED_US) segment.dueUs ??= this.#nowUs;
+    segment?.writer.count(counter, packets);
+  }
+
+  advance(nowUs: number): void {
+    this.#nowUs = nowUs;
+    const segment = this.#segment;
+    if (!segment) return;
+    const { segmentMs, idleMs = Infinity } = this.#options;
+    const isOver = segment.dueUs !== undefined || nowUs - segment.startUs >= segmentMs * 1000;
+    if (nowUs - this.#heardUs >= Math.min(idleMs * 1000, isOver ? PAUSE_US : Infinity)) this.cut();
+    else segment.writer.advance(nowUs);
+  }
+
+  close(): void {
+    this.cut();
+  }
+
+  /** Ends the file now. The next packet opens another. */
+  cut(): void {
+    const segment = this.#segment;
+    if (!segment) return;
+    this.#segment = undefined;
+    // The next file's header needs the parameters that have come in band.
+    for (const { stream, watcher } of this.#watched) stream.learned = watcher.parameters;
+    this.#watched.clear();
+    segment.writer.close();
+    this.#options.closed(segment.sink);
+  }
+
+  /** Whether the packet begins a keyframe of the lead stream. */
+  #watch({ stream, rtp }: ArrivedRtp, sendUs: number): boolean {
+    let watch = this.#watches.get(stream);
+    if (watch === undefined) {
+      watch = watchOf(stream);
+      this.#watches.set(stream, watch);
+    }
+    const traits = watch?.watcher.tryPush(spanOf(rtp));
+    if (!watch || traits === undefined) return false;
+    const begins = watch.keyframes.predicts(traits);
+    watch.keyframes.push(traits, rtp.timestamp, rtp.marker, true);
+    this.#watched.add(watch);
+    if (!this.#lead || sendUs - this.#lead.lastUs > PAUSE_US) this.#lead = { stream, lastUs: sendUs };
+    if (this.#lead.stream === stream) this.#lead.lastUs = sendUs;
+    return begins && this.#lead.stream === stream;
+  }
+
+  #shouldCut(segment: Segment<Sink>, isEntry: boolean, sendUs: number): boolean {
+    const { segmentMs, segmentBytes = Infinity } = this.#options;
+    const { size } = segment.writer;
+    if (sendUs - segment.startUs >= segmentMs * 1000 || size >= segmentBytes) segment.dueUs ??= sendUs;
+    if (segment.dueUs === undefined) return false;
+    return (
+      isEntry ||
+      !this.#hasVideo(sendUs) ||
+      sendUs - segment.dueUs >= KEYFRAME_WAIT_US ||
+      size >= segmentBytes * (1 + KEYFRAME_WAIT_SHARE)
+    );
+  }
+
+  #hasVideo(sendUs: number): boolean {
+    return this.#lead !== undefined && sendUs - this.#lead.lastUs <= PAUSE_US;
+  }
+
+  #open(sendUs: number): Segment<Sink> {
+    const options = this.#options;
+    while (sendUs - (this.#waitingRtcp.first?.sendUs ?? sendUs) > WAITING_RTCP.us) this.#dropRtcp();
+    const startUs = Math.floor(Math.min(sendUs, this.#waitingRtcp.first?.sendUs ?? sendUs));
+    const sink = options.open(startUs);
+    const records = [...(options.records ?? []), ownRecord('run', `${this.#run} ${startUs}`)];
+    const writer = new PartWriter(sink, this.#description, { ...options, records });
+    for (let early = this.#waitingRtcp.shift(); early; early = this.#waitingRtcp.shift())
+      writer.rtcp(early.packet, early.sendUs);
+    Object.assign(writer.counts, this.#waitingCounts);
+    this.#waitingCounts = {};
+    this.#segment = { sink, writer, startUs, dueUs: undefined };
+    return this.#segment;
+  }
+
+  /** What it said of a source is kept for the next file's header. */
+  #dropRtcp(): void {
+    const { items, session } = (this.#waitingRtcp.shift() as { packet: ArrivedRtcp }).packet;
+    for (const item of items)
+      if (item.kind === 'sdes') session.sources.get(item.ssrc)?.sdes.set(item.name, Buffer.from(item.value));
+  }
+}
