@@ -9,7 +9,7 @@ export interface Contender {
   name: string;
   /** Records what comes to `port` in `file`. */
   start(media: Media, port: number, file: string): Promise<Child>;
-  /** The packets that are in the finished file, of this many that were sent. */
+  /** Counts the packets in the finished file. `run` describes what was sent. */
   count(file: string, run: { media: Media; sent: number; bytes: number; stdout: string }): Promise<number> | number;
 }
 
@@ -53,7 +53,7 @@ export function ours(receiver: string, format: string, mode = 'capture'): Conten
   };
 }
 
-/** Packets that each take this much more than their own length. */
+/** Estimates the packet count from the file's size, given the size of its header and the overhead of each packet. */
 function countBySize(headBytes: number, extraBytes: number): Contender['count'] {
   return (file, { sent, bytes }) =>
     Math.round((sent * (statSync(file).size - headBytes)) / (bytes + sent * extraBytes));
@@ -77,7 +77,7 @@ export const GSTREAMER: Contender = {
   count: countBySize(0, 2),
 };
 
-/** It writes the bare stream, which is its cheapest output, and whose length tells how much is in it. */
+/** ffmpeg writes the elementary stream, which is its cheapest output. The file's length gives the packet count. */
 export const FFMPEG: Contender = {
   name: 'ffmpeg',
   start(media, port, file) {

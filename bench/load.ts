@@ -7,16 +7,16 @@ export interface Load {
   media: Media;
   port: number;
   streams: number;
-  /** Of all streams together. */
+  /** The total over all streams. */
   packetsPerSecond: number;
   seconds: number;
   /** The streams start one after another over this time. */
   rampSeconds?: number;
   /** The sender has priority, so that it keeps its rate on a machine that has no core to spare. */
   goesFirst?: boolean;
-  /** Timestamps follow the real time, as a sender's with that rate would, and not the length of the media. */
+  /** RTP timestamps advance with real time, instead of by the duration of each payload. */
   stampsRealTime?: boolean;
-  /** After this many, a stream goes on under a new SSRC. */
+  /** After this many packets, a stream continues under a new SSRC. */
   packetsPerSource?: number;
 }
 

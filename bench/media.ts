@@ -50,7 +50,7 @@ export class Sender {
   readonly #payloadType: number;
   readonly #ssrc: number;
   #count = 0;
-  /** Of the next packet; it does not wrap. */
+  /** The RTP timestamp of the next packet, without wrapping. */
   ticks = 0;
 
   constructor(media: Media, cycle: readonly Payload[], ssrc: number) {

@@ -10,7 +10,7 @@ export interface Synthetic {
   seconds: number;
 }
 
-/** Writes the `.part` file of a session that has run until it was this large, without waiting for it to. */
+/** Writes a `.part` file of about `bytes` bytes from simulated senders, faster than real time. */
 export function synthesize(
   path: string,
   streams: readonly Media[],

@@ -10,7 +10,7 @@ import { cpuSeconds, exitedCpuSeconds, measured, memoryMb } from './measure.js';
 
 export interface Trial {
   name: string;
-  /** Of all threads, from the first packet to the finished file. */
+  /** CPU time per packet, over all threads, from the first packet to the finished file. */
   cpuUs: number;
   lossPercent: number;
   keptRate: boolean;
@@ -76,7 +76,7 @@ export function medianOf(trials: readonly Trial[]): Trial {
   };
 }
 
-/** ffmpeg does not see a signal while it waits for a packet. */
+/** Stops ffmpeg with an RTCP BYE, because it ignores signals while it waits for a packet. */
 function sayBye(port: number): Promise<void> {
   const socket = createSocket('udp4');
   const packet = Buffer.concat([Buffer.of(0x80, 201, 0, 1, 0, 0, 0, 1), buildBye(1)]);

@@ -1,4 +1,4 @@
-/** The least H.264 encoder there can be: macroblocks are raw (I_PCM) or skipped. It makes samples without ffmpeg. */
+/** A minimal H.264 encoder, for making samples without ffmpeg. Macroblocks are raw (I_PCM) or skipped. */
 import { BitWriter } from '../src/io/bits.js';
 
 /** A flat colour as Y, Cb and Cr. No component may be 0, which would need escaping. */

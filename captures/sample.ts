@@ -58,7 +58,7 @@ interface Payload {
   bytes: Buffer;
 }
 
-/** The numbers start just short of wrapping, as a recorder should expect them to. */
+/** Sequence numbers and timestamps start just before they wrap, which a recorder must handle. */
 function* track(
   payloadType: number,
   ssrc: number,

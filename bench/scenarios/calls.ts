@@ -55,7 +55,7 @@ async function emptyTrial(load: Omit<Load, 'port'>): Promise<Trial> {
   return { name: EMPTY_HANDLER.name, cpuUs, lossPercent, keptRate, memoryMb: memory, size: 0 };
 }
 
-/** The peers have a process for each of 100 calls. */
+/** Records 100 calls. ffmpeg and GStreamer need one process for each call. */
 export const calls: Scenario = async (path) => {
   const load = { media: 'pcmu', streams: 100, packetsPerSecond: 5000, seconds: SECONDS } as const;
   const [ffmpeg, gstreamer] = [await trial(FFMPEG, load, path), await trial(GSTREAMER, load, path)];

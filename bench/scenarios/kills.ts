@@ -6,7 +6,10 @@ import { type Scenario, show, target } from '../scenario.js';
 
 const [KILLS, CALLS] = [100, 10];
 
-/** With a cut every second and the last daemon's leftovers to finalize, a kill meets every stage of a file's life. */
+/**
+ * Files are cut every second and each daemon finalizes what the previous one left, so the kills hit every stage of
+ * writing a file.
+ */
 export const kills: Scenario = async (path) => {
   const load = startLoad({
     media: 'pcmu',

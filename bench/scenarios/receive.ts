@@ -25,12 +25,12 @@ export function receive(media: Media, packetsPerSecond: number): Scenario {
     }
     const trials = new Map([...runs].map(([contender, each]) => [contender, medianOf(each)]));
     show(TRIAL_HEADINGS, [...trials.values()].map(trialRow));
-    const compare = (a: Contender, b: Contender, most: number): void =>
+    const compare = (a: Contender, b: Contender, maxRatio: number): void =>
       target(
         `CPU of ${a.name} against ${b.name}`,
         (trials.get(a)?.cpuUs ?? 0) / (trials.get(b)?.cpuUs ?? 0),
         '<=',
-        most,
+        maxRatio,
       );
     compare(OURS.dgram, GSTREAMER, 1);
     compare(OURS.batch, GSTREAMER, 0.3);

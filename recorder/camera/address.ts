@@ -39,7 +39,10 @@ export function shownUrl(url: string): string {
   return url.replace(/\?.*/, '?…').replace(SECRET_PARAMETER, '$1…');
 }
 
-/** For text from the server, which may repeat what it was sent. A secret too short to be one would take ordinary words with it. */
+/**
+ * Removes secrets from text that the server sent, since it may echo a request. Secrets under four characters are left
+ * in, because they would match ordinary words.
+ */
 export function withoutSecretsOf({ url, password }: CameraAddress, text: string): string {
   const secrets = [
     password,

@@ -26,7 +26,7 @@ export class RtspClient {
   readonly socket: Socket;
   /** Settles with the reason when the connection ends. */
   readonly ended: Promise<Error>;
-  /** It goes with every request once it is set. */
+  /** The RTSP session ID. Once set, it is sent with every request. */
   session: string | undefined;
   onData: (data: Interleaved) => void = () => {};
   #sequence = 0;
@@ -81,7 +81,9 @@ export class RtspClient {
     return client;
   }
 
-  /** Answers a challenge, and a second if the first has gone stale. */
+  /**
+   * Sends a request. It answers one authentication challenge, and a second only if the server says the nonce is stale.
+   */
   async request(method: string, url: string, headers: Record<string, string> = {}): Promise<Response> {
     const { user, password = '' } = this.address;
     for (let attempt = 0; ; attempt++) {
@@ -119,7 +121,7 @@ export class RtspClient {
     );
   }
 
-  /** The first reason stands, and is returned. */
+  /** Closes the connection. Returns the error for the first reason that was ever given. */
   close(reason: string): Error {
     this.#failure ??= this.fault(reason);
     this.#waiting?.reject(this.#failure);
@@ -156,7 +158,10 @@ export class RtspClient {
   }
 }
 
-/** Nothing is sent before this has passed. The refusal gives the fingerprint, since most cameras sign their own certificate. */
+/**
+ * Runs before any request is sent. The error includes the fingerprint, since most cameras have a self-signed
+ * certificate.
+ */
 function checkCertificate(socket: TLSSocket, fingerprint: string | undefined): void {
   const actual = socket.getPeerCertificate().fingerprint256?.replaceAll(':', '').toLowerCase();
   if (fingerprint === undefined ? socket.authorized : actual === fingerprint) return;

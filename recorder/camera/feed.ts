@@ -9,7 +9,7 @@ import type { Settings } from '../settings/settings.js';
 import { Backoff } from '../timers/backoff.js';
 import { wait } from '../timers/clock.js';
 import { type CameraAddress, shownUrl } from './address.js';
-import { type Carriage, Link } from './link.js';
+import { Link, type LowerTransport } from './link.js';
 
 export interface CameraOptions extends Pick<Settings, 'transport' | 'fingerprint' | 'receiver'> {
   log: Log;
@@ -23,16 +23,16 @@ const UDP_WAIT_MS = 3000;
 const STALL_MS = 15_000;
 const WATCH_MS = 250;
 
-/** Records from an RTSP server, and connects again whenever that is lost. */
+/** Receives from an RTSP server, and reconnects whenever the connection is lost. */
 export class CameraFeed implements Feed {
   trouble: string | undefined;
   link: Link;
   readonly #address: CameraAddress;
   readonly #options: CameraOptions;
   readonly #stop = new AbortController();
-  #carriage: Carriage;
+  #lowerTransport: LowerTransport;
   #earlierDrops = 0;
-  /** On this link. */
+  /** What has been received on the current connection. */
   #heard = { packets: 0, byes: new Set<number>() };
   #running: Promise<void> | undefined;
 
@@ -41,7 +41,7 @@ export class CameraFeed implements Feed {
     this.link = link;
     this.#options = options;
     // Over TLS, media that went by UDP would be in the clear.
-    this.#carriage =
+    this.#lowerTransport =
       options.transport === 'auto' ? (address.url.startsWith('rtsps:') ? 'tcp' : 'udp') : options.transport;
   }
 
@@ -78,11 +78,11 @@ export class CameraFeed implements Feed {
   }
 
   get #doing(): string {
-    return `listening to ${shownUrl(this.#address.url)} over ${this.#carriage.toUpperCase()}`;
+    return `listening to ${shownUrl(this.#address.url)} over ${this.#lowerTransport.toUpperCase()}`;
   }
 
   get #mayFallBack(): boolean {
-    return this.#carriage === 'udp' && this.#options.transport === 'auto';
+    return this.#lowerTransport === 'udp' && this.#options.transport === 'auto';
   }
 
   async #play(delivery: FeedDelivery): Promise<void> {
@@ -97,9 +97,11 @@ export class CameraFeed implements Feed {
       },
       fail: (error) => void this.link.client.close(error.message),
     };
-    if (await this.link.play(this.#carriage, RECEIVERS[this.#options.receiver], watched, this.#options.log)) return;
-    if (!this.#mayFallBack) throw this.link.client.fault(`it does not send RTP over ${this.#carriage.toUpperCase()}`);
-    this.#carriage = 'tcp';
+    if (await this.link.play(this.#lowerTransport, RECEIVERS[this.#options.receiver], watched, this.#options.log))
+      return;
+    if (!this.#mayFallBack)
+      throw this.link.client.fault(`it does not send RTP over ${this.#lowerTransport.toUpperCase()}`);
+    this.#lowerTransport = 'tcp';
     await this.#reconnect(delivery);
   }
 
@@ -120,7 +122,7 @@ export class CameraFeed implements Feed {
       if (loss === 'ended') return delivery.end();
       if (loss === 'noUdp') {
         log.warn('no UDP came; trying TCP');
-        this.#carriage = 'tcp';
+        this.#lowerTransport = 'tcp';
       } else {
         this.trouble = loss.message;
         delivery.gap(loss.message);

@@ -12,20 +12,20 @@ import { nowUs } from '../timers/clock.js';
 import { type CameraAddress, parseCameraUrl, withoutSecretsOf } from './address.js';
 import { type Response, RtspClient } from './client.js';
 
-export type Carriage = 'udp' | 'tcp';
+export type LowerTransport = 'udp' | 'tcp';
 
 const MAX_REDIRECTS = 3;
-/** What RFC 2326 assumes of a server that does not say. */
+/** RFC 2326's default session timeout. */
 const DEFAULT_TIMEOUT_SECONDS = 60;
 const TEARDOWN_WAIT_MS = 1000;
 
 const statusOf = ({ startLine }: Response): string => startLine.replace(/^\S+ +/, '');
 
-/** One connection's worth of a camera, from DESCRIBE to TEARDOWN. */
+/** One RTSP connection to a camera, from DESCRIBE to TEARDOWN. */
 export class Link {
   readonly client: RtspClient;
   readonly camera: CameraDescription;
-  /** The sessions that are set up. */
+  /** For each RTP session that is set up, the function that sends its RTCP. */
   readonly tracks = new Map<number, (rtcp: Uint8Array) => void>();
   readonly #keepAliveMethod: string;
   readonly #sockets: ReceiverSocket[] = [];
@@ -39,7 +39,7 @@ export class Link {
     this.#keepAliveMethod = methods.includes('GET_PARAMETER') ? 'GET_PARAMETER' : 'OPTIONS';
   }
 
-  /** The password is not taken along to another host, nor out of TLS. */
+  /** Connects and sends DESCRIBE. A redirect to another host or scheme does not get the password. */
   static async describe(
     address: CameraAddress,
     fingerprint: string | undefined,
@@ -80,8 +80,11 @@ export class Link {
     return sum(this.#sockets, (socket) => socket.kernelDrops());
   }
 
-  /** False if the server does not have this carriage. A track that it refuses for another reason is left out. */
-  async play(carriage: Carriage, receiver: Receiver, delivery: Delivery, log: Log): Promise<boolean> {
+  /**
+   * Returns false if the server does not support this transport. A track that it refuses for another reason is left
+   * out.
+   */
+  async play(lowerTransport: LowerTransport, receiver: Receiver, delivery: Delivery, log: Log): Promise<boolean> {
     const { client, camera } = this;
     client.onData = ({ channel, bytes }) => {
       const origin = this.#channels.get(channel);
@@ -89,7 +92,7 @@ export class Link {
     };
     let refusal: Response | undefined;
     for (const [session, url] of camera.trackUrls.entries()) {
-      const response = await (carriage === 'tcp'
+      const response = await (lowerTransport === 'tcp'
         ? this.#setUpTcp(session, url)
         : this.#setUpUdp(session, url, receiver, delivery));
       if (response.status === 200) continue;

@@ -6,7 +6,10 @@ import { PART_SUFFIX } from '../disk/part-file.js';
 import { formatBytes } from '../settings/units.js';
 import { print, terminal } from './terminal.js';
 
-/** Refuses an output before any work is done for it. A `.part` file is never replaced: it may be all there is. */
+/**
+ * Fails early if the output cannot be used. A `.part` file is never replaced, since it may be the only copy of a
+ * recording.
+ */
 export async function requireFreeOutput(output: string, force: boolean): Promise<void> {
   if ((await stat(output).catch(() => undefined))?.isDirectory())
     throw new AsfrecError('FILE', `${output}: is a directory`);
@@ -30,7 +33,7 @@ export async function finishWithProgress(part: string, output: string, options: 
   }
 }
 
-/** Says what was written. `contents` is what the caller knows of it. */
+/** Prints a summary of the written file. `contents` adds details, such as the packet count. */
 export function announce(
   { path, format, bytes, damage, setAside, whyDraft, replays }: Finished,
   ...contents: string[]

@@ -22,7 +22,7 @@ export function program(): Command {
   return root;
 }
 
-/** For a recording that has a choice of its own already. */
+/** `--clock` with no default, for commands that read a recording, which stores its own clock setting. */
 function clockOption(): Option {
   return valueOption('clock', `${SETTINGS.clock.help} (default: as it was recorded)`, SETTINGS.clock.type);
 }

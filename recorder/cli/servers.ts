@@ -23,7 +23,7 @@ export class Servers {
     this.#context = { ...context, access: { token: undefined, hosts: [] } };
   }
 
-  /** Starts, moves and stops servers to match. If it throws, nothing has changed. */
+  /** Starts, moves and stops servers to match `config`. If it throws, nothing has changed. */
   async configure(config: ServerConfig): Promise<void> {
     const moved = (Object.keys(KINDS) as Kind[]).filter(
       (kind) => (config[kind] && formatEndpoint(config[kind])) !== this.#running.get(kind)?.at,

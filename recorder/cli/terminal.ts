@@ -21,14 +21,14 @@ class Terminal implements Log {
     this.info(`warning: ${message}`);
   }
 
-  /** An empty line takes the status away. */
+  /** Sets the status line. An empty string clears it. */
   status(line: string): void {
     if (!this.isInteractive || line === this.#status) return;
     this.#status = printable(line).slice(0, (process.stderr.columns || 80) - 1);
     process.stderr.write(CLEAR_LINE + this.#status);
   }
 
-  /** Shows a bar for as long as `work` runs. It reports fractions from 0 to 1. */
+  /** Shows a progress bar while `work` runs. `work` reports its progress as a fraction from 0 to 1. */
   async withProgress<T>(label: string, work: (onProgress: (done: number) => void) => Promise<T>): Promise<T> {
     let drawnMs = -Infinity;
     try {

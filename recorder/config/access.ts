@@ -32,7 +32,10 @@ export function isAuthorized({ token }: Access, authorization = ''): boolean {
   return token === undefined || isSameSecret(given, token);
 }
 
-/** A web page elsewhere can make a browser call us: under its own Origin, or under a name that it has pointed here. */
+/**
+ * Returns the header that shows a request to come from another site's page: Origin for a cross-site request, or Host
+ * for DNS rebinding.
+ */
 export function foreignHeader(
   { hosts }: Access,
   localAddress: string,

@@ -7,19 +7,22 @@ import { isScheduled } from './schedule.js';
 import type { SessionSpec } from './schema.js';
 
 export interface Clash {
-  /** Of the later of the two sessions. */
+  /** The index of the later of the two sessions in the config. */
   index: number;
   message: string;
-  /** Neither has a schedule, so they will meet. */
+  /** Neither session has a schedule, so both will need the port at the same time. */
   isCertain: boolean;
 }
 
-/** An interface that is missing now may come later, so it is not looked for. */
+/** The sockets that a session needs. Its `interface` setting is ignored, since a missing interface may appear later. */
 export function bindingsOfSpec({ source }: SessionSpec): Binding[] {
   return bindingsOf(descriptionOf(source).sessions, undefined);
 }
 
-/** Groups may share a port, with each other and with one address of ours. Nothing shares one with the wildcard. */
+/**
+ * Multicast groups can share a port with each other and with one local address. The wildcard address cannot share a
+ * port.
+ */
 function collide(a: string, b: string): boolean {
   const isWildcard = (address: string): boolean => address === '0.0.0.0' || address === '::';
   return familyOf(a) === familyOf(b) && (isWildcard(a) || isWildcard(b) || (a === b && !isMulticast(a)));

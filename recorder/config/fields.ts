@@ -3,7 +3,7 @@ import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
 import type { Setting, ValueType } from '../settings/settings.js';
 
-/** A value as it would be typed on the command line. A number will do where that would be one. */
+/** A value written as on the command line. A numeric value may also be a JSON number. */
 export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {
   const error = `expected ${type.expected}`;
   const input = z
@@ -16,7 +16,7 @@ export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {
   });
 }
 
-/** Its value is never quoted, since it may be a secret. */
+/** A non-empty string. Error messages never quote the value, since it may be a secret. */
 export function text(help: string): z.ZodString {
   return z
     .string({ error: (issue) => (issue.input === undefined ? `is missing; give ${help}` : 'expected text in quotes') })
@@ -34,7 +34,7 @@ export function settingField(setting: Setting): z.ZodType {
     : z.boolean({ error: 'expected true or false' }).describe(setting.help);
 }
 
-/** An object with no keys but these. `elsewhere` says where keys that are not among them do belong. */
+/** An object that allows only these keys. For a misplaced key, `elsewhere` returns advice on where it belongs. */
 export function keys<S extends z.ZodRawShape>(
   shape: S,
   elsewhere: (key: string) => string | undefined = () => undefined,

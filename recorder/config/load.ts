@@ -73,7 +73,7 @@ async function readText(file: string): Promise<string> {
   });
   if (bytes.length > LIMITS.configBytes)
     throw new AsfrecError('BAD_CONFIG', `${file}: it is larger than the limit of ${LIMITS.configBytes} bytes`);
-  // Outside strings and comments, the spaces that word processors and web pages leave behind are spaces.
+  // Outside strings and comments, unusual whitespace pasted from word processors and web pages becomes plain spaces.
   const tokens = /"(?:[^"\\\r\n]|\\.)*"|\/\/.*|\/\*[\s\S]*?(?:\*\/|$)|[\u00a0\ufeff\u200b\v\f\0]|[[\]{}]/g;
   let depth = 0;
   return decodeText(bytes).replace(tokens, (token) => {
@@ -94,7 +94,7 @@ function syntaxAdvice(error: ParseError | undefined, text: string): string {
   return `not valid JSON: ${SYNTAX_ADVICE[code] ?? code.replace(/(?<=.)[A-Z]/g, ' $&').toLowerCase()}`;
 }
 
-/** The nearest node that exists. */
+/** The node at `path`, or else its nearest ancestor that exists. */
 function nodeAt(tree: Node, path: readonly PropertyKey[]): Node {
   return path.length === 0
     ? tree

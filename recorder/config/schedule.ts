@@ -50,7 +50,7 @@ export function isScheduled({ when, start, stop, cron }: ScheduleSettings): bool
   return when === 'sdp' || (start ?? stop ?? cron) !== undefined;
 }
 
-/** What is wrong with the keys together. */
+/** Returns an error message if the schedule's keys do not fit together. */
 export function scheduleFault({ start, stop, cron, duration, timeZone }: ScheduleSettings): string | undefined {
   const isDaily = (time: string | undefined): boolean => time !== undefined && DAILY.test(time);
   if (cron !== undefined && (start ?? stop) !== undefined)
@@ -71,7 +71,7 @@ function instantOf(time: string, timezone: string): number {
     : (new Cron(time, { timezone }).getOnce()?.getTime() ?? Number.NaN);
 }
 
-/** The first moment after a given one that a pattern or a time of day names. */
+/** Returns a function that finds the next match of a cron pattern or a time of day. */
 function occurrences(pattern: string, timezone: string): (afterMs: number) => number {
   const [, hour, minute, second = '0'] = DAILY.exec(pattern) ?? [];
   const cron = new Cron(hour === undefined ? pattern : `${Number(second)} ${Number(minute)} ${Number(hour)} * * *`, {
@@ -80,7 +80,7 @@ function occurrences(pattern: string, timezone: string): (afterMs: number) => nu
   return (afterMs) => cron.nextRun(new Date(Math.max(0, afterMs)))?.getTime() ?? Infinity;
 }
 
-/** For a moment: the period that holds it, or else the next. Undefined when there are no more. */
+/** Returns the period that contains `nowMs`, or else the next one. Undefined when there are no more. */
 export type Schedule = (nowMs: number) => Period | undefined;
 
 function ownSchedule({ start, stop, cron, duration, timeZone }: ScheduleSettings): Schedule {
@@ -101,7 +101,7 @@ function ownSchedule({ start, stop, cron, duration, timeZone }: ScheduleSettings
   };
 }
 
-/** With both times of its own and the SDP's, a session records when both say so. */
+/** A session that has its own schedule and also follows the SDP's records only while both are active. */
 export function scheduleOf(settings: ScheduleSettings, sessionLines: readonly string[]): Schedule {
   const own = ownSchedule(settings);
   if (settings.when !== 'sdp') return own;

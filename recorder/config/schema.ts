@@ -95,7 +95,7 @@ const session = keys({
 
 const { onSegment: _command, fileName: _path, ...harmless } = settings;
 
-/** A request can name no file and no command. */
+/** A session added through the API. It cannot name a file or a command. */
 export const REQUESTED_SESSION = keys(
   { name, source: source.optional(), sdp: text("the SDP's text").optional(), ...harmless },
   (key) => (key in session.shape ? 'it can be set only in the config file' : undefined),

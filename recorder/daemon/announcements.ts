@@ -18,7 +18,7 @@ export type Change = { name: string } & (
   | { action: 'end' | 'refuse'; reason: string }
 );
 
-interface Known {
+interface Announcement {
   name: string;
   sender: string;
   origin: string;
@@ -33,15 +33,15 @@ interface Known {
 const DEFAULTS = { maxSessions: 16, timeoutMs: 3_600_000 } as const;
 /** An announcement has lapsed when this many repeats have failed to come (3.2). */
 const MISSED_REPEATS = 10;
-/** Each change ends a file, so a sender cannot make them faster than this. */
+/** The minimum time between changes to one announcement, because each change ends a file. */
 const MIN_CHANGE_MS = 1000;
 const MAX_SESSIONS_ANNOUNCED = 16;
 const MAX_REFUSALS = 1024;
 
 export class Announcements {
   readonly #rules: AnnouncementRules;
-  readonly #known = new Map<string, Known>();
-  /** Each is reported once. */
+  readonly #known = new Map<string, Announcement>();
+  /** The names of refused announcements, so that each is reported only once. */
   readonly #refused = new Set<string>();
 
   constructor(rules: AnnouncementRules) {
@@ -52,7 +52,10 @@ export class Announcements {
     return [...this.#known.values()].map(({ name }) => name);
   }
 
-  /** `sender` is the address that the packet came from. Only it can change or delete what it announced. */
+  /**
+   * `sender` is the packet's source address. An announcement can be changed or deleted only from the address that made
+   * it.
+   */
   hear({ isDeletion, hash, sdp }: SapMessage, sender: string, nowMs: number): Change[] {
     const own = [...this.#known].filter(([, known]) => known.sender === sender);
     if (isDeletion) {
@@ -91,7 +94,11 @@ export class Announcements {
     );
   }
 
-  #consider(description: SessionDescription, heard: Pick<Known, 'sender' | 'hash' | 'sdp'>, nowMs: number): Change[] {
+  #consider(
+    description: SessionDescription,
+    heard: Pick<Announcement, 'sender' | 'hash' | 'sdp'>,
+    nowMs: number,
+  ): Change[] {
     const { origin, version } = originOf(description.sessionLines);
     const key = JSON.stringify([heard.sender, origin, isDistinct(origin) || description.sessions[0]?.rtp]);
     const known = this.#known.get(key);
@@ -114,7 +121,7 @@ export class Announcements {
   }
 
   #end(key: string, reason: string): Change {
-    const { name } = this.#known.get(key) as Known;
+    const { name } = this.#known.get(key) as Announcement;
     this.#known.delete(key);
     return { action: 'end', name, reason };
   }
@@ -135,7 +142,7 @@ function originOf(lines: readonly string[]): { origin: string; version: bigint }
   return { origin: [id, user, ...address].join(' '), version: /^\d{1,30}$/.test(version) ? BigInt(version) : 0n };
 }
 
-/** ffmpeg gives every session the id 0. */
+/** Whether the origin's session ID can tell sessions apart. ffmpeg gives every session the ID 0. */
 function isDistinct(origin: string): boolean {
   return /^0*[1-9]/.test(origin);
 }

@@ -17,7 +17,7 @@ import { lockDirectory } from './lock.js';
 import type { ServerContext } from './server-context.js';
 import { Sessions } from './sessions.js';
 
-/** Retention is looked at this often, and soon after each file. */
+/** The retention rules are applied this often, and soon after each file is finalized. */
 const RETENTION_INTERVAL_MS = 10_000;
 const RETENTION_DELAY_MS = 500;
 
@@ -84,7 +84,7 @@ export class Daemon {
     });
   }
 
-  /** What an earlier daemon left is listed first, and finalized only once recording has begun. */
+  /** Files left by an earlier daemon are listed before recording starts, and finalized after it has started. */
   static async start(config: Config, log: Logger, serversFor: ServersFor): Promise<Daemon> {
     const directory = await prepareDirectory(config.directory);
     const daemon = new Daemon(config, directory, log, await lockDirectory(directory), serversFor);
@@ -137,7 +137,7 @@ export class Daemon {
     this.#log.info({ directory: this.library.directory, ...changes }, old ? 'reloaded' : 'started');
   }
 
-  /** A file that another program is writing is that program's. */
+  /** Finalizes leftover `.part` files and deletes temporary ones, except those that another process is writing. */
   async #recover(leftovers: readonly string[]): Promise<void> {
     const busy = leftovers.length > 0 ? await filesBeingWritten() : new Map();
     for (const file of leftovers.filter((each) => !busy.has(each))) {

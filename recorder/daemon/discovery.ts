@@ -79,7 +79,7 @@ export class Discovery {
     }
   }
 
-  /** Until it is stopped, or fails. */
+  /** Receives until discovery is stopped or the socket fails. */
   async #receive(socket: Socket, binding: Binding): Promise<void> {
     const { signal } = this.#stop;
     const cleanUps: (() => void)[] = [];

@@ -45,7 +45,7 @@ export class Host {
     this.#sessions.delete(name);
   }
 
-  /** Of one session, or of all. */
+  /** The status of the named session, or of all sessions. */
   async status(name?: string): Promise<SessionStatus[]> {
     const sessions = name === undefined ? [...this.#sessions.values()] : [this.#sessions.get(name)];
     return sessions.flatMap((session) => session?.status ?? []);

@@ -1,4 +1,4 @@
-/** A directory is held by listening on a socket in it. The kernel lets go of that however the process ends. */
+/** Locks a directory by listening on a local socket. The kernel releases the lock however the process ends. */
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { realpath, unlink } from 'node:fs/promises';
@@ -7,12 +7,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { AsfrecError, aboutFile, systemCode } from '../../src/errors.js';
 
-/** A socket's path has room for about this much. */
+/** The approximate limit on the length of a Unix socket's path. */
 const MAX_PATH_BYTES = 100;
 
 /**
- * The first is outside the directory, and on Linux and Windows is taken in one step, so that two daemons which start
- * together cannot both win. The second is seen from other containers too, where the file system can hold a socket.
+ * The paths of the lock's sockets. The first is outside the directory. On Linux and Windows it is acquired atomically,
+ * so two daemons that start together cannot both get it. The second is inside the directory, so that other containers
+ * see it too, if the file system supports sockets.
  */
 async function socketsOf(directory: string): Promise<string[]> {
   const real = await realpath(directory);
@@ -39,7 +40,7 @@ export async function isLocked(directory: string): Promise<boolean> {
   return (await Promise.all((await socketsOf(directory).catch(() => [])).map(answers))).includes(true);
 }
 
-/** Returns the way to let go. */
+/** Returns a function that releases the lock. */
 export async function lockDirectory(directory: string): Promise<() => void> {
   const servers: Server[] = [];
   const release = (): void => {

@@ -15,12 +15,12 @@ export interface ServerContext {
   access: Access;
   /** Where the RTSP server listens. */
   rtsp?: Endpoint | undefined;
-  /** `serve` has none. */
+  /** Absent under `asfrec serve`. */
   daemon?: { sessions: Sessions; finalizeQueue: FinalizeQueue; config: { defaults: SessionSettings } };
 }
 
 export interface Listener {
   server: Server;
-  /** Ends the connections too. */
+  /** Stops listening and closes all open connections. */
   close(): void;
 }

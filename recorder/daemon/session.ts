@@ -35,7 +35,7 @@ export class Session {
   readonly #closing = new Set<Promise<void>>();
   #state: SessionState = 'stopped';
   #error: string | undefined;
-  /** Its source was a recording, which has ended. */
+  /** The source had a fixed length, and has ended. */
   #hasRunOut = false;
   #startsMs = Number.NaN;
   #totals: Totals = { packets: 0, bytes: 0, lost: 0, skipped: {} };
@@ -69,7 +69,7 @@ export class Session {
     };
   }
 
-  /** Returns once it is listening, waiting or has failed. */
+  /** Returns once the session is listening, is waiting for its schedule, or has failed. */
   async start(): Promise<void> {
     if (this.#run?.stop.signal.aborted || this.#state === 'ended') await this.stop();
     if (this.#run) return;
@@ -83,7 +83,7 @@ export class Session {
     await settled;
   }
 
-  /** Returns once its last file has been handed on. */
+  /** Returns once the session's last file has been passed to `onPart`. */
   async stop(): Promise<void> {
     const run = this.#run;
     run?.stop.abort();
@@ -218,7 +218,7 @@ export class Session {
 
   #handOn(part: PartFile): void {
     const closing = (async (): Promise<void> => {
-      // The cut came from inside the Recorder, which must not change under its own feet.
+      // The Recorder is still in the call that caused this cut, so wait for it to return before removing its sources.
       await Promise.resolve();
       const forgotten = this.#live?.loop.recorder.forgetIdle(nowUs() - FORGET_US - 1000 * this.#spec.buffer) ?? [];
       this.#totals = addTotals(

@@ -18,17 +18,17 @@ interface Entry {
   host: SessionHost;
 }
 
-/** What the daemon does with a finished file, which a session need not be restarted for. */
-const withoutAftermath = ({ format: _, onSegment: __, ...spec }: SessionSpec): object => spec;
+/** Leaves out the settings that apply only to finished files. Changing those does not restart a session. */
+const withoutFinalizeSettings = ({ format: _, onSegment: __, ...spec }: SessionSpec): object => spec;
 
-/** Names differ by more than letter case, since directories may not. */
+/** Session names are compared without case, since some file systems ignore case in directory names. */
 const keyOf = (name: string): string => name.normalize().toLowerCase();
 
-/** All of the daemon's sessions, by name, whichever thread runs them. Changes take turns. */
+/** All of the daemon's sessions, by name, whichever thread runs them. Changes are applied one at a time. */
 export class Sessions {
   readonly #entries = new Map<string, Entry>();
   readonly #loads: Map<SessionHost, number>;
-  readonly #turns = pLimit(1);
+  readonly #limit = pLimit(1);
   #isClosed = false;
 
   constructor(hosts: readonly SessionHost[]) {
@@ -52,27 +52,27 @@ export class Sessions {
   }
 
   add(spec: SessionSpec, owner: Owner): Promise<void> {
-    return this.#turns(() => this.#add(spec, owner));
+    return this.#limit(() => this.#add(spec, owner));
   }
 
   remove(name: string): Promise<void> {
-    return this.#turns(() => this.#remove(this.#find(name)));
+    return this.#limit(() => this.#remove(this.#find(name)));
   }
 
   set(name: string, action: 'start' | 'stop'): Promise<void> {
-    return this.#turns(async () => {
+    return this.#limit(async () => {
       const { host, spec } = this.#find(name);
       await host.call(action, spec.name);
     });
   }
 
-  /** Makes the config's sessions these. One that has not changed is not touched, so it loses no packet. */
+  /** Replaces the config's sessions with `specs`. An unchanged session keeps running, so it loses no packet. */
   configure(specs: readonly SessionSpec[]): Promise<{ started: number; stopped: number }> {
-    return this.#turns(async () => {
+    return this.#limit(async () => {
       const wanted = new Map(specs.map((spec) => [keyOf(spec.name), spec]));
       const stale = [...this.#entries].filter(([key, entry]) => {
         const spec = wanted.get(key);
-        if (!spec || !isDeepStrictEqual(withoutAftermath(spec), withoutAftermath(entry.spec)))
+        if (!spec || !isDeepStrictEqual(withoutFinalizeSettings(spec), withoutFinalizeSettings(entry.spec)))
           return spec || entry.owner === 'config';
         Object.assign(entry, { spec, owner: 'config' });
         return !wanted.delete(key);
@@ -85,7 +85,7 @@ export class Sessions {
 
   close(): Promise<unknown> {
     this.#isClosed = true;
-    return this.#turns(() => Promise.allSettled([...this.#entries.values()].map((entry) => this.#remove(entry))));
+    return this.#limit(() => Promise.allSettled([...this.#entries.values()].map((entry) => this.#remove(entry))));
   }
 
   #find(name: string): Entry {
@@ -100,13 +100,13 @@ export class Sessions {
       throw new AsfrecError('EXISTS', `there is already a session "${spec.name}"`);
     if (owner !== 'config' && this.#entries.size >= LIMITS.daemonSessions)
       throw new AsfrecError('LIMIT', `the daemon has its limit of ${LIMITS.daemonSessions} sessions`);
-    const [host, load] = [...this.#loads].reduce((least, each) => (each[1] < least[1] ? each : least));
+    const [host, load] = [...this.#loads].reduce((lightest, each) => (each[1] < lightest[1] ? each : lightest));
     this.#loads.set(host, load + 1);
     this.#entries.set(keyOf(spec.name), { spec, owner, host });
     await host.call('add', spec);
   }
 
-  /** The entry stays until the last file is handed on, which needs its settings. */
+  /** The entry is deleted only after the last file is queued for finalizing, which needs the session's settings. */
   async #remove({ spec, host }: Entry): Promise<void> {
     await host.call('remove', spec.name);
     this.#entries.delete(keyOf(spec.name));

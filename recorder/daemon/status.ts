@@ -1,4 +1,4 @@
-/** What the API says of a session. These names are kept for good; new ones may be added. */
+/** A session's status in the API. The field names are stable; new ones may be added. */
 
 import type { Counts } from '../../src/asf-mapping/format.js';
 import { sum } from '../../src/collections.js';
@@ -12,7 +12,7 @@ export type SessionState = 'starting' | 'scheduled' | 'listening' | 'recording' 
 export interface SourceStatus {
   session: number;
   ssrc: number;
-  /** Its NAME, or else its CNAME. */
+  /** The source's SDES NAME, or else its CNAME. */
   name: string | null;
   codecs: string[];
   packets: number;

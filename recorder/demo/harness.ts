@@ -48,7 +48,7 @@ export class Child {
     return this.exit;
   }
 
-  /** Its output, or an error if it fails. */
+  /** Waits for the child to exit and returns its standard output. Throws if it failed. */
   async output(): Promise<string> {
     const { code, stdout, stderr } = await this.exit;
     if (code !== 0) throw new Error(`${this.process.spawnargs.join(' ')} exited with ${code}:\n${stderr || stdout}`);

@@ -12,7 +12,7 @@ function asfrec(...args: string[]): Child {
   return new Child(process.execPath, [fileURLToPath(new URL('../asfrec.cjs', import.meta.url)), ...args]);
 }
 
-/** Only within a port does UDP keep order. */
+/** Groups datagrams by port for comparison, since order is kept only within one port. */
 function byPort(datagrams: readonly Datagram[]): string[] {
   return datagrams
     .toSorted((a, b) => a.portOffset - b.portOffset)

@@ -16,7 +16,7 @@ export async function convert(input: string, output: string, options: FinishOpti
   return { ...(await finalizeFile(input, output, { blocking: true, ...options })), path: output };
 }
 
-/** Finalizes a `.part` file, which goes only when its successor is durable and holds all that it held. */
+/** Finalizes a `.part` file. The `.part` is deleted only when the output is durable and holds all of its data. */
 export async function finishPart(part: string, output: string, options: FinishOptions): Promise<Finished> {
   const { disk = REAL_DISK } = options;
   const finished = await convert(part, output, options);

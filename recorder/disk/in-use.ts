@@ -2,7 +2,10 @@ import { lstat, readdir, readlink, realpath } from 'node:fs/promises';
 import { TEMPORARY_NAME } from '../../src/io/file.js';
 import { PART_SUFFIX } from './part-file.js';
 
-/** Our unfinished files that some process has open for writing, and its id. Only Linux tells, of processes that we may look at. */
+/**
+ * Maps each unfinished file that is open for writing to the writer's process ID. This works only on Linux, and only for
+ * processes that we have permission to inspect.
+ */
 export async function filesBeingWritten(): Promise<Map<string, number>> {
   const writers = new Map<string, number>();
   const list = (directory: string): Promise<string[]> => readdir(directory).catch(() => []);

@@ -1,4 +1,7 @@
-/** The finished recordings under a directory. Each header is read once. */
+/**
+ * The finished recordings under a directory. Headers are cached. One is read again when its file's size or modification
+ * time changes, or if it could not be read before.
+ */
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join, relative, sep } from 'node:path';
 import pLimit from 'p-limit';
@@ -16,15 +19,17 @@ export interface LibraryEntry {
   endMs: number;
   /** The daemon's session that it is from. */
   session: string | undefined;
-  /** A daemon finalized it under this very path. */
+  /** A daemon finalized the file at this same path, so retention may delete it. */
   isOwn: boolean;
-  /** Undefined if it is no recording that can be read; `error` then says why. */
+  /** Undefined if the file cannot be read as a recording; `error` then says why. */
   recording: (RecordingInfo & { format: Recording['format'] }) | undefined;
   error: string | undefined;
 }
 
 const MAX_DEPTH = 16;
-/** A listing is kept for this many times as long as it took, so that polling costs little however large the directory. */
+/**
+ * A listing is cached for this multiple of the time that the scan took, so that polling a large directory stays cheap.
+ */
 const REST_FACTOR = 20;
 const CONCURRENT_READS = 4;
 
@@ -63,12 +68,12 @@ export class Library {
     return [...this.#known.values()];
   }
 
-  /** A file has just been made. The next listing has it, without a search of the whole directory. */
+  /** Adds a newly finalized file to the next listing, without a scan of the whole directory. */
   expect(file: string): void {
     if (performance.now() < this.#freshUntilMs || this.#scan) this.#expected.push(file);
   }
 
-  /** The recording at a path from a request. No path leads out of the directory, by dots or by links. */
+  /** Finds a recording by a path from a request. Neither `..` nor a symbolic link can lead out of the directory. */
   async find(path: string): Promise<LibraryEntry> {
     const isPlain = isAsf(path) && path.split('/').every((part) => /^[^.\\\0][^\\\0]*$/.test(part));
     const file = isPlain ? await realpath(join(this.directory, path)).catch(() => '') : '';
@@ -77,7 +82,7 @@ export class Library {
     return found;
   }
 
-  /** Looks at one file now. Undefined if it has gone. */
+  /** Updates one file's entry now. Returns undefined if the file no longer exists. */
   async refresh(file: string): Promise<LibraryEntry | undefined> {
     const status = await stat(file).catch(() => undefined);
     const known = this.#known.get(file);

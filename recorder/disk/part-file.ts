@@ -8,20 +8,20 @@ import { LIMITS } from '../../src/limits.js';
 import type { PartSink } from '../../src/writer/part-output.js';
 import { numbered } from './numbered.js';
 import { SPARE_MEMORY } from './spare-memory.js';
-import { inTurnToSync } from './syncs.js';
+import { limitSync } from './syncs.js';
 
 export const PART_SUFFIX = '.part';
 
 export interface PartFileOptions {
   syncMs: number;
-  /** Structure mode hands over its whole buffer at once when it stops, so the queue has room for that too. */
+  /** Structure mode flushes its whole jitter buffer when it stops, so the queue needs room for that too. */
   mode?: Mode;
   disk?: Disk | undefined;
   /** Runs first, and may make the directory. */
   prepare?(): Promise<unknown>;
   /** If the name is taken, by a `.part` or a finished file, number it. */
   takesFreeName?: boolean;
-  /** The first failure. Nothing is written after it, so the file stays sound up to its end. */
+  /** Called for the first failure. Nothing is written after that, so the file stays valid up to its end. */
   onFailure(error: Error): void;
   /** Packets that had been queued and never reached the file. */
   onDropped(packets: number): void;
@@ -38,7 +38,7 @@ interface Write {
 export class PartFile implements PartSink {
   readonly memory: Memory = SPARE_MEMORY;
   path: string;
-  /** Those that have reached the file. */
+  /** The number of packets written to the file. */
   packets = 0;
   /** Settles when the file exists, or with the failure. */
   readonly opened: Promise<void>;
@@ -82,7 +82,7 @@ export class PartFile implements PartSink {
     await this.#file?.close().catch((error: Error) => this.#fail(error));
   }
 
-  /** Closes it, and removes it if this process made it. */
+  /** Closes the file, and deletes it if this process created it. */
   async discard(): Promise<void> {
     if (!this.#isClosing) await this.close();
     if (this.#file) await (this.#options.disk ?? REAL_DISK).unlink(this.path).catch(() => {});
@@ -99,9 +99,7 @@ export class PartFile implements PartSink {
         takesFreeName && isError(error, 'EXISTS') ? undefined : Promise.reject(error),
       );
     }
-    this.#named = inTurnToSync(() => syncDirectory(dirname(this.path), disk)).catch((error: Error) =>
-      this.#fail(error),
-    );
+    this.#named = limitSync(() => syncDirectory(dirname(this.path), disk)).catch((error: Error) => this.#fail(error));
   }
 
   async #drain(): Promise<void> {
@@ -121,7 +119,9 @@ export class PartFile implements PartSink {
     this.#draining = undefined;
   }
 
-  /** Writes go on during a sync: a slow one must not leave packets in memory, where a kill would take them. */
+  /**
+   * Writes continue during a sync. Otherwise a slow sync would hold packets in memory, where a kill would lose them.
+   */
   #scheduleSync(): void {
     if (this.#syncTimer || this.#isClosing || this.failure) return;
     this.#syncTimer = setTimeout(async () => {
@@ -133,7 +133,7 @@ export class PartFile implements PartSink {
 
   async #sync(): Promise<void> {
     await this.#named;
-    await inTurnToSync(async () => this.#file?.sync()).catch((error: Error) => this.#fail(error));
+    await limitSync(async () => this.#file?.sync()).catch((error: Error) => this.#fail(error));
   }
 
   #fail(error: Error): void {

@@ -1,13 +1,13 @@
 /**
- * Memory that has been written to the disk, for this thread's files to fill again. With thousands of files, fresh
- * memory would keep the collector going over the whole heap.
+ * A pool of write buffers that this thread's files reuse. With thousands of files, allocating new buffers would keep
+ * the garbage collector scanning the whole heap.
  */
 
 import { entry } from '../../src/collections.js';
 import type { Memory } from '../../src/io/writer.js';
 
 const MAX_BYTES = 64 * 1024 * 1024;
-/** What has lain unused this long is given back. */
+/** Buffers that stay unused for this long are freed. */
 const IDLE_MS = 10_000;
 
 /** By size, which is a power of two. */
@@ -19,10 +19,10 @@ export const SPARE_MEMORY: Memory = { take, give };
 
 function take(minBytes: number): Buffer {
   const size = 2 ** (32 - Math.clz32(minBytes - 1));
-  const shelf = spares.get(size);
-  const spare = shelf?.buffers.pop();
-  if (!shelf || !spare) return Buffer.allocUnsafeSlow(size);
-  shelf.unused = Math.min(shelf.unused, shelf.buffers.length);
+  const pool = spares.get(size);
+  const spare = pool?.buffers.pop();
+  if (!pool || !spare) return Buffer.allocUnsafeSlow(size);
+  pool.unused = Math.min(pool.unused, pool.buffers.length);
   spareBytes -= size;
   return spare;
 }
@@ -36,8 +36,8 @@ function give(memory: Buffer): void {
 }
 
 function dropUnused(): void {
-  for (const [size, shelf] of spares) {
-    spareBytes -= size * shelf.buffers.splice(0, shelf.unused).length;
-    shelf.unused = shelf.buffers.length;
+  for (const [size, pool] of spares) {
+    spareBytes -= size * pool.buffers.splice(0, pool.unused).length;
+    pool.unused = pool.buffers.length;
   }
 }

@@ -13,22 +13,22 @@ import { formatBytes } from '../settings/units.js';
 import { Thread } from '../threads.js';
 import type { DetailedReport, Reader } from './reader-worker.js';
 
-interface Kept {
+interface CacheEntry {
   result: Promise<unknown>;
-  /** An export's, once it is made. */
+  /** The path of the exported file, once it is written. Reports have none. */
   file?: string;
   bytes: number;
 }
 
 const CONCURRENT_JOBS = 2;
-const MAX_KEPT = 32;
-/** The worker's memory is given back after this long with no job. */
+const MAX_ENTRIES = 32;
+/** The worker thread is stopped after this long with no job, to free its memory. */
 const IDLE_MS = 30_000;
 
 export class ExportCache {
-  /** The one that was used last is last. */
-  readonly #kept = new Map<string, Kept>();
-  readonly #turns = pLimit(CONCURRENT_JOBS);
+  /** Ordered from least to most recently used. */
+  readonly #cached = new Map<string, CacheEntry>();
+  readonly #limit = pLimit(CONCURRENT_JOBS);
   #thread: Thread<Reader> | undefined;
   #idle: NodeJS.Timeout | undefined;
   #directory: string | undefined;
@@ -44,28 +44,28 @@ export class ExportCache {
     const durationMs = Math.max(1, entry.recording?.durationMs ?? 0);
     const share = (Math.min(choice.endMs ?? Infinity, durationMs) - (choice.startMs ?? 0)) / durationMs;
     if (share * entry.bytes > LIMITS.httpExportBytes) {
-      const most = formatBytes(LIMITS.httpExportBytes);
+      const max = formatBytes(LIMITS.httpExportBytes);
       throw new AsfrecError(
         'LIMIT',
-        `a request exports at most ${most}; choose a shorter range, or use "asfrec export"`,
+        `a request exports at most ${max}; choose a shorter range, or use "asfrec export"`,
       );
     }
-    return this.#once(entry, choice, async (thread, kept) => {
-      const file = join(await this.#room(), `${++this.#exports}`);
+    return this.#once(entry, choice, async (thread, cached) => {
+      const file = join(await this.#exportDirectory(), `${++this.#exports}`);
       const { bytes, startMs } = await thread.call('export', entry.file, choice, file);
-      Object.assign(kept, { file, bytes });
+      Object.assign(cached, { file, bytes });
       return { file, startMs };
     });
   }
 
   close(): void {
     this.#isClosed = true;
-    this.#rest();
+    this.#stopWorker();
     if (this.#directory) rmSync(this.#directory, { recursive: true, force: true, maxRetries: 3 });
   }
 
   /** A directory that only this user can enter. */
-  async #room(): Promise<string> {
+  async #exportDirectory(): Promise<string> {
     if (this.#directory) return this.#directory;
     const made = await aboutFile(tmpdir(), () => mkdtemp(join(tmpdir(), 'asfrec-exports-')));
     if (this.#directory) await rm(made, { recursive: true });
@@ -73,21 +73,25 @@ export class ExportCache {
     return this.#directory;
   }
 
-  #once<T>(entry: LibraryEntry, what: unknown, make: (thread: Thread<Reader>, kept: Kept) => Promise<T>): Promise<T> {
+  #once<T>(
+    entry: LibraryEntry,
+    what: unknown,
+    make: (thread: Thread<Reader>, cached: CacheEntry) => Promise<T>,
+  ): Promise<T> {
     const key = JSON.stringify([entry.file, entry.bytes, entry.modifiedMs, what]);
-    let kept = this.#kept.get(key);
-    if (!kept) {
-      const fresh: Kept = { result: Promise.resolve(), bytes: 0 };
+    let cached = this.#cached.get(key);
+    if (!cached) {
+      const fresh: CacheEntry = { result: Promise.resolve(), bytes: 0 };
       fresh.result = this.#run((thread) => make(thread, fresh));
       fresh.result.then(
         () => this.#prune(fresh),
-        () => this.#kept.delete(key),
+        () => this.#cached.delete(key),
       );
-      kept = fresh;
+      cached = fresh;
     }
-    this.#kept.delete(key);
-    this.#kept.set(key, kept);
-    return kept.result as Promise<T>;
+    this.#cached.delete(key);
+    this.#cached.set(key, cached);
+    return cached.result as Promise<T>;
   }
 
   async #run<T>(job: (thread: Thread<Reader>) => Promise<T>): Promise<T> {
@@ -95,30 +99,33 @@ export class ExportCache {
     this.#jobs++;
     clearTimeout(this.#idle);
     try {
-      return await this.#turns(() => {
+      return await this.#limit(() => {
         if (this.#isClosed) throw new AsfrecError('BUSY', 'the server is stopping');
         if (!this.#thread || this.#thread.failure)
           this.#thread = new Thread(new URL('./reader-worker.js', import.meta.url));
         return job(this.#thread);
       });
     } finally {
-      if (--this.#jobs === 0) this.#idle = setTimeout(() => this.#rest(), IDLE_MS).unref();
+      if (--this.#jobs === 0) this.#idle = setTimeout(() => this.#stopWorker(), IDLE_MS).unref();
     }
   }
 
-  #rest(): void {
+  #stopWorker(): void {
     void this.#thread?.close();
     this.#thread = undefined;
   }
 
-  /** A download that is under way keeps its file open, and so outlives it. */
-  #prune(newest: Kept): void {
-    for (const [key, kept] of this.#kept) {
-      const isFull = sum(this.#kept.values(), ({ bytes }) => bytes) > LIMITS.httpExportBytes;
-      if (kept === newest || !(this.#kept.size > MAX_KEPT || (isFull && kept.file))) continue;
-      this.#kept.delete(key);
-      const remove = (): unknown => kept.file && rm(kept.file, { force: true });
-      kept.result.then(remove).catch(() => {});
+  /**
+   * Evicts the least recently used entries. A download in progress has its file open, so deleting the file does not
+   * break it.
+   */
+  #prune(newest: CacheEntry): void {
+    for (const [key, cached] of this.#cached) {
+      const isFull = sum(this.#cached.values(), ({ bytes }) => bytes) > LIMITS.httpExportBytes;
+      if (cached === newest || !(this.#cached.size > MAX_ENTRIES || (isFull && cached.file))) continue;
+      this.#cached.delete(key);
+      const remove = (): unknown => cached.file && rm(cached.file, { force: true });
+      cached.result.then(remove).catch(() => {});
     }
   }
 }

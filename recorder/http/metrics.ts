@@ -4,7 +4,7 @@ import { Counter, Gauge, Registry } from 'prom-client';
 import type { ServerContext } from '../daemon/server-context.js';
 import type { SessionStatus } from '../daemon/status.js';
 
-/** Each session has a series of each. Loss is a gauge: it falls when a late packet comes after all. */
+/** Metrics with one series per session. Loss is a gauge, because it falls when a late packet arrives. */
 const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus) => number][] = [
   ['packets_total', 'RTP packets received', ({ packets }) => packets],
   ['bytes_total', 'Bytes of RTP received', ({ bytes }) => bytes],

@@ -5,7 +5,7 @@ import { extname } from 'node:path';
 import { Hono } from 'hono';
 import type { ServerContext } from '../daemon/server-context.js';
 
-/** These names are kept for good; new ones may be added. */
+/** The field names are stable; new ones may be added. */
 export interface ServerInfo {
   /** False under `serve`, which has no sessions. */
   daemon: boolean;
@@ -24,7 +24,7 @@ const LIBRARIES = new Map([
   ['uplot.css', 'uplot/dist/uPlot.min.css'],
 ]);
 
-/** Scripts are compiled. The other files are served from where they are written. */
+/** Scripts are served from the build output, and the other files from the source tree. */
 function fileOf(name: string): string | URL {
   const library = LIBRARIES.get(name);
   if (library) return createRequire(import.meta.url).resolve(library);

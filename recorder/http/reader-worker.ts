@@ -1,4 +1,6 @@
-/** The requests that read a whole recording. They run here, so that they hold up no RTSP client and no other request. */
+/**
+ * The worker thread for requests that read a whole recording, so that they delay no RTSP client and no other request.
+ */
 import { CONTAINERS, type Container, numbersHeld } from '../../src/export/containers.js';
 import { type Exported, exportMedia, type MediaChoice } from '../../src/export/media.js';
 import { unwrapped } from '../../src/frames/outcomes.js';
@@ -11,7 +13,7 @@ import { Recording } from '../../src/reader/recording.js';
 import { Playlist } from '../../src/replay/playlist.js';
 import { serve } from '../threads.js';
 
-/** What the API says of one recording. These names are kept for good; new ones may be added. */
+/** The API's report on one recording. The field names are stable; new ones may be added. */
 export interface DetailedReport extends RecordingReport {
   curves: { stepMs: number; sources: SourceCurves[] };
   /** For each container, the numbers of the streams that it holds. */

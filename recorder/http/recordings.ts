@@ -4,7 +4,7 @@ import type { ServerContext } from '../daemon/server-context.js';
 import type { LibraryEntry } from '../disk/library.js';
 import { download } from './download.js';
 
-/** What the API says of a recording. These names are kept for good; new ones may be added. */
+/** A recording in the API's listing. The field names are stable; new ones may be added. */
 export interface ListedRecording {
   /** Under the directory. */
   path: string;
@@ -21,7 +21,7 @@ export interface ListedRecording {
   error: string | null;
 }
 
-const PAGE = { usual: 100, most: 10_000 } as const;
+const PAGE = { default: 100, max: 10_000 } as const;
 
 const startMsOf = ({ recording, modifiedMs }: LibraryEntry): number =>
   recording ? recording.startUs / 1000 : modifiedMs;
@@ -44,14 +44,14 @@ function listed(entry: LibraryEntry): ListedRecording {
 export function recordingRoutes({ library }: ServerContext): Hono {
   const app = new Hono();
   app.get('/api/recordings', async (c) => {
-    const { session, from, to, offset = '0', limit = `${PAGE.usual}` } = c.req.query();
+    const { session, from, to, offset = '0', limit = `${PAGE.default}` } = c.req.query();
     const [fromMs = -Infinity, toMs = Infinity] = [from, to].map((time) =>
       time === undefined ? undefined : Date.parse(time),
     );
     if (Number.isNaN(fromMs) || Number.isNaN(toMs))
       return c.json({ error: '"from" and "to" take times in ISO 8601' }, 400);
-    if (!/^\d+$/.test(offset) || !/^\d+$/.test(limit) || Number(limit) > PAGE.most) {
-      return c.json({ error: `"offset" and "limit" take whole numbers, and "limit" at most ${PAGE.most}` }, 400);
+    if (!/^\d+$/.test(offset) || !/^\d+$/.test(limit) || Number(limit) > PAGE.max) {
+      return c.json({ error: `"offset" and "limit" take whole numbers, and "limit" at most ${PAGE.max}` }, 400);
     }
     const all = await library.list();
     const chosen = all

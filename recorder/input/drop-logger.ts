@@ -2,7 +2,9 @@ import { COUNTERS, type Counter, type Counts } from '../../src/asf-mapping/forma
 import { counted } from '../../src/text.js';
 import type { Log } from '../log.js';
 
-/** These mean that media is being lost. The others are other traffic, and wait for the summary. */
+/**
+ * The counters that mean media is being lost. The others count unrelated traffic, and appear only in the final summary.
+ */
 const LOSSES: readonly Counter[] = ['malformed', 'unauthentic', 'overLimit', 'droppedByDisk', 'droppedByKernel'];
 
 const REPEAT_INTERVAL_US = 10e6;
@@ -11,7 +13,7 @@ export function describeCounts(counts: Counts): string[] {
   return Object.entries(counts).map(([name, count]) => `${counted(count, 'datagram')}: ${COUNTERS[name as Counter]}`);
 }
 
-/** Turns counts that grow into warnings: at once the first time, then as a total now and then. */
+/** Logs a warning when a drop counter first rises, and then its total at most every 10 s. */
 export class DropLogger {
   readonly #log: Log;
   readonly #advice: Partial<Record<Counter, string>>;

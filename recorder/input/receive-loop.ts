@@ -14,11 +14,11 @@ import type { Input } from './source.js';
 export interface ReceiveLoopOptions
   extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'anyVersion' | 'feedback' | 'feedbackPort'> {
   log: Log;
-  /** Silence is worth a warning, unless it is what the user expects. */
+  /** Whether to warn if no RTP arrives soon after the start. False where silence is expected. */
   warnsOfSilence: boolean;
   /** The feed has stopped working. */
   onFailure(error: Error): void;
-  /** The feed has given all that it has. */
+  /** The source had a fixed length, and has ended. */
   onEnd(): void;
 }
 
@@ -95,7 +95,10 @@ export class ReceiveLoop {
     this.#dropLogger?.check(this.recorder.counts, Infinity);
   }
 
-  /** Each turn of the event loop reads a few datagrams from a socket. A sender that never pauses gets half a second. */
+  /**
+   * Waits until the sockets are empty, since each turn of the event loop reads only a few datagrams. Gives up after
+   * half a second if a sender never pauses.
+   */
   async #drainFeed(): Promise<void> {
     const endUs = nowUs() + 500_000;
     for (let before = -1; before !== this.recorder.datagrams && nowUs() < endUs; ) {

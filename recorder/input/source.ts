@@ -32,7 +32,7 @@ export interface Input {
   feed: Feed;
 }
 
-/** Reads no more than it takes to see that a file is too large. A pipe will do as well as a file. */
+/** Reads at most `maxBytes` + 1 bytes, which is enough to tell that the input is too large. It also works on a pipe. */
 export async function readStart(path: string, maxBytes: number): Promise<Buffer> {
   return Buffer.concat(await createReadStream(path, { end: maxBytes }).toArray());
 }
@@ -84,7 +84,7 @@ export function sdpSource(name: string, sdp: Uint8Array): Source {
   return { name, sdp: new Uint8Array(sdp) };
 }
 
-/** A camera's is not known until it is asked. */
+/** A camera's description is empty here, since it is known only after DESCRIBE. */
 export function descriptionOf(source: Source): SessionDescription {
   return 'sdp' in source
     ? parseSdp(source.sdp)

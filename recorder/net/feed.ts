@@ -7,22 +7,22 @@ export interface FeedDelivery extends Delivery {
   gap(reason: string): void;
   /** The source was a recording, and all of it has come. */
   end(): void;
-  /** After a reconnection, a session may be described otherwise. */
+  /** Gives a session's description again after a reconnection, since it may have changed. */
   describe(index: number, session: RtpSession): void;
 }
 
-/** Where a Capture's datagrams come from: sockets that it listens on, or an RTSP server. */
+/** Where a ReceiveLoop's datagrams come from: listening sockets, or an RTSP server. */
 export interface Feed {
-  /** Says what it has begun to do, for the log. */
+  /** Starts receiving. Returns a line for the log, such as "listening on …". */
   open(delivery: FeedDelivery): Promise<string>;
   /** Where these sessions' packets should have come from, and what to try if they have not. */
   whereIs(sessions: ReadonlySet<number>): string;
   /** What the kernel has dropped so far, and what to do about it. */
   kernelDrops(): number;
   readonly dropAdvice: string;
-  /** Set while it has lost its source, and is trying to get it back. */
+  /** The error message, while the feed has lost its source and is reconnecting. */
   readonly trouble?: string | undefined;
-  /** Sends RTCP, as far as it can. */
+  /** Sends RTCP. Failures are ignored. */
   send(session: number, bytes: Uint8Array, to: Endpoint): void;
   close(): Promise<void>;
 }

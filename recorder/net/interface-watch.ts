@@ -15,8 +15,9 @@ let latest: Interfaces = {};
 const identityOf = (all: Interfaces, name: string): string | undefined => all[name]?.[0]?.mac;
 
 /**
- * Calls `changed` when an interface that the bindings name, or whose address they have, is no longer what it was. A group
- * on the default interface is watched if the machine has only one besides loopback. Returns the way to stop.
+ * Calls `changed` when an interface that the bindings use, by name or by address, disappears or is replaced. A group on
+ * the default interface is watched if the machine has only one interface besides loopback. Returns a function that
+ * stops watching.
  */
 export function watchInterfaces(bindings: readonly Binding[], changed: (name: string) => void): () => void {
   const wanted = bindings.filter(
@@ -52,7 +53,7 @@ function poll(): void {
   try {
     latest = networkInterfaces();
   } catch {
-    // It needs a file descriptor, and there may be none to spare just now.
+    // Listing the interfaces needs a file descriptor, and there may be none to spare just now.
     return;
   }
   for (const watcher of watchers) watcher(latest);

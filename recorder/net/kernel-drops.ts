@@ -28,7 +28,8 @@ export function refreshDrops(maxAgeMs: number): Promise<void> | undefined {
 
 async function readTables(): Promise<void> {
   if (process.platform !== 'linux' || watched.size === 0) return;
-  // The tables are slow to read with thousands of sockets, so the machine's totals say first whether to bother.
+  // The socket tables are slow to read with thousands of sockets, so they are read only if the machine's UDP error
+  // totals have changed.
   const [udp, udp6] = [await read('snmp'), await read('snmp6')];
   const errors = `${/^Udp: \d+ \d+ (\d+)/m.exec(udp)?.[1]} ${/^Udp6InErrors\s+(\d+)/m.exec(udp6)?.[1]}`;
   if (errors === seenErrors) return;

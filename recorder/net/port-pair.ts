@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 
 const TRIES = 32;
-/** In the range that systems hand out by themselves, which nobody expects to be free. */
+/** Within the ephemeral port range, where no service expects a particular port to be free. */
 const PORTS = { first: 49_152, pairs: 8000 } as const;
 
 /** Opens something on a free even port for RTP, and on the next for RTCP. */

@@ -9,7 +9,7 @@ export interface SenderOptions {
   interface?: string | undefined;
 }
 
-/** More than this waiting for the kernel holds the caller back. */
+/** With this many datagrams queued, `send` makes the caller wait. */
 const MAX_QUEUED = 1024;
 
 export async function resolveHost(host: string): Promise<string> {
@@ -20,7 +20,7 @@ export async function resolveHost(host: string): Promise<string> {
   }
 }
 
-/** Addresses are literal by the time they get here, and skipping the look-up saves a turn of the event loop a packet. */
+/** A socket that takes only IP addresses. Skipping the DNS lookup saves a turn of the event loop for each packet. */
 export function literalSocket(family: 4 | 6, options: Partial<SocketOptions> = {}): Socket {
   return createSocket({
     ...options,

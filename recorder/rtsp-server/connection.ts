@@ -6,13 +6,18 @@ import { encodeInterleaved, encodeMessage, type Message, MessageReader } from '.
 import { REASONS, Refusal, type Reply } from './refusal.js';
 
 export interface ConnectionOptions {
-  /** For a request to come whole, for a client to read, and for a connection that has no session. */
+  /**
+   * The time allowed for a request to arrive in full, and for a connection with no session to stay idle. A client that
+   * stops reading gets half of it.
+   */
   timeoutMs: number;
   answer(request: Message, connection: Connection): Promise<Reply>;
 }
 
-/** Playback waits while this much is unsent. Only replies can add to it, and they only so far. */
-const UNSENT_BYTES = { wait: 256 * 1024, most: 1024 * 1024 } as const;
+/**
+ * Playback pauses while `wait` bytes are unsent. Only replies can add more, and beyond `max` the connection is closed.
+ */
+const UNSENT_BYTES = { wait: 256 * 1024, max: 1024 * 1024 } as const;
 
 /** One client's TCP connection to the server: its requests in turn, and any media that is interleaved with the replies. */
 export class Connection {
@@ -51,7 +56,7 @@ export class Connection {
     return this.#socket.writable;
   }
 
-  /** A promise holds the next packet back. */
+  /** Returns a promise if the caller must wait before it sends the next packet. */
   sendInterleaved(channel: number, packet: Buffer): Promise<void> | undefined {
     const socket = this.#socket;
     // The packets of one frame go out in one write.
@@ -111,7 +116,7 @@ export class Connection {
       );
       after?.();
       if (isFatal) socket.end();
-      if (socket.writableLength > UNSENT_BYTES.most) socket.destroy();
+      if (socket.writableLength > UNSENT_BYTES.max) socket.destroy();
     }
     this.#isAnswering = false;
     socket.resume();

@@ -54,7 +54,7 @@ export class Presentation {
     return describeTracks(this.playlist.title, this.tracks, this.format('npt', startMs, endMs));
   }
 
-  /** In the playlist's time. An open start is left open. */
+  /** Converts a Range header to the playlist's time. A range with no start gives an undefined `startMs`. */
   resolve(header: string | undefined): Omit<Range, 'endMs'> & { endMs: number } {
     const range = parseRange(header ?? 'npt=now-');
     if (!range) throw new Refusal(457, 'a range is npt=SECONDS-[SECONDS], or clock=YYYYMMDDTHHMMSSZ-[…]');
@@ -68,7 +68,8 @@ export class Presentation {
     );
     if (startMs !== undefined && (startMs > window.endMs || startMs >= endMs))
       throw new Refusal(457, 'it is outside the recording');
-    // A packet may have arrived after the end of the media that it holds, and the whole is meant to include it.
+    // A packet can arrive after the end time of its media, so a range that reaches the end of the playlist is left
+    // open.
     const lastMs = Math.min(endMs, window.endMs);
     return { unit: range.unit, startMs, endMs: lastMs >= this.playlist.durationMs ? Infinity : lastMs };
   }

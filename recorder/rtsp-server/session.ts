@@ -14,12 +14,12 @@ import type { Connection } from './connection.js';
 import type { Presentation } from './presentation.js';
 import { Refusal, type Reply } from './refusal.js';
 
-const RATE = { least: 1 / 64, most: 64 } as const;
+const RATE = { min: 1 / 64, max: 64 } as const;
 /** A client on this machine could otherwise aim media at a system service. */
 const MIN_CLIENT_PORT = 1024;
 const MAX_QUEUED_DATAGRAMS = 1024;
 
-interface Carried {
+interface TrackOutput {
   outlet: Outlet;
   ssrc: number;
 }
@@ -30,15 +30,15 @@ export class RtspSession {
   readonly presentation: Presentation;
   /** Media goes here and nowhere else, and only from here may the session be used. */
   readonly address: string;
-  /** Its requests may come on several connections. */
+  /** Runs the session's requests one at a time, since they may come on several connections. */
   readonly turns = pLimit(1);
   readonly #playback: Playback;
   readonly #log: Logger;
   readonly #onClose: () => void;
   readonly #timer: NodeJS.Timeout;
   readonly #connections = new Set<Connection>();
-  /** In the order of their setting up. */
-  readonly #tracks = new Map<number, Carried>();
+  /** In the order of their SETUP requests. */
+  readonly #tracks = new Map<number, TrackOutput>();
   #carrier: Connection | undefined;
   #sockets: [rtp: Socket, rtcp: Socket] | undefined;
   #playing: { stop: AbortController; done: Promise<void> } | undefined;
@@ -73,7 +73,7 @@ export class RtspSession {
     if (!track) throw new Refusal(404, 'there is no such track');
     if (this.#playing || this.#playback.isMidway) throw new Refusal(455, 'tracks are set up before playing');
     const { outlet, transport } = await this.#transportFor(number, headers.get('transport'), connection);
-    const entry: Carried = this.#tracks.get(number) ?? {
+    const entry: TrackOutput = this.#tracks.get(number) ?? {
       outlet,
       ssrc: this.#playback.add(track, (channel, bytes) => entry.outlet(channel, bytes)),
     };
@@ -131,7 +131,7 @@ export class RtspSession {
     this.#onClose();
   }
 
-  /** The first of the client's choices that we have. */
+  /** Picks the first of the client's transports that the server supports. */
   async #transportFor(
     number: number,
     header: string | undefined,
@@ -186,9 +186,12 @@ export class RtspSession {
 
 function ignore(): void {}
 
-/** The reply says what was chosen, as RFC 2326 has it for a rate that a server lacks. There is no playing backwards. */
+/**
+ * Parses Scale or Speed. An unsupported rate is replaced and the reply gives the one used, as RFC 2326 asks. Reverse
+ * play is not supported.
+ */
 function rateOf(header: string | undefined): number | undefined {
   if (header === undefined) return undefined;
   if (!/^-?\d+(\.\d*)?$/.test(header)) throw new Refusal(400, 'Scale and Speed take a number');
-  return Number(header) > 0 ? clamp(Number(header), RATE.least, RATE.most) : 1;
+  return Number(header) > 0 ? clamp(Number(header), RATE.min, RATE.max) : 1;
 }

@@ -12,7 +12,7 @@ export type FinalizeSettings = Pick<SessionSettings, 'format' | 'onSegment'> & {
 export interface FinalizeQueueOptions {
   directory: string;
   log: Logger;
-  /** For a file that an earlier daemon left. */
+  /** Looks up the settings for a file that an earlier daemon left. */
   settingsOf(session: string | undefined): FinalizeSettings;
   onFinished(path: string, settings: FinalizeSettings): void;
 }
@@ -25,7 +25,7 @@ const RETRY_MS = 30_000;
 export class FinalizeQueue {
   readonly counts = { finished: 0, failed: 0 };
   readonly #options: FinalizeQueueOptions;
-  readonly #limiter = pLimit(CONCURRENT_FILES);
+  readonly #limit = pLimit(CONCURRENT_FILES);
   readonly #jobs = new Set<Promise<void>>();
   readonly #retries = new Set<NodeJS.Timeout>();
   #thread: Thread<FinishWork> | undefined;
@@ -39,11 +39,11 @@ export class FinalizeQueue {
   }
 
   add(part: string, settings?: FinalizeSettings): void {
-    const job = this.#limiter(() => this.#finish(part, settings)).finally(() => this.#jobs.delete(job));
+    const job = this.#limit(() => this.#finish(part, settings)).finally(() => this.#jobs.delete(job));
     this.#jobs.add(job);
   }
 
-  /** Finishes all that is waiting, but for what has already failed. */
+  /** Finalizes all queued files, except those that are waiting for a retry. */
   async close(): Promise<void> {
     while (this.#jobs.size > 0) await Promise.all(this.#jobs);
     for (const timer of this.#retries) clearTimeout(timer);

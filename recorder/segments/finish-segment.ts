@@ -16,7 +16,10 @@ import { PART_SUFFIX } from '../disk/part-file.js';
 export type SegmentOutcome =
   { finished: Finished } | { setAside: string; cause: string } | { alreadyAt: string } | { wasEmpty: true };
 
-/** A larger file whose header claims all of it has a damaged size, and may hold packets. */
+/**
+ * The largest file that can count as empty. If a larger one seems to be all header, its size field is damaged and it
+ * may hold packets.
+ */
 const MAX_EMPTY_BYTES = 40 * 1024;
 
 /** The header of a `.part` file as it was last rewritten, or undefined if that cannot be read. */
@@ -32,8 +35,8 @@ async function holdsNoData(file: ByteSource): Promise<boolean> {
 }
 
 /**
- * Finalizes a `.part` under the first name that is free. If a daemon recorded it, that name goes into the file, and by
- * this alone retention knows its own: a copy, or a file that has been moved, is the user's.
+ * Finalizes a `.part` under the first name that is free. If a daemon recorded it, that path is stored in the file.
+ * Retention deletes only files that are still at their stored path, so it leaves copied and moved files alone.
  */
 export async function finishSegment(
   part: string,

@@ -8,17 +8,17 @@ import type { Logger } from '../logger.js';
 const CONCURRENT_COMMANDS = 4;
 const MAX_WAITING = 20_000;
 const TIMEOUT_MS = 3_600_000;
-/** How long a daemon that is stopping waits for them. */
+/** How long a stopping daemon waits for the commands to finish. */
 const GRACE_MS = 30_000;
 const KEPT_OUTPUT_CHARACTERS = 1000;
 
 /** Runs the command for each finished file. There is no shell, and a file's name is always one whole argument. */
 export class Hooks {
-  /** Retention leaves these files alone. */
+  /** The files whose command has not finished. Retention does not delete them. */
   readonly pending = new Map<string, Promise<void>>();
   readonly #cwd: string;
   readonly #log: Logger;
-  readonly #limiter = pLimit(CONCURRENT_COMMANDS);
+  readonly #limit = pLimit(CONCURRENT_COMMANDS);
   readonly #end = new AbortController();
 
   constructor(cwd: string, log: Logger) {
@@ -34,7 +34,7 @@ export class Hooks {
     );
     const job =
       this.pending.size < MAX_WAITING
-        ? this.#limiter(() => this.#spawn(command, args))
+        ? this.#limit(() => this.#spawn(command, args))
         : Promise.reject(new Error('too many commands are waiting'));
     const logged = job.catch((error: unknown) =>
       this.#log.error({ session, file }, `onSegment failed: ${messageOf(error)}`),

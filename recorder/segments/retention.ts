@@ -35,7 +35,7 @@ export function expired<T extends Candidate>(
             ? 'minFree'
             : undefined;
     if (!rule) return [];
-    // A file that is in use goes later, so no newer one need go for it now.
+    // A busy file will be deleted later. Its bytes count as freed, so that no newer file is deleted in its place.
     freed += each.bytes;
     return isBusy(each) ? [] : [[each, rule]];
   });
@@ -64,7 +64,7 @@ export async function applyRetention(
   }
 }
 
-/** A template with the date in it leaves a directory for every day. */
+/** Removes empty directories up to `root`. A file name template with the date in it would leave one for every day. */
 async function removeEmpty(directory: string, root: string): Promise<void> {
   for (let each = directory; each.length > root.length; each = dirname(each)) {
     if (

@@ -15,13 +15,13 @@ export interface ValueType<T> {
 }
 
 export function duration(minMs = 0, maxMs: number = Number.MAX_SAFE_INTEGER): ValueType<number> {
-  const most =
+  const max =
     maxMs < Number.MAX_SAFE_INTEGER
       ? `, at most ${maxMs >= 86_400_000 ? `${maxMs / 86_400_000}d` : `${maxMs / 1000}s`}`
       : '';
   return {
     placeholder: 'time',
-    expected: `a duration such as 500ms, 90s or 1h30m${minMs > 1 ? `, at least ${formatDuration(minMs)}` : ''}${most}`,
+    expected: `a duration such as 500ms, 90s or 1h30m${minMs > 1 ? `, at least ${formatDuration(minMs)}` : ''}${max}`,
     parse(text) {
       const value = parseDurationMs(text);
       return value !== undefined && value >= minMs && value <= maxMs ? value : undefined;
@@ -46,13 +46,13 @@ export function choice<const T extends string>(...choices: T[]): ValueType<T> {
   };
 }
 
-export function numberIn(least: number, most: number, whole = false): ValueType<number> {
+export function numberIn(min: number, max: number, whole = false): ValueType<number> {
   return {
     placeholder: 'n',
-    expected: `a ${whole ? 'whole ' : ''}number from ${least} to ${most}`,
+    expected: `a ${whole ? 'whole ' : ''}number from ${min} to ${max}`,
     parse(text) {
       const value = text.trim() === '' ? Number.NaN : Number(text);
-      return value >= least && value <= most && (!whole || Number.isInteger(value)) ? value : undefined;
+      return value >= min && value <= max && (!whole || Number.isInteger(value)) ? value : undefined;
     },
   };
 }

@@ -1,9 +1,9 @@
 const FIRST_MS = 1000;
 const MAX_MS = 30_000;
-/** What has worked for this long starts afresh. */
+/** After this long without a failure, the delay goes back to `FIRST_MS`. */
 const FORGET_MS = 2 * MAX_MS;
 
-/** Waits that double while failures follow one another. */
+/** Exponential backoff: the delay doubles with each consecutive failure. */
 export class Backoff {
   #delayMs = 0;
   #failedMs = -Infinity;

@@ -8,7 +8,7 @@ export function nowUs(): number {
 
 const WALL_CLOCK_STEP_US = 2000;
 
-/** What the wall clock, as it is set now, says of a time from `nowUs`. */
+/** Converts a time from `nowUs` to wall-clock time, using the wall clock's current setting. */
 export function wallClockAt(timeUs: number): number {
   const originUs = Math.round(performance.timeOrigin * 1000);
   const stepUs = Date.now() * 1000 - (originUs + nowUs());

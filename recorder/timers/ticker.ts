@@ -1,6 +1,6 @@
 /** Calls many functions at one interval, on few timers: waking for a timer costs more than most ticks do. */
 
-/** No more share a timer, so that one round keeps no packet waiting for long. */
+/** The most functions that share one timer, so that one round does not delay packets for long. */
 const GROUP_SIZE = 25;
 
 interface Group {
@@ -16,7 +16,7 @@ export class Ticker {
     this.#intervalMs = intervalMs;
   }
 
-  /** Returns the function that stops it. */
+  /** Returns a function that removes `tick`. */
   add(tick: () => void): () => void {
     const [group = this.#newGroup()] = this.#withRoom;
     if (group.ticks.add(tick).size >= GROUP_SIZE) this.#withRoom.delete(group);

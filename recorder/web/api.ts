@@ -2,7 +2,7 @@
 
 /** Throws the server's own message. */
 export async function request(path: string, options: RequestInit = {}): Promise<Response> {
-  // The page's address may have the token in it, and `fetch` refuses a URL that has.
+  // The page's URL may contain the token as a password, and `fetch` refuses URLs with credentials.
   const url = new URL(path, location.origin + location.pathname);
   const response = await fetch(url, options).catch(() => {
     throw new Error('The server does not answer.');

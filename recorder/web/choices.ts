@@ -12,7 +12,7 @@ export interface Selection {
 export interface Choice {
   name: string;
   main: Selection;
-  /** Sound that the picture's container cannot hold, such as G.711. It is played beside it. */
+  /** Audio that the video's container cannot hold, such as G.711. It plays in a separate element. */
   beside: Selection | undefined;
 }
 

@@ -21,7 +21,7 @@ export function svg(tag: string, attributes: Record<string, string | number>, ..
   return element;
 }
 
-/** Someone else's text, kept from changing the direction of what surrounds it. */
+/** Isolates untrusted text, so that right-to-left characters in it cannot reorder the text around it. */
 export const quoted = (text: string): HTMLElement => el('bdi', {}, text);
 
 export const box = (className: string, ...children: Child[]): HTMLElement => el('div', { className }, ...children);
@@ -51,7 +51,7 @@ export function table(name: string, headings: string[]): { element: HTMLElement;
   };
 }
 
-/** Its buttons are never truly disabled, which would take the keyboard's focus away at the last page. */
+/** The buttons use `aria-disabled`, because `disabled` would drop the keyboard focus on the last page. */
 export function pager(
   size: number,
   go: (offset: number) => void,

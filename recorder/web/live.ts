@@ -6,7 +6,9 @@ import { SessionCard } from './session-card.js';
 
 const PAGE_SIZE = 10;
 const POLL_MS = 1000;
-/** With thousands of sessions an answer takes long, and the page waits this many times as long before it asks again. */
+/**
+ * The wait between polls is at least this multiple of the last response time, which is long with thousands of sessions.
+ */
 const REST_FACTOR = 10;
 
 export async function showLive(main: HTMLElement, signal: AbortSignal): Promise<void> {

@@ -4,7 +4,7 @@ import { ssrcName } from './format.js';
 
 export interface Participant {
   name: string;
-  /** Its place among them all, which gives its colour. */
+  /** The participant's position in the list, which decides its colour. */
   index: number;
   sources: SourceReport[];
   streams: StreamReport[];

@@ -5,7 +5,7 @@ import { type Choice, choicesOf, downloadsOf, type Selection } from './choices.j
 import { box, card, el, errorLine, field, muted } from './dom.js';
 import type { Participant } from './participants.js';
 
-/** Sound that is played beside a picture is moved when it is this many seconds off. */
+/** Separately played audio is resynchronized when it drifts this many seconds from the video. */
 const MAX_DRIFT = 0.15;
 
 interface Prepared {
@@ -38,7 +38,10 @@ export function playerCard(
   const end = el('input', { className: 'short', placeholder: 'the end' });
   const [screen, problem, status] = [box(''), errorLine(), el('p', { className: 'muted', role: 'status' })];
 
-  /** Asks for the first byte, since neither a player nor a download shows why it failed. */
+  /**
+   * Requests the export's first byte to get any error message, since neither a player nor a download shows why it
+   * failed.
+   */
   async function prepare({ container, streams }: Selection): Promise<Prepared> {
     const numbers = streams.map(({ number }) => number);
     const search = new URLSearchParams({

@@ -1,7 +1,7 @@
 import { el } from './dom.js';
 import uPlot from './uplot.js';
 
-/** They can be told apart by the colour-blind, on a light and on a dark page. Red is kept for loss. */
+/** Colour-blind users can tell these apart, on a light and on a dark page. Red is reserved for loss. */
 const COLOURS = ['#2f7ed8', '#e69f00', '#009e73', '#cc79a7', '#56b4e9', '#8c6bb1', '#a6761d', '#7f8c8d'];
 export const MAX_CURVES = COLOURS.length;
 
@@ -26,7 +26,7 @@ const AXIS = {
   font: '11px sans-serif',
 };
 
-/** Curves over seconds, as wide as the room that they get. */
+/** A time-series plot that fills the width of its container. */
 export class Plot {
   readonly element: HTMLElement;
   readonly #plot: uPlot;
@@ -42,7 +42,7 @@ export class Plot {
         height: HEIGHT,
         legend: { show: false },
         cursor: { show: false },
-        scales: { x: { time: false }, y: { range: (_plot, _least, most) => [0, Math.max(1, 1.1 * most)] } },
+        scales: { x: { time: false }, y: { range: (_plot, _min, max) => [0, Math.max(1, 1.1 * max)] } },
         axes: [
           { ...AXIS, size: 24, incrs: TIME_STEPS, values: (_plot, ticks) => ticks.map(timeText) },
           { ...AXIS, size: 48, space: 24 },

@@ -11,7 +11,7 @@ import { timelineCard } from './timeline.js';
 
 const MAX_EVENTS = 2000;
 
-/** A server that listens on every address is reached under the name that this page was. */
+/** If the RTSP server listens on every address, the URL uses this page's host name. */
 function rtspUrlOf({ rtsp }: ServerInfo, path: string): string | undefined {
   if (!rtsp) return undefined;
   const { address, port } = rtsp;
@@ -41,7 +41,7 @@ function eventsCard(report: DetailedReport, bySource: Map<string, Participant>):
       what: `${name}: ${value}`,
     }));
   });
-  // A participant's audio and video say the same of it.
+  // A participant's audio and video sources send the same SDES items, so duplicates are removed.
   const distinct = new Map(
     descriptions.map((each) => [JSON.stringify([clock(each.timeMs), each.who, each.what]), each]),
   );

@@ -12,7 +12,7 @@ interface Sample {
   sources: Map<string, SourceStatus>;
 }
 
-/** From two readings of a source's counters, so many seconds apart. */
+/** Computes a value from two readings of a source's counters, taken `seconds` apart. */
 type Measure = (now: SourceStatus, before: SourceStatus, seconds: number) => number;
 
 const bitrate: Measure = (now, before, seconds) => (8 * (now.bytes - before.bytes)) / seconds;

@@ -25,7 +25,7 @@ export async function check(file: string): Promise<void> {
   const attempt = (key: string, work: Promise<unknown>): Promise<unknown> =>
     work.catch((error: unknown) => faults.push(`${file}: ${key}: ${messageOf(error)}`));
   await attempt('directory', tryDirectory(config.directory));
-  // A daemon that is running has these very ports.
+  // A running daemon would already have these ports open.
   if (await isLocked(config.directory))
     terminal.info('a daemon is running in this directory, so the ports are not tried');
   else for (const [key, work] of portTrials(config)) await attempt(key, work());
@@ -35,7 +35,7 @@ export async function check(file: string): Promise<void> {
   ]);
 }
 
-/** The daemon makes the directory, so it is the nearest one that exists which must take a file. */
+/** The daemon creates a missing directory, so this checks that the nearest existing ancestor is writable. */
 async function tryDirectory(directory: string): Promise<void> {
   let nearest = directory;
   while (!(await exists(nearest)) && dirname(nearest) !== nearest) nearest = dirname(nearest);

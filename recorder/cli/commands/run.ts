@@ -10,8 +10,8 @@ import { stopSignal } from '../signals.js';
 export async function run(file: string): Promise<void> {
   const { signal } = stopSignal();
   const stopped = once(signal, 'abort');
-  const turns = pLimit(1);
-  const started = turns(async () => {
+  const serially = pLimit(1);
+  const started = serially(async () => {
     const config = await loadConfig(file);
     const log = createLogger(config.logLevel);
     return { log, daemon: await Daemon.start(config, log, (context) => new Servers(context)) };
@@ -27,12 +27,12 @@ export async function run(file: string): Promise<void> {
       );
     }
   };
-  process.on('SIGHUP', () => void turns(reload).catch(() => {}));
+  process.on('SIGHUP', () => void serially(reload).catch(() => {}));
 
   const { log, daemon } = await started;
   const err = await Promise.race([stopped.then(() => undefined), daemon.broken]);
   if (err) process.exitCode = 1;
   log[err ? 'error' : 'info']({ err }, 'stopping');
-  await turns(() => daemon.stop());
+  await serially(() => daemon.stop());
   log.info('stopped');
 }

@@ -32,7 +32,7 @@ interface Koffi {
 export type Libc = Record<keyof typeof PROTOTYPES, Call> & {
   /** Throws the last call's error if `result` is negative. */
   check(result: number, syscall: string): number;
-  /** Zeroed memory that stays where it is, for good. Pages that are never touched cost nothing. */
+  /** Allocates zeroed memory that never moves and is never freed. Pages that are never touched cost nothing. */
   allocate(length: number): { address: number; bytes: Buffer; view: DataView };
 };
 

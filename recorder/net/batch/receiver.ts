@@ -1,6 +1,6 @@
 /**
- * The receiver for Linux that takes many datagrams with one system call. It looks at its sockets every few
- * milliseconds rather than being woken for each packet, and loses no accuracy by that, since the kernel stamps them.
+ * The Linux receiver, which reads many datagrams with one system call. It polls its sockets every few milliseconds
+ * instead of waking for each packet. Arrival times stay accurate, because the kernel timestamps each packet.
  */
 import { clamp, entry } from '../../../src/collections.js';
 import type { Origin } from '../../../src/ingest/live.js';
@@ -15,8 +15,11 @@ import { ADDRESS_BYTES, endpointOf, memoryInfo, openDescriptor, socketAddress } 
 
 const SLOTS = 256;
 /** With thousands of slow sockets, a longer wait lets one call take several packets from each. */
-const INTERVAL_MS = { least: 4, most: 150, perSocket: 0.1 } as const;
-/** A socket that gets this many packets between two rounds, at this rate, does not wait that long. */
+const INTERVAL_MS = { min: 4, max: 150, perSocket: 0.1 } as const;
+/**
+ * A socket that gets at least this many packets in a polling round, at this rate or more, is polled at the minimum
+ * interval.
+ */
 const BUSY = { packets: 16, perUs: 200e-6 } as const;
 /** Each step of opening or writing a file needs a turn of the event loop, so a long round is taken in several. */
 const RECORDINGS_PER_TURN = 100;
@@ -33,10 +36,10 @@ interface Watched {
   descriptor: number;
   delivery: Delivery;
   origin: Origin;
-  /** The words of `origin`'s address that tell senders apart. */
+  /** The sender's raw socket address as 32-bit words, to detect cheaply when `origin` must change. */
   name: Int32Array;
   lastUs: number;
-  /** Since the last round of all sockets. */
+  /** The packets received since the last polling round ended. */
   packets: number;
   /** Packets have come since the drops were last asked for. */
   isActive: boolean;
@@ -53,12 +56,12 @@ class Poller {
   readonly #baseSeconds = Math.floor(Date.now() / 1000);
   /** Added to the kernel's stamp, it gives the time by `nowUs`. */
   #offsetUs = Infinity;
-  /** Stamps from before a step of the wall clock cannot be converted, so none is believed that is earlier than this. */
+  /** The earliest arrival time allowed. Kernel timestamps from before a step of the wall clock cannot be converted. */
   #floorUs = 0;
   #polledUs = 0;
   /** The recordings that are read between the rounds too. */
   readonly #busy = new Set<Delivery>();
-  /** What is left of this round. */
+  /** The ready sockets that this round has not read yet, grouped by recording. */
   #unread: Watched[][] = [];
   #timer: NodeJS.Timeout | undefined;
 
@@ -72,7 +75,7 @@ class Poller {
     if (!this.#timer) this.#schedule();
   }
 
-  /** What its session's sockets still hold is delivered first. */
+  /** Delivers what is still queued on `siblings`, then closes the socket. */
   remove(socket: Watched, siblings: Watched[]): void {
     this.#readClocks();
     this.#drain(siblings);
@@ -85,12 +88,12 @@ class Poller {
   }
 
   get #intervalMs(): number {
-    return clamp(Math.round(this.#watched.size * INTERVAL_MS.perSocket), INTERVAL_MS.least, INTERVAL_MS.most);
+    return clamp(Math.round(this.#watched.size * INTERVAL_MS.perSocket), INTERVAL_MS.min, INTERVAL_MS.max);
   }
 
   /** The wait starts when a round is over, so that however long rounds take, there is time left for the disk's work. */
   #schedule(): void {
-    const waitMs = this.#unread.length > 0 ? 1 : this.#busy.size > 0 ? INTERVAL_MS.least : this.#intervalMs;
+    const waitMs = this.#unread.length > 0 ? 1 : this.#busy.size > 0 ? INTERVAL_MS.min : this.#intervalMs;
     this.#timer = setTimeout(() => {
       this.#timer = undefined;
       this.#readClocks();
@@ -100,7 +103,7 @@ class Poller {
   }
 
   #takeTurn(): void {
-    if (this.#intervalMs > INTERVAL_MS.least && this.#busy.size > 0) {
+    if (this.#intervalMs > INTERVAL_MS.min && this.#busy.size > 0) {
       for (const delivery of this.#busy) this.#drain([...(byDelivery.get(delivery) ?? [])]);
       if (this.#unread.length === 0 && nowUs() - this.#polledUs < 1000 * this.#intervalMs) return;
     }
@@ -123,10 +126,10 @@ class Poller {
 
   #endRound(): void {
     const endUs = nowUs();
-    const least = Math.max(BUSY.packets, (endUs - this.#polledUs) * BUSY.perUs);
+    const min = Math.max(BUSY.packets, (endUs - this.#polledUs) * BUSY.perUs);
     this.#busy.clear();
     for (const socket of this.#watched.values()) {
-      if (socket.packets >= least) this.#busy.add(socket.delivery);
+      if (socket.packets >= min) this.#busy.add(socket.delivery);
       socket.packets = 0;
     }
     this.#polledUs = endUs;

@@ -51,7 +51,7 @@ export class Slots {
     return this.#address + slot * HEADER.bytes;
   }
 
-  /** Within `bytes`. */
+  /** The offset of the slot's data in `bytes`. */
   dataAt(slot: number): number {
     return this.#extraAt(this.count) + slot * STRIDE;
   }
@@ -71,7 +71,7 @@ export class Slots {
     return words.length > 0;
   }
 
-  /** By the wall clock, from `baseSeconds`. */
+  /** The kernel's wall-clock timestamp, in microseconds since `baseSeconds`. */
   arrivalUsOf(slot: number, baseSeconds: number): number {
     const at = this.#extraAt(slot);
     return (
@@ -80,7 +80,7 @@ export class Slots {
     );
   }
 
-  /** What was received. This also makes the slot ready for the next. */
+  /** Returns the slot's datagram, and resets the slot for the next `recvmmsg`. */
   take(slot: number): Uint8Array {
     const header = slot * HEADER.bytes;
     const length = this.#view.getUint32(header + HEADER.length, true);

@@ -21,7 +21,7 @@ const OPTION = {
   memoryInfo: 55,
 } as const;
 const MULTICAST_INTERFACE = { 4: 32, 6: 17 } as const;
-/** Among the words of SO_MEMINFO. */
+/** Indexes into SO_MEMINFO's array of 32-bit words, and the array's length. */
 const MEMORY_INFO = { receiveBuffer: 1, drops: 8, words: 9 } as const;
 const STORAGE_BYTES = 128;
 
@@ -50,7 +50,10 @@ export function plainSocket(family: 4 | 6): number {
   return libc().check(libc().socket(FAMILY[family], TYPE, 0), 'socket');
 }
 
-/** Bound, stamping what arrives, and in its group if it has one. Returns the descriptor. */
+/**
+ * Opens and binds a socket, turns on kernel timestamps, and joins its multicast group if it has one. Returns the
+ * descriptor.
+ */
 export function openDescriptor(binding: Binding): number {
   const { check, bind, close, setsockopt, interfaceIndex } = libc();
   const { address, isGroup, sources, interface: wanted } = binding;
@@ -88,7 +91,10 @@ export function openDescriptor(binding: Binding): number {
   }
 }
 
-/** The words, and then their length. Memory of our own spares `koffi` a view of a new buffer at each call. */
+/**
+ * Holds SO_MEMINFO's result, followed by its length. Reusing native memory saves `koffi` from wrapping a new buffer on
+ * each call.
+ */
 let answer: ReturnType<Libc['allocate']> | undefined;
 
 export function memoryInfo(descriptor: number, word: 'receiveBuffer' | 'drops'): number {
