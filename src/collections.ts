@@ -22,9 +22,9 @@ export function sum<T>(items: Iterable<T>, amountOf: (item: T) => number): numbe
 
 /** The largest amount, or 0 if none is larger. */
 export function largest<T>(items: Iterable<T>, amountOf: (item: T) => number): number {
-  let most = 0;
-  for (const item of items) most = Math.max(most, amountOf(item));
-  return most;
+  let max = 0;
+  for (const item of items) max = Math.max(max, amountOf(item));
+  return max;
 }
 
 export function median(values: readonly number[]): number | undefined {

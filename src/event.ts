@@ -16,7 +16,7 @@ export interface Correction {
    * `step`: the timestamps jumped by `amountMs` and arrival did not, so the jump is closed.
    * `pause`: the sender paused for `amountMs` and its timestamps did not, so there is a gap.
    * `rate`: the timestamps run at `speed` times the rate that was declared.
-   * `arrival`: the packets came at `speed` times real time, so their arrival is left out of it.
+   * `arrival`: the packets came at `speed` times real time, so their arrival times are ignored.
    * `sync`: the source is delayed by `amountMs` to match its participant's other media.
    */
   kind: 'step' | 'pause' | 'rate' | 'arrival' | 'sync';

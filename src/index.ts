@@ -1,4 +1,4 @@
-/** The public API. It is small because all of it is kept for good. */
+/** The public API. It is small because all of it must stay compatible. */
 import { aboutFile, inFile } from './errors.js';
 import { finalizeFile } from './finalize/files.js';
 import { inspectRecording } from './inspect/recording.js';
@@ -57,7 +57,7 @@ export interface FinalizeOptions {
   force?: boolean;
   /** `playable` unless set. */
   format?: 'playable' | 'draft';
-  /** Whom the times of what plays follow. The recording's own choice, unless set. */
+  /** The clock that playback times follow. Defaults to the recording's own choice. */
   clock?: 'auto' | 'timestamps' | 'arrival';
 }
 

@@ -38,7 +38,9 @@ export const LIMITS = {
   importFiles: 200,
   /** Tracks of an MP4 or Matroska export, and channels of a WAV. */
   exportedTracks: 126,
-  /** Matroska's header needs a frame of every track, and what comes before the last of those waits in memory. */
+  /**
+   * Matroska's header needs a frame of every track, so everything before the last track's first frame waits in memory.
+   */
   exportWaitingBytes: 1024 * MIB,
   /** How much of a recording one HTTP request may export, and how much of earlier exports is kept. */
   httpExportBytes: 2048 * MIB,
@@ -55,7 +57,7 @@ export const LIMITS = {
   rtspBodyBytes: 128 * 1024,
   /** DTMF digits that become markers. */
   digits: 10_000,
-  /** Frames whose times are decided together: of one source, of all sources, and of one however many there are. */
+  /** How many frames have their times decided together: per source, in total, and the minimum that each source gets. */
   hindsightFrames: { perSource: 2 ** 18, inAll: 2 ** 21, minPerSource: 2 ** 14 },
   /** Steps and pauses that `inspect` lists for one source. */
   corrections: 1000,

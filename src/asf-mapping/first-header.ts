@@ -14,9 +14,9 @@ const UNDETERMINED = 'und';
 export interface HeaderOptions {
   mode: Mode;
   rtcp: RtcpPolicy;
-  /** Whom finalizing and export believe, unless they are told otherwise. `auto` unless set. */
+  /** The clock that finalizing and export follow by default. `auto` unless set. */
   clock?: ClockChoice | undefined;
-  /** More for the header. */
+  /** Extra Description Records for the header. */
   records?: DescriptionRecord[];
 }
 

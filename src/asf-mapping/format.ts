@@ -24,7 +24,7 @@ export const OWN_STREAM = { journal: 0xffff, overflow: 0xfffe, rtcp: 0xfffd } as
 /** §3.3.2. */
 export const RTP_EXTENSION: Guid = '96800c63-4c94-11d1-837b-0080c7a37f95';
 
-/** Ours: what the draft's mapping would lose of a packet. */
+/** Our own extension. It holds the packet fields that the draft's mapping would lose. */
 export const PACKET_EXTENSION: Guid = 'e304fa13-655a-4546-807b-c1a5fc5d865a';
 export const PACKET_EXTENSION_BYTES = { rtp: 13, rtcp: 9 } as const;
 
@@ -38,7 +38,7 @@ export const PACKET_FLAG = {
   copy: 0x04,
   /** It came too late for structure mode's buffer. */
   late: 0x08,
-  /** One of `REPAIR`, if the packet was lost and has been made up for. */
+  /** One of `REPAIR`, if the packet was lost and then recovered. */
   repair: 0x70,
   /** RTCP that arrived on the RTP port. */
   muxed: 0x80,

@@ -45,7 +45,7 @@ export class RecordingMetadata {
     Object.assign(this.#others, others);
     for (const record of descriptions.flat()) {
       const key = recordKey(record.type, record.stream, record.name);
-      // A bibliographic field may stand many times; what the recorder writes is replaced by a later value.
+      // A bibliographic field may be repeated. A record that the recorder writes is replaced by a later value.
       const isRepeat = this.#records.has(key) && (record.type <= RECORD.sdes || record.language !== 0);
       this.#records.set(isRepeat ? `${key} ${this.#records.size}` : key, record);
     }
@@ -183,7 +183,7 @@ export class RecordingMetadata {
     return records.length > 0 ? [records] : [];
   }
 
-  /** The media stream whose source an SDES stream speaks of. */
+  /** The media stream whose source an SDES stream describes. */
   describedBy(sdesStream: number): number {
     const own = this.own('describes', sdesStream);
     if (own !== undefined) return toCount(own) & 0xffff;
@@ -192,6 +192,6 @@ export class RecordingMetadata {
 }
 
 function recordKey(type: number, stream: number, name: string): string {
-  // Below type 100 a name only translates the type.
+  // Below type 100 the name is only a translated label for the type, so it is not part of the key.
   return `${type} ${stream} ${type >= RECORD.own ? name : ''}`;
 }

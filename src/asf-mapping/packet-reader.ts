@@ -1,4 +1,4 @@
-/** Data Units as packets again (§3.6). */
+/** Turns Data Units back into packets (§3.6). */
 
 import type { MediaObject } from '../asf/draft/assembler.js';
 import { skipExtensions } from '../asf/draft/data-unit.js';
@@ -121,7 +121,10 @@ export class PacketReader {
     return packet;
   }
 
-  /** As the recording draft alone would have it: from records 71 and 72, the Object Number and the presentation time. */
+  /**
+   * Derives the sequence number and timestamp as the recording draft does, without our extension: from records 71 and
+   * 72, the Object Number and the presentation time.
+   */
   #inferHeader(packet: StoredRtp, properties: Stream['properties']): void {
     const { object, stream } = packet;
     const { kind } = properties.timing;

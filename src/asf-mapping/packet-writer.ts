@@ -1,4 +1,4 @@
-/** Packets as Data Units (§3.3.2). packet-reader.ts is the way back. */
+/** Writes packets as Data Units (§3.3.2). packet-reader.ts reads them back. */
 import {
   MAX_UNIT_BYTES,
   putUnitFields,
@@ -56,7 +56,7 @@ export function writeRtp(output: Writer, layout: UnitLayout, fields: PacketField
   }
   const at = output.reserve(size);
   const { view } = output;
-  // Copying the whole packet needs no view of its payload; the unit's fields then cover the RTP header.
+  // Copying the whole packet avoids making a view of its payload. The unit's fields then overwrite the RTP header.
   output.buffer.set(bytes, at + headBytes - RTP_HEADER_BYTES);
   view.setUint16(at, size, true);
   const extensionAt = putUnitFields(view, at + 2, layout, fields);

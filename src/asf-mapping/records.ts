@@ -37,7 +37,7 @@ export function readSession(value: string): StoredSession {
   return { media, profile, rtp: parseEndpoint(rtp) ?? NOWHERE, rtcp: parseEndpoint(rtcp) ?? NOWHERE };
 }
 
-/** What structure mode saw of a source's arrival, and then smoothed out of the file. */
+/** A source's arrival statistics. Structure mode records them because its jitter buffer removes the evidence. */
 export interface ArrivalSummary {
   duplicates: number;
   reordered: number;

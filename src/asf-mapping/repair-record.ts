@@ -25,7 +25,10 @@ export function repairRecords(index: number, session: RepairOffer): DescriptionR
   return [ownRecord(`repair/${index}`, lines.join('\n').slice(0, MAX_CHARACTERS))];
 }
 
-/** By session. A file that has no such records is read by its SDP, as far as that can be matched to its sessions. */
+/**
+ * The repair offers by session. A file without `repair/N` records falls back on its SDP, as far as that can be matched
+ * to its sessions.
+ */
 export function storedOffers(metadata: RecordingMetadata): Map<number, RepairOffer> {
   const { sessions } = metadata;
   const records = sessions.map((_, index) => metadata.own(`repair/${index}`));

@@ -1,4 +1,4 @@
-/** Stream Properties Objects for RTP Media Type streams (Appendix B) and for our own, and the way back. */
+/** Writes and reads the Stream Properties Objects of RTP Media Type streams (Appendix B) and of our own streams. */
 import { layoutOf, type UnitLayout } from '../asf/draft/data-unit.js';
 import {
   type DataUnitExtension,
@@ -68,7 +68,7 @@ export interface Stream {
   properties: StreamProperties;
   layout: UnitLayout;
   rtp: RtpStream | undefined;
-  /** Which of the stream's extensions are the draft's and ours; -1 if absent, as ours is from other writers' files. */
+  /** The indexes of the draft's extension and of ours; -1 if absent. Files from other writers lack ours. */
   rtpExtension: number;
   packetExtension: number;
 }

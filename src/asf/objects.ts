@@ -1,4 +1,4 @@
-/** What both ASFs are made of: objects, each a GUID, a 64-bit size and a body. */
+/** Both ASF formats consist of objects. Each has a GUID, a 64-bit size and a body. */
 import { AsfrecError } from '../errors.js';
 import { type Cursor, damaged } from '../io/cursor.js';
 import { type ByteSource, cursorAt } from '../io/store.js';

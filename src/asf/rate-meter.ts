@@ -33,7 +33,7 @@ export class RateMeter {
       this.#windowBytes -= this.#window.shift()?.bytes ?? 0;
   }
 
-  /** Over one second more than the time from first to last. */
+  /** Averaged over the time from the first object to the last, plus one second. */
   get averageBitrate(): number {
     return toBitrate((this.bytes * 8000) / (WINDOW_MS + this.lastMs - this.firstMs));
   }
@@ -43,7 +43,7 @@ export class RateMeter {
   }
 }
 
-/** Both ASFs store a rate in 32 bits, and forbid 0. */
+/** Both ASF formats store a rate in 32 bits, and forbid 0. */
 export function toBitrate(bitsPerSecond: number): number {
   return Math.min(Math.max(1, Math.round(bitsPerSecond)), 2 ** 32 - 1);
 }

@@ -5,7 +5,7 @@ import type { IndexSpecifier } from './objects.js';
 /** What a 32-bit index offset holds where there is nothing to point at. */
 export const NO_OFFSET = 0xffff_ffff;
 
-/** For one index specifier: the last point at or before each multiple of the interval, where that changes. */
+/** For one index specifier: the last seek point at or before each multiple of the interval. Repeats are stored once. */
 export class SeekColumn {
   readonly specifier: IndexSpecifier;
   readonly timesMs: number[] = [];
@@ -82,8 +82,8 @@ interface IndexBlock {
 }
 
 /**
- * Index offsets have 32 bits, so a file beyond 4 GB needs several blocks. A stream whose last point lies more than
- * 2 GB before a block's first entry has ended, as far as that block can tell.
+ * Index offsets have 32 bits, so a file beyond 4 GB needs several blocks. If a stream's last point lies more than 2 GB
+ * before a block's first entry, the block has no offset for that stream.
  */
 export function splitIntoBlocks(columns: readonly SeekColumn[], intervalMs: number, count: number): IndexBlock[] {
   const entries = columns.map((column) => column.entries(count, intervalMs));

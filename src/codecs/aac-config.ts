@@ -15,7 +15,7 @@ const OBJECT = {
 const AAC_OBJECTS = new Set([1, 2, 3, 4, 17, 19, OBJECT.lowDelay, OBJECT.enhancedLowDelay]);
 const ELEMENT = { pair: 1, end: 7 } as const;
 
-/** The elements of a frame for each channel configuration: 0 is a single channel, 1 a pair and 3 the bass. */
+/** The elements of a frame for each channel configuration: 0 is a single channel, 1 a pair and 3 the LFE channel. */
 const LAYOUTS = [[], [0], [1], [0, 1], [0, 1, 0], [0, 1, 1], [0, 1, 1, 3], [0, 1, 1, 1, 3]];
 
 export interface AacConfig {
@@ -34,8 +34,8 @@ function readRateHz(bits: BitReader): number {
 }
 
 /**
- * Leaves `bits` after a plain configuration. With spectral band replication the format has the rate of the core,
- * which decoders double. `channels` stands in where the configuration leaves them to a program's own layout.
+ * Leaves `bits` after a plain configuration. With spectral band replication the format has the core sample rate, which
+ * decoders double. `channels` is used if the configuration leaves the layout to a program config element.
  */
 export function readAacConfig(bits: BitReader, channels = 2, whole?: Buffer): AacConfig {
   const start = bits.position;

@@ -36,7 +36,10 @@ class LatmDepacketizer implements AudioDepacketizer {
     this.#isInBand = !config;
   }
 
-  /** An element that does not parse yet may go on in the next packet. That needs no marker, which senders forget. */
+  /**
+   * An element that does not parse yet may continue in the next packet. Some senders omit the marker bit, so an element
+   * ends as soon as it parses.
+   */
   push({ payload, timestamp, afterLoss, marker }: AudioPacket): Sound[] {
     const parts = !afterLoss && this.#open?.timestamp === timestamp ? [...this.#open.parts, payload] : [payload];
     const sounds = unlessMalformed(() => this.#split(parts));
@@ -69,7 +72,7 @@ class LatmDepacketizer implements AudioDepacketizer {
   }
 }
 
-/** A length that goes on for as long as its bytes are 255, then the frame, which need not start on a byte. */
+/** Reads a length, whose bytes add up until one is not 255, and then the frame, which need not be byte-aligned. */
 function readFrame(bits: BitReader, parts: Span[]): Span[] {
   let length = 0;
   for (let byte = 255; byte === 255; length += byte) byte = bits.read(8);

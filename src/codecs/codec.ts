@@ -37,7 +37,7 @@ export const MAX_CODEC_DATA_BYTES = 128;
 
 export type MediaFormat = VideoFormat | AudioFormat;
 
-/** What a video payload shows of its frame. */
+/** Flags for what a video payload reveals about its frame. */
 export const TRAIT = {
   /** It may be the first packet of a frame. */
   start: 1,
@@ -45,7 +45,7 @@ export const TRAIT = {
   setup: 2,
   /** A picture's data begins in it. */
   picture: 4,
-  /** That picture needs no other, though later ones may look back past it. */
+  /** The picture is intra-coded, though later pictures may still refer to earlier ones. */
   intra: 8,
   /** Decoding can start with this frame. */
   key: 16,
@@ -53,7 +53,10 @@ export const TRAIT = {
   parameters: 32,
 } as const;
 
-/** For the traits of a whole frame. A sender that repeats its parameters before an intra picture means it as an entry. */
+/**
+ * Takes the traits of a whole frame. An intra picture that follows repeated sequence parameters counts as a keyframe,
+ * since the sender means it as a random access point.
+ */
 export function isKeyframe(traits: number): boolean {
   return (traits & TRAIT.key) !== 0 || ((traits & TRAIT.setup) !== 0 && (traits & TRAIT.intra) !== 0);
 }
@@ -71,7 +74,7 @@ export interface VideoDepacketizer {
   salvage?(payloads: readonly Span[]): void;
   /** The parameters that it knows, as `a=fmtp` would give them. */
   parameters?(): Record<string, string>;
-  /** The same as RTP payloads. */
+  /** The same parameters, as RTP payloads. */
   parameterPayloads?(): Buffer[];
 }
 
@@ -101,9 +104,11 @@ export interface AudioPacket {
 export interface AudioDepacketizer {
   /** The frames that this packet completes. */
   push(packet: AudioPacket): Sound[];
-  /** Those that are held back when the packets end. */
+  /** Returns the frames that are still held back at the end of the stream. */
   end?(): Sound[];
-  /** How long a payload lasts. It is needed only where frames are held back, so that they do not tell. */
+  /**
+   * How long a payload lasts. Only a depacketizer that holds frames back needs it, since its output does not show this.
+   */
   durationUs?(payload: Span): number;
 }
 

@@ -35,7 +35,7 @@ const CHROMINANCE = [
   [47, 66, 99, 99],
 ];
 
-/** Rows and columns in the order of a file: along each diagonal, turn about. */
+/** The zigzag order in which a file stores a table, as rows and columns. */
 const ZIGZAG = Array.from({ length: 64 }, (_, i) => [i >> 3, i & 7] as const).sort(
   ([row, column], [otherRow, otherColumn]) =>
     row + column - otherRow - otherColumn || ((row + column) % 2 ? row - otherRow : otherRow - row),

@@ -1,4 +1,4 @@
-/** The values that G.711 and the PCM formats stand for. Nothing is lost on this way. */
+/** Converts G.711 and the PCM formats to linear samples, without loss. */
 
 /** A run's sample with this index, as a signed number of 24 bits. */
 type SampleReader = (bytes: Buffer, index: number) => number;

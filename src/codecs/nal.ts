@@ -15,7 +15,10 @@ export interface ParameterSet {
 export interface NalSyntax {
   headerBytes: 1 | 2;
   types: { aggregate: number; fragment: number; delimiter: number };
-  /** By type, in the order in which they must come: the `a=fmtp` parameter that may carry it. */
+  /**
+   * Maps each parameter set's NAL unit type to the `a=fmtp` parameter that may carry it, in the order that decoders
+   * need.
+   */
   parameterSets: ReadonlyMap<number, string>;
   typeOf(unit: Span): number;
   isSlice(type: number): boolean;
@@ -33,7 +36,7 @@ const START_CODE = Span.of(0, 0, 0, 1);
 const MAX_PARAMETER_SET_BYTES = 4096;
 const MAX_ID = 255;
 
-/** A unit's bytes without those that keep start codes from appearing in it. */
+/** A reader over a NAL unit without its emulation prevention bytes. */
 function unescaped(bytes: Buffer): BitReader {
   return new BitReader(bytes.filter((byte, at) => !(byte === 3 && bytes[at - 1] === 0 && bytes[at - 2] === 0)));
 }
@@ -108,10 +111,10 @@ class NalDepacketizer implements VideoDepacketizer {
   readonly #syntax: NalSyntax;
   /** By type and id, which is the order in which they are written. */
   readonly #sets = new Map<number, Buffer>();
-  /** Those that have changed since they were last written. */
+  /** The parameter sets that have changed since they were last written. */
   readonly #unsent = new Set<number>();
   #format: VideoFormat | undefined;
-  /** Of the units since the last picture: parameter sets may be stamped as if they were part of another frame. */
+  /** The traits of the units since the last picture. Parameter sets may carry the timestamp of another frame. */
   #traits = 0;
 
   constructor(syntax: NalSyntax, format: PayloadFormat) {

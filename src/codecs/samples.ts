@@ -3,7 +3,7 @@ import { NO_BYTES } from '../io/cursor.js';
 import type { AudioCodec, AudioFormat } from './codec.js';
 
 const MAX_CHANNELS = 64;
-const RATE_HZ = { least: 1000, most: 768_000 } as const;
+const RATE_HZ = { min: 1000, max: 768_000 } as const;
 
 interface SampleCoding {
   name: string;
@@ -18,7 +18,7 @@ function sampled({ name, tag, width, silence, perByte }: SampleCoding): AudioCod
   return {
     kind: 'audio',
     open({ clockRateHz = 0, channels = 1 }) {
-      if (clockRateHz < RATE_HZ.least || clockRateHz > RATE_HZ.most || channels < 1 || channels > MAX_CHANNELS) {
+      if (clockRateHz < RATE_HZ.min || clockRateHz > RATE_HZ.max || channels < 1 || channels > MAX_CHANNELS) {
         return 'its rate or its number of channels is out of range';
       }
       const [blockBytes, blockSamples] = [width * channels, perByte ?? 1];

@@ -45,12 +45,15 @@ export function mpegTraitsOf(syntax: MpegSyntax, payload: Span): number {
   return traits & TRAIT.setup ? traits | TRAIT.parameters : traits;
 }
 
-/** Puts the latest description of the sequence before each keyframe, so that it decodes alone. */
+/** Puts the latest sequence headers before each keyframe, so that the keyframe decodes on its own. */
 export class MpegDepacketizer implements VideoDepacketizer {
   readonly #syntax: MpegSyntax;
   #known: { setup: Span; format: VideoFormat } | undefined;
 
-  /** Only MPEG-4 defines `config`. For the others it carries the sequence's header from one of our files to the next. */
+  /**
+   * Only MPEG-4 defines `config`. For MPEG-1 and MPEG-2 we use it to carry the sequence header from one of our files to
+   * the next.
+   */
   constructor(syntax: MpegSyntax, format: PayloadFormat) {
     this.#syntax = syntax;
     unlessMalformed(() => this.#learn(Buffer.from(formatParameter(format, 'config') ?? '', 'hex')));

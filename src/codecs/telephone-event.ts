@@ -7,13 +7,13 @@ const END_BIT = 0x80;
 const LONGEST_SEGMENT = 0xffff;
 const REMEMBERED = 16;
 
-/** Tells one source's key presses from the packets that repeat, lengthen and end them. */
+/** Detects one source's key presses, and ignores the packets that repeat, extend or end them. */
 export class DigitDetector {
   /** The timestamps of the latest events. */
   readonly #seen: number[] = [];
   #held: { event: number; timestamp: number } | undefined;
 
-  /** The key, if this packet is the first that tells of it. */
+  /** Returns the key if this is the first packet of a key press. */
   push(payload: Span, timestamp: number, marker: boolean): string | undefined {
     if (payload.length < 4) return undefined;
     const event = payload.u8(0);

@@ -1,4 +1,7 @@
-/** Which of an excerpt's frames a time range takes. Video starts at the keyframe before it, and audio starts with that. */
+/**
+ * Selects the frames of an excerpt in a time range. Video starts at the keyframe before the range, and audio starts
+ * with the video.
+ */
 import type { MediaFormat } from '../codecs/codec.js';
 import { entry } from '../collections.js';
 import type { MediaStream } from '../frames/source.js';
@@ -11,7 +14,7 @@ import { type Excerpt, nothingToExport } from './excerpt.js';
 export interface ClipTrack {
   number: number;
   format: MediaFormat;
-  /** Of the source that it starts with. */
+  /** The key of the track's first source. */
   source: number;
   /** For audio: the rate that the sender declared, and how many samples it really has in a second. */
   nominalRateHz: number;

@@ -17,8 +17,8 @@ export interface ExcerptOptions extends TimeRange {
 }
 
 /**
- * Times are decided with hindsight, so more than the range is read: on either side this long, or this much of the
- * recording if that is longer. The cost then follows the range, and not the recording's length.
+ * A frame's time depends on the packets around it, so a margin is read on each side of the range: this much time or
+ * this many bytes, whichever is longer. The cost then depends on the range, not on the recording's length.
  */
 const MARGIN = { ms: 120_000, bytes: 64 * 1024 * 1024 } as const;
 
@@ -51,7 +51,7 @@ export class Excerpt {
     return excerpt;
   }
 
-  /** Of the stored streams with these numbers, in the order of decoding. Every call gives the same frames. */
+  /** The frames of the stored streams with these numbers, in decode order. Every call gives the same frames. */
   async *frames(streams: ReadonlySet<number>, endUs: number): AsyncGenerator<Frame[]> {
     const translator = new Translator(this.timeline, LIMITS.streams, ({ carriers }) =>
       [...carriers].some((number) => streams.has(number)),

@@ -38,7 +38,7 @@ export async function exportMedia(
 ): Promise<Exported> {
   const { container, startMs = 0, endMs = Infinity } = choice;
   if (endMs <= startMs) throw new AsfrecError('USAGE', 'the end must come after the start');
-  // Only the packets tell what is inside RED. Any other misfit is refused before they are read.
+  // Only the packets show which codec is inside RED. Without RED, unsuitable streams are refused before any is read.
   if (!playlist.streams.some(({ format }) => format.encoding === 'RED'))
     chooseStreams(playlist.streams, container, choice.streams);
   const excerpt = await Excerpt.of(playlist, {

@@ -22,8 +22,8 @@ const FORMATS = { mp4: Mp4OutputFormat, mkv: MkvOutputFormat, webm: WebMOutputFo
 type Muxed = keyof typeof FORMATS;
 
 const CHUNK_BYTES = 1024 * 1024;
-/** The last picture is shown for the interval before it, within these. */
-const PICTURE_US = { usual: 40_000, most: 1e6 } as const;
+/** The last picture lasts as long as the interval before it. These are the default and the maximum. */
+const PICTURE_US = { usual: 40_000, max: 1e6 } as const;
 
 interface TrackWriter {
   add(frame: ClipFrame): Promise<void>;
@@ -48,7 +48,7 @@ export async function writeMuxed(
   for await (const frame of clip.frames(onProgress)) {
     const writer = writers.get(frame.track) as TrackWriter;
     await writer.add(frame);
-    // Matroska's other tracks would be held back for it.
+    // Close a finished track, or the Matroska muxer would hold back the other tracks to wait for it.
     if (frame.isLast) writer.close();
   }
   await output.finalize();
@@ -95,14 +95,16 @@ async function addTrack(output: Output, { format, sample }: ClipTrack, container
   };
 }
 
-/** The muxers refuse a picture that is shown before one that precedes its keyframe, so such a one is shown later. */
+/**
+ * The muxers refuse a picture that is shown earlier than one from before its keyframe, so such a picture is delayed.
+ */
 function picturePackets(): (bytes: Buffer, frame: ClipFrame) => EncodedPacket {
   let [latestUs, floorUs, intervalUs]: [number, number, number] = [-Infinity, 0, PICTURE_US.usual];
   return (bytes, { key, timeUs: wantedUs }) => {
     if (key) floorUs = Math.max(floorUs, latestUs);
     const timeUs = Math.max(wantedUs, floorUs);
     const stepUs = Math.abs(timeUs - latestUs);
-    if (stepUs > 0 && stepUs <= PICTURE_US.most) intervalUs = stepUs;
+    if (stepUs > 0 && stepUs <= PICTURE_US.max) intervalUs = stepUs;
     latestUs = Math.max(latestUs, timeUs);
     return new EncodedPacket(bytes, key ? 'key' : 'delta', timeUs / 1e6, intervalUs / 1e6);
   };

@@ -10,7 +10,7 @@ import type { Clip, ClipTrack } from './clip.js';
 
 interface Layout {
   rateHz: number;
-  /** That of the fastest clock, which the file keeps to, so that no track has to drop samples. */
+  /** The true rate of the fastest source clock. The file follows it, so that no track has to drop samples. */
   trueRateHz: number;
   channels: number;
   sampleBytes: number;
@@ -67,7 +67,7 @@ function head({ rateHz, channels, sampleBytes }: Layout, dataBytes: number): Buf
   return riff.ascii('WAVEfmt ').u32(format.length).bytes(format).ascii('data').u32(dataBytes).written;
 }
 
-/** The part of the file that the tracks are writing to. They move on together, so it seldom moves back. */
+/** A buffered window of the file. The tracks advance together, so the window seldom moves back. */
 class Page {
   /** Where the samples so far end. */
   dataBytes = 0;

@@ -28,7 +28,7 @@ export interface Outgoing {
 /** RTCP has 5% of a session's bandwidth, and receivers three quarters of that unless most members send (6.2). */
 const SHARE = { rtcp: 0.05, receivers: 0.75 } as const;
 const REPORT_INTERVAL_US = 5e6;
-/** What may be saved up for a burst of loss. */
+/** The most bandwidth credit that may be saved up for a burst of loss. */
 const MAX_CREDIT_BYTES = 3000;
 /** In one compound packet. */
 const MAX_BLOCKS = 31;
@@ -42,14 +42,14 @@ interface Message {
   onSent(): void;
 }
 
-/** Credit is earned by what arrives from a destination, so a forged sender gets back a twentieth of what it sent. */
+/** A destination earns credit by the bytes that arrive from it, so a spoofed address gets at most 5% of those back. */
 interface Peer {
   creditBytes: number;
   reportUs: number;
   hasSent: boolean;
 }
 
-/** It sends receiver reports. Sources whose packets are given to `receive` also get NACKs and keyframe requests. */
+/** Builds receiver reports. Sources whose packets are given to `receive` also get NACKs and keyframe requests. */
 export class Feedback {
   readonly ssrc: number = randomInt(2 ** 32);
   readonly #options: FeedbackOptions;
@@ -117,7 +117,9 @@ export class Feedback {
     });
   }
 
-  /** The group, unless only its source may send to it. Otherwise the address that the media comes from. */
+  /**
+   * RTCP goes to the multicast group, unless that is source-specific. Otherwise it goes to the media's source address.
+   */
   #destinationOf({ session: { description }, origin, rtcpOrigin }: LiveSource): Endpoint {
     if (isMulticast(description.rtcp.address) && description.filter?.mode !== 'incl') return description.rtcp;
     const { address, port } = origin as Endpoint;
@@ -153,7 +155,10 @@ export class Feedback {
       .slice(0, MAX_NACKS);
   }
 
-  /** Keyframe requests have the first claim on credit. While one is due, NACKs go only with it, and only if they fit. */
+  /**
+   * Keyframe requests get the credit first. While one is due, NACKs are sent only together with it, and only if the
+   * credit covers both.
+   */
   #compose(
     peer: Peer,
     sources: LiveSource[],

@@ -4,14 +4,17 @@ import { KeyframeFinder } from '../keyframes/finder.js';
 import type { Rtp } from '../rtp/packet.js';
 import type { Arrival, ExtendedSeq, SequenceTracker } from '../rtp/sequence.js';
 
-/** Between two requests to one source. The wait doubles with each repeat of a request. */
+/** The minimum interval between two requests to one source. It doubles with each repeat of a request. */
 const MIN_INTERVAL_US = 1e6;
 const MAX_INTERVAL_US = 16e6;
-/** How long a hole has to be repaired in, before it counts as a loss. */
+/** How long a gap may wait for repair before it counts as a loss. */
 const MAX_REPAIR_WAIT_US = 1e6;
-/** How long a source that has just begun has to show whether its first picture is a keyframe. */
-const MAX_OPENING_US = 500_000;
-/** Cuts go by Send Times, so a keyframe that arrived only this long after a cut fell due may have been too early for it. */
+/** How long to wait for a new source's first picture, which may be a keyframe, before requesting one. */
+const FIRST_PICTURE_WAIT_US = 500_000;
+/**
+ * Files are cut by Send Time, so a keyframe that arrived within this margin after a cut became due may still be too
+ * early for that cut.
+ */
 const CUT_MARGIN_US = 500_000;
 const MAX_GAPS = 1024;
 
@@ -24,7 +27,10 @@ interface Gap {
 interface Request {
   /** Only a keyframe that begins after this packet answers it. */
   after: ExtendedSeq;
-  /** A keyframe whose start came as a repair does not answer it, since capture mode cannot cut there. */
+  /**
+   * The request is for a file cut. A keyframe whose first packet was repaired does not satisfy it, since capture mode
+   * cannot cut there.
+   */
   isForCut: boolean;
   timesSent: number;
 }
@@ -45,7 +51,7 @@ export class KeyframeRequests {
   /** The sequence number of a keyframe among packets that may turn out to be a restart. */
   #suspectKeyframe: number | undefined;
   /** Nothing is asked before this time, unless a picture comes first. */
-  #openingEndsUs = -Infinity;
+  #holdOffUntilUs = -Infinity;
   #seesKeyframes = false;
   #cutDueUs: number | undefined;
 
@@ -54,19 +60,19 @@ export class KeyframeRequests {
     this.#repairWaitUs = Math.min(patienceUs, MAX_REPAIR_WAIT_US);
   }
 
-  /** For the request that is due. */
+  /** The FIR sequence number of the request that is due. */
   get firSequence(): number {
     return (this.#request?.timesSent ? this.#count - 1 : this.#count) & 0xff;
   }
 
-  /** Follows the sequence. It takes each of the source's packets from its first video on, parity included. */
+  /** Tracks sequence gaps. Takes every packet of the source from its first video packet on, FEC included. */
   addPacket(arrival: Arrival, arrivalUs: number): void {
     if (arrival === 'suspect' || arrival === 'duplicate') return;
     const [before, { highest }] = [this.#highest, this.#sequence];
     this.#highest = highest;
     if (before === undefined || arrival === 'restart') {
       this.#request = { after: -Infinity, isForCut: false, timesSent: 0 };
-      this.#openingEndsUs = arrivalUs + MAX_OPENING_US;
+      this.#holdOffUntilUs = arrivalUs + FIRST_PICTURE_WAIT_US;
     } else if (highest > before + 1) {
       if (this.#gaps.length < MAX_GAPS) this.#gaps.push({ first: before + 1, last: highest - 1, sinceUs: arrivalUs });
       else (this.#gaps.last as Gap).last = highest - 1;
@@ -76,10 +82,10 @@ export class KeyframeRequests {
     this.#suspectKeyframe = undefined;
   }
 
-  /** Follows the frames, after `addPacket`. `traits` are undefined for a codec whose keyframes we cannot see. */
+  /** Tracks keyframes; call it after `addPacket`. `traits` is undefined if we cannot detect the codec's keyframes. */
   addVideo(rtp: Rtp, traits: number | undefined, arrival: Arrival, arrivalUs: number, isRepair: boolean): void {
     this.#seesKeyframes = traits !== undefined;
-    if (traits === undefined || traits & TRAIT.picture) this.#openingEndsUs = -Infinity;
+    if (traits === undefined || traits & TRAIT.picture) this.#holdOffUntilUs = -Infinity;
     const start = this.#finder.push(traits ?? 0, rtp.timestamp, rtp.marker, rtp.sequence);
     if (start === undefined) return;
     if (arrival === 'suspect') this.#suspectKeyframe = start;
@@ -95,7 +101,7 @@ export class KeyframeRequests {
       if (this.#keyframe.arrivalUs <= cutDueUs + CUT_MARGIN_US)
         this.#request = { after: this.#sequence.highest, isForCut: true, timesSent: 0 };
     }
-    if (!this.#request || nowUs < this.#openingEndsUs) return false;
+    if (!this.#request || nowUs < this.#holdOffUntilUs) return false;
     const intervalUs = MIN_INTERVAL_US * 2 ** Math.max(0, this.#request.timesSent - 1);
     return nowUs - this.#sentUs >= Math.min(intervalUs, MAX_INTERVAL_US);
   }
@@ -104,7 +110,7 @@ export class KeyframeRequests {
     if (this.#request && this.#request.timesSent++ === 0) this.#count++;
     this.#sentUs = nowUs;
     if (this.#seesKeyframes) return;
-    // We will never see the answer, so we assume that it follows, and that it mends every loss so far.
+    // We cannot detect this codec's keyframes, so assume that one follows and makes up for every loss so far.
     this.#keyframe = { extendedSeq: this.#sequence.highest, arrivalUs: nowUs };
     this.#request = undefined;
   }

@@ -10,10 +10,13 @@ import { offersOnlyFir } from '../sdp/rtcp-feedback.js';
 import { KeyframeRequests } from './keyframe-requests.js';
 import { NackList } from './nack-list.js';
 
-/** Requests go by a spare path once the main path has been silent this long. */
+/** Requests are sent on a duplicate path once the main path has been silent this long. */
 const MAX_MAIN_SILENCE_US = 2e6;
 
-/** A source as it is after repair, which is what requests go by. In capture mode the Recorder counts only the wire. */
+/**
+ * A source after repair, which is what NACKs and keyframe requests are based on. In capture mode the Recorder's own
+ * statistics count only the packets as they arrived.
+ */
 export class RepairedSource {
   /** The source that requests name, and whose sender gets them. */
   target: LiveSource;
@@ -26,7 +29,7 @@ export class RepairedSource {
   /** By encoding. */
   readonly #watchers = new Map<string, StreamWatcher | null>();
   #mainPathUs = -Infinity;
-  /** Of its latest video, and of the packet that this came in. */
+  /** The payload types of the latest video packet and of the packet that carried it, such as RED. */
   #payloadType = -1;
   #outerPayloadType = -1;
 

@@ -7,7 +7,7 @@ import { type Finalized, type FinalizeOptions, finalize } from './finalize.js';
 
 export type ConvertOptions = Omit<FinalizeOptions, 'scratch'> & PublishOptions & { blocking?: boolean };
 
-/** Finalizes `input` to `output`. A file is replaced by its own repair only if that holds all that it held. */
+/** Finalizes `input` to `output`. A file is repaired in place only if nothing in it would be lost. */
 export function finalizeFile(input: string, output: string, options: ConvertOptions): Promise<Finalized> {
   const use = (source: DiskFile): Promise<Finalized> => {
     source.blocking = options.blocking ?? false;

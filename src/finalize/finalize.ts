@@ -18,7 +18,7 @@ import { type DraftPieces, PlayableWriter } from './playable.js';
 
 export interface FinalizeOptions {
   format: AsfKind;
-  /** The recording's own choice, unless set. It becomes the recording's. */
+  /** Defaults to the recording's own clock choice. If set, it is stored in the output. */
   clock?: ClockChoice | undefined;
   /** Holds the replay map while the frames are being written. */
   scratch: ByteStore;
@@ -40,7 +40,7 @@ export interface Finalized {
 }
 
 /** The share of the work that the first pass takes. */
-const SURVEY_SHARE = 0.35;
+const FIRST_PASS_SHARE = 0.35;
 
 /** Writes the finished form of a recording that is live, cut off or finished, or repairs any other ASF. */
 export async function finalize(source: ByteSource, output: ByteStore, options: FinalizeOptions): Promise<Finalized> {
@@ -49,7 +49,7 @@ export async function finalize(source: ByteSource, output: ByteStore, options: F
   const map = await ReplayMap.open(file);
   if (map?.isWhole) return finalizeDraft(map, output, options);
   if (options.format === 'draft' && !map?.size) throw noReplayMap(file);
-  // What is left of a map, and the frames that it no longer covers, cannot both go into one file.
+  // A truncated replay map and the frames that it no longer covers cannot both go into one file.
   const cut = map && { cause: 'the replay map is cut off', unreadBytes: source.size - (file.dataEnd ?? 0) };
   if (map && options.format === 'draft') return finalizeDraft(map, output, options);
   const { bytes, damage } = await repair(file, output, options.onProgress);
@@ -74,7 +74,7 @@ async function finalizeDraft(
       } catch (error) {
         whyDraft = failure(error);
       }
-      onProgress?.((SURVEY_SHARE * batch.chunk.position) / source.size);
+      onProgress?.((FIRST_PASS_SHARE * batch.chunk.position) / source.size);
     },
     () => {
       if (clock && clock !== metadata.clock) metadata.apply({ descriptions: [[ownRecord('clock', clock)]] });
@@ -83,7 +83,7 @@ async function finalizeDraft(
   );
 
   const reached = (position: number): void =>
-    onProgress?.(SURVEY_SHARE + ((1 - SURVEY_SHARE) * position) / source.size);
+    onProgress?.(FIRST_PASS_SHARE + ((1 - FIRST_PASS_SHARE) * position) / source.size);
 
   async function* amended(spares?: Buffer[]): DraftPieces {
     for await (const batch of spares ? file.batches({ spares }) : file.borrowedBatches()) {
@@ -110,7 +110,7 @@ async function finalizeDraft(
   }
 
   if (format === 'playable' && whyDraft === undefined) {
-    // Neither a fault in a codec nor a lack of room may cost the recording.
+    // If a codec fails or the disk fills up, fall back to a draft file so that the recording is not lost.
     try {
       timeline.end();
       const writer = new PlayableWriter(metadata, timeline);

@@ -29,7 +29,7 @@ import { PREROLL_MS } from './muxer.js';
 /** Text fields have a 16-bit length in bytes. */
 const MAX_CHARACTERS = 32_000;
 const MAX_NAME_CHARACTERS = 600;
-/** The last picture is taken to last as long as the mean one, up to this. */
+/** The last picture's duration is taken to be the mean duration, up to this limit. */
 const MAX_PICTURE_MS = 1000;
 /** What a track adds to the header besides its names, its SDES and its codec's data. */
 const TRACK_BYTES = 600;
@@ -44,7 +44,7 @@ export interface WrittenTrack {
 
 const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MAX_CHARACTERS)}\0`, 'utf16le');
 
-/** All that is known before the frames are. `offsetAt` gives the packet for a presentation time. */
+/** The header objects that do not depend on the frames. `offsetAt` gives the packet for a presentation time. */
 export function recordingHeader(
   metadata: RecordingMetadata,
   events: readonly RecordingEvent[],

@@ -13,7 +13,7 @@ export interface FlowChoice {
   ssrc?: readonly number[] | undefined;
 }
 
-/** Two packets of an SSRC are evidence if their sequence numbers differ by no more than this, and are not the same. */
+/** Two packets of an SSRC show that a flow is RTP if their sequence numbers differ by at least 1 and at most this. */
 const MAX_STEP = 200;
 const MAX_CANDIDATES = 64;
 
@@ -26,7 +26,7 @@ export class Flow {
   readonly sources = new Map<number, number>();
   /** The senders of reports. */
   readonly reporters = new Set<number>();
-  /** Two packets have followed one another. */
+  /** Set once two packets of one SSRC have had nearby sequence numbers. */
   isRtp = false;
 
   constructor({ from, to }: Datagram) {
@@ -50,7 +50,7 @@ function isRtcp(payload: Span): boolean {
   return payload.length >= 8 && payload.u8(0) >> 6 === 2 && isRtcpType(payload.u8(1));
 }
 
-/** `--port` names an RTP port, and brings the RTCP of the next with it. */
+/** `--port` names an RTP port, and also selects RTCP on the next port. */
 export function isChosen({ host = [], port = [], ssrc = [] }: FlowChoice, { from, to, payload }: Datagram): boolean {
   if (host.length > 0 && !host.includes(from.address) && !host.includes(to.address)) return false;
   if (
@@ -78,7 +78,7 @@ export class FlowTable {
     }
   }
 
-  /** When the table is full, the flows that have shown nothing make room. */
+  /** When the table is full, flows that are not known to be RTP are evicted. */
   #open(datagram: Datagram): Flow {
     const flow = new Flow(datagram);
     if (this.flows.size >= 2 * LIMITS.captureFlows) {
@@ -93,14 +93,17 @@ export class FlowTable {
 /** Whether it opens with a report whose length agrees with its count of blocks. The rest may be encrypted. */
 function isReport(payload: Span): boolean {
   const [type, length] = [payload.u8(1), 4 * (payload.u16(2) + 1)];
-  const least = (type === RTCP_TYPE.sr ? 28 : 8) + 24 * (payload.u8(0) & 0x1f);
-  return (type === RTCP_TYPE.sr || type === RTCP_TYPE.rr) && length >= least && length <= payload.length;
+  const minLength = (type === RTCP_TYPE.sr ? 28 : 8) + 24 * (payload.u8(0) & 0x1f);
+  return (type === RTCP_TYPE.sr || type === RTCP_TYPE.rr) && length >= minLength && length <= payload.length;
 }
 
 /** DNS, NetBIOS names, mDNS and LLMNR. */
 const NAME_PORTS = new Set([53, 137, 5353, 5355]);
 
-/** A quarter of all DNS identifiers look like RTP's first byte. On another port, one question gives it away. */
+/**
+ * A quarter of all DNS identifiers look like RTP's first byte. On other ports, DNS is recognized by its single
+ * question.
+ */
 function isDns({ from, to, payload }: Datagram): boolean {
   if (NAME_PORTS.has(from.port) || NAME_PORTS.has(to.port)) return true;
   const isQuestion = (): boolean => {

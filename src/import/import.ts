@@ -10,10 +10,10 @@ import type { Datagram } from '../pcap/datagram.js';
 import { readCapture } from '../pcap/reader.js';
 import { type PartOptions, PartWriter } from '../writer/part-writer.js';
 import { StoreSink } from '../writer/store-sink.js';
-import { type CaptureScan, Feeder } from './scan.js';
+import { type CaptureScan, DatagramRouter } from './scan.js';
 
 export interface ImportOptions extends RecorderOptions, Pick<PartOptions, 'rtcp' | 'mixerCopies'> {
-  /** Room for one live file. The import clears it. */
+  /** Creates the storage for one live file. The import clears it. */
   makeStore(): ByteStore;
   /** Takes each live file when it is complete. */
   finish(part: ImportedPart): Promise<void>;
@@ -32,10 +32,10 @@ export interface ImportedPart {
 const STEP_BACK_US = 60e6;
 /** Room for structure mode to place a packet later than it arrived. */
 const LONGEST_US = (LIMITS.recordingMs - LIMITS.bufferMs) * 1000;
-/** The last date that ASF and JavaScript both have is far beyond this. */
+/** The latest wall clock time that is stored. It is well within the date ranges of ASF and JavaScript. */
 const LATEST_US = 2 ** 32 * 1e6;
 
-/** One timeline's worth of the capture. */
+/** The part of the capture that goes into one file. */
 class Part {
   readonly store: ByteStore;
   readonly zeroUs: number;
@@ -44,10 +44,10 @@ class Part {
   latestUs: number;
   readonly sink: StoreSink;
 
-  constructor(scan: CaptureScan, feeder: Feeder, zeroUs: number, options: ImportOptions) {
+  constructor(scan: CaptureScan, router: DatagramRouter, zeroUs: number, options: ImportOptions) {
     this.store = options.makeStore();
     this.zeroUs = this.latestUs = zeroUs;
-    const { sessions } = feeder;
+    const { sessions } = router;
     this.sink = new StoreSink(this.store);
     const wallClockAt = (timeUs: number): number => clamp(zeroUs + timeUs, 0, LATEST_US);
     this.writer = new PartWriter(
@@ -67,13 +67,13 @@ export async function importCapture(source: ByteSource, scan: CaptureScan, optio
       `it has ${scan.sessions.length} RTP sessions and a recording holds ${LIMITS.sessions}; choose some with --host, --port or --ssrc`,
     );
   }
-  const feeder = new Feeder(scan);
+  const router = new DatagramRouter(scan);
   const counts: Counts = {};
   const open: Part[] = [];
   let partCount = 0;
   const handle = (datagram: Datagram): void => {
     const { timeUs } = datagram;
-    const origin = feeder.originOf(datagram);
+    const origin = router.originOf(datagram);
     if (!origin) return;
     let part = open.at(-1);
     if (!part || timeUs - part.zeroUs > LONGEST_US || timeUs < part.latestUs - STEP_BACK_US) {
@@ -82,11 +82,11 @@ export async function importCapture(source: ByteSource, scan: CaptureScan, optio
           'LIMIT',
           `its clock jumps so often that it would make more than ${LIMITS.importFiles} files`,
         );
-      part = new Part(scan, feeder, timeUs, options);
+      part = new Part(scan, router, timeUs, options);
       open.push(part);
     }
     part.latestUs = Math.max(part.latestUs, timeUs);
-    feeder.feed(part.recorder, datagram, origin, part.zeroUs);
+    router.feed(part.recorder, datagram, origin, part.zeroUs);
   };
   const finishAllBut = async (kept: number): Promise<void> => {
     for (; open.length > kept; await open.shift()?.store.clear()) await finishPart(open[0] as Part, counts, options);

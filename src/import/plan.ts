@@ -13,7 +13,7 @@ import type { Flow } from './flows.js';
 import type { Announcement } from './signalling.js';
 
 export interface PlannedSession {
-  /** In the order of time. The first also holds before its time. */
+  /** The session's descriptions in time order. The first also applies to packets that precede it. */
   versions: { timeUs: number; session: RtpSession }[];
 }
 
@@ -33,7 +33,7 @@ export interface Plan {
 export interface Evidence {
   flows: readonly Flow[];
   announcements: readonly Announcement[];
-  /** From `--sdp`. It comes before anything in the capture. */
+  /** From `--sdp`. It takes precedence over any SDP in the capture. */
   given: SessionDescription | undefined;
   /** The file holds nothing but RTP and RTCP. */
   isAllRtp: boolean;
@@ -47,7 +47,7 @@ export function planSessions(evidence: Evidence): Plan {
   const { flows, announcements, given, isAllRtp } = evidence;
   const finder = new DescriptionFinder(evidence);
   const reporters = new Set(flows.flatMap((flow) => [...flow.reporters]));
-  // A flow of one packet needs an SDP or a Sender Report to speak for it.
+  // A flow of one packet counts as RTP only if an SDP or a Sender Report confirms it.
   const media = flows.filter(
     (flow) =>
       flow.isRtp ||
@@ -105,7 +105,7 @@ class DescriptionFinder {
     );
   }
 
-  /** An offer of keys that the answer did not take up leaves the call in the clear. */
+  /** If the answer did not accept the offered keys, the call is not encrypted. */
   #withKeys(announcement: Announcement): Announcement {
     const { call, session } = announcement;
     if (call === undefined || session.keys.length === 0) return announcement;
@@ -118,7 +118,7 @@ class DescriptionFinder {
   }
 }
 
-/** A later description that leaves a payload type out does not take its meaning away. */
+/** A payload type keeps its meaning when a later description omits it. */
 function versionsOf({ to, payloadTypes }: Flow, found: readonly Announcement[]): PlannedSession['versions'] {
   const bare = bareSession({ address: to.address, port: to.port });
   const [firstType = 0] = payloadTypes;
@@ -144,7 +144,7 @@ function versionsOf({ to, payloadTypes }: Flow, found: readonly Announcement[]):
   });
 }
 
-/** The paths of an `a=group:DUP` have other places among the flows than they had in their SDP. */
+/** Renumbers the links of `a=group:DUP`, since sessions are indexed by flow here and not in SDP order. */
 function linkDuplicates(found: readonly Announcement[][], sessions: readonly PlannedSession[]): void {
   const mains = new Map<RtpSession | undefined, number>();
   for (const [index, [first]] of found.entries()) {
@@ -188,6 +188,6 @@ function addRtcp(
     setRtcp(session, to);
     routes.set(to.name, { session, channel: 'rtcp' });
   }
-  // Feedback and BYE on their own are no evidence, and still belong to a session that expects them.
+  // A flow of only feedback or BYE is not detected as RTCP, so route every port where a session expects RTCP.
   for (const [name, session] of expected) if (!routes.has(name)) routes.set(name, { session, channel: 'rtcp' });
 }

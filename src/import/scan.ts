@@ -1,4 +1,4 @@
-/** The first pass over a capture, and the way from its datagrams into a Recorder in the second. */
+/** The first pass over a capture, and the router that passes its datagrams to a Recorder in the second. */
 
 import { AsfrecError } from '../errors.js';
 import type { Origin } from '../ingest/live.js';
@@ -52,7 +52,7 @@ interface RouteState extends Route {
 }
 
 /** Hands the datagrams of the planned sessions to a Recorder, and tells it when a description changes. */
-export class Feeder {
+export class DatagramRouter {
   readonly #scan: CaptureScan;
   readonly #routes: Map<string, RouteState>;
   /** For each session, the version that holds now. */
@@ -69,7 +69,7 @@ export class Feeder {
     this.#versions = scan.sessions.map(() => 0);
   }
 
-  /** As they are described now. */
+  /** The sessions, each with its current description. */
   get sessions(): RtpSession[] {
     return this.#scan.sessions.flatMap(
       ({ versions }, index) => versions[this.#versions[index] as number]?.session ?? [],

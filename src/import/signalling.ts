@@ -9,7 +9,7 @@ import { pairOf, parseTransports } from '../rtsp/transport.js';
 import { parseSdp, type RtpSession, type SessionDescription, sessionOf } from '../sdp/description.js';
 import { parseSap, SAP_PORT } from '../sdp/sap.js';
 
-/** What some SDP said, at some time, that an address would receive. */
+/** An RTP session that an SDP in the capture described, and when. */
 export interface Announcement {
   timeUs: number;
   session: RtpSession;
@@ -23,14 +23,14 @@ const MAX_CONNECTIONS = 4096;
 const MAX_EARLY_SEGMENTS = 16;
 
 /** One direction of a TCP connection. */
-interface Half {
+interface TcpStream {
   reader: MessageReader;
   next: number;
   early: Map<number, Buffer>;
 }
 
 interface Connection {
-  halves: Map<string, Half>;
+  streams: Map<string, TcpStream>;
   description?: SessionDescription | undefined;
   /** The URL of the SETUP that awaits its answer, and how many came before it. */
   setup?: string | undefined;
@@ -82,28 +82,28 @@ export class Signalling {
   #addSegment(datagram: Datagram, sequence: number): void {
     const { from, to, payload } = datagram;
     const key = from.name < to.name ? `${from.name} ${to.name}` : `${to.name} ${from.name}`;
-    let half = this.#connections.get(key)?.halves.get(from.name);
+    let stream = this.#connections.get(key)?.streams.get(from.name);
     // After a hole that is never filled, the next message is a fresh start.
-    if ((!half || half.early.size >= MAX_EARLY_SEGMENTS || !half.reader.isInside) && startsMessage(datagram)) {
-      if (half && ((sequence - half.next) | 0) < 0 && ((half.next - sequence) | 0) < 65_536) return;
+    if ((!stream || stream.early.size >= MAX_EARLY_SEGMENTS || !stream.reader.isInside) && startsMessage(datagram)) {
+      if (stream && ((sequence - stream.next) | 0) < 0 && ((stream.next - sequence) | 0) < 65_536) return;
       const [oldest = ''] = this.#connections.keys();
       if (this.#connections.size >= MAX_CONNECTIONS) this.#connections.delete(oldest);
-      half = { reader: new MessageReader(), next: sequence, early: new Map() };
-      entry(this.#connections, key, () => ({ halves: new Map(), setups: 0 })).halves.set(from.name, half);
+      stream = { reader: new MessageReader(), next: sequence, early: new Map() };
+      entry(this.#connections, key, () => ({ streams: new Map(), setups: 0 })).streams.set(from.name, stream);
     }
     const connection = this.#connections.get(key);
-    if (!half || !connection || ((sequence - half.next) | 0) < 0) return;
-    if (sequence === half.next || half.early.size < MAX_EARLY_SEGMENTS)
-      half.early.set(sequence, Buffer.from(payload.view));
-    const isSound = unlessRefused(() => {
-      for (let bytes = half.early.get(half.next); bytes; bytes = half.early.get(half.next)) {
-        half.early.delete(half.next);
-        half.next = (half.next + bytes.length) >>> 0;
-        half.reader.push(bytes, (item) => item.kind === 'message' && this.#addMessage(connection, item, datagram));
+    if (!stream || !connection || ((sequence - stream.next) | 0) < 0) return;
+    if (sequence === stream.next || stream.early.size < MAX_EARLY_SEGMENTS)
+      stream.early.set(sequence, Buffer.from(payload.view));
+    const isValid = unlessRefused(() => {
+      for (let bytes = stream.early.get(stream.next); bytes; bytes = stream.early.get(stream.next)) {
+        stream.early.delete(stream.next);
+        stream.next = (stream.next + bytes.length) >>> 0;
+        stream.reader.push(bytes, (item) => item.kind === 'message' && this.#addMessage(connection, item, datagram));
       }
       return true;
     });
-    if (!isSound) connection.halves.delete(from.name);
+    if (!isValid) connection.streams.delete(from.name);
   }
 
   #addMessage(connection: Connection, { startLine, headers, body }: Message, { from, to, timeUs }: Datagram): void {

@@ -1,15 +1,16 @@
 /**
- * The packets in structure mode's buffer. They outlive the collector's young generation, where an object for each
- * would cost more than all the rest of recording it. So they lie in slabs that are used again, and are known by number.
+ * Storage for the packets in structure mode's jitter buffer. They outlive the garbage collector's young generation, so
+ * an object per packet would cost more than all the rest of recording it. Instead they are copied into reusable slabs
+ * and identified by numeric handles.
  */
 import { RTP_TIMESTAMP_AT, readFixedFields } from '../rtp/packet.js';
 import type { ExtendedSeq } from '../rtp/sequence.js';
 import type { ArrivedRtp, LiveStream, Origin } from './live.js';
 
-/** A slab's index, and a place in it. */
-export type Held = number & { readonly held: unique symbol };
+/** A packet's handle: its slab's index and its offset in that slab. */
+export type PacketHandle = number & { readonly held: unique symbol };
 
-/** What stands before a packet's bytes. */
+/** The offsets of the fields in the header that precedes a packet's bytes. */
 const HEAD = {
   extendedSeq: 0,
   arrivalUs: 8,
@@ -31,9 +32,9 @@ export const HELD_FIELD = {
 } as const;
 type Field = (typeof HELD_FIELD)[keyof typeof HELD_FIELD];
 
-const PLACE_BITS = 14;
-const SLAB_BYTES = 2 ** PLACE_BITS;
-const placeOf = (held: Held): number => held & (SLAB_BYTES - 1);
+const OFFSET_BITS = 14;
+const SLAB_BYTES = 2 ** OFFSET_BITS;
+const offsetOf = (held: PacketHandle): number => held & (SLAB_BYTES - 1);
 
 interface Sender {
   stream: LiveStream;
@@ -66,7 +67,7 @@ export class HeldPackets {
   #current: Slab | undefined;
 
   /** Copies a packet whose bytes are borrowed. */
-  add({ rtp, stream, arrivalUs, origin, packetFlags }: ArrivedRtp, extendedSeq: ExtendedSeq): Held {
+  add({ rtp, stream, arrivalUs, origin, packetFlags }: ArrivedRtp, extendedSeq: ExtendedSeq): PacketHandle {
     const { length } = rtp.bytes;
     const slab = this.#roomFor(HEAD.bytes + length);
     const { view, senders, used: at } = slab;
@@ -83,35 +84,35 @@ export class HeldPackets {
     slab.bytes.set(rtp.bytes, at + HEAD.bytes);
     slab.used += HEAD.bytes + length;
     slab.packets++;
-    return ((slab.index << PLACE_BITS) | at) as Held;
+    return ((slab.index << OFFSET_BITS) | at) as PacketHandle;
   }
 
-  get(held: Held, field: Field): number {
-    return this.#slabOf(held).view.getFloat64(placeOf(held) + field, true);
+  get(held: PacketHandle, field: Field): number {
+    return this.#slabOf(held).view.getFloat64(offsetOf(held) + field, true);
   }
 
-  set(held: Held, field: Field, value: number): void {
-    this.#slabOf(held).view.setFloat64(placeOf(held) + field, value, true);
+  set(held: PacketHandle, field: Field, value: number): void {
+    this.#slabOf(held).view.setFloat64(offsetOf(held) + field, value, true);
   }
 
-  timestampOf(held: Held): number {
-    return this.#slabOf(held).view.getUint32(placeOf(held) + HEAD.bytes + RTP_TIMESTAMP_AT);
+  timestampOf(held: PacketHandle): number {
+    return this.#slabOf(held).view.getUint32(offsetOf(held) + HEAD.bytes + RTP_TIMESTAMP_AT);
   }
 
-  senderOf(held: Held): Sender {
+  senderOf(held: PacketHandle): Sender {
     const { senders, view } = this.#slabOf(held);
-    return senders[view.getUint16(placeOf(held) + HEAD.sender, true)] as Sender;
+    return senders[view.getUint16(offsetOf(held) + HEAD.sender, true)] as Sender;
   }
 
-  setFlags(held: Held, packetFlags: number): void {
-    this.#slabOf(held).view.setUint8(placeOf(held) + HEAD.packetFlags, packetFlags);
+  setFlags(held: PacketHandle, packetFlags: number): void {
+    this.#slabOf(held).view.setUint8(offsetOf(held) + HEAD.packetFlags, packetFlags);
   }
 
   /** Its bytes are good until it is removed. */
-  read(held: Held): ArrivedRtp {
+  read(held: PacketHandle): ArrivedRtp {
     const { view, memory } = this.#slabOf(held);
     const { stream, origin } = this.senderOf(held);
-    const at = placeOf(held);
+    const at = offsetOf(held);
     const rtp = readFixedFields(
       new Uint8Array(memory, at + HEAD.bytes, view.getInt32(at + HEAD.length, true)),
       view.getInt32(at + HEAD.payloadStart, true),
@@ -121,7 +122,7 @@ export class HeldPackets {
     return { rtp, stream, arrivalUs, origin, packetFlags: view.getUint8(at + HEAD.packetFlags) };
   }
 
-  remove(held: Held): void {
+  remove(held: PacketHandle): void {
     const slab = this.#slabOf(held);
     if (--slab.packets > 0) return;
     if (slab === this.#current) this.#current = undefined;
@@ -136,8 +137,8 @@ export class HeldPackets {
     for (const slab of this.#spare.splice(1 + this.bytes / SLAB_BYTES / 4)) this.#discard(slab);
   }
 
-  #slabOf(held: Held): Slab {
-    return this.#slabs[held >> PLACE_BITS] as Slab;
+  #slabOf(held: PacketHandle): Slab {
+    return this.#slabs[held >> OFFSET_BITS] as Slab;
   }
 
   /** A packet that is larger than a slab gets one of its own size. */

@@ -7,7 +7,7 @@ import { ReorderQueue } from '../rtp/reorder-queue.js';
 import { type ExtendedSeq, fingerprintOfRtp } from '../rtp/sequence.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { align } from '../timing/lip-sync.js';
-import { HELD_FIELD, type Held, HeldPackets } from './held-packets.js';
+import { HELD_FIELD, HeldPackets, type PacketHandle } from './held-packets.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveSource, PacketStore } from './live.js';
 import { SendClock } from './send-clock.js';
 
@@ -17,9 +17,9 @@ interface HeldRtcp extends ArrivedRtcp {
 
 /** What the buffer holds of one source. */
 interface SourceBuffer {
-  queue: ReorderQueue<Held>;
+  queue: ReorderQueue<PacketHandle>;
   /** Packets that fit nowhere in the sequence, in the order of arrival. */
-  suspects: Queue<Held>;
+  suspects: Queue<PacketHandle>;
   clock: SendClock;
   released: ExtendedSeq;
 }
@@ -56,11 +56,11 @@ export class JitterBuffer {
     this.#stayWithinLimit(packet.arrivalUs);
   }
 
-  /** The source's sequence has gone on from its suspects, so they now have their places. */
+  /** Queues the source's suspect packets, now that a later packet has confirmed their sequence numbers. */
   confirm(source: LiveSource): void {
     const buffer = this.#sources.get(source);
     for (let count = buffer?.suspects.length ?? 0; buffer && count > 0; count--) {
-      const held = buffer.suspects.shift() as Held;
+      const held = buffer.suspects.shift() as PacketHandle;
       const packet = this.#packets.read(held);
       const extendedSeq = source.sequence.placeOf(packet.rtp.sequence, fingerprintOfRtp(packet.rtp));
       if (extendedSeq === undefined) {
@@ -74,7 +74,7 @@ export class JitterBuffer {
     }
   }
 
-  /** Takes a compound packet whose bytes are its own. A BYE waits for the media that it ends. */
+  /** Takes a compound packet, whose bytes must not be borrowed. A BYE is held until its source's media has left. */
   addRtcp(packet: ArrivedRtcp): void {
     let sendUs = packet.arrivalUs;
     for (const item of packet.items) {
@@ -98,7 +98,7 @@ export class JitterBuffer {
   replace(packet: ArrivedRtp, extendedSeq: ExtendedSeq): void {
     const { queue } = this.#sources.get(packet.stream.source) as SourceBuffer;
     const held = this.#packets.add(packet, extendedSeq);
-    const old = queue.replace(held) as Held;
+    const old = queue.replace(held) as PacketHandle;
     this.#packets.set(held, DUE_ARRIVAL_US, this.#packets.get(old, DUE_ARRIVAL_US));
     this.#packets.remove(old);
   }
@@ -126,14 +126,19 @@ export class JitterBuffer {
 
   #open(source: LiveSource): SourceBuffer {
     return entry(this.#sources, source, () => ({
-      queue: new ReorderQueue((held: Held) => this.#packets.get(held, EXTENDED_SEQ)),
-      suspects: new Queue<Held>(),
+      queue: new ReorderQueue((held: PacketHandle) => this.#packets.get(held, EXTENDED_SEQ)),
+      suspects: new Queue<PacketHandle>(),
       clock: new SendClock(source, this.#bufferUs, this.#choice),
       released: -Infinity,
     }));
   }
 
-  #enqueue({ queue, clock, released }: SourceBuffer, held: Held, packet: ArrivedRtp, extendedSeq: ExtendedSeq): void {
+  #enqueue(
+    { queue, clock, released }: SourceBuffer,
+    held: PacketHandle,
+    packet: ArrivedRtp,
+    extendedSeq: ExtendedSeq,
+  ): void {
     const packets = this.#packets;
     const next = queue.add(held);
     if (next !== undefined) packets.set(held, DUE_ARRIVAL_US, packets.get(next, DUE_ARRIVAL_US));
@@ -155,7 +160,7 @@ export class JitterBuffer {
   }
 
   /** No packet is placed further than the buffer's length after its arrival, which bounds how long it is held. */
-  #timeOf({ clock }: SourceBuffer, held: Held, nowUs: number): number {
+  #timeOf({ clock }: SourceBuffer, held: PacketHandle, nowUs: number): number {
     const packets = this.#packets;
     const arrivalUs = packets.get(held, DUE_ARRIVAL_US);
     const { stream } = packets.senderOf(held);
@@ -165,7 +170,7 @@ export class JitterBuffer {
 
   #release(horizonUs: number, nowUs: number): void {
     const packets = this.#packets;
-    const due: (Held | HeldRtcp)[] = [];
+    const due: (PacketHandle | HeldRtcp)[] = [];
     for (const buffer of this.#sources.values()) {
       this.#takeDue(buffer, horizonUs, nowUs, due);
       this.#takeSuspects(buffer, horizonUs, due);
@@ -185,11 +190,11 @@ export class JitterBuffer {
     }
   }
 
-  #sendUsOf(packet: Held | HeldRtcp): number {
+  #sendUsOf(packet: PacketHandle | HeldRtcp): number {
     return typeof packet === 'number' ? this.#packets.get(packet, SEND_US) : packet.sendUs;
   }
 
-  #isInOrder(due: readonly (Held | HeldRtcp)[]): boolean {
+  #isInOrder(due: readonly (PacketHandle | HeldRtcp)[]): boolean {
     let lastUs = -Infinity;
     for (const packet of due) {
       const sendUs = this.#sendUsOf(packet);
@@ -200,7 +205,7 @@ export class JitterBuffer {
   }
 
   /** B-frames and late packets carry timestamps that run backwards; they leave with the packet before them. */
-  #takeDue(buffer: SourceBuffer, horizonUs: number, nowUs: number, due: (Held | HeldRtcp)[]): void {
+  #takeDue(buffer: SourceBuffer, horizonUs: number, nowUs: number, due: (PacketHandle | HeldRtcp)[]): void {
     const { queue, released } = buffer;
     let sendUs = this.#releasedUs;
     for (let held = queue.first; held !== undefined; held = queue.first) {
@@ -216,8 +221,8 @@ export class JitterBuffer {
     if (buffer.released > released) buffer.clock.finalize(buffer.released);
   }
 
-  /** A suspect that nothing confirms is kept all the same, at the time of its arrival. */
-  #takeSuspects({ suspects }: SourceBuffer, horizonUs: number, due: (Held | HeldRtcp)[]): void {
+  /** A suspect packet that is never confirmed is still stored, at its arrival time. */
+  #takeSuspects({ suspects }: SourceBuffer, horizonUs: number, due: (PacketHandle | HeldRtcp)[]): void {
     for (let held = suspects.first; held !== undefined; held = suspects.first) {
       const arrivalUs = this.#packets.get(held, DUE_ARRIVAL_US);
       if (arrivalUs > horizonUs) return;

@@ -19,8 +19,8 @@ type Admit = (session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin,
 type Listener = (packet: RepairedRtp) => void;
 
 /**
- * Repairs packets as they arrive. Structure mode stores them as their sender made them, and not the RTX or RED that they
- * came in. Capture mode, which has no buffer, stores what arrived, and repairs only for the listener.
+ * Repairs packets as they arrive. Structure mode stores the original packets, not the RTX or RED that carried them.
+ * Capture mode has no buffer: it stores what arrived, and repairs only for the listener.
  */
 export class LiveRepair {
   readonly #table: SourceTable;
@@ -92,7 +92,7 @@ export class LiveRepair {
     const source = session.sources.get(packet.ssrc);
     if (repair && source && !source.sequence.expects(sequence)) {
       if (source.sequence.has(sequence) && repair !== REPAIR.duplicatePath) return;
-      // A retransmission that has no place is stored as it came.
+      // A retransmission that is neither expected nor a duplicate is stored as it arrived.
       if (repair === REPAIR.retransmission)
         this.#admit(this.#table.sessions[origin.session] as LiveSession, carrier, arrivalUs, origin, 0);
       if (repair !== REPAIR.duplicatePath) return;
@@ -103,7 +103,7 @@ export class LiveRepair {
     if (held?.rtp.timestamp !== rtp.timestamp || !(repair || heldRepair)) {
       this.#admit(session, rtp, arrivalUs, origin, repair);
     } else if (!repair) {
-      // The original has come after all. It is no duplicate, and what stood in for it was no repair.
+      // The original arrived after all. It replaces the repaired copy, and counts as neither a duplicate nor a repair.
       const stream = this.#table.streamOf(session, rtp) ?? held.stream;
       const firstUs = heldRepair === REPAIR.duplicatePath ? held.arrivalUs : arrivalUs;
       const packetFlags = held.packetFlags & ~PACKET_FLAG.repair;

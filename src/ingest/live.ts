@@ -35,14 +35,14 @@ export class LiveSource extends SourceStatistics {
   readonly reports = new ReportHistory();
   /** The values as of the last packet that was stored. */
   readonly sdes = new Map<SdesName, Buffer>();
-  /** How many duplicates and reordered packets are accounted for: by some file, or as repairs. */
+  /** How many duplicates and reordered packets have already been noted in a file, or were caused by repair. */
   readonly accounted = { duplicates: 0, reordered: 0 };
   /** The value as of the last packet that arrived. */
   cname: string | undefined;
-  /** Of its latest RTP, and of its latest RTCP. */
+  /** The origins of its latest RTP packet and its latest RTCP packet. */
   origin: Origin | undefined;
   rtcpOrigin: Origin | undefined;
-  /** The middle of its last Sender Report's NTP time, by which a receiver names that report. */
+  /** Its last Sender Report. `id` is the middle 32 bits of the NTP time, which receiver reports echo as LSR. */
   lastReport: { id: number; arrivalUs: number } | undefined;
   lastSeenUs = 0;
 
@@ -107,7 +107,7 @@ export interface PacketStore {
   count(counter: Counter, packets: number): void;
   /** Notes a gap in reception, and its reason. */
   mark(text: string, timeUs: number): void;
-  /** Time has passed: hand on to the disk what has waited long enough. */
+  /** Tells the store the time, so that it can write out what has waited long enough. */
   advance(nowUs: number): void;
   close(): void;
 }

@@ -14,9 +14,9 @@ export interface RecorderOptions {
   mode: Mode;
   /** How long structure mode waits for a packet. */
   bufferMs: number;
-  /** Whom structure mode's Send Times follow. `auto` unless set. */
+  /** The clock that structure mode's Send Times follow. `auto` unless set. */
   clock?: ClockChoice | undefined;
-  /** Take packets whose version field is not 2 for RTP, rather than for other traffic (§3.3.2, record 73). */
+  /** Treat packets whose version field is not 2 as RTP, rather than as other traffic (§3.3.2, record 73). */
   anyVersion?: boolean | undefined;
   maxStreams?: number | undefined;
   /** Borrows each RTP packet as it is after repair. Capture mode runs repair only if this is set. */
@@ -35,7 +35,7 @@ const RETIME_THRESHOLD = 5e-6;
  */
 export class Recorder {
   readonly counts: Counts = {};
-  /** All that `receive` was given. */
+  /** How many datagrams `receive` has been given. */
   datagrams = 0;
   readonly #store: PacketStore;
   readonly #options: RecorderOptions;
@@ -103,12 +103,12 @@ export class Recorder {
     this.#store.count(counter, packets);
   }
 
-  /** The same, for those that the store has lost itself. */
+  /** Like `count`, for datagrams that the store dropped and has already counted itself. */
   note(counter: Counter, packets: number): void {
     if (packets > 0) this.counts[counter] = (this.counts[counter] ?? 0) + packets;
   }
 
-  /** Notes a gap in reception. What was received before it need wait no longer. */
+  /** Notes a gap in reception, and first flushes the jitter buffer. */
   mark(text: string, timeUs: number): void {
     this.#buffer?.flush(this.#nowUs);
     this.#store.mark(text, timeUs);

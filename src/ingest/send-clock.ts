@@ -14,7 +14,10 @@ const LOOKAHEAD_US = 500_000;
 /** One timestamp for this long means that the sender's clock has stopped. */
 const STALL_US = 500_000;
 
-/** Gives one source's packets their Send Times in structure mode, by the rules of what plays but with less hindsight. */
+/**
+ * Gives one source's packets their Send Times in structure mode. It uses the same timing rules as finalizing, but sees
+ * only a short window of packets.
+ */
 export class SendClock implements Alignable {
   /** Of the payload type that came last. */
   clock: MediaClock | undefined;
@@ -80,7 +83,7 @@ export class SendClock implements Alignable {
     }
   }
 
-  /** Infinity if it is too soon to tell. With a `nowUs` of Infinity it tells all the same. */
+  /** Returns Infinity if it is too soon to know the time. A `nowUs` of Infinity forces an answer. */
   timeOf(stream: LiveStream, extendedSeq: ExtendedSeq, timestamp: number, arrivalUs: number, nowUs: number): number {
     const readyUs = arrivalUs + this.#lookaheadUs;
     if (nowUs < readyUs) return Infinity;
@@ -97,7 +100,7 @@ export class SendClock implements Alignable {
     return timeUs + this.shiftUs + (stalledUs > STALL_US ? stalledUs : 0);
   }
 
-  /** The packets up to this one have left. */
+  /** Called when the packets up to this one have left the jitter buffer. */
   finalize(extendedSeq: ExtendedSeq): void {
     for (const clock of this.#clocks.values()) clock.finalize(extendedSeq);
   }

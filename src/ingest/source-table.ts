@@ -9,7 +9,7 @@ import { isOpaque } from '../srtp/keys.js';
 import { SrtpReceiver } from '../srtp/receiver.js';
 import { type LiveSession, LiveSource, type LiveStream } from './live.js';
 
-/** The recorder's sessions, sources and streams, within the limits that keep a flood from harming those it has. */
+/** The recorder's sessions, sources and streams. Limits keep a flood of new ones from harming the existing ones. */
 export class SourceTable {
   readonly sessions: LiveSession[] = [];
   /** Sources that have sent no media, oldest first. */

@@ -1,4 +1,6 @@
-/** What `inspect --json` prints for an ASF that is no recording. These names are kept for good; new ones may be added. */
+/**
+ * What `inspect --json` prints for an ASF file that is not a recording. These names are stable; new ones may be added.
+ */
 import type { IndexSummary } from '../asf/playable/indexes.js';
 
 export interface AsfStreamReport {

@@ -1,7 +1,7 @@
 import { formatEndpoint } from '../address.js';
 import type { Counts } from '../asf-mapping/format.js';
 import { sum } from '../collections.js';
-import { Feeder, scanCapture } from '../import/scan.js';
+import { DatagramRouter, scanCapture } from '../import/scan.js';
 import type { PacketStore } from '../ingest/live.js';
 import { Recorder } from '../ingest/recorder.js';
 import type { ByteSource } from '../io/store.js';
@@ -11,7 +11,7 @@ import { type CaptureFormat, readCapture } from '../pcap/reader.js';
 import { formatName } from '../sdp/payload-format.js';
 import { jitterReport, type SourceReport } from './report.js';
 
-/** What `inspect --json` prints for a capture. These names are kept for good; new ones may be added. */
+/** What `inspect --json` prints for a capture. These names are stable; new ones may be added. */
 export interface CaptureReport {
   kind: 'capture';
   format: CaptureFormat;
@@ -30,24 +30,24 @@ export interface CaptureReport {
   warnings: string[];
 }
 
-const NOWHERE: PacketStore = { rtp() {}, rtcp() {}, retime() {}, count() {}, mark() {}, advance() {}, close() {} };
+const NULL_STORE: PacketStore = { rtp() {}, rtcp() {}, retime() {}, count() {}, mark() {}, advance() {}, close() {} };
 
 /** The flows that `import` would find, from a run of it that stores nothing. */
 export async function inspectCapture(source: ByteSource): Promise<CaptureReport> {
   const scan = await scanCapture(source, {}, undefined);
-  const feeder = new Feeder(scan);
-  const recorder = new Recorder(NOWHERE, feeder.sessions, {
+  const router = new DatagramRouter(scan);
+  const recorder = new Recorder(NULL_STORE, router.sessions, {
     mode: 'capture',
     bufferMs: 0,
     maxStreams: LIMITS.captureFlows,
   });
   let [firstUs, lastUs] = [Infinity, -Infinity];
   const handle = (datagram: Datagram): void => {
-    const origin = feeder.originOf(datagram);
+    const origin = router.originOf(datagram);
     if (!origin) return;
     firstUs = Math.min(firstUs, datagram.timeUs);
     lastUs = Math.max(lastUs, datagram.timeUs);
-    feeder.feed(recorder, datagram, origin, 0);
+    router.feed(recorder, datagram, origin, 0);
   };
   await readCapture(source, scan.kind, handle, () => {});
   return {

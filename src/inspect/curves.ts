@@ -6,7 +6,7 @@ export interface SourceCurves {
   session: number;
   ssrc: number;
   packets: number[];
-  /** Went missing in the step. One that came after all, in a later step, is taken back from that one. */
+  /** Packets lost in each step. A packet that arrives in a later step is subtracted from that later step. */
   lost: number[];
   /** The largest in the step; null where no packet came. */
   jitterMs: (number | null)[];
@@ -29,7 +29,7 @@ export class Curves {
     return [...this.#sources.values()].map(({ curves }) => curves);
   }
 
-  /** The tally has just counted a packet. */
+  /** Call this after the tally has counted a packet. */
   add(tally: SourceTally, { session, ssrc }: { session: number; ssrc: number }, timeMs: number): void {
     let source = this.#sources.get(tally);
     if (!source) {

@@ -110,7 +110,7 @@ function reportSource(
 ): SourceReport {
   const { sequence, jitter } = tally;
   const noted = metadata.own('arrival', first.number);
-  // Structure mode takes out of the file what these measure, so there the recorder's own note stands.
+  // Structure mode removes duplicates, reordering and jitter from the file, so use the recorder's own record of them.
   const { duplicates, reordered, jitterUs, meanJitterUs, maxJitterUs } =
     noted === undefined
       ? { ...sequence, jitterUs: jitter.currentUs, meanJitterUs: jitter.meanUs ?? 0, maxJitterUs: jitter.maxUs }

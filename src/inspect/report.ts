@@ -1,6 +1,6 @@
 /**
- * What `inspect --json` prints for a recording. These names are kept for good; new ones may be added. It imports
- * only what imports nothing, so that the library's types need neither our inner ones nor Node's.
+ * What `inspect --json` prints for a recording. These names are stable; new ones may be added. This file imports only
+ * modules that have no imports, so that the public types depend on neither our internal types nor Node's.
  */
 import type { Correction, RecordingEvent } from '../event.js';
 
@@ -47,8 +47,8 @@ export interface SourceReport {
   late: number;
   restarts: number;
   /**
-   * Lost on the way and made up for, so that they play. Structure mode stores them, so there they are among `packets`.
-   * Capture mode stores only what arrived, so there they are among `lost`.
+   * Packets that were lost and then recovered, so that they play. Structure mode stores them and counts them in
+   * `packets`. Capture mode stores only what arrived, and counts them in `lost`.
    */
   repaired: Record<'retransmission' | 'redundancy' | 'parity' | 'duplicatePath', number>;
   /** RFC 3550's interarrival jitter; null while the clock rate is unknown. */
@@ -89,7 +89,7 @@ export interface RecordingReport {
   /** 0 for a file that another program wrote. */
   formatVersion: number;
   mode: 'capture' | 'structure';
-  /** Whom the times of what plays follow. */
+  /** The clock that playback times follow. */
   clock: 'auto' | 'timestamps' | 'arrival';
   title: string | null;
   description: string | null;

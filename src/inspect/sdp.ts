@@ -5,7 +5,7 @@ import { formatName } from '../sdp/payload-format.js';
 import { readTimings } from '../sdp/timing.js';
 import { isOpaque } from '../srtp/keys.js';
 
-/** What `inspect --json` prints for an SDP. It has no keys. These names are kept for good; new ones may be added. */
+/** What `inspect --json` prints for an SDP, without its keys. These names are stable; new ones may be added. */
 export interface SdpReport {
   kind: 'sdp';
   title: string | null;

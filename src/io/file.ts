@@ -10,7 +10,7 @@ export type Disk = Pick<typeof fs, 'open' | 'link' | 'rename' | 'unlink'>;
 
 export const REAL_DISK: Disk = fs;
 
-/** One read in this many never blocks, so that signals and messages get their turn. */
+/** One read in this many is asynchronous even in blocking mode, so that signals and messages are handled. */
 const BLOCKING_READS = 64;
 
 /** An open file whose errors name it. */
@@ -21,7 +21,7 @@ export class DiskFile implements ByteStore {
   /** After this much has been written the disk is told to start on it, which shortens the last `sync`. */
   syncAheadBytes = Infinity;
   /**
-   * Read on this thread, which is only for one that has nothing else to do. It spares the hand-over to the thread
+   * Read synchronously. Use this only on a thread that has nothing else to do. It avoids the hand-over to the thread
    * pool, and leaves the bytes in this core's cache.
    */
   blocking = false;
@@ -119,7 +119,7 @@ export async function withFile<T>(path: string, use: (file: DiskFile) => Promise
   }
 }
 
-/** Matches what a kill may leave behind. Group 1 is the file that it was for. */
+/** Matches the temporary files that a killed process may leave behind. Group 1 is the name of the target file. */
 export const TEMPORARY_NAME = /^(.+)\.[0-9a-f]{8}\.asfrec-tmp$/;
 
 export function temporaryName(path: string): string {
@@ -191,7 +191,7 @@ async function moveExclusively(from: string, to: string, disk: Disk): Promise<vo
   }
 }
 
-/** What Windows and some network file systems answer, which have no such thing as syncing a directory. */
+/** The errors from Windows and some network file systems, which cannot sync a directory. */
 const NO_DIRECTORY_SYNC = new Set(['EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP']);
 
 export async function syncDirectory(path: string, disk: Disk = REAL_DISK): Promise<void> {

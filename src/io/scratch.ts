@@ -3,7 +3,10 @@ import { type ByteStore, MemoryStore } from './store.js';
 
 const MAX_MEMORY_BYTES = 4 * 1024 * 1024;
 
-/** Working room for one writer at a time: memory at first, then a file beside `path` that has no name. `clear` frees it. */
+/**
+ * Temporary storage for one writer at a time: in memory at first, then in an unlinked file beside `path`. `clear` frees
+ * it.
+ */
 export class Scratch implements ByteStore {
   readonly #path: string;
   readonly #disk: Disk;

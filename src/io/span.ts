@@ -1,8 +1,8 @@
 import { copyBytes } from './writer.js';
 
 /**
- * What a Span or a BitReader throws for data that ends too soon, and a codec for any other fault. It is an ordinary
- * result that may come with every packet, so there is only one, and no stack trace is taken.
+ * Thrown by a Span or a BitReader when data ends too soon, and by a codec for any other malformed data. That can happen
+ * with every packet, so one shared instance avoids the cost of a stack trace.
  */
 export const MALFORMED: Error = new Error('malformed payload');
 
@@ -71,9 +71,9 @@ export function lengthOf(parts: readonly Span[]): number {
   return length;
 }
 
-/** A copy of the parts' bytes, or of the first `most`. */
-export function join(parts: readonly Span[], most = Infinity): Buffer {
-  const joined = Buffer.allocUnsafe(Math.min(lengthOf(parts), most));
+/** A copy of the parts' bytes, or of the first `maxBytes`. */
+export function join(parts: readonly Span[], maxBytes = Infinity): Buffer {
+  const joined = Buffer.allocUnsafe(Math.min(lengthOf(parts), maxBytes));
   let at = 0;
   for (const { bytes, start, end } of parts) {
     const length = Math.min(end - start, joined.length - at);

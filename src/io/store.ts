@@ -6,7 +6,10 @@ export const CHUNK_BYTES = 256 * 1024;
 
 export interface ByteSource {
   readonly size: number;
-  /** Fewer bytes come back only at the end. The caller owns them. They may be put in `spare`, if that is long enough. */
+  /**
+   * Returns fewer bytes only at the end of the source. The caller owns the result, which may use `spare` if that is
+   * long enough.
+   */
   read(position: number, length: number, spare?: Buffer): Promise<Buffer>;
 }
 
@@ -26,7 +29,10 @@ export interface Damage {
   unreadBytes: number;
 }
 
-/** Room for a read. Fresh memory costs page faults and collections, which come to more than the read itself. */
+/**
+ * A buffer for a read, using `spare` if it fits. New memory costs more in page faults and garbage collection than the
+ * read itself.
+ */
 export function roomFor(length: number, spare: Buffer | undefined): Buffer {
   return spare && spare.length >= length ? spare.subarray(0, length) : Buffer.allocUnsafeSlow(length);
 }
@@ -37,7 +43,7 @@ export async function cursorAt(source: ByteSource, position: number, length: num
   return new Cursor(await source.read(position, length), position);
 }
 
-/** Each chunk is borrowed until the one after the next is asked for, which suits an Appender. */
+/** Each chunk stays valid while the next is in use, and is then overwritten. That is long enough for an Appender. */
 export async function* chunksOf(source: ByteSource, start = 0, end: number = source.size): AsyncGenerator<Buffer> {
   const chunks: Buffer[] = [];
   for (let at = start, turn = 0; at < end; at += CHUNK_BYTES, turn = 1 - turn) {

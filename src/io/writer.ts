@@ -1,4 +1,4 @@
-/** Up to these lengths a loop over bytes, and then one over words, beats the view that a native copy needs. */
+/** Up to these lengths, a byte loop or a word loop is faster than creating the view that a native copy needs. */
 const SHORT_COPY_BYTES = 12;
 const WORD_COPY_BYTES = 200;
 

@@ -1,6 +1,9 @@
 import { isKeyframe, TRAIT } from '../codecs/codec.js';
 
-/** Tells from a video stream's packets, one at a time, where decoding can start. `Mark` names a packet for the caller. */
+/**
+ * Finds where decoding can start in a video stream, one packet at a time. `Mark` is the caller's identifier for a
+ * packet.
+ */
 export class KeyframeFinder<Mark> {
   #timestamp = -1;
   /** The first packet of the current timestamp, or of the parameter sets that lead up to it. */

@@ -41,7 +41,7 @@ export class StreamWatcher {
     return watcher?.push(primary.payload);
   }
 
-  /** The same for the receive loop, which not even a bug in a codec may reach. */
+  /** Like `push`, but never throws, so that a bug in a codec cannot reach the receive loop. */
   tryPush(payload: Span): number | undefined {
     try {
       return this.push(payload);

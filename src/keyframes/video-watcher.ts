@@ -3,7 +3,7 @@ import { codecOf } from '../codecs/table.js';
 import { MALFORMED, type Span, unlessMalformed } from '../io/span.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
 
-/** A payload that cannot be read shows nothing. */
+/** A malformed payload has no traits. */
 export function traitsOf(codec: VideoCodec, payload: Span): number {
   try {
     return codec.traitsOf(payload);
@@ -37,7 +37,7 @@ export class VideoWatcher {
     return this.#depacketizer.parameters?.() ?? {};
   }
 
-  /** The same as RTP payloads, where the format has such. */
+  /** The same parameters as RTP payloads, if the payload format can carry them that way. */
   get parameterPayloads(): Buffer[] {
     return this.#depacketizer.parameterPayloads?.() ?? [];
   }

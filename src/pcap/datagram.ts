@@ -13,7 +13,7 @@ export interface Datagram {
   from: NamedEndpoint;
   to: NamedEndpoint;
   payload: Span;
-  /** The capture's snap length took its end. */
+  /** The capture's snap length cut off the end of the payload. */
   isTruncated: boolean;
   /** Set for TCP. */
   sequence: number | undefined;
@@ -23,7 +23,7 @@ export type DatagramHandler = (datagram: Datagram) => void;
 
 /** Reads one capture format. */
 export interface RecordReader {
-  /** The length of the record that starts at `at`, or of as much of it as tells that length. */
+  /** The length of the record that starts at `at`, or the number of bytes needed to find out that length. */
   needs(bytes: Buffer, at: number): number;
   /** Takes a whole record. */
   read(bytes: Buffer, at: number, length: number): void;
@@ -35,7 +35,7 @@ export function named(endpoint: Endpoint): NamedEndpoint {
 
 const MAX_CACHED = 65_536;
 
-/** Spelling out an address costs more than the rest of a packet, so each is spelt once. */
+/** Formatting an address costs more than the rest of handling a packet, so each is formatted once. */
 export class EndpointCache {
   readonly #known = new Map<number | string, NamedEndpoint>();
 

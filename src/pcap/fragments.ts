@@ -5,7 +5,7 @@ export interface Fragment {
   offset: number;
   isLast: boolean;
   body: Span;
-  /** What the snap length took. */
+  /** How many bytes the snap length cut off. */
   missing: number;
 }
 
@@ -20,7 +20,7 @@ interface Incomplete {
 const MAX_OPEN = 512;
 const MAX_PIECES = 256;
 const MAX_BYTES = 65_535;
-/** After this long an identification may be another datagram's. */
+/** After this long, the IP Identification value may have been reused for another datagram. */
 const TIMEOUT_US = 30e6;
 
 /** Puts IP datagrams together from their fragments, in any order. */

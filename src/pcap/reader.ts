@@ -38,7 +38,7 @@ export interface CaptureRead {
   warnings: string[];
 }
 
-/** Damage or a cut ends the reading with a warning. `afterChunk` gets the fraction that is done, and may hold it up. */
+/** Damage or truncation ends the read with a warning. `afterChunk` gets the fraction done, and is awaited. */
 export async function readCapture(
   source: ByteSource,
   { format, gzipped }: CaptureKind,
@@ -84,33 +84,33 @@ class Splitter {
   /** Of the next record. */
   position = 0;
   readonly #reader: RecordReader;
-  readonly #carried = new Writer();
+  readonly #partial = new Writer();
 
   constructor(reader: RecordReader) {
     this.#reader = reader;
   }
 
   get isInsideRecord(): boolean {
-    return this.#carried.length > 0;
+    return this.#partial.length > 0;
   }
 
   push(chunk: Buffer): void {
-    const carried = this.#carried;
+    const partial = this.#partial;
     let at = 0;
-    while (carried.length > 0) {
-      const lacking = this.#needs(carried.written, 0) - carried.length;
+    while (partial.length > 0) {
+      const lacking = this.#needs(partial.written, 0) - partial.length;
       if (lacking <= 0) {
-        this.#take(carried.written, 0);
-        carried.truncate();
+        this.#take(partial.written, 0);
+        partial.truncate();
       } else if (at === chunk.length) {
         return;
       } else {
         const end = Math.min(chunk.length, at + lacking);
-        carried.bytes(chunk, at, end);
+        partial.bytes(chunk, at, end);
         at = end;
       }
     }
-    carried.bytes(chunk, this.#take(chunk, at));
+    partial.bytes(chunk, this.#take(chunk, at));
   }
 
   /** Returns where the whole records end. */

@@ -12,7 +12,7 @@ const RECORD_BYTES = 8;
 /** RTP's registered port, for a file that names none. */
 const DEFAULT_PORT = 5004;
 /** The format does not keep the sender. */
-const NOBODY = named({ address: '0.0.0.0', port: 0 });
+const UNKNOWN_SENDER = named({ address: '0.0.0.0', port: 0 });
 
 export function isRtpdump(head: Buffer): boolean {
   return head.toString('latin1', 0, MAGIC.length) === MAGIC;
@@ -48,7 +48,7 @@ export class RtpdumpReader implements RecordReader {
         .trim()
         .split('/');
       const port = Number(text) > 0 && Number(text) < 0xffff ? Math.floor(Number(text)) : DEFAULT_PORT;
-      const { address } = parseHostPort(host) ?? NOBODY;
+      const { address } = parseHostPort(host) ?? UNKNOWN_SENDER;
       const startUs = record.u32(length - START_BYTES) * 1e6 + record.u32(length - START_BYTES + 4);
       this.#session = { rtp: named({ address, port }), rtcp: named({ address, port: port + 1 }), startUs };
       return;
@@ -59,7 +59,7 @@ export class RtpdumpReader implements RecordReader {
     this.frames++;
     this.#handle({
       timeUs: startUs + 1000 * record.u32(4),
-      from: NOBODY,
+      from: UNKNOWN_SENDER,
       to: originalBytes === 0 ? rtcp : rtp,
       payload,
       isTruncated: originalBytes > payload.length,

@@ -60,7 +60,7 @@ export class DraftFile {
     return new DraftFile(source, metadata, { start, end: Math.max(start, Math.min(end, source.size)) }, isLive);
   }
 
-  /** After a full pass: the header is complete, and only this much of the data is sound. */
+  /** Call this after a full pass: the header is now complete, and only `dataBytes` of the data are valid. */
   settle(dataBytes: number): void {
     this.#followsJournal = false;
     this.data.end = this.data.start + dataBytes;

@@ -134,7 +134,7 @@ function completeHeader(
   return { ...header, file: [complete], streams };
 }
 
-/** A seek needs no particular stream's entry, only a recent one of any, so the busiest streams serve for all. */
+/** A seek needs only a recent entry of any stream, so it is enough to index the busiest streams. */
 function chooseColumns(streams: StreamSummary[]): SeekColumn[] {
   return streams
     .sort((a, b) => b.meter.bytes - a.meter.bytes)

@@ -14,9 +14,9 @@ import { ticksBetween } from '../rtp/packet.js';
 import { defaultFormat, withParameters } from '../sdp/payload-format.js';
 import { firstPresentationTime } from '../writer/metadata-writer.js';
 
-/** Further than this from its Send Time, a last presentation time is a stray's and would make the length untrue. */
+/** A last presentation time further than this from its Send Time is an outlier, and would give a wrong duration. */
 const MAX_DELAY_MS = 1000;
-/** The last object is taken to last as long as the mean one, up to this. */
+/** The last object's duration is taken to be the mean duration, up to this limit. */
 const MAX_OBJECT_MS = 1000;
 
 const MAX_PARAMETER_CHARACTERS = 4096;
@@ -26,7 +26,9 @@ export class StreamSummary {
   readonly meter = new RateMeter();
   readonly nearestUnits: SeekColumn;
   readonly cleanPoints: SeekColumn;
-  /** The parameters that came in band, which one who starts at a later keyframe may never see. */
+  /**
+   * Records of the parameters that came in band. A reader that starts at a later keyframe might otherwise miss them.
+   */
   readonly records: DescriptionRecord[] = [];
   readonly #points: SeekPoints;
   readonly #keyframes = new KeyframeFinder<DataUnit>();
@@ -35,7 +37,7 @@ export class StreamSummary {
   #parameters: string | undefined;
   #firstPresentation = 0;
   #lastPresentation = 0;
-  /** How often the time moved on. */
+  /** How many times the stream's time advanced. */
   #steps = 0;
 
   /** A session's offer says what the payload types inside RED mean. */
@@ -76,8 +78,8 @@ export class StreamSummary {
   }
 
   /**
-   * The recorder puts a late joiner at its offset in the ticks that it knows of then. If the rate was learned or
-   * corrected later, every presentation time of the stream is off by this much.
+   * The recorder converts a stream's start time to ticks with the clock rate that it knows at that moment. If the rate
+   * was learned or corrected later, every presentation time of the stream is off by this much.
    */
   presentationError(properties: StreamProperties): number {
     if (properties.timing.kind !== TIMING.full) return 0;

@@ -5,7 +5,7 @@ import { sourceKey } from '../rtp/packet.js';
 import type { RepairOffer } from './offer.js';
 import { changed, REPAIR, type RepairPacket } from './packet.js';
 
-/** A source that has been silent this long is not the twin of a new one. */
+/** A source that has been silent this long is not matched with a new source on another path. */
 const ACTIVE_US = 2e6;
 
 /** One stream of packets, under the SSRC that it is stored with. */

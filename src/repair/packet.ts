@@ -2,7 +2,7 @@
 import type { Span } from '../io/span.js';
 import { RTP_BIT, type Rtp } from '../rtp/packet.js';
 
-/** How a lost packet was made up for. The values are those of a stored packet's flags. */
+/** How a lost packet was recovered. The values are those of a stored packet's flags. */
 export const REPAIR = { retransmission: 0x10, redundancy: 0x20, parity: 0x30, duplicatePath: 0x40 } as const;
 
 /** Repair makes new packets by copying one of these with other fields. The payload itself is never copied. */
@@ -23,7 +23,9 @@ export interface RepairPacket<Carrier = unknown> {
   carrier: Carrier;
 }
 
-/** Written out, since an object spread costs more than all the rest of repair. */
+/**
+ * Copies a packet with changes. The fields are listed because an object spread costs more than all the rest of repair.
+ */
 export function changed<Carrier>(packet: RepairPacket<Carrier>, changes: Partial<RepairPacket>): RepairPacket<Carrier> {
   return {
     session: changes.session ?? packet.session,

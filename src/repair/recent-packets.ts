@@ -63,8 +63,8 @@ export class RecentPackets {
   }
 
   /**
-   * The number of the missing packet that had this timestamp, among those before packet `from`. A redundant block names
-   * no number, so it goes where its neighbours leave room for it.
+   * The sequence number of the missing packet that had this timestamp, among those before packet `from`. A RED block
+   * has no sequence number, so it is matched to a gap by the timestamps of the neighbouring packets.
    */
   placeFor(timestamp: number, from: number): number | undefined {
     let after = this.#timestamps[from % SLOTS] as number;

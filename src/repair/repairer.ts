@@ -28,7 +28,7 @@ export class Repairer<Carrier> {
   readonly #host: RepairHost<Carrier>;
   readonly #paths = new DuplicatePaths();
   readonly #sources = new Map<number, RecentPackets>();
-  /** The source that each retransmitting SSRC has proved to serve. */
+  /** For each RTX SSRC, the source whose packets it has been found to retransmit. */
   readonly #served = new Map<number, RecentPackets>();
   readonly #offers: RepairOffer[] = [];
   readonly #offering = new Set<number>();
@@ -121,13 +121,16 @@ export class Repairer<Carrier> {
     });
   }
 
-  /** By the SDP, by the same SSRC in another session, or as the only source that the packet can be from (5.3). */
+  /**
+   * Finds the source of an RTX packet: from the SDP, from the same SSRC in another session, or as the only possible
+   * source (RFC 4588, 5.3).
+   */
   #servedBy(packet: RepairPacket<Carrier>, payloadType: number, sequence: number): RecentPackets | undefined {
     const { session, ssrc } = packet;
     const { ssrcGroups } = this.#offerOf(session);
     const [named] = ssrcGroups.find((group) => group.semantics === 'FID' && group.ssrcs[1] === ssrc)?.ssrcs ?? [];
     if (named !== undefined) return this.#sources.get(sourceKey({ session, ssrc: named }));
-    const known = this.#served.get(sourceKey(packet)) ?? this.#elsewhere(packet);
+    const known = this.#served.get(sourceKey(packet)) ?? this.#mediaInOtherSession(packet);
     if (known) return known;
     const able = this.#mediaIn(session).filter((each) => each.payloadTypes.has(payloadType) && each.ssrc !== ssrc);
     const lacking = able.filter((each) => each.lacks(sequence));
@@ -137,8 +140,8 @@ export class Repairer<Carrier> {
     return source;
   }
 
-  /** Repair that has a session to itself goes under the SSRC of its media. */
-  #elsewhere({ session, ssrc }: RepairPacket): RecentPackets | undefined {
+  /** Finds the media source in another session. A repair stream in a session of its own uses the SSRC of its media. */
+  #mediaInOtherSession({ session, ssrc }: RepairPacket): RecentPackets | undefined {
     if (!this.#offerOf(session).formats.every(isRepairFormat)) return undefined;
     return [...this.#sources.values()].find((each) => each.ssrc === ssrc && each.session !== session && each.hasMedia);
   }
@@ -160,7 +163,11 @@ export class Repairer<Carrier> {
       source.parity = source.parity.filter(
         // In a structure-mode file, parity may lie before packets that arrived sooner than it did.
         (each) =>
-          !this.#spend(each.parity, source, changed(packet, { arrivalUs: Math.max(packet.arrivalUs, each.arrivalUs) })),
+          !this.#tryRecover(
+            each.parity,
+            source,
+            changed(packet, { arrivalUs: Math.max(packet.arrivalUs, each.arrivalUs) }),
+          ),
       );
     }
   }
@@ -168,11 +175,11 @@ export class Repairer<Carrier> {
   /** Parity under an SSRC of its own protects its session's only source of media. */
   #protectedBy(packet: RepairPacket<Carrier>): RecentPackets | undefined {
     const [only, another] = this.#mediaIn(packet.session);
-    return this.#elsewhere(packet) ?? (another ? undefined : only);
+    return this.#mediaInOtherSession(packet) ?? (another ? undefined : only);
   }
 
-  /** False if the parity should wait. */
-  #spend(parity: Parity, source: RecentPackets, cause: RepairPacket<Carrier>): boolean {
+  /** Recovers a packet from the parity if it can. Returns false if two or more are missing, so the parity must wait. */
+  #tryRecover(parity: Parity, source: RecentPackets, cause: RepairPacket<Carrier>): boolean {
     const { sequences } = parity;
     const [lost, alsoLost] = sequences.filter((sequence) => !source.has(sequence));
     if (lost === undefined) return true;

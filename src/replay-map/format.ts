@@ -1,4 +1,4 @@
-/** The replay map: a whole draft file, less the bytes that the playable file's frames hold. docs/format.md lays it out. */
+/** The replay map: a whole draft file, minus the bytes that the playable file's frames hold. See docs/format.md. */
 import { type Guid, list, sized, struct, text, u8, u16, u32, type ValueOf } from '../asf/fields.js';
 
 export const MAP_ID: Guid = 'bc2ae486-045e-47f8-bf8c-8ee270ffd1c5';

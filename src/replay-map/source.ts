@@ -18,10 +18,10 @@ import {
 } from './format.js';
 import { PacketPages } from './packet-pages.js';
 
-/** A block holds whole Data Units, and its literal bytes cost a little more than themselves. */
+/** A block holds whole Data Units, and encoding its literal bytes adds a little overhead. */
 const MAX_BLOCK_BYTES = LIMITS.objectBytes + CHUNK_BYTES;
 
-/** A gigabyte's worth of the table is read at a time, so that a search takes few reads. */
+/** The table is read in pages that each cover about a gigabyte of the draft file, so that a search takes few reads. */
 const TABLE_PAGE_ENTRIES = 4096;
 
 interface BlockExtent {

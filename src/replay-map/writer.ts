@@ -6,7 +6,7 @@ import { Appender, type ByteStore, CHUNK_BYTES, chunksOf } from '../io/store.js'
 import { Writer } from '../io/writer.js';
 import { COPY_WITHIN_BLOCK, MAP_HEAD, MAP_ID, MAP_VERSION, OUTCOMES, type Outcome, zigzag } from './format.js';
 
-/** Fewer bytes than this cost less as they are. */
+/** Shorter runs are cheaper to store as literal bytes than as copies. */
 const MIN_COPY_BYTES = 6;
 
 /** A stretch of the draft file, and what is known so far of where else its bytes are. */
@@ -61,8 +61,8 @@ class Block {
 }
 
 /**
- * Takes the draft file in order. Each piece is held for a while, so that frames which are written later can claim
- * its bytes. Whatever no frame has claimed by then is stored as it is: a claim is never needed, only cheaper.
+ * Takes the draft file in order. Each piece is held for a while, so that frames which are written later can claim its
+ * bytes. Unclaimed bytes are stored literally, so claims only save space and are never needed for correctness.
  */
 export class MapWriter {
   readonly #scratch: ByteStore;
@@ -82,7 +82,7 @@ export class MapWriter {
     this.#spool = new Appender(scratch);
   }
 
-  /** The first `length` bytes of a buffer that spans will name. */
+  /** Adds the first `length` bytes of a buffer. Spans passed to `claim` and `repeat` refer to the same buffer. */
   add(bytes: Buffer, length: number = bytes.length): void {
     const block = new Block(bytes, length);
     this.#held.push(block);

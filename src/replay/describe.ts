@@ -44,7 +44,7 @@ function sdpHead(title: string | undefined, address: string, ttl: number): strin
   ];
 }
 
-/** An `m=` line and the attributes of its formats. Of two with one payload type, the first stands. */
+/** An `m=` line and the attributes of its formats. If two formats share a payload type, the first is used. */
 function sdpMedia(media: string, port: number, profile: string, formats: readonly PayloadFormat[]): string[] {
   const distinct = [...groupBy(formats, ({ payloadType }) => payloadType).values()].map(
     ([first]) => first as PayloadFormat,

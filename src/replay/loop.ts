@@ -6,8 +6,8 @@ import type { PacketStream, TimedPacket } from './timed-packet.js';
 /** Keeps a recording of a single packet from looping at full speed. */
 const MIN_PASS_US = 20_000;
 
-/** How far one source's numbers get in one pass. */
-class Span {
+/** How far one source's sequence numbers, timestamps and counts advance in one pass. */
+class SourceRange {
   packets = 0;
   octets = 0;
   rateHz = 0;
@@ -42,7 +42,10 @@ class Span {
     return (this.#ticks.high - this.#ticks.low) / Math.max(1, this.#ticks.steps);
   }
 
-  /** As many as the pass takes, so that sources stay in step, but never fewer than the source has used. */
+  /**
+   * The timestamp offset per pass: the pass's duration, so that sources stay in sync, but at least the source's own
+   * range.
+   */
   ticks(passUs: number): number {
     return Math.round(Math.max((passUs * this.rateHz) / 1e6, this.#ticks.high - this.#ticks.low + this.#stepTicks));
   }
@@ -55,52 +58,57 @@ function move(counter: { now: number; low: number; high: number }, by: number): 
 }
 
 /**
- * Repeats a pass without end. Sequence numbers, timestamps and Sender Reports go on rising, so that receivers do
- * not take later passes for duplicates, and nobody says BYE.
+ * Repeats a pass forever. Sequence numbers, timestamps and Sender Reports keep rising, so that receivers do not take
+ * later passes for duplicates. BYE packets are removed.
  */
 export async function* looped(pass: () => PacketStream): PacketStream {
-  const spans = new Map<number, Span>();
+  const ranges = new Map<number, SourceRange>();
   let firstUs: number | undefined;
   let lastUs = 0;
   for await (const batch of pass()) {
     for (const packet of batch) {
       firstUs ??= packet.timeUs;
       lastUs = packet.timeUs;
-      if (packet.stream) entry(spans, sourceKey(packet.stream), () => new Span()).add(packet);
+      if (packet.stream) entry(ranges, sourceKey(packet.stream), () => new SourceRange()).add(packet);
     }
-    yield batch.flatMap((packet) => repeat(packet, spans, 0, 0));
+    yield batch.flatMap((packet) => repeat(packet, ranges, 0, 0));
   }
-  if (firstUs === undefined || spans.size === 0) return;
+  if (firstUs === undefined || ranges.size === 0) return;
   const endUs = Math.max(
     lastUs,
-    largest(spans.values(), (span) => span.lastUs + span.stepUs),
+    largest(ranges.values(), (range) => range.lastUs + range.stepUs),
   );
   const passUs = Math.round(Math.max(MIN_PASS_US, endUs - firstUs));
   for (let round = 1; ; round++) {
-    for await (const batch of pass()) yield batch.flatMap((packet) => repeat(packet, spans, round, passUs));
+    for await (const batch of pass()) yield batch.flatMap((packet) => repeat(packet, ranges, round, passUs));
   }
 }
 
-function repeat(packet: TimedPacket, spans: ReadonlyMap<number, Span>, round: number, passUs: number): TimedPacket[] {
+function repeat(
+  packet: TimedPacket,
+  ranges: ReadonlyMap<number, SourceRange>,
+  round: number,
+  passUs: number,
+): TimedPacket[] {
   const { bytes, stream, session } = packet;
   const later = { ...packet, timeUs: packet.timeUs + round * passUs };
   if (stream) {
-    const span = spans.get(sourceKey(stream)) as Span;
-    bytes.writeUInt16BE((bytes.readUInt16BE(2) + round * span.sequences) & 0xffff, 2);
-    bytes.writeUInt32BE((bytes.readUInt32BE(4) + round * span.ticks(passUs)) >>> 0, 4);
+    const range = ranges.get(sourceKey(stream)) as SourceRange;
+    bytes.writeUInt16BE((bytes.readUInt16BE(2) + round * range.sequences) & 0xffff, 2);
+    bytes.writeUInt32BE((bytes.readUInt32BE(4) + round * range.ticks(passUs)) >>> 0, 4);
     return [later];
   }
   const parts = splitCompound(bytes);
   for (const part of parts) {
     if (round === 0 || part[1] !== RTCP_TYPE.sr || part.length < SENDER_REPORT_BYTES) continue;
     const report = readSenderReport(part);
-    const span = spans.get(sourceKey({ session, ssrc: report.ssrc })) ?? new Span();
+    const range = ranges.get(sourceKey({ session, ssrc: report.ssrc })) ?? new SourceRange();
     const advanced = buildSenderReport({
       ssrc: report.ssrc,
       wallClockUs: report.wallClockUs + round * passUs,
-      timestamp: report.timestamp + round * span.ticks(passUs),
-      packets: report.packets + round * span.packets,
-      octets: report.octets + round * span.octets,
+      timestamp: report.timestamp + round * range.ticks(passUs),
+      packets: report.packets + round * range.packets,
+      octets: report.octets + round * range.octets,
     });
     advanced.copy(part, 4, 4);
   }

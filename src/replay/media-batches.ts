@@ -6,7 +6,7 @@ import { headerOf, type MediaBatch, type MediaHeader } from '../frames/input.js'
 import type { Recording } from '../reader/recording.js';
 import type { Playlist, PlaylistItem } from './playlist.js';
 
-/** A batch that `isBorrowed` is good until the one after the next is asked for. */
+/** With `isBorrowed`, a batch stays valid while the next is in use, and is then overwritten. */
 export async function* mediaBatches(
   playlist: Playlist,
   range: { startMs: number; endMs: number },
@@ -16,14 +16,14 @@ export async function* mediaBatches(
     playlist.streams.map((stream) => [stream.number, { ...stream, format: playlist.formatAt(stream, range.startMs) }]),
   );
   let readBytes = 0;
-  yield* playlist.read(range, async function* (recording, part, { startMs, endMs }) {
-    const header = joinedHeader(recording, part);
+  yield* playlist.read(range, async function* (recording, item, { startMs, endMs }) {
+    const header = joinedHeader(recording, item);
     const { draft } = recording;
     const { offset } = await recording.seek(startMs);
     const shiftBytes = readBytes - offset;
     for await (const { packets, chunk } of isBorrowed ? draft.borrowedBatches(offset) : draft.batches({ offset })) {
       const isLast = (packets.at(-1)?.object.sendTimeMs ?? 0) >= endMs;
-      const known = packets.filter((packet) => moveInto(packet, part, streams, shiftBytes));
+      const known = packets.filter((packet) => moveInto(packet, item, streams, shiftBytes));
       readBytes += chunk.bytes.length;
       yield { header, packets: known, bytes: chunk.bytes.length };
       if (isLast) return;
@@ -31,22 +31,25 @@ export async function* mediaBatches(
   });
 }
 
-/** Gives a packet the playlist's numbers and times. False if a live file has gained its stream since it was outlined. */
+/**
+ * Gives a packet the playlist's numbers and times. Returns false for SDES, and for a stream or session that a live file
+ * gained after the playlist was built.
+ */
 function moveInto(
   packet: StoredPacket,
-  part: PlaylistItem,
+  item: PlaylistItem,
   streams: Map<number, RtpStream>,
   shiftBytes: number,
 ): boolean {
   if (packet.kind === 'sdes') return false;
-  packet.arrivalUs += part.offsetUs;
-  packet.object.sendTimeMs += Math.floor(part.offsetUs / 1000);
+  packet.arrivalUs += item.offsetUs;
+  packet.object.sendTimeMs += Math.floor(item.offsetUs / 1000);
   packet.object.offset += shiftBytes;
   if (packet.kind === 'rtcp') {
-    packet.session = part.sessions[packet.session] ?? -1;
+    packet.session = item.sessions[packet.session] ?? -1;
     return packet.session >= 0;
   }
-  const stream = streams.get(part.streams.get(packet.stream.number)?.number ?? -1);
+  const stream = streams.get(item.streams.get(packet.stream.number)?.number ?? -1);
   if (stream) packet.stream = stream;
   return stream !== undefined;
 }

@@ -6,8 +6,8 @@ import { RtcpGenerator } from './rtcp-generator.js';
 import type { PacketStream, TimedPacket, TimeRange } from './timed-packet.js';
 
 /**
- * §3.6: a recording's packets as they were on the wire. With video, a start is moved back to a keyframe. If the
- * session `goesOn` in another file, nobody says BYE at the end of this one.
+ * §3.6: a recording's packets as they were on the wire. With video, the start is moved back to a keyframe. `goesOn`
+ * means that the session continues in another file, so no BYE is generated at the end of this one.
  */
 export async function* packetsOf(
   recording: Recording,
@@ -57,5 +57,5 @@ export async function* packetsOf(
     if (batch.length > 0) yield batch;
     if (hasEnded) break;
   }
-  if (generator && (hasEnded || !goesOn)) yield generator.farewell(timeUs);
+  if (generator && (hasEnded || !goesOn)) yield generator.finalPackets(timeUs);
 }

@@ -20,7 +20,7 @@ export interface PlaylistStream extends RtpStream {
   parameters: { timeMs: number; value: string }[];
 }
 
-/** What it takes to place a file on a timeline. */
+/** The facts about a file that are needed to place it on a timeline. */
 export interface RecordingInfo {
   path: string;
   title: string | undefined;
@@ -46,7 +46,7 @@ export function infoOf(path: string, { metadata, size, durationMs, warnings }: R
     const changes = metadata
       .ownList('parameters', stream.number)
       .map((text) => ({ timeMs: toCount(text.split(' ')[0]), value: text.replace(/^\S* /, '') }));
-    // What the first keyframe came with serves from the start.
+    // The parameters that came with the first keyframe apply from the stream's start.
     return {
       ...stream,
       startMs,
@@ -69,7 +69,7 @@ export function infoOf(path: string, { metadata, size, durationMs, warnings }: R
   };
 }
 
-/** A file, in its place. */
+/** A file and its position in the playlist. */
 export interface PlaylistItem {
   info: RecordingInfo;
   offsetUs: number;
@@ -93,14 +93,14 @@ export class Playlist {
   readonly startUs: number;
   readonly durationMs: number;
   readonly warnings: string[];
-  readonly #parts: PlaylistItem[];
+  readonly #items: PlaylistItem[];
 
   /** The files may come in any order. */
   constructor(infos: readonly RecordingInfo[]) {
     const sessions = new Map<string, number>();
     const streams = new Map<string, PlaylistStream>();
     const placed = place(infos);
-    this.#parts = placed.map(({ info, offsetUs }) => {
+    this.#items = placed.map(({ info, offsetUs }) => {
       const own = info.sessions.map((session, index) =>
         entry(
           sessions,
@@ -159,23 +159,23 @@ export class Playlist {
 
   /** The wall clock, in milliseconds from the Unix epoch, at a time of the playlist. */
   wallClockAt(timeMs: number): number {
-    const part = this.#parts[Math.max(0, firstIndex(this.#parts, ({ offsetUs }) => offsetUs > timeMs * 1000) - 1)];
-    return timeMs + ((part?.info.startUs ?? 0) - (part?.offsetUs ?? 0)) / 1000;
+    const item = this.#items[Math.max(0, firstIndex(this.#items, ({ offsetUs }) => offsetUs > timeMs * 1000) - 1)];
+    return timeMs + ((item?.info.startUs ?? 0) - (item?.offsetUs ?? 0)) / 1000;
   }
 
-  /** The way back. Anything before the start is the start. */
+  /** The inverse of `wallClockAt`. A time before the start gives 0. */
   timeAt(wallClockMs: number): number {
-    const part = this.#parts.findLast(({ info }) => info.startUs <= wallClockMs * 1000);
-    return part ? wallClockMs + (part.offsetUs - part.info.startUs) / 1000 : 0;
+    const item = this.#items.findLast(({ info }) => info.startUs <= wallClockMs * 1000);
+    return item ? wallClockMs + (item.offsetUs - item.info.startUs) / 1000 : 0;
   }
 
   packets(range: TimeRange = {}): PacketStream {
-    const last = this.#parts.at(-1);
+    const last = this.#items.at(-1);
     let timeUs = 0;
-    return this.read(range, async function* (recording, part, own) {
-      const { offsetUs, sessions, streams } = part;
-      for await (const batch of packetsOf(recording, { ...own, goesOn: part !== last })) {
-        // A live file may have gained streams since it was outlined.
+    return this.read(range, async function* (recording, item, own) {
+      const { offsetUs, sessions, streams } = item;
+      for await (const batch of packetsOf(recording, { ...own, goesOn: item !== last })) {
+        // A live file may have gained streams since the playlist was built.
         const known = batch.filter(
           ({ session, stream }) => session < sessions.length && (!stream || streams.has(stream.number)),
         );
@@ -191,20 +191,20 @@ export class Playlist {
     });
   }
 
-  /** Opens the files that a range touches, one at a time. `readPart` gets the range in that file's own time. */
+  /** Opens the files that a range touches, one at a time. `readItem` gets the range in that file's own time. */
   async *read<T>(
     { startMs = 0, endMs = Infinity }: TimeRange,
-    readPart: (recording: Recording, part: PlaylistItem, range: { startMs: number; endMs: number }) => AsyncIterable<T>,
+    readItem: (recording: Recording, item: PlaylistItem, range: { startMs: number; endMs: number }) => AsyncIterable<T>,
   ): AsyncGenerator<T> {
-    for (const [i, part] of this.#parts.entries()) {
-      const { path } = part.info;
-      const offsetMs = Math.floor(part.offsetUs / 1000);
-      const isBefore = (this.#parts[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
+    for (const [i, item] of this.#items.entries()) {
+      const { path } = item.info;
+      const offsetMs = Math.floor(item.offsetUs / 1000);
+      const isBefore = (this.#items[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
       if (isBefore || offsetMs >= endMs) continue;
       const file = await DiskFile.open(path);
       try {
         const range = { startMs: Math.max(0, startMs - offsetMs), endMs: endMs - offsetMs };
-        yield* readPart(await Recording.open(file), part, range);
+        yield* readItem(await Recording.open(file), item, range);
       } catch (error) {
         throw inFile(path, error);
       } finally {
@@ -226,7 +226,8 @@ function place(infos: readonly RecordingInfo[]): { info: RecordingInfo; offsetUs
   let shiftUs = -(timed[0]?.timeUs ?? 0);
   return timed.map(({ info, timeUs }, i) => {
     const before = timed[i - 1];
-    // Files that overlap, and are not of one run, follow one another. A last frame that reaches into the next is no overlap.
+    // Overlapping files from different runs are played one after the other. An overlap that is only the last frame's
+    // duration is ignored.
     if (before && (!info.run || info.run.id !== before.info.run?.id)) {
       const overlapUs = before.timeUs + 1000 * before.info.durationMs - timeUs;
       if (overlapUs > Math.min(MAX_LAST_FRAME_US, 500 * before.info.durationMs)) shiftUs += overlapUs;

@@ -15,7 +15,7 @@ interface Sender {
   state: SenderState;
   sdes: Map<SdesName, Buffer>;
   hasSent: boolean;
-  hasNews: boolean;
+  hasSdesChange: boolean;
 }
 
 /** §3.6: SR, SDES, APP and BYE for a recording that holds only what the draft keeps of RTCP. */
@@ -43,7 +43,7 @@ export class RtcpGenerator {
     if (!stream) return;
     const sender = this.#senderOf(stream);
     for (const { name, value } of items) sender.sdes.set(name, textToBytes(value));
-    sender.hasNews = true;
+    sender.hasSdesChange = true;
   }
 
   /** The RTCP that is due once this packet has been sent. */
@@ -52,14 +52,14 @@ export class RtcpGenerator {
     const sender = this.#senderOf(stream);
     sender.state.sent(bytes, timeUs, stream.rate?.actualHz ?? 0);
     sender.hasSent = true;
-    const isDue = sender.hasNews || sender.state.isReportDue(timeUs);
+    const isDue = sender.hasSdesChange || sender.state.isReportDue(timeUs);
     return [
       ...(isDue ? [this.#packet(sender.session, timeUs, this.#report(sender, timeUs))] : []),
       ...this.#appsUntil(timeUs, timeUs),
     ];
   }
 
-  farewell(timeUs: number): TimedPacket[] {
+  finalPackets(timeUs: number): TimedPacket[] {
     const senders = [...this.#senders.values()].filter(({ hasSent }) => hasSent);
     const byes = senders.map((sender) =>
       this.#packet(sender.session, timeUs, [...this.#report(sender, timeUs), buildBye(sender.state.ssrc)]),
@@ -82,12 +82,18 @@ export class RtcpGenerator {
     return entry(this.#senders, sourceKey(stream), () => {
       const sdes = new Map<SdesName, Buffer>([['CNAME', Buffer.from('asfrec')]]);
       for (const [name, value] of this.#metadata.sdes(stream.number)) sdes.set(name, textToBytes(value));
-      return { session: stream.session, state: new SenderState(stream.ssrc), sdes, hasSent: false, hasNews: false };
+      return {
+        session: stream.session,
+        state: new SenderState(stream.ssrc),
+        sdes,
+        hasSent: false,
+        hasSdesChange: false,
+      };
     });
   }
 
   #report(sender: Sender, timeUs: number): Buffer[] {
-    sender.hasNews = false;
+    sender.hasSdesChange = false;
     return [sender.state.report(timeUs, this.#metadata.startUs), buildSdes(sender.state.ssrc, sender.sdes)];
   }
 

@@ -8,7 +8,7 @@ export interface PlayOptions<Packet> {
   speed: number;
   clock: Clock;
   signal: AbortSignal;
-  /** A promise holds the next packet back: the receiver is not keeping up. */
+  /** Returns a promise to delay the next packet when the receiver is not keeping up. */
   send(packet: Packet): Promise<void> | undefined;
 }
 

@@ -10,7 +10,7 @@ export class SenderState {
   #packets = 0;
   #octets = 0;
   #reportedUs = -Infinity;
-  /** The packet since the last report that was sent earliest for its timestamp, and so shows the clock best. */
+  /** Of the packets since the last report, the one sent earliest relative to its timestamp. It had the least delay. */
   #anchor: { timestamp: number; timeUs: number; rateHz: number } | undefined;
   #isAnchorOld = false;
 

@@ -17,7 +17,10 @@ interface Hole {
   timestamps: [number, number];
 }
 
-/** Which of a source's packets have arrived, by extended sequence number: the fingerprints of the recent ones, and the holes. */
+/**
+ * Which of a source's packets have arrived, by extended sequence number. It keeps the fingerprints of recent packets,
+ * and the holes.
+ */
 export class PacketHistory {
   readonly #spanUs: number;
   /** Pairs of extended sequence number and fingerprint, in a ring that grows until it covers `spanUs`. */
@@ -48,7 +51,10 @@ export class PacketHistory {
     return (this.#holes[this.#holeFrom(extendedSeq)]?.first ?? Infinity) <= extendedSeq;
   }
 
-  /** Whether a packet is missing that could have had this timestamp. A sender's new numbers may fall into a hole too. */
+  /**
+   * Whether this packet is missing and could have had this timestamp. The timestamp is checked because a restarted
+   * sender's sequence numbers may also fall into a hole.
+   */
   fits(extendedSeq: number, timestamp: number): boolean {
     const hole = this.#holes[this.#holeFrom(extendedSeq)];
     if (!hole || hole.first > extendedSeq) return false;

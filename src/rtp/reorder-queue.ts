@@ -3,18 +3,20 @@ import type { ExtendedSeq } from './sequence.js';
 
 /** One source's packets that are waiting, in sequence order. */
 export class ReorderQueue<Packet> extends Queue<Packet> {
-  readonly #extend: (packet: Packet) => ExtendedSeq;
+  readonly #extendedSeqOf: (packet: Packet) => ExtendedSeq;
 
-  constructor(extend: (packet: Packet) => ExtendedSeq) {
+  constructor(extendedSeqOf: (packet: Packet) => ExtendedSeq) {
     super();
-    this.#extend = extend;
+    this.#extendedSeqOf = extendedSeqOf;
   }
 
-  /** Puts a packet in its place, after any that has the same extended sequence number. Returns the one that now follows it. */
+  /**
+   * Inserts a packet in order, after any with the same extended sequence number. Returns the packet that follows it.
+   */
   add(packet: Packet): Packet | undefined {
-    const extendedSeq = this.#extend(packet);
+    const extendedSeq = this.#extendedSeqOf(packet);
     const { last } = this;
-    if (last === undefined || this.#extend(last) <= extendedSeq) {
+    if (last === undefined || this.#extendedSeqOf(last) <= extendedSeq) {
       this.push(packet);
       return undefined;
     }
@@ -23,9 +25,12 @@ export class ReorderQueue<Packet> extends Queue<Packet> {
     return this.at(index + 1);
   }
 
-  /** Puts a packet in the place of the one that has its extended sequence number, and returns that. Does nothing if there is none. */
+  /**
+   * Replaces the packet that has the same extended sequence number, and returns the old one. Does nothing if there is
+   * none.
+   */
   replace(packet: Packet): Packet | undefined {
-    const extendedSeq = this.#extend(packet);
+    const extendedSeq = this.#extendedSeqOf(packet);
     const old = this.find(extendedSeq);
     if (old !== undefined) this.set(this.#indexFrom(extendedSeq), packet);
     return old;
@@ -33,10 +38,10 @@ export class ReorderQueue<Packet> extends Queue<Packet> {
 
   find(extendedSeq: ExtendedSeq): Packet | undefined {
     const found = this.at(this.#indexFrom(extendedSeq));
-    return found !== undefined && this.#extend(found) === extendedSeq ? found : undefined;
+    return found !== undefined && this.#extendedSeqOf(found) === extendedSeq ? found : undefined;
   }
 
   #indexFrom(extendedSeq: ExtendedSeq): number {
-    return this.search((other) => this.#extend(other) >= extendedSeq);
+    return this.search((other) => this.#extendedSeqOf(other) >= extendedSeq);
   }
 }

@@ -15,7 +15,7 @@ const MAX_LATENESS_US = 120e6;
 const ARRIVAL_TOLERANCE_US = 500_000;
 /** How far one interval may stray from the usual rate before it is taken for a step of either clock. */
 const STEP_TOLERANCE_US = 20_000;
-/** Skew is believed when it is measured over this long, adds up to this much, and is no more than this. */
+/** Skew is accepted if it is measured over SKEW_SPAN_US, adds up to SKEW_DRIFT_US, and is at most MAX_SKEW. */
 const SKEW_SPAN_US = 4e6;
 const SKEW_DRIFT_US = 2000;
 const MAX_SKEW = 0.2;
@@ -51,7 +51,7 @@ export class ReportHistory {
       this.#reports.pop();
       return;
     }
-    // A report that was duplicated or overtaken is no witness of its arrival.
+    // Ignore a duplicated or reordered report, since its arrival time is misleading.
     if (last && report.wallClockUs <= last.wallClockUs && report.wallClockUs > last.wallClockUs - MAX_LATENESS_US)
       return;
     if (before && last && last.arrivalUs - before.arrivalUs < this.#spacingUs) this.#reports.pop();
@@ -65,14 +65,14 @@ export class ReportHistory {
     }
   }
 
-  /** Up to five reports around a moment: enough to outvote two wild ones. */
+  /** Up to five reports around a moment, so that a majority remains if two are outliers. */
   around(arrivalUs: number): TimedReport[] {
     const next = firstIndex(this.#reports, (report) => report.arrivalUs > arrivalUs);
     const start = Math.max(0, Math.min(next - 3, this.#reports.length - 5));
     return this.#reports.slice(start, start + 5);
   }
 
-  /** Whether the reports, too, took this many times as long to arrive as the sender's wall clock says. */
+  /** Whether the time between the reports' arrivals is also `stretch` times that on the sender's wall clock. */
   confirmsStretch(stretch: number): boolean {
     const [first, last] = [this.#reports[0], this.#reports.at(-1)];
     if (!first || !last) return false;
@@ -100,7 +100,7 @@ export class ReportHistory {
       return spanUs > 0 && ticks > 0 && arrivalErrorUs <= ARRIVAL_TOLERANCE_US ? [{ ticks, spanUs }] : [];
     });
     const rates = intervals.map(({ ticks, spanUs }) => ticks / spanUs);
-    // The declared rate has a vote, so that one wild interval of one or two does not become the usual.
+    // With fewer than three intervals, one outlier could become the median. Use the declared rate unless two agree.
     if (declaredHz && rates.length < 3) rates.splice(0, rates.length, ...(agree(rates) ? rates : [declaredHz / 1e6]));
     const usual = median(rates) ?? 1;
     const steady = intervals.filter(({ ticks, spanUs }) => Math.abs(ticks / usual - spanUs) <= STEP_TOLERANCE_US);

@@ -6,14 +6,17 @@ import { parseRange } from './range.js';
 export interface CameraDescription {
   /** With a session for each track, and without the URLs, which may have secrets in them. */
   description: SessionDescription;
-  /** For the whole, and for each session. */
+  /** The aggregate control URL, and the control URL of each session. */
   url: string;
   trackUrls: string[];
   /** It is a recording rather than a live source. */
   hasEnd: boolean;
 }
 
-/** The ports that are agreed change with each connection, and interleaved tracks have none, so the recording gets these. */
+/**
+ * The first port noted in the recording. The negotiated ports change with each connection, and interleaved tracks have
+ * none.
+ */
 const NOMINAL_PORT = 5004;
 const MAX_TRACKS = 64;
 

@@ -6,7 +6,7 @@ import { LIMITS } from '../limits.js';
 export interface Message {
   kind: 'message';
   startLine: string;
-  /** By lower-case name. A header that stands twice has both values, a line each. */
+  /** By lower-case name. The values of a repeated header are joined by newlines. */
   headers: Map<string, string>;
   body: Buffer;
 }
@@ -32,7 +32,10 @@ export class MessageReader {
     return this.#pending.length > 0 || this.#head !== undefined;
   }
 
-  /** What `take` gets is borrowed for the call. Throws `LIMIT` for what is too large, and `DAMAGED` for what is no message. */
+  /**
+   * Items are borrowed for the call to `take`. Throws `LIMIT` if a message is too large, and `DAMAGED` if the bytes are
+   * not a message.
+   */
   push(bytes: Uint8Array, take: (item: Message | Interleaved) => void): void {
     const all = this.#pending.bytes(bytes).written;
     let at = 0;
@@ -94,7 +97,7 @@ function endOfHead(bytes: Buffer, from: number): number | undefined {
   return undefined;
 }
 
-/** No value can start a line of its own. */
+/** Control characters become spaces, so that no value can inject a header line. */
 export function encodeMessage(
   startLine: string,
   headers: Record<string, string | string[] | undefined>,

@@ -1,4 +1,4 @@
-/** One client's way through a playlist, on `replay`'s scheduling. It owns no socket or timer. */
+/** One client's playback of a playlist, using `replay`'s scheduler. It owns no socket or timer. */
 import { TRAIT } from '../codecs/codec.js';
 import { VideoWatcher } from '../keyframes/video-watcher.js';
 import type { Playlist } from '../replay/playlist.js';
@@ -9,19 +9,19 @@ import { buildBye, buildSdes, parseRtcp } from '../rtp/rtcp.js';
 import { Restamper } from './restamper.js';
 import type { RtspTrack } from './tracks.js';
 
-/** A promise holds the next packet back. */
+/** Sends a packet to the client. It may return a promise to delay the next packet. */
 export type Outlet = (channel: 'rtp' | 'rtcp', bytes: Buffer) => Promise<void> | undefined;
 
 export interface PlayRequest {
   /** Undefined to go on from a pause. */
   startMs: number | undefined;
   endMs: number;
-  /** Both hasten the packets. Scale hastens their timestamps too. */
+  /** RTSP's Scale and Speed. Both change the rate of delivery, and Scale also rescales the timestamps. */
   scale: number;
   speed: number;
 }
 
-export interface Cue {
+export interface PreparedPlay {
   /** Where it really starts: at a keyframe. */
   startMs: number;
   /** For RTP-Info, in the order of the tracks. */
@@ -41,7 +41,7 @@ const MAX_SHIFT_US = 5e6;
 interface TrackState {
   outlet: Outlet;
   stamps: Restamper;
-  /** By the recorded Sender Reports: from the sender's wall clock to the playlist. */
+  /** The offset from the sender's wall clock to playlist time, according to the recorded Sender Reports. */
   lag: { us: number; sender: string | undefined } | undefined;
 }
 
@@ -67,13 +67,13 @@ export class Playback {
     return track.stamps.ssrc;
   }
 
-  /** Whether there is a pause to go on from. */
+  /** Whether playback has started and not ended, so that it can be resumed. */
   get isMidway(): boolean {
     return !this.#hasEnded;
   }
 
-  /** Finds the start. The cue must then be run, if only with a signal that has aborted. */
-  async cue({ startMs, endMs, scale, speed }: PlayRequest): Promise<Cue> {
+  /** Seeks to the start. The caller must then call `run` to close the file, even if only with an aborted signal. */
+  async cue({ startMs, endMs, scale, speed }: PlayRequest): Promise<PreparedPlay> {
     const packets = startMs === undefined ? this.#rest(endMs) : this.#playlist.packets({ startMs, endMs });
     const { first, all } = await peek(packets);
     if (startMs !== undefined) {
@@ -91,7 +91,7 @@ export class Playback {
     };
   }
 
-  /** A seek goes back to a keyframe, so what was sent before the pause comes again, and is passed over. */
+  /** Resumes after a pause. A seek goes back to a keyframe, so packets that were already sent are skipped. */
   async *#rest(endMs: number): PacketStream {
     const { timeUs } = this.#position;
     let { count } = this.#position;
@@ -158,7 +158,10 @@ export class Playback {
     }
   }
 
-  /** A track is placed by its first packet's arrival. The reports then tell the client what the sender's own said of sync. */
+  /**
+   * Each track is positioned by its first packet's arrival. Our Sender Reports then give the client the sync between
+   * tracks that the recorded Sender Reports showed.
+   */
   #report(timeUs: number, wallClockUs: number, isLast: boolean): void {
     for (const { outlet, stamps, lag } of this.#tracks) {
       const shifts = this.#tracks.map((other) =>

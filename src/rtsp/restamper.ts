@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import { RTP_HEADER_BYTES, sequenceDelta, timestampDelta } from '../rtp/packet.js';
 import { buildSenderReport } from '../rtp/rtcp.js';
 
-/** A source's numbers have broken off if they part this far from one packet to the next. */
+/** A jump this large in timestamp or sequence number between two packets is a discontinuity. */
 const BREAK = { us: 3e6, packets: 3000 } as const;
 
 /** How one source's numbers map to the track's. */
@@ -17,8 +17,8 @@ interface Run {
 }
 
 /**
- * Makes one RTP stream of a track, whatever sources and seeks it is made of: one SSRC, sequence numbers that go on, and
- * timestamps on the line that RTP-Info and the Sender Reports declare. Times are the playlist's.
+ * Turns a track into one RTP stream across changes of source and seeks: one SSRC, continuous sequence numbers, and
+ * timestamps that match RTP-Info and the Sender Reports. Times are playlist times.
  */
 export class Restamper {
   readonly ssrc: number = randomInt(2 ** 32);
@@ -40,7 +40,7 @@ export class Restamper {
     return (line.timestamp + Math.round(((timeUs - line.timeUs) * this.#rateHz) / 1e6 / line.scale)) >>> 0;
   }
 
-  /** What comes next is from this time on. After a seek, timestamps go on rising all the same. */
+  /** Starts or resumes playback at this time. Timestamps keep rising even after a seek. */
   play(timeUs: number, scale: number, isSeek: boolean): void {
     this.#line = {
       timeUs,
@@ -52,7 +52,7 @@ export class Restamper {
     this.#latestUs = timeUs;
   }
 
-  /** Whether this packet would start a new run, before which a decoder knows nothing. */
+  /** Whether this packet would start a new run, so that the decoder needs its parameter sets again. */
   breaksAt(source: number, packet: Buffer, timeUs: number): boolean {
     const run = this.#run;
     if (run?.source !== source || Math.abs(sequenceDelta(packet.readUInt16BE(2), run.lastSequence)) > BREAK.packets)
@@ -97,7 +97,7 @@ export class Restamper {
     return packet;
   }
 
-  /** Where one of the current source's own timestamps lies. */
+  /** The playlist time of one of the current source's original timestamps. */
   placeOf(source: number, timestamp: number): number | undefined {
     const run = this.#run;
     return run?.source === source ? run.mediaUs + this.#sinceLast(run, timestamp) : undefined;

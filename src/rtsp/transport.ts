@@ -19,13 +19,8 @@ export function parseTransports(header: string | undefined): Transport[] {
 }
 
 /** Ports or channels for RTP and RTCP, from `a-b` or from `a` alone. */
-export function pairOf(
-  { parameters }: Transport,
-  name: string,
-  least = 1,
-  most = 65_535,
-): [number, number] | undefined {
+export function pairOf({ parameters }: Transport, name: string, min = 1, max = 65_535): [number, number] | undefined {
   const [, first, second = Number(first) + 1] = /^(\d+)(?:-(\d+))?$/.exec(parameters.get(name) ?? '') ?? [];
   const pair: [number, number] = [Number(first), Number(second)];
-  return pair.every((value) => value >= least && value <= most) ? pair : undefined;
+  return pair.every((value) => value >= min && value <= max) ? pair : undefined;
 }

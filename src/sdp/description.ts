@@ -118,7 +118,7 @@ export function sessionOf(section: MediaSection, rtp: Endpoint): RtpSession {
   };
 }
 
-/** With the sections that have no port, as a camera's: they still say what their payload types mean. */
+/** The sessions, plus the sections that have no port, such as a camera's. Those still define their payload types. */
 export function sessionsIn({ sessions, sections }: SessionDescription): RtpSession[] {
   const unplaced = sections.filter((section) => !sessions.some((session) => session.sections.includes(section)));
   return [...sessions, ...unplaced.map((section) => sessionOf(section, { address: '0.0.0.0', port: 0 }))];

@@ -28,7 +28,7 @@ export function normaliseSdp(input: Uint8Array | string, warn: (message: string)
     if (type) lines.push(`${type.toLowerCase()}=${normaliseValue(type.toLowerCase(), value)}`);
     else if (line) unreadable.push(index + 1);
   }
-  // The lines are not quoted: one may be the tail of a wrapped key.
+  // The warning gives only line numbers, since a line may be the tail of a wrapped key.
   if (unreadable.length > 0)
     warn(`ignored what is not of the form x=value, on line ${unreadable.slice(0, 10).join(', ')}`);
   if (Buffer.byteLength(joinLines(lines)) > LIMITS.sdpBytes) throw sdpTooLarge();

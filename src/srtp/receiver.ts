@@ -4,8 +4,11 @@ import { parseRtp, sequenceDelta } from '../rtp/packet.js';
 import { Cipher } from './cipher.js';
 import type { MasterKey } from './keys.js';
 
-/** A sender that began before the recording has wrapped an unknown number of times. Each failure tries a few more. */
-const SEARCH = { perPacket: 8, most: 8192 } as const;
+/**
+ * If the sender started before the recording, its rollover counter is unknown. Each packet that fails authentication
+ * tries a few more values.
+ */
+const SEARCH = { perPacket: 8, max: 8192 } as const;
 
 /** One session's SRTP. There is no replay window: a duplicate is recorded, as it is without encryption. */
 export class SrtpReceiver {
@@ -58,7 +61,7 @@ export class SrtpReceiver {
 
   #nextGuesses(): number[] {
     const first = this.#searched;
-    this.#searched = (first + SEARCH.perPacket) % SEARCH.most;
+    this.#searched = (first + SEARCH.perPacket) % SEARCH.max;
     return Array.from({ length: SEARCH.perPacket }, (_, i) => first + 1 + i);
   }
 }

@@ -46,12 +46,14 @@ interface DeclaredSource {
   readonly arrival: Pick<ArrivalSummary, 'duplicates' | 'reordered'>;
 }
 
-/** Where a stream's first packet lies in its own ticks: a late joiner starts at its offset. */
+/** The presentation time of a stream's first packet: its Send Time, in the stream's own ticks. */
 export function firstPresentationTime(sendTimeMs: number, ticksPerSecond: number): number {
   return Math.round((sendTimeMs * ticksPerSecond) / 1000) >>> 0;
 }
 
-/** Keeps one file's header in step with what is recorded (§3.1, §3.3.3). Each thing is declared before its first use. */
+/**
+ * Keeps one file's header in step with what is recorded (§3.1, §3.3.3). Everything is declared before its first use.
+ */
 export class MetadataWriter {
   /** The Send Time of the next Data Unit. */
   sendTimeMs = 0;
@@ -83,7 +85,8 @@ export class MetadataWriter {
   }
 
   session({ index, description }: LiveSession): void {
-    // Any that were added before it and have been silent are stood in for, until their turn comes.
+    // Session records must have no gaps, so any earlier session that has no record yet is given this session's
+    // description. Those records are never corrected, even if the earlier session sends packets later.
     while (this.#sessionCount <= index) this.records([sessionRecord(this.#sessionCount++, description)]);
   }
 

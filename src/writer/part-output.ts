@@ -11,11 +11,11 @@ import { type Memory, Writer } from '../io/writer.js';
 export interface PartSink {
   /** While this is set, packets are dropped and counted rather than queued. */
   readonly isFull: boolean;
-  /** For the data, if the sink uses its buffers again. */
+  /** The pool for data buffers, if the sink reuses them. */
   readonly memory?: Memory;
   /**
-   * The sink owns the bytes, which hold this many packets, and the buffer of its `memory` that they lie in, if they
-   * do. Bytes that are skipped over read as zeros.
+   * The sink takes ownership of `bytes`, which hold `packets` packets. If they lie in a buffer from its `memory`, that
+   * is passed as `buffer` and the sink owns it too. Ranges that are never written read as zeros.
    */
   write(bytes: Buffer, position: number, packets: number, buffer?: Buffer): void;
 }
@@ -89,7 +89,7 @@ export class PartOutput {
     this.data = new Writer(Math.max(MIN_CHUNK_BYTES, Math.ceil(expected)), this.#sink.memory);
   }
 
-  /** Appendix A: the Placeholder gives up what the other objects have grown by. */
+  /** Appendix A: the Placeholder Object shrinks by as much as the other objects have grown. */
   #writeHeader(): void {
     const objects = encode(DRAFT_HEADER.body, this.metadata.toHeader());
     const placeholderBytes = this.#headerBytes - OBJECT_HEAD_BYTES - objects.length;

@@ -23,7 +23,7 @@ export interface PartOptions extends HeaderOptions {
   wallClockAt(timeUs: number): number;
 }
 
-/** With the caller's tick on top, this keeps the promise that a kill loses no more than a second. */
+/** This interval plus the caller's tick stays under a second, which is the most that a kill may lose. */
 const FLUSH_INTERVAL_US = 700_000;
 /** How often counts that have changed are noted, for the case that the file is never closed. */
 const SUMMARY_INTERVAL_US = 30e6;

@@ -22,14 +22,19 @@ export interface SegmentOptions<Sink extends PartSink> extends PartOptions {
   closed(sink: Sink): void;
 }
 
-/** How long a cut waits for a keyframe, and how much of the size on top. */
+/** How long a cut waits for a keyframe, and by what fraction the file may exceed its size limit meanwhile. */
 const KEYFRAME_WAIT_US = 30e6;
 const KEYFRAME_WAIT_SHARE = 0.5;
-/** Video that has paused this long has no keyframe worth waiting for, and a file that is due ends without a next packet. */
+/**
+ * After a pause this long, a cut no longer waits for a video keyframe, and a file that is due is closed without waiting
+ * for another packet.
+ */
 const PAUSE_US = 2e6;
-/** RTCP alone makes no file. This much of it waits for the next. */
+/** RTCP alone does not start a file. At most this much of it is kept for the next file. */
 const WAITING_RTCP = { packets: 64, us: 10e6 } as const;
-/** A cut frees the places of sources that have left, so a file that has run out of them is cut once it is this old. */
+/**
+ * A file that has reached the stream limit is cut once it is this old, since a cut forgets the sources that have left.
+ */
 const CROWDED_US = 60e6;
 
 interface Segment<Sink> {
@@ -40,7 +45,7 @@ interface Segment<Sink> {
   dueUs: number | undefined;
 }
 
-/** A look into a video stream's payloads. It only chooses where files end, so it cannot lose a packet. */
+/** Keyframe detection for one video stream. It only chooses where files end, so it cannot lose a packet. */
 interface VideoWatch {
   stream: LiveStream;
   watcher: StreamWatcher;
@@ -193,7 +198,7 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     return this.#segment;
   }
 
-  /** What it said of a source is kept for the next file's header. */
+  /** Drops the oldest waiting RTCP packet, but keeps its SDES items for the next file's header. */
   #dropRtcp(): void {
     const { items, session } = (this.#waitingRtcp.shift() as { packet: ArrivedRtcp }).packet;
     for (const item of items)

@@ -56,7 +56,7 @@ export class DraftIndex {
     return new DraftIndex(source, intervalMs, specifiers, table.position + 4, position + size);
   }
 
-  /** An offset from the first Data Unit for each specifier. Beyond the end, the last entry answers. */
+  /** An offset from the first Data Unit for each specifier. A number beyond the end gives the last entry. */
   async entry(number: number): Promise<(number | undefined)[]> {
     const entryBytes = this.specifiers.length * 4;
     for (let at = this.#blocksStart, skip = number; at < this.#end; ) {

@@ -12,13 +12,13 @@ export interface DataRange {
 }
 
 export interface ReadChunk extends UnitChunk {
-  /** What its units call `bytes`. It starts where the chunk does, and may go on beyond it. */
+  /** The buffer that the chunk's units have as `bytes`. It starts where the chunk does, and may be longer. */
   readonly buffer: Buffer;
 }
 
 export interface ReadOptions {
   offset?: number;
-  /** Memory to read into. The caller may add a chunk's `buffer` once it has done with all that points into that. */
+  /** Buffers to read into. The caller may add a chunk's `buffer` once nothing refers to its bytes any more. */
   spares?: Buffer[];
 }
 
@@ -60,7 +60,7 @@ export async function* readUnits(
   }
 }
 
-/** Where the chunk's whole units end, which is all that it takes to start on the next read. */
+/** Where the chunk's whole units end. Knowing this lets the next read start before they are parsed. */
 function wholeBytes(chunk: UnitChunk, lengthBytes: 2 | 4): number {
   for (let at = 0; ; ) {
     const size = unitSizeAt(chunk, at, lengthBytes);

@@ -14,7 +14,7 @@ import {
 } from './header.js';
 
 /** 8.2.14 wants less than 64 KB; some writers allow a little more. */
-const PACKET_BYTES = { least: 16, most: 1024 * 1024 } as const;
+const PACKET_BYTES = { min: 16, max: 1024 * 1024 } as const;
 
 /** A file in the shipped ASF, from any writer. */
 export interface PlayableFile {
@@ -34,7 +34,7 @@ export async function openPlayable(source: ByteSource): Promise<PlayableFile> {
   const header = PLAYABLE_HEADER.body.read(await bodyOf(source, extent, 'the header'));
   const [properties] = header.file ?? [];
   if (!properties) throw damaged('the header has no File Properties Object', 0);
-  if (properties.packetBytes < PACKET_BYTES.least || properties.packetBytes > PACKET_BYTES.most) {
+  if (properties.packetBytes < PACKET_BYTES.min || properties.packetBytes > PACKET_BYTES.max) {
     throw damaged(`the header claims packets of ${properties.packetBytes} bytes`, 0);
   }
   if (properties.prerollMs >= 2 ** 32) throw damaged('the preroll is longer than any presentation time', 0);
@@ -51,9 +51,9 @@ export async function openPlayable(source: ByteSource): Promise<PlayableFile> {
   if (data.size <= DATA_HEAD_BYTES) return file;
   const dataEnd = extent.size + data.size;
   const trailing = await extentsFrom(source, dataEnd);
-  // Under the Broadcast flag the size may be stale. It is not if whole objects lead from there to the end.
-  const isBorneOut = dataEnd + sum(trailing, ({ size }) => size) === source.size;
-  return properties.flags & FILE_FLAG.broadcast && !isBorneOut ? file : { ...file, dataEnd, trailing };
+  // Under the Broadcast flag the size may be stale. It is trusted if whole objects fill the rest of the file.
+  const isSizeConfirmed = dataEnd + sum(trailing, ({ size }) => size) === source.size;
+  return properties.flags & FILE_FLAG.broadcast && !isSizeConfirmed ? file : { ...file, dataEnd, trailing };
 }
 
 /**

@@ -61,7 +61,7 @@ export class Indexer {
     if (isEntry) this.#points.add(this.#columnOf(stream), timeMs, offset, lastPacket - firstPacket + 1);
   }
 
-  /** From the first packet, the offset of one shortly before a presentation time. */
+  /** The offset, from the first packet, of a packet shortly before a presentation time. */
   offsetAt(timeMs: number): number {
     return this.#any.offsets[firstIndex(this.#any.timesMs, (pointMs) => pointMs > timeMs) - 1] ?? 0;
   }
@@ -97,7 +97,9 @@ export class Indexer {
     return this.#columns[stream];
   }
 
-  /** Players seek all streams by this index, so before a late joiner's first keyframe it follows the others. */
+  /**
+   * Players seek all streams by this index, so entries before this stream's first keyframe follow the other streams.
+   */
   #simpleIndex(fileId: Guid, column: SeekColumn, intervalMs: number, count: number): Buffer {
     const spanOf = (point: number): number => Math.min(column.spans[point] ?? 1, 0xffff);
     const points = column.entries(count, intervalMs);

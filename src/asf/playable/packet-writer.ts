@@ -29,12 +29,12 @@ export interface ObjectHead {
   sendTimeMs: number;
 }
 
-/** Pieces start small and double, so that thousands of short files do not each cost a large one. */
+/** Output buffers start small and double, so that thousands of short files do not each allocate a large one. */
 const FIRST_PIECE_BYTES = CHUNK_BYTES / 4;
 const PIECE_BYTES = 4 * CHUNK_BYTES;
 
 export class PacketWriter {
-  /** Those that have been begun. */
+  /** How many packets have been started. */
   packets = 0;
   readonly #packetBytes: number;
   #full: Buffer[] = [];
@@ -81,7 +81,7 @@ export class PacketWriter {
     return address;
   }
 
-  /** Hands over the packets that have been written, in large pieces. With `all`, the last one is padded and included. */
+  /** Returns the written packets, in large buffers. With `all`, the last packet is padded and included. */
   take(all = false): Buffer[] {
     if (all && this.#payloads > 0) this.#endPacket();
     const full = all ? [...this.#full, this.#buffer.subarray(0, this.#start)] : this.#full;
@@ -96,11 +96,11 @@ export class PacketWriter {
 
   /** Returns the length of the payload. */
   #beginPayload(object: ObjectHead, offset: number): number {
-    const isSpent =
+    const isFull =
       this.#payloads === MAX_PAYLOADS ||
       this.#at + PAYLOAD_HEAD_BYTES >= this.#start + this.#packetBytes ||
       object.sendTimeMs - this.#sendTimeMs > 0xffff;
-    if (this.#payloads > 0 && isSpent) this.#endPacket();
+    if (this.#payloads > 0 && isFull) this.#endPacket();
     if (this.#payloads++ === 0) this.#beginPacket(object.sendTimeMs);
     const view = this.#view;
     const at = this.#at;

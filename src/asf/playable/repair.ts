@@ -33,7 +33,7 @@ export async function repair(
     flags: FILE_FLAG.seekable,
   };
   const index = scan.indexer.finish(streams, properties.fileId, playMs);
-  // The other two kinds of index are not rebuilt. They stay true as long as every packet does.
+  // The other two kinds of index are not rebuilt. They stay valid as long as every packet is kept.
   const kept = file.trailing.filter(({ id }) => indexKindOf(id) !== 'simple' && indexKindOf(id) !== 'index');
   const kinds = kept.map(({ id }) => indexKindOf(id));
   const content = {

@@ -11,7 +11,7 @@ import { Indexer, indexKindOf } from './indexes.js';
 import { MEDIA_TYPE } from './media-types.js';
 import { type DataPacket, type Payload, readPacket } from './packet-reader.js';
 
-/** The last object is taken to last as long as the mean one, up to this. */
+/** The last object's duration is taken to be the mean duration, up to this limit. */
 const MAX_OBJECT_MS = 1000;
 
 export class StreamScan {
@@ -51,7 +51,7 @@ export class StreamScan {
 }
 
 export class Scan {
-  /** The whole packets, up to the end or to damage that nothing sound follows. */
+  /** The number of whole packets, up to the last readable one. */
   packets = 0;
   /** Unreadable packets among them. Players pass over those, and so does a repair. */
   damagedPackets = 0;
