@@ -8,7 +8,10 @@ import type { Digit, Timeline } from './timeline.js';
 
 /** Whoever still sends this close to the end has not left. */
 const END_US = 2e6;
-/** A digit whose timestamp puts it further than this from its arrival, beyond its sound's delay, has a clock of its own. */
+/**
+ * A digit whose timestamp puts it further than this from its arrival, beyond its sound's delay, has a clock of its
+ * own.
+ */
 const MAX_DIGIT_ERROR_US = 2e6;
 
 export function labelOf({ sdes, ssrc }: MediaSource): string {
@@ -19,7 +22,9 @@ export function eventText({ kind, text }: RecordingEvent): string {
   return kind === 'digit' ? `DTMF ${text}` : kind === 'gap' ? `Gap: ${text}` : `${text} ${kind}s`;
 }
 
-/** Who joined and left, and what was dialled, in order. Sources with one CNAME are one participant while they overlap. */
+/**
+ * Who joined and left, and what was dialled, in order. Sources with one CNAME are one participant while they overlap.
+ */
 export function eventsOf(timeline: Timeline, metadata: RecordingMetadata): RecordingEvent[] {
   const endUs = largest(timeline.streams, ({ lastUs }) => lastUs);
   const event = (

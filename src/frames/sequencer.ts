@@ -1,6 +1,7 @@
 import { Queue } from '../collections.js';
 import { REPAIR } from '../repair/packet.js';
-import { type ExtendedSeq, fingerprintOf, HISTORY_US, MAX_SUSPECTS, SequenceTracker } from '../rtp/sequence.js';
+import { MAX_SUSPECTS } from '../rtp/probation.js';
+import { type ExtendedSeq, fingerprintOf, HISTORY_US, SequenceTracker } from '../rtp/sequence.js';
 import { detached, type MediaPacket } from './packet.js';
 
 /** A place in the data that is being read. */
@@ -89,7 +90,10 @@ export class Sequencer {
     }
   }
 
-  /** An original has come after its repair, which was therefore none. It takes the repair's place, as in structure mode. */
+  /**
+   * An original has come after its repair, which was therefore none. It takes the repair's place, as in structure
+   * mode.
+   */
   #supersedes(packet: MediaPacket): boolean {
     if (this.#repaired.size === 0) return false;
     const extendedSeq = this.#tracker.extend(packet.sequence);

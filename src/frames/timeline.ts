@@ -1,4 +1,6 @@
-/** The first pass over a recording's packets. It learns each source's clocks and reports, and then decides their times. */
+/**
+ * The first pass over a recording's packets. It learns each source's clocks and reports, and then decides their times.
+ */
 
 import { dataOf, type StoredRtcp, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { TRAIT } from '../codecs/codec.js';
@@ -50,7 +52,9 @@ export class Timeline {
   /** Those that have sent RTP, in the order of their first packets. */
   readonly sources: MediaSource[] = [];
   readonly digits: Digit[] = [];
-  /** The time of the first frame or the first arrival. An opening burst reaches back before the recording's time zero. */
+  /**
+   * The time of the first frame or the first arrival. An opening burst reaches back before the recording's time zero.
+   */
   startUs = Infinity;
   readonly #choice: () => ClockChoice;
   readonly #known = new Map<number, MediaSource>();

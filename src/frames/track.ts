@@ -81,7 +81,9 @@ export class VideoTrack extends Track {
 /** Runs of samples are joined up to either of these, which spares a frame's overhead for every packet. */
 const JOINED_US = 100_000;
 const JOINED_BYTES = 8192;
-/** A time that is further than this from the end of the sound before it, and than this share of that sound, is a gap. */
+/**
+ * A time that is further than this from the end of the sound before it, and than this share of that sound, is a gap.
+ */
 const MIN_GAP = { us: 100, share: 0.003 } as const;
 const MAX_FILL_US = 600e6;
 
@@ -90,7 +92,9 @@ export interface Budget {
   bytes: number;
 }
 
-/** Decoders that write to a file close up a gap in the times, so a gap is filled with silence where the codec has one. */
+/**
+ * Decoders that write to a file close up a gap in the times, so a gap is filled with silence where the codec has one.
+ */
 export class AudioTrack extends Track {
   readonly format: AudioFormat;
   /** The rate that the sender declared. The format has the true one, if that is far from it. */

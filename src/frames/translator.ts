@@ -12,7 +12,10 @@ import type { Timeline } from './timeline.js';
 import { AudioTrack, type Frame, type Track } from './track.js';
 import { TrackList } from './track-list.js';
 
-/** A frame is made at most this long after its packets were due, which is a wait for a hole and a wait for the next frame. */
+/**
+ * A frame is made at most this long after its packets were due, which is a wait for a hole and a wait for the next
+ * frame.
+ */
 const FRAMING_US = 2000 * REORDER_WAIT.ms + 2e6;
 /** No frame waits for the other tracks while more of the file than this is read. */
 const INTERLEAVE_BYTES = 48 * 1024 * 1024;

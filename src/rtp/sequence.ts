@@ -1,13 +1,13 @@
 /** Sequence numbers (RFC 3550, A.1): their order, and what they show of loss, reordering, duplicates and restarts. */
 import { type Rtp, sequenceDelta, timestampDelta } from './packet.js';
-import { PacketHistory } from './packet-history.js';
+import { Probation, type Suspect } from './probation.js';
+import { type ExtendedSeq, type NumberedPacket, SequenceRun } from './sequence-run.js';
 
-/** A packet's place in its source's order. It does not wrap, and it goes on rising when the sender restarts. */
-export type ExtendedSeq = number;
+export type { ExtendedSeq };
 
 /**
- * A `suspect` fits nowhere in the sequence. It has no extended sequence number and changes nothing, unless a later packet confirms it as
- * a `restart`, or the sequence has `resumed` from it or past it. `placeOf` then gives the extended sequence numbers of the suspects.
+ * A `suspect` fits nowhere in the sequence, and changes nothing. A later packet may show that the sender made a
+ * `restart` there, or that the sequence has `resumed` from it or past it. `placeOf` then tells where each belongs.
  */
 export type Arrival = 'inOrder' | 'reordered' | 'duplicate' | 'suspect' | 'restart' | 'resumed';
 
@@ -15,19 +15,16 @@ export type Arrival = 'inOrder' | 'reordered' | 'duplicate' | 'suspect' | 'resta
 const MAX_DROPOUT = 3000;
 /** A step of up to this many packets is believed at once. */
 const MAX_MISORDER = 256;
-/** The same for one that fills a hole whatever its timestamp, or comes before the first of a run that is no longer new. */
+/**
+ * The same for a packet that fills a hole with an odd timestamp, or comes before the first of a run that is not new.
+ */
 const MAX_UNCHECKED_MISORDER = 32;
-/** Ordinals that are left free between two runs, for late packets of either. */
+/** Extended sequence numbers that are left free between two runs, for late packets of either. */
 const RUN_SPACING = 2 * MAX_DROPOUT;
 /** Late packets are recognised from this many runs before the present one. */
 const MAX_EARLIER_RUNS = 4;
 /** After this long a run is no longer new, and a source that has sent nothing counts as silent. */
 const SETTLE_US = 2e6;
-/** Suspects take over when no other packet has come for this long, or this many of them have. Old packets may repeat. */
-const TAKEOVER = { new: { us: 150_000, packets: 32 }, old: { us: 500_000, packets: 1024 } } as const;
-/** Suspects that nothing has confirmed for this long are forgotten. */
-const PROBATION_US = 5e6;
-export const MAX_SUSPECTS = 1024;
 /** How long a receiver recognises duplicates, and how long a reader of files does, which can afford more. */
 export const HISTORY_US = { live: 10e6, stored: 120e6 } as const;
 
@@ -41,43 +38,6 @@ export function fingerprintOfRtp({ timestamp, bytes, payloadStart, payloadEnd }:
   return fingerprintOf(timestamp, bytes, payloadStart, payloadEnd);
 }
 
-/** The packets between two restarts. */
-class Run {
-  lowest: ExtendedSeq;
-  highest: ExtendedSeq;
-  highestSequence: number;
-  highestTimestamp = 0;
-  /** How far the timestamp moved at the latest packet, and whether it had moved as far at the one before. */
-  stride = 0;
-  isSteady = false;
-  readonly startUs: number;
-  readonly history: PacketHistory;
-
-  constructor(extendedSeq: ExtendedSeq, sequence: number, startUs: number, historyUs: number) {
-    this.history = new PacketHistory(extendedSeq, historyUs);
-    this.lowest = extendedSeq;
-    this.highest = extendedSeq - 1;
-    this.highestSequence = sequence - 1;
-    this.startUs = startUs;
-  }
-
-  extend(sequence: number): ExtendedSeq {
-    return this.highest + sequenceDelta(sequence, this.highestSequence);
-  }
-}
-
-interface Numbered {
-  sequence: number;
-  timestamp: number;
-  fingerprint: number;
-  timeUs: number;
-}
-
-interface Suspect extends Numbered {
-  /** `repeat` is the same as a packet that has arrived, and `old` may be. `new` cannot be. */
-  kind: 'repeat' | 'old' | 'new';
-}
-
 export class SequenceTracker {
   /** Of the packet last given to `add`, unless that was a suspect. */
   extendedSeq: ExtendedSeq = 0;
@@ -87,11 +47,13 @@ export class SequenceTracker {
   duplicates = 0;
   restarts = 0;
   readonly #historyUs: number;
-  #run: Run;
+  #run: SequenceRun;
   /** The latest first. */
-  #earlierRuns: Run[] = [];
-  #suspects: Suspect[] = [];
-  #placed: (Numbered & { extendedSeq: ExtendedSeq })[] = [];
+  #earlierRuns: SequenceRun[] = [];
+  readonly #probation = new Probation();
+  #placed: (NumberedPacket & { extendedSeq: ExtendedSeq })[] = [];
+  /** The latest packet that had the same sequence number as the one before it. */
+  #stillSeq: ExtendedSeq | undefined;
   #expected = 0;
   /** Of the latest packet that was neither a duplicate nor a suspect. */
   #lastSequence = 0;
@@ -99,7 +61,7 @@ export class SequenceTracker {
 
   constructor(historyUs: number = HISTORY_US.live) {
     this.#historyUs = historyUs;
-    this.#run = new Run(0, 0, 0, historyUs);
+    this.#run = new SequenceRun(0, 0, 0, historyUs);
   }
 
   get highest(): ExtendedSeq {
@@ -148,7 +110,7 @@ export class SequenceTracker {
   /** Whether a suspect has turned out to be a duplicate. */
   isDuplicate(sequence: number, fingerprint: number): boolean {
     const isKnown = this.#run.history.fingerprintAt(this.extend(sequence)) === fingerprint;
-    return isKnown && !this.#suspects.some((each) => each.sequence === sequence);
+    return isKnown && !this.#probation.suspects.some((each) => each.sequence === sequence);
   }
 
   /** Where the latest `restart` or `resumed` has placed a suspect, if it has. It tells only once. */
@@ -159,26 +121,30 @@ export class SequenceTracker {
 
   /** No more packets will come, so two suspects that follow one another are enough. True if that has placed any. */
   end(): boolean {
-    const last = this.#suspects.at(-1);
-    if (last?.kind !== 'new' || last.timeUs < this.#lastUs || !this.#hasNeighbour(last)) return false;
+    const last = this.#probation.suspects.at(-1);
+    if (last?.kind !== 'new' || last.timeUs < this.#lastUs || !this.#probation.hasNeighbour(last)) return false;
     this.#takeOver(last);
     return true;
   }
 
   add(sequence: number, timestamp: number, fingerprint: number, timeUs: number): Arrival {
-    if (this.received === 0) this.#run = new Run(0, sequence, timeUs, this.#historyUs);
+    if (this.received === 0) this.#run = new SequenceRun(0, sequence, timeUs, this.#historyUs);
     const run = this.#run;
     const step = sequenceDelta(sequence, run.highestSequence);
     const packet = { sequence, timestamp, fingerprint, timeUs };
     const extendedSeq = run.highest + step;
-    const isMisnumbered = step > 1 && run.isSteady && timestampDelta(timestamp, run.highestTimestamp) === run.stride;
+    const isMisnumbered = step > 1 && run.isNextTimestamp(timestamp);
     if (step > 0 && step <= MAX_MISORDER && !isMisnumbered) {
       const before = run.highestTimestamp;
       this.#accept(run, extendedSeq, packet);
-      return this.#suspects.length > 0 && this.#resolveSuspects(extendedSeq - step, before) ? 'resumed' : 'inOrder';
+      return this.#probation.suspects.length > 0 && this.#resolveSuspects(extendedSeq - step, before)
+        ? 'resumed'
+        : 'inOrder';
     }
     const known = extendedSeq >= run.lowest ? run.history.fingerprintAt(extendedSeq) : undefined;
     if (known === fingerprint) return this.#repeat(extendedSeq, { ...packet, kind: 'repeat' });
+    if (step === 0 && timestampDelta(timestamp, run.highestTimestamp) > 0 && this.#standsStill(packet))
+      return 'resumed';
     const fillsHole =
       step > -MAX_UNCHECKED_MISORDER ? this.lacks(extendedSeq) : run.history.fits(extendedSeq, timestamp);
     if (fillsHole || this.#opens(extendedSeq, timeUs)) return this.#accept(run, extendedSeq, packet);
@@ -188,33 +154,14 @@ export class SequenceTracker {
     return this.#addToEarlierRun(packet) ?? this.#suspect({ ...packet, kind: mayBeOld ? 'old' : 'new' });
   }
 
-  #accept(run: Run, extendedSeq: ExtendedSeq, { sequence, timestamp, fingerprint, timeUs }: Numbered): Arrival {
+  #accept(run: SequenceRun, extendedSeq: ExtendedSeq, packet: NumberedPacket): Arrival {
     const isNewest = extendedSeq > this.#run.highest;
-    if (extendedSeq > run.highest) {
-      if (extendedSeq > run.highest + 1)
-        run.history.addHole(run.highest + 1, extendedSeq - 1, run.highestTimestamp, timestamp);
-      const isNext = extendedSeq === run.highest + 1;
-      this.#expected += extendedSeq - run.highest;
-      run.highest = extendedSeq;
-      run.highestSequence = sequence;
-      const stride = timestampDelta(timestamp, run.highestTimestamp);
-      run.isSteady = stride === run.stride && stride > 0 && isNext;
-      run.stride = stride;
-      run.highestTimestamp = timestamp;
-    } else if (extendedSeq < run.lowest) {
-      if (extendedSeq < run.lowest - 1) run.history.addHole(extendedSeq + 1, run.lowest - 1, timestamp, timestamp);
-      this.#expected += run.lowest - extendedSeq;
-      run.lowest = extendedSeq;
-    } else {
-      run.history.fillHole(extendedSeq);
-    }
-    run.history.remember(extendedSeq, fingerprint, run.highest, timeUs);
+    this.#expected += run.add(extendedSeq, packet);
     this.extendedSeq = extendedSeq;
     this.received++;
-    this.#lastSequence = sequence;
-    this.#lastUs = timeUs;
-    if (this.#suspects.length > 0)
-      this.#suspects = this.#suspects.filter((each) => each.kind !== 'repeat' && timeUs - each.timeUs < PROBATION_US);
+    this.#lastSequence = packet.sequence;
+    this.#lastUs = packet.timeUs;
+    this.#probation.expire(packet.timeUs);
     if (isNewest) return 'inOrder';
     this.reordered++;
     return 'reordered';
@@ -227,12 +174,12 @@ export class SequenceTracker {
    */
   #resolveSuspects(after: ExtendedSeq, timestamp: number): boolean {
     const [run, extendedSeq, lastSequence] = [this.#run, this.extendedSeq, this.#lastSequence];
-    const fitting = this.#suspects.filter(
+    const fitting = this.#probation.suspects.filter(
       (each) =>
         timestampDelta(each.timestamp, timestamp) >= 0 && timestampDelta(run.highestTimestamp, each.timestamp) >= 0,
     );
     this.#placed = [];
-    for (const suspect of this.#suspects) {
+    for (const suspect of this.#probation.suspects) {
       const [own, earlier] = [run.extend(suspect.sequence), this.#earlierRuns[0]];
       const misnumbered = fitting.length === extendedSeq - after - 1 ? fitting.indexOf(suspect) : -1;
       const beyondEarlier = earlier ? sequenceDelta(suspect.sequence, earlier.highestSequence) : Infinity;
@@ -252,10 +199,24 @@ export class SequenceTracker {
     return this.#placed.length > 0;
   }
 
-  #place(run: Run, extendedSeq: ExtendedSeq, suspect: Suspect): void {
-    this.#suspects = this.#suspects.filter((other) => other !== suspect);
+  #place(run: SequenceRun, extendedSeq: ExtendedSeq, suspect: Suspect): void {
+    this.#probation.remove(suspect);
     this.#placed.push({ ...suspect, extendedSeq });
     this.#accept(run, extendedSeq, { ...suspect, timeUs: Math.max(suspect.timeUs, this.#lastUs) });
+  }
+
+  /** Some senders give every packet the same number. From the second such packet on, their order is that of arrival. */
+  #standsStill(packet: NumberedPacket): boolean {
+    const run = this.#run;
+    const first = this.#probation.suspects.at(-1);
+    const hasStopped =
+      first?.sequence === packet.sequence && first.timeUs >= this.#lastUs && first.timestamp !== packet.timestamp;
+    if (!hasStopped && this.#stillSeq !== run.highest) return false;
+    this.#placed = [];
+    if (hasStopped) this.#place(run, run.highest + 1, first);
+    this.#accept(run, run.highest + 1, packet);
+    this.#stillSeq = run.highest;
+    return true;
   }
 
   /** Whether a packet belongs just before the first of its run. After a silence, a low number is a restart instead. */
@@ -267,7 +228,7 @@ export class SequenceTracker {
   }
 
   /** A stray packet had taken this number ahead of its time, and the sequence has now caught up with it. */
-  #replace(extendedSeq: ExtendedSeq, { sequence, fingerprint }: Numbered): Arrival {
+  #replace(extendedSeq: ExtendedSeq, { sequence, fingerprint }: NumberedPacket): Arrival {
     this.#run.history.remember(extendedSeq, fingerprint, this.highest, this.#lastUs);
     this.extendedSeq = extendedSeq;
     this.#lastSequence = sequence;
@@ -283,7 +244,7 @@ export class SequenceTracker {
   }
 
   /** Undefined unless the packet is a late one from before a restart. */
-  #addToEarlierRun(packet: Numbered): Arrival | undefined {
+  #addToEarlierRun(packet: NumberedPacket): Arrival | undefined {
     const { sequence, timestamp, fingerprint } = packet;
     for (const run of this.#earlierRuns) {
       const extendedSeq = run.extend(sequence);
@@ -300,7 +261,7 @@ export class SequenceTracker {
   /** A sender that plays its file again repeats its packets exactly, from the first one on. */
   #repeat(extendedSeq: ExtendedSeq, packet: Suspect): Arrival {
     const { lowest, highest } = this.#run;
-    const last = this.#suspects.at(-1);
+    const last = this.#probation.suspects.at(-1);
     const goesOn = last !== undefined && sequenceDelta(packet.sequence, last.sequence) === 1;
     this.duplicates++;
     this.extendedSeq = extendedSeq;
@@ -308,33 +269,22 @@ export class SequenceTracker {
   }
 
   #suspect(packet: Suspect): Arrival {
-    const suspects = this.#suspects;
-    if (suspects.push(packet) > MAX_SUSPECTS) suspects.shift();
-    if (!this.#hasNeighbour(packet)) return 'suspect';
-    const { us, packets } = TAKEOVER[this.#near(packet).some(({ kind }) => kind === 'new') ? 'new' : 'old'];
-    const inARow = suspects.length - suspects.findLastIndex(({ timeUs }) => timeUs < this.#lastUs) - 1;
-    if (packet.timeUs - this.#lastUs < us && inARow < packets) return 'suspect';
+    this.#probation.add(packet);
+    if (!this.#probation.takesOver(packet, this.#lastUs)) return 'suspect';
     const arrival = this.#takeOver(packet);
     this.extendedSeq = this.placeOf(packet.sequence, packet.fingerprint) ?? this.extend(packet.sequence);
     return arrival;
   }
 
-  #hasNeighbour({ sequence }: Suspect): boolean {
-    return this.#suspects.some((other) => Math.abs(sequenceDelta(sequence, other.sequence)) === 1);
-  }
-
-  #near({ sequence }: Suspect): Suspect[] {
-    return this.#suspects.filter((other) => Math.abs(sequenceDelta(sequence, other.sequence)) < MAX_SUSPECTS);
-  }
-
   /** The sequence goes on from the suspects around this one. */
   #takeOver(latest: Suspect): 'restart' | 'resumed' {
-    const together = this.#near(latest);
+    const together = this.#probation.around(latest);
     const first = together[0] as Suspect;
     const step = (first.sequence - this.#run.highestSequence) & 0xffff;
     const isLoss =
       (step > 0 && step <= MAX_DROPOUT) || (first.kind !== 'repeat' && this.#fitsOutage(step, first.timeUs));
-    [this.#suspects, this.#placed] = [[], []];
+    this.#probation.suspects = [];
+    this.#placed = [];
     if (!isLoss) this.#restart(first);
     for (const suspect of together) {
       const extendedSeq = suspect === first && isLoss ? this.highest + step : this.extend(suspect.sequence);
@@ -349,6 +299,6 @@ export class SequenceTracker {
   #restart({ sequence, timeUs }: Suspect): void {
     if (this.received > 1) this.restarts++;
     this.#earlierRuns = [this.#run, ...this.#earlierRuns].slice(0, MAX_EARLIER_RUNS);
-    this.#run = new Run(this.highest + RUN_SPACING, sequence, timeUs, this.#historyUs);
+    this.#run = new SequenceRun(this.highest + RUN_SPACING, sequence, timeUs, this.#historyUs);
   }
 }

@@ -1,4 +1,6 @@
-/** The paces at which a source's media arrives for any length of time. One is its clock's, and the others are queues. */
+/**
+ * The paces at which a source's media arrives for any length of time. One is its clock's, and the others are queues.
+ */
 import { type Arrivals, noiseOf } from './delays.js';
 import type { MediaTime } from './media-time.js';
 import { lowestOfWindows, quantile } from './series.js';
@@ -38,7 +40,9 @@ function distinct(stretches: readonly number[], tolerance: number): number[] {
   return kept;
 }
 
-/** Adds up the movement of the floor between the windows in which it moves at about this pace, and so leaves out steps. */
+/**
+ * Adds up the movement of the floor between the windows in which it moves at about this pace, and so leaves out steps.
+ */
 function measured(stretch: number, stampsUs: Float64Array, arrivals: Arrivals, intervalUs: number): number {
   const delaysUs = arrivals.timesUs.map((arrivalUs, i) => arrivalUs - stretch * (stampsUs[i] as number));
   const { window, toleranceUs } = noiseOf(delaysUs, stretch * intervalUs, arrivals.shuffleUs);

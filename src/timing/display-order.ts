@@ -43,7 +43,8 @@ export function displayOrder(stampsUs: Float64Array): DisplayOrder | undefined {
     frames[place] = frame;
     depth = Math.max(depth, frame - place);
   }
-  // Whether a step is closed is for arrival to say, so each goes back in, now between two pictures that are shown in turn.
+  // Whether a step is closed is for arrival to say, so each goes back in, now between two pictures that are shown in
+  // turn.
   const shownUs = stepsUs.map((stepUs, place) => stepUs + (stampsUs[frames[place] as number] as number));
   return { frames, shownUs, depth };
 }

@@ -1,7 +1,7 @@
 /** Follows what is left of the floor's movement once gaps and a steady rate are taken out, as clocks warm and cool. */
 import { clamp } from '../collections.js';
 import { WANDER } from './delays.js';
-import type { Gaps } from './gaps.js';
+import type { Gaps } from './gap-search.js';
 import { minOf } from './series.js';
 
 const BLOCK_US = 30e6;

@@ -1,10 +1,10 @@
 /** Gives each of a source's frames its time, from all the witnesses. docs/timing.md has the rules. */
 import { clamp } from '../collections.js';
 import { nearestCommonRate } from '../rtp/report-history.js';
+import { MAX_UNWITNESSED_GAP_US } from './claims.js';
 import { type Arrivals, arrivalsOf } from './delays.js';
 import { driftOf } from './drift.js';
 import type { Frames } from './frame-log.js';
-import { MAX_UNWITNESSED_GAP_US } from './gaps.js';
 import { type MediaTime, mediaTime } from './media-time.js';
 import { fitRate, type RateFit } from './rate.js';
 

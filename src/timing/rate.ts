@@ -2,7 +2,8 @@
 import { largest } from '../collections.js';
 import { candidateStretches } from './candidate-rates.js';
 import { type Arrivals, WANDER } from './delays.js';
-import { findGaps, type Gaps } from './gaps.js';
+import type { Gaps } from './gap-search.js';
+import { findGaps } from './gaps.js';
 import type { MediaTime } from './media-time.js';
 import { floorSlope, lowestOfWindows, minOf } from './series.js';
 

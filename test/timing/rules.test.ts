@@ -115,6 +115,14 @@ describe('with B-frames', () => {
   });
 });
 
+test.each(['capture', 'structure'])(
+  'a sender whose sequence number never moves plays whole in %s mode',
+  async (mode) => {
+    const packets = sound(200).map((packet) => ({ ...packet, bytes: concat(0x80, 0, 0, 7, packet.bytes.subarray(4)) }));
+    expect((await play(packets, { mode })).streams[0].data.equals(tones(200))).toBe(true);
+  },
+);
+
 test('timestamps that a camera takes from its wall clock make no gaps', async () => {
   const next = random(3);
   for (const tsOf of [(ts) => ts + 120 * next(), (ts) => 640 * Math.floor(ts / 640)])
