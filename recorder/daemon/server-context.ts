@@ -4,7 +4,7 @@ import type { Access } from '../config/access.js';
 import type { SessionSettings } from '../config/schema.js';
 import type { Library } from '../disk/library.js';
 import type { Logger } from '../logger.js';
-import type { FinalizeQueue } from '../segments/finalize-queue.js';
+import type { SegmentPipeline } from '../segments/pipeline.js';
 import type { Sessions } from './sessions.js';
 
 /** What the servers show and control. */
@@ -16,7 +16,7 @@ export interface ServerContext {
   /** Where the RTSP server listens. */
   rtsp?: Endpoint | undefined;
   /** Absent under `asfrec serve`. */
-  daemon?: { sessions: Sessions; finalizeQueue: FinalizeQueue; config: { defaults: SessionSettings } };
+  daemon?: { sessions: Sessions; segments: SegmentPipeline; config: { defaults: SessionSettings } };
 }
 
 export interface Listener {

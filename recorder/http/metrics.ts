@@ -3,6 +3,7 @@ import { Hono } from 'hono';
 import { Counter, Gauge, Registry } from 'prom-client';
 import type { ServerContext } from '../daemon/server-context.js';
 import type { SessionStatus } from '../daemon/status.js';
+import type { PipelineStatus } from '../segments/pipeline.js';
 
 /** Metrics with one series per session. Loss is a gauge, because it falls when a late packet arrives. */
 const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus) => number][] = [
@@ -19,6 +20,13 @@ const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus)
   ['sources', 'Sources that are known', ({ sources }) => sources.length],
   ['session_recording', '1 while a file is being written', ({ state }) => Number(state === 'recording')],
   ['session_failed', '1 while the session is failing', ({ state }) => Number(state === 'failed')],
+];
+
+/** Metrics of what happens to closed segments. */
+const PER_DIRECTORY: [name: string, help: string, valueOf: (status: PipelineStatus) => number][] = [
+  ['finalize_queue_files', 'Files that wait to be finalized', ({ finalizeQueueFiles }) => finalizeQueueFiles],
+  ['finalized_files_total', 'Files finalized', ({ finalizedFiles }) => finalizedFiles],
+  ['finalize_failures_total', 'Attempts to finalize that failed', ({ finalizeFailures }) => finalizeFailures],
 ];
 
 /** The values are counted elsewhere, so the registry is made anew for each scrape. */
@@ -39,9 +47,8 @@ async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
   const { bavail = 0, blocks = 0, bsize = 0 } = (await statfs(library.directory).catch(() => undefined)) ?? {};
   metric('disk_free_bytes', "Room on the directory's disk").inc(bavail * bsize);
   metric('disk_size_bytes', "The size of the directory's disk").inc(blocks * bsize);
-  metric('finalize_queue_files', 'Files that wait to be finalized').inc(daemon?.finalizeQueue.waiting ?? 0);
-  metric('finalized_files_total', 'Files finalized').inc(daemon?.finalizeQueue.counts.finished ?? 0);
-  metric('finalize_failures_total', 'Attempts to finalize that failed').inc(daemon?.finalizeQueue.counts.failed ?? 0);
+  const segments = daemon?.segments.status;
+  for (const [name, help, valueIn] of PER_DIRECTORY) metric(name, help).inc(segments ? valueIn(segments) : 0);
   metric('resident_memory_bytes', "The process's resident memory").inc(process.memoryUsage.rss());
   return registry;
 }

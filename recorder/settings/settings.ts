@@ -108,7 +108,7 @@ export const SETTINGS = {
     default: '5s',
   },
   clock: {
-    help: 'whom the times of what plays follow; auto weighs timestamps against arrival',
+    help: 'the clock that playback follows; auto weighs RTP timestamps against arrival times',
     type: choice('auto', 'timestamps', 'arrival'),
     default: 'auto',
   },
