@@ -35,6 +35,11 @@ const DAEMON_SETTINGS = {
     type: duration(200, LIMITS.recordingMs),
     default: '10s',
   },
+  maxSilence: {
+    help: 'how long a source may send nothing before that is a fault, unless "when" is "packets"',
+    type: duration(1000),
+    default: '10s',
+  },
   start: { help: 'when to start: once, or each day', type: TIME },
   stop: { help: 'when to stop: once, or each day', type: TIME },
   cron: { help: 'when to start, as a cron pattern; needs "duration"', type: CRON },

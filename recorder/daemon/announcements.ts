@@ -39,7 +39,7 @@ const MAX_SESSIONS_ANNOUNCED = 16;
 const MAX_REFUSALS = 1024;
 
 export class Announcements {
-  readonly #rules: AnnouncementRules;
+  #rules: AnnouncementRules;
   readonly #known = new Map<string, Announcement>();
   /** The names of refused announcements, so that each is reported only once. */
   readonly #refused = new Set<string>();
@@ -50,6 +50,20 @@ export class Announcements {
 
   get names(): string[] {
     return [...this.#known.values()].map(({ name }) => name);
+  }
+
+  /**
+   * Takes new rules, and says of each known announcement whether it goes on. A lower `maxSessions` ends none, and only
+   * keeps new ones out.
+   */
+  configure(rules: AnnouncementRules): Change[] {
+    this.#rules = rules;
+    this.#refused.clear();
+    return [...this.#known].map(([key, { name, sdp, sender }]) =>
+      this.#matches(parseSdp(sdp), sender)
+        ? { action: 'record', name, sdp }
+        : this.#end(key, 'its announcement no longer matches'),
+    );
   }
 
   /**

@@ -1,5 +1,4 @@
 import { mkdir, realpath } from 'node:fs/promises';
-import { isDeepStrictEqual } from 'node:util';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import { withScratch } from '../../src/io/file.js';
 import type { Config } from '../config/load.js';
@@ -8,9 +7,11 @@ import type { Logger } from '../logger.js';
 import type { FinalizeSettings } from '../segments/finalize-queue.js';
 import { SegmentPipeline } from '../segments/pipeline.js';
 import { Thread } from '../threads.js';
+import { ApiSessions } from './api-sessions.js';
 import { Discovery } from './discovery.js';
 import type { Host, HostEvent } from './host.js';
 import { lockDirectory } from './lock.js';
+import { openFilesWarning } from './open-files.js';
 import type { ServerContext } from './server-context.js';
 import { Sessions } from './sessions.js';
 
@@ -36,6 +37,8 @@ type ServersFor = (context: Omit<ServerContext, 'access'>) => Servers;
 /** `asfrec run`: the sessions, and all that happens to their files afterwards. */
 export class Daemon {
   readonly sessions: Sessions;
+  readonly apiSessions: ApiSessions;
+  readonly reloads = { failures: 0, hasLastFailed: false };
   readonly segments: SegmentPipeline;
   readonly library: Library;
   /** Settles if a receiving thread dies, which only a bug can make it do. */
@@ -63,6 +66,7 @@ export class Daemon {
       () => new Thread(new URL('./host-worker.js', import.meta.url), options),
     );
     this.sessions = new Sessions(this.#threads);
+    this.apiSessions = new ApiSessions(directory, this.sessions, log);
     const settingsOf = (name: string | undefined): FinalizeSettings => this.#settingsOf(name);
     this.segments = new SegmentPipeline({ library: this.library, base: config.base, log, settingsOf });
   }
@@ -82,6 +86,12 @@ export class Daemon {
     }
   }
 
+  /** What is wrong now beyond single sessions, a sentence each. */
+  get faults(): string[] {
+    const { fault } = this.apiSessions;
+    return [...this.segments.status.faults, ...(this.#discovery?.faults ?? []), ...(fault ? [fault] : [])];
+  }
+
   /** If it throws, nothing has changed. */
   async reload(config: Config): Promise<void> {
     const fixed = (['directory', 'workers'] as const).find((key) => (config[key] ?? 1) !== (this.config[key] ?? 1));
@@ -92,6 +102,7 @@ export class Daemon {
   /** Returns when every file is finalized. */
   async stop(): Promise<void> {
     await Promise.all([this.#discovery?.close(), this.sessions.close(), this.#servers.close()]);
+    await this.apiSessions.close();
     await Promise.all([this.segments.close(), ...this.#threads.map((thread) => thread.close())]);
     this.#unlock();
   }
@@ -102,17 +113,22 @@ export class Daemon {
     this.#log.level = config.logLevel ?? 'info';
     for (const warning of config.warnings) this.#log.warn(warning);
     const changes = await this.sessions.configure(config.sessions);
-    if (
-      !isDeepStrictEqual(
-        config.sap && { ...config.defaults, ...config.sap },
-        old?.sap && { ...old.defaults, ...old.sap },
-      )
-    ) {
-      await this.#discovery?.close();
-      this.#discovery = config.sap && new Discovery(config.sap, config.defaults, this.sessions, this.#log);
-    }
+    await this.apiSessions.configure(config.defaults);
+    await this.#configureDiscovery(config);
+    const shortage = await openFilesWarning(this.sessions.specs, config.workers);
+    if (shortage) this.#log.warn(shortage);
     this.segments.configure(config.retention);
     this.#log.info({ directory: this.library.directory, ...changes }, old ? 'reloaded' : 'started');
+  }
+
+  async #configureDiscovery({ sap, defaults }: Config): Promise<void> {
+    if (sap) {
+      this.#discovery ??= new Discovery(this.sessions, this.#log);
+      await this.#discovery.configure(sap, defaults);
+    } else {
+      await this.#discovery?.close();
+      this.#discovery = undefined;
+    }
   }
 
   #onEvent({ session, ...event }: HostEvent): void {

@@ -2,7 +2,7 @@ import type { Socket } from 'node:dgram';
 import { messageOf } from '../../src/errors.js';
 import { Span } from '../../src/io/span.js';
 import { parseSap, SAP_PORT } from '../../src/sdp/sap.js';
-import type { ConfigFile, SessionSettings } from '../config/schema.js';
+import { type ConfigFile, DEFAULT_SETTINGS, type SessionSettings } from '../config/schema.js';
 import { sdpSource } from '../input/source.js';
 import type { Logger } from '../logger.js';
 import type { Binding } from '../net/binding.js';
@@ -18,70 +18,88 @@ const DEFAULT_GROUPS = ['224.2.127.254', '239.255.255.255'];
 /** Announcers keep all their traffic to 4 kbit/s. More than this is a flood, and would take time from recording. */
 const MAX_PER_SECOND = { packets: 200, bytes: 400_000 } as const;
 
+type SapConfig = NonNullable<ConfigFile['sap']>;
+
 /** Listens to SAP, and keeps the daemon's sessions in step with what is announced. */
 export class Discovery {
-  readonly #announcements: Announcements;
-  readonly #settings: SessionSettings;
+  readonly #announcements = new Announcements({});
   readonly #sessions: Sessions;
   readonly #log: Logger;
-  readonly #stop = new AbortController();
-  readonly #listening: Promise<unknown>;
   readonly #timer = setInterval(() => this.#tick(), 1000);
+  /** By group and interface. */
+  readonly #listeners = new Map<string, { stop: AbortController; done: Promise<void> }>();
+  /** Why groups are not being listened to. */
+  readonly #failures = new Map<Binding, string>();
+  #settings: SessionSettings = DEFAULT_SETTINGS;
   #heard = { packets: 0, bytes: 0 };
 
-  constructor(
-    { groups = DEFAULT_GROUPS, match, maxSessions, timeout, ...own }: NonNullable<ConfigFile['sap']>,
-    defaults: SessionSettings,
-    sessions: Sessions,
-    log: Logger,
-  ) {
-    this.#announcements = new Announcements({ match, maxSessions, timeout });
-    // A stranger's announcement must not make the daemon send anything, unless that is asked for here.
-    this.#settings = { ...defaults, when: 'sdp', feedback: 'none', ...own };
+  constructor(sessions: Sessions, log: Logger) {
     this.#sessions = sessions;
     this.#log = log;
-    const via = this.#settings.interface;
-    this.#listening = Promise.all(
-      groups.map((address) =>
-        this.#listen({
-          address,
-          port: SAP_PORT,
-          session: 0,
-          channel: 'rtp',
-          isGroup: true,
-          sources: [],
-          interface: via,
-        }),
-      ),
-    );
+  }
+
+  get faults(): string[] {
+    return [...this.#failures.values()];
+  }
+
+  /** Recordings that the new rules still match go on, with the new settings. */
+  async configure(sap: SapConfig, defaults: SessionSettings): Promise<void> {
+    const { groups = DEFAULT_GROUPS, match, maxSessions, timeout, ...own } = sap;
+    // A stranger's announcement must not make the daemon send anything, unless that is asked for here.
+    this.#settings = { ...defaults, when: 'sdp', feedback: 'none', ...own };
+    const applied = this.#apply(this.#announcements.configure({ match, maxSessions, timeout }));
+    await Promise.all([applied, this.#listenTo(groups)]);
   }
 
   async close(): Promise<void> {
     clearInterval(this.#timer);
-    this.#stop.abort();
-    await this.#listening;
-    await Promise.allSettled(this.#announcements.names.map((name) => this.#sessions.remove(name)));
+    await this.#listenTo([]);
+    await Promise.allSettled(this.#announcements.names.map((name) => this.#sessions.remove(name, 'sap')));
   }
 
-  async #listen(binding: Binding): Promise<void> {
-    const { signal } = this.#stop;
+  async #listenTo(groups: readonly string[]): Promise<void> {
+    const via = this.#settings.interface;
+    const wanted = new Map(groups.map((address) => [`${address} ${via}`, address]));
+    for (const [key, { stop, done }] of this.#listeners) {
+      if (wanted.delete(key)) continue;
+      this.#listeners.delete(key);
+      stop.abort();
+      await done;
+    }
+    for (const [key, address] of wanted) {
+      const binding: Binding = {
+        address,
+        port: SAP_PORT,
+        session: 0,
+        channel: 'rtp',
+        isGroup: true,
+        sources: [],
+        interface: via,
+      };
+      const stop = new AbortController();
+      const done = this.#listen(binding, stop.signal).finally(() => this.#failures.delete(binding));
+      this.#listeners.set(key, { stop, done });
+    }
+  }
+
+  async #listen(binding: Binding, signal: AbortSignal): Promise<void> {
     const backoff = new Backoff();
-    for (let lastFailure = ''; !signal.aborted; await wait(backoff.next(), signal)) {
+    for (; !signal.aborted; await wait(backoff.next(), signal)) {
       try {
         const socket = await openSocket(binding);
         this.#log.info(`listening for SAP on ${binding.address}`);
-        lastFailure = '';
-        await this.#receive(socket, binding).finally(() => socket.close());
+        this.#failures.delete(binding);
+        await this.#receive(socket, binding, signal).finally(() => socket.close());
       } catch (error) {
-        if (messageOf(error) !== lastFailure) this.#log.error(`SAP: ${messageOf(error)}; retrying`);
-        lastFailure = messageOf(error);
+        const failure = `SAP: ${messageOf(error)}`;
+        if (failure !== this.#failures.get(binding)) this.#log.error(`${failure}; retrying`);
+        this.#failures.set(binding, failure);
       }
     }
   }
 
   /** Receives until discovery is stopped or the socket fails. */
-  async #receive(socket: Socket, binding: Binding): Promise<void> {
-    const { signal } = this.#stop;
+  async #receive(socket: Socket, binding: Binding, signal: AbortSignal): Promise<void> {
     const cleanUps: (() => void)[] = [];
     await new Promise<void>((resolve, reject) => {
       const stop = (): void => resolve();
@@ -99,26 +117,32 @@ export class Discovery {
       ++heard.packets <= MAX_PER_SECOND.packets && heard.bytes <= MAX_PER_SECOND.bytes && parseSap(new Span(bytes));
     if (!message) return;
     heard.bytes += message.sdp.length;
-    for (const change of this.#announcements.hear(message, sender, performance.now())) this.#apply(change);
+    void this.#apply(this.#announcements.hear(message, sender, performance.now()));
   }
 
   #tick(): void {
     this.#heard = { packets: 0, bytes: 0 };
-    for (const change of this.#announcements.expire(performance.now())) this.#apply(change);
+    void this.#apply(this.#announcements.expire(performance.now()));
   }
 
-  #apply(change: Change): void {
-    const session = change.name;
-    const failed = (error: unknown): void => this.#log.warn({ session }, messageOf(error));
-    if (change.action === 'record') {
-      this.#sessions
-        .add({ ...this.#settings, name: session, source: sdpSource('SAP', change.sdp) }, 'sap')
-        .catch(failed);
-    } else if (change.action === 'end') {
-      this.#log.info({ session }, change.reason);
-      this.#sessions.remove(session).catch(failed);
-    } else {
-      this.#log.warn({ session }, `not recorded: ${change.reason}`);
-    }
+  #apply(changes: readonly Change[]): Promise<unknown> {
+    // A session whose announcement has changed stays the same session, and keeps its counters.
+    const recorded = new Set(changes.filter(({ action }) => action === 'record').map(({ name }) => name));
+    const apply = async (change: Change): Promise<void> => {
+      const session = change.name;
+      if (change.action === 'record') {
+        await this.#sessions.put({ ...this.#settings, name: session, source: sdpSource('SAP', change.sdp) }, 'sap');
+      } else if (change.action === 'end') {
+        this.#log.info({ session }, change.reason);
+        if (!recorded.has(session)) await this.#sessions.remove(session, 'sap');
+      } else {
+        this.#log.warn({ session }, `not recorded: ${change.reason}`);
+      }
+    };
+    return Promise.all(
+      changes.map((change) =>
+        apply(change).catch((error: unknown) => this.#log.warn({ session: change.name }, messageOf(error))),
+      ),
+    );
   }
 }

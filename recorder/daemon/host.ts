@@ -18,6 +18,7 @@ export class Host {
     this.#emit = emit;
   }
 
+  /** The session is stopped until `start`. */
   async add(spec: SessionSpec): Promise<void> {
     const session = spec.name;
     const logAt =
@@ -29,7 +30,15 @@ export class Host {
       session,
       new Session(spec, { directory: this.#directory, log, onPart: (part) => this.#emit({ session, part }) }),
     );
-    await this.start(session);
+  }
+
+  /** Gives a session new settings. Returns true if it had to stop for them, and waits for `start`. */
+  async configure(spec: SessionSpec): Promise<boolean> {
+    const session = this.#sessions.get(spec.name);
+    const stops = session?.needsRestart(spec) ?? false;
+    if (stops) await session?.stop();
+    await session?.configure(spec);
+    return stops;
   }
 
   async start(name: string): Promise<void> {

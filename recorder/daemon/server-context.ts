@@ -1,10 +1,10 @@
 import type { Server } from 'node:net';
 import type { Endpoint } from '../../src/address.js';
 import type { Access } from '../config/access.js';
-import type { SessionSettings } from '../config/schema.js';
 import type { Library } from '../disk/library.js';
 import type { Logger } from '../logger.js';
 import type { SegmentPipeline } from '../segments/pipeline.js';
+import type { ApiSessions } from './api-sessions.js';
 import type { Sessions } from './sessions.js';
 
 /** What the servers show and control. */
@@ -16,7 +16,13 @@ export interface ServerContext {
   /** Where the RTSP server listens. */
   rtsp?: Endpoint | undefined;
   /** Absent under `asfrec serve`. */
-  daemon?: { sessions: Sessions; segments: SegmentPipeline; config: { defaults: SessionSettings } };
+  daemon?: {
+    sessions: Sessions;
+    apiSessions: ApiSessions;
+    segments: SegmentPipeline;
+    reloads: { failures: number; hasLastFailed: boolean };
+    faults: string[];
+  };
 }
 
 export interface Listener {

@@ -1,70 +1,62 @@
-import { mkdir } from 'node:fs/promises';
-import { dirname, join, relative } from 'node:path';
-import { ownRecord } from '../../src/asf-mapping/records.js';
+import { relative } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../src/errors.js';
-import type { Disk } from '../../src/io/file.js';
-import { Segmenter } from '../../src/writer/segmenter.js';
-import { fileNameOf } from '../config/names.js';
+import { bindingsOfSpec } from '../config/clashes.js';
 import { isScheduled, type Schedule, scheduleOf } from '../config/schedule.js';
 import type { SessionSpec } from '../config/schema.js';
-import { PART_SUFFIX, PartFile } from '../disk/part-file.js';
-import { ReceiveLoop } from '../input/receive-loop.js';
-import { descriptionOf, type Input, openSource, warnAbout } from '../input/source.js';
-import type { Log } from '../log.js';
+import { descriptionOf, openSource, warnAbout } from '../input/source.js';
 import { Backoff } from '../timers/backoff.js';
-import { nowUs, wait, wallClockAt } from '../timers/clock.js';
-import { addTotals, type SessionState, type SessionStatus, sourceStatus, type Totals } from './status.js';
+import { wait, wallClockAt } from '../timers/clock.js';
+import { Reception } from './reception.js';
+import type { SessionContext } from './session-files.js';
+import { addTotals, NO_TOTALS, type SessionState, type SessionStatus, type Totals } from './status.js';
 
-export interface SessionContext {
-  directory: string;
-  log: Log & { error(message: string): void };
-  /** A `.part` file is complete, and on the disk. */
-  onPart(path: string): void;
-  disk?: Disk | undefined;
-}
-
-/** The wall clock may be stepped, so a schedule is looked at this often. */
+/** The wall clock may be stepped and the schedule reloaded, so a schedule is looked at this often. */
 const SCHEDULE_POLL_MS = 1000;
-/** At a cut, sources that have been silent this long are forgotten. */
-const FORGET_US = 60e6;
 
-/** One session of the daemon, from `start` to `stop`: its schedule, its files, and its retries. */
+/** One session of the daemon, from `start` to `stop`: its schedule, its state, and its retries. */
 export class Session {
-  readonly #spec: SessionSpec;
   readonly #context: SessionContext;
-  readonly #closing = new Set<Promise<void>>();
+  #spec: SessionSpec;
+  #schedule: Schedule | undefined;
   #state: SessionState = 'stopped';
   #error: string | undefined;
   /** The source had a fixed length, and has ended. */
   #hasRunOut = false;
   #startsMs = Number.NaN;
-  #totals: Totals = { packets: 0, bytes: 0, lost: 0, skipped: {} };
-  #live: { loop: ReceiveLoop; segmenter: Segmenter<PartFile> } | undefined;
+  /** Of the receptions that have ended. */
+  #past: { totals: Totals; lastRtpUs: number | undefined } = { totals: NO_TOTALS, lastRtpUs: undefined };
+  #reception: Reception | undefined;
   #run: { stop: AbortController; done: Promise<void> } | undefined;
   /** Lets `start` return, once the first attempt has an outcome. */
   #settle = (): void => {};
+  /** Ends the present wait for the schedule. */
+  #wake = (): void => {};
 
   constructor(spec: SessionSpec, context: SessionContext) {
     this.#spec = spec;
+    this.#schedule = scheduleIn(spec);
     this.#context = context;
   }
 
   get status(): SessionStatus {
-    const { loop, segmenter } = this.#live ?? {};
-    const sources = loop?.recorder.senders.map((source) => sourceStatus(source, nowUs())) ?? [];
-    const part = segmenter?.sink;
-    const trouble = part?.failure?.message ?? loop?.trouble;
-    const error = trouble ?? this.#error;
+    const reception = this.#reception;
+    const { sources = [], ...totals } = reception?.report ?? NO_TOTALS;
+    const part = reception?.files.segmenter.sink;
+    const trouble = reception?.trouble;
     const state = trouble ? 'failed' : part ? 'recording' : this.#state;
+    const lastRtpUs = reception?.loop.recorder.lastRtpUs ?? this.#past.lastRtpUs;
     return {
       name: this.#spec.name,
       source: this.#spec.source.name,
       state,
-      error: state === 'failed' ? (error ?? null) : null,
+      error: state === 'failed' ? (trouble ?? this.#error ?? null) : null,
+      silence: reception?.loop.watchdog.silence?.message ?? null,
+      lastPacketAt: lastRtpUs === undefined ? null : new Date(wallClockAt(lastRtpUs) / 1000).toJSON(),
       startsAt: state === 'scheduled' ? new Date(this.#startsMs).toJSON() : null,
       file: part ? relative(this.#context.directory, part.path) : null,
       queuedBytes: part?.queuedBytes ?? 0,
-      ...addTotals(this.#totals, sources, loop?.recorder.counts),
+      ...addTotals(this.#past.totals, totals),
       sources,
     };
   }
@@ -88,10 +80,28 @@ export class Session {
     const run = this.#run;
     run?.stop.abort();
     await run?.done;
-    await Promise.all(this.#closing);
     if (this.#run !== run) return;
     this.#run = undefined;
     this.#state = 'stopped';
+  }
+
+  /** Whether `spec` needs other sockets or another connection. The session must then be stopped before `configure`. */
+  needsRestart(spec: SessionSpec): boolean {
+    return !isDeepStrictEqual(feedOf(spec), feedOf(this.#spec));
+  }
+
+  /** Takes new settings while it runs, and loses no packet. */
+  async configure(spec: SessionSpec): Promise<void> {
+    this.#spec = spec;
+    this.#schedule = scheduleIn(spec);
+    this.#reception?.configure(spec);
+    this.#wake();
+    if (this.#state === 'ended' && !this.#hasRunOut && this.#period) await this.start();
+  }
+
+  /** The present or the next time to record; undefined if there is none. */
+  get #period(): ReturnType<Schedule> {
+    return this.#schedule ? this.#schedule(Date.now()) : { startMs: 0, endMs: Infinity };
   }
 
   #enter(state: SessionState): void {
@@ -100,12 +110,10 @@ export class Session {
   }
 
   async #follow(signal: AbortSignal): Promise<void> {
-    const spec = this.#spec;
     const { log } = this.#context;
-    const schedule = isScheduled(spec) ? scheduleOf(spec, descriptionOf(spec.source).sessionLines) : undefined;
     const backoff = new Backoff();
     while (!signal.aborted) {
-      const period = schedule ? schedule(Date.now()) : { startMs: 0 };
+      const period = this.#period;
       if (!period || this.#hasRunOut) {
         log.info(period ? 'its source has ended' : 'its time is over');
         this.#enter('ended');
@@ -115,11 +123,11 @@ export class Session {
         if (period.startMs !== this.#startsMs) log.info(`waiting until ${new Date(period.startMs).toJSON()}`);
         this.#startsMs = period.startMs;
         this.#enter('scheduled');
-        await wait(Math.min(period.startMs - Date.now(), SCHEDULE_POLL_MS), signal);
+        await this.#waitUntil(period.startMs, signal);
         continue;
       }
       try {
-        await this.#record(schedule, signal);
+        await this.#record(signal);
       } catch (error) {
         if (signal.aborted) return;
         // A failure that repeats is logged once.
@@ -131,9 +139,9 @@ export class Session {
     }
   }
 
-  async #record(schedule: Schedule | undefined, stop: AbortSignal): Promise<void> {
-    const spec = this.#spec;
+  async #record(stop: AbortSignal): Promise<void> {
     const { log } = this.#context;
+    const { source } = this.#spec;
     const ended = new AbortController();
     const onStop = (): void => ended.abort();
     let failure: Error | undefined;
@@ -148,95 +156,55 @@ export class Session {
     stop.addEventListener('abort', onStop);
     try {
       // A camera that does not answer must not hold up the daemon's start, nor its other changes.
-      if ('camera' in spec.source) this.#settle();
-      const input = await openSource(spec.source, { ...spec, log, watchesInterfaces: true, signal: stop });
-      const segmenter = this.#segmenterFor(input);
-      const loop = new ReceiveLoop(input, segmenter, {
-        ...spec,
-        log,
-        onFailure,
-        onEnd,
-        warnsOfSilence: spec.when !== 'packets',
-      });
-      this.#live = { loop, segmenter };
-      await loop.start();
+      if ('camera' in source) this.#settle();
+      const input = await openSource(source, { ...this.#spec, log, watchesInterfaces: true, signal: stop });
+      this.#reception = new Reception(input, this.#spec, this.#context, { onFailure, onEnd });
+      await this.#reception.loop.start();
       warnAbout(input.description, log);
       this.#error = undefined;
       this.#enter('listening');
-      await whileActive(schedule, ended.signal);
+      for (let period = this.#period; period && period.startMs <= Date.now(); period = this.#period) {
+        await this.#waitUntil(period.endMs, ended.signal);
+        if (ended.signal.aborted) break;
+      }
     } finally {
       stop.removeEventListener('abort', onStop);
-      await this.#live?.loop.stop();
-      this.#totals = addTotals(this.status, []);
-      this.#live = undefined;
+      await this.#endReception();
     }
     if (failure) throw failure;
   }
 
-  /** After a failure of the disk the sockets stay open, so that what is lost is counted, and a new file is tried later. */
-  #segmenterFor({ description }: Input): Segmenter<PartFile> {
-    const spec = this.#spec;
-    const { directory, log, disk } = this.#context;
-    const backoff = new Backoff();
-    const open = (startUs: number): PartFile => {
-      const path = join(directory, fileNameOf(spec.fileName, spec.name, wallClockAt(startUs) / 1000, spec.timeZone));
-      const onFailure = (error: Error): void => {
-        log.error(`${error.message}; retrying with a new file`);
-        setTimeout(() => segmenter.sink === part && segmenter.cut(), backoff.next()).unref();
-      };
-      const onDropped = (packets: number): void => this.#countDropped(packets);
-      const prepare = (): Promise<unknown> => mkdir(dirname(path), { recursive: true });
-      const part: PartFile = new PartFile(path + PART_SUFFIX, {
-        syncMs: spec.sync,
-        mode: spec.mode,
-        disk,
-        onFailure,
-        onDropped,
-        prepare,
-        takesFreeName: true,
-      });
-      return part;
+  async #endReception(): Promise<void> {
+    const reception = this.#reception;
+    if (!reception) return;
+    await reception.stop();
+    this.#past = {
+      totals: addTotals(this.#past.totals, reception.report),
+      lastRtpUs: reception.loop.recorder.lastRtpUs ?? this.#past.lastRtpUs,
     };
-    const segmenter: Segmenter<PartFile> = new Segmenter(description, {
-      ...spec,
-      segmentMs: spec.segment,
-      segmentBytes: spec.segmentSize,
-      idleMs: spec.when === 'packets' ? spec.idle : undefined,
-      records: [ownRecord('name', spec.name)],
-      wallClockAt,
-      onDropped: (packets) => this.#countDropped(packets),
-      open,
-      closed: (part) => this.#handOn(part),
-    });
-    return segmenter;
+    this.#reception = undefined;
   }
 
-  #countDropped(packets: number): void {
-    if (this.#live) this.#live.loop.recorder.note('droppedByDisk', packets);
-    else if (packets > 0) this.#totals = addTotals(this.#totals, [], { droppedByDisk: packets });
-  }
-
-  #handOn(part: PartFile): void {
-    const closing = (async (): Promise<void> => {
-      // The Recorder is still in the call that caused this cut, so wait for it to return before removing its sources.
-      await Promise.resolve();
-      const forgotten = this.#live?.loop.recorder.forgetIdle(nowUs() - FORGET_US - 1000 * this.#spec.buffer) ?? [];
-      this.#totals = addTotals(
-        this.#totals,
-        forgotten.map((source) => sourceStatus(source, 0)),
-      );
-      await part.close();
-      if (part.packets > 0) this.#context.onPart(part.path);
-      else await part.discard();
-    })().finally(() => this.#closing.delete(closing));
-    this.#closing.add(closing);
+  /** Returns early if the schedule is to be looked at again. */
+  async #waitUntil(timeMs: number, signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return;
+    const woken = new AbortController();
+    const wake = (): void => woken.abort();
+    this.#wake = wake;
+    signal.addEventListener('abort', wake);
+    await wait(Math.min(timeMs - Date.now(), this.#schedule ? SCHEDULE_POLL_MS : Infinity), woken.signal);
+    signal.removeEventListener('abort', wake);
   }
 }
 
-async function whileActive(schedule: Schedule | undefined, signal: AbortSignal): Promise<void> {
-  while (!signal.aborted) {
-    const period = schedule ? schedule(Date.now()) : { startMs: 0, endMs: Infinity };
-    if (!period || period.startMs > Date.now()) return;
-    await wait(Math.min(period.endMs - Date.now(), schedule ? SCHEDULE_POLL_MS : Infinity), signal);
-  }
+function scheduleIn(spec: SessionSpec): Schedule | undefined {
+  return isScheduled(spec) ? scheduleOf(spec, descriptionOf(spec.source).sessionLines) : undefined;
+}
+
+/** The settings that the session's sockets or its connection were opened with, and that matter to them. */
+function feedOf(spec: SessionSpec): unknown[] {
+  const { source, receiver, transport, fingerprint } = spec;
+  const { name: _, ...place } = source;
+  if ('camera' in source) return [place, receiver, transport, fingerprint, transport !== 'tcp' && spec.interface];
+  return [place, receiver, bindingsOfSpec(spec).some(({ isGroup }) => isGroup) && spec.interface];
 }

@@ -7,7 +7,7 @@ import type { Thread } from '../threads.js';
 import type { Host } from './host.js';
 import type { SessionStatus } from './status.js';
 
-/** Who added a session. A reload touches only the config's. */
+/** Who added a session. */
 export type Owner = 'config' | 'api' | 'sap';
 
 type SessionHost = Pick<Thread<Host>, 'call'>;
@@ -16,13 +16,12 @@ interface Entry {
   spec: SessionSpec;
   owner: Owner;
   host: SessionHost;
+  /** It was stopped through the API, and stays so through a reload. */
+  isStopped: boolean;
 }
 
-/** Leaves out the settings that apply only to finished files. Changing those does not restart a session. */
-const withoutFinalizeSettings = ({ format: _, onSegment: __, ...spec }: SessionSpec): object => spec;
-
 /** Session names are compared without case, since some file systems ignore case in directory names. */
-const keyOf = (name: string): string => name.normalize().toLowerCase();
+export const keyOf = (name: string): string => name.normalize().toLowerCase();
 
 /** All of the daemon's sessions, by name, whichever thread runs them. Changes are applied one at a time. */
 export class Sessions {
@@ -37,6 +36,14 @@ export class Sessions {
 
   specOf(name: string): SessionSpec | undefined {
     return this.#entries.get(keyOf(name))?.spec;
+  }
+
+  ownerOf(name: string): Owner | undefined {
+    return this.#entries.get(keyOf(name))?.owner;
+  }
+
+  get specs(): SessionSpec[] {
+    return [...this.#entries.values()].map(({ spec }) => spec);
   }
 
   async status(name?: string): Promise<(SessionStatus & { owner: Owner })[]> {
@@ -55,31 +62,56 @@ export class Sessions {
     return this.#limit(() => this.#add(spec, owner));
   }
 
-  remove(name: string): Promise<void> {
-    return this.#limit(() => this.#remove(this.#find(name)));
+  /** Adds a session, or changes it if `owner` has one of that name. */
+  put(spec: SessionSpec, owner: Owner, { isStopped = false } = {}): Promise<void> {
+    return this.#limit(async () => {
+      const entry = this.#entries.get(keyOf(spec.name));
+      if (entry?.owner !== owner) await this.#add(spec, owner, isStopped);
+      else if (await this.#change(entry, spec)) await entry.host.call('start', spec.name);
+    });
+  }
+
+  /** With an `owner`, a session that somebody else has taken over is left alone. */
+  remove(name: string, owner?: Owner): Promise<void> {
+    return this.#limit(async () => {
+      if (!owner || this.ownerOf(name) === owner) await this.#remove(this.#find(name));
+    });
   }
 
   set(name: string, action: 'start' | 'stop'): Promise<void> {
     return this.#limit(async () => {
-      const { host, spec } = this.#find(name);
-      await host.call(action, spec.name);
+      const entry = this.#find(name);
+      entry.isStopped = action === 'stop';
+      await entry.host.call(action, entry.spec.name);
     });
   }
 
-  /** Replaces the config's sessions with `specs`. An unchanged session keeps running, so it loses no packet. */
+  /**
+   * Replaces the config's sessions with `specs`. A session keeps its sockets unless it needs others. All that must stop
+   * does so before any starts, since one may take another's port.
+   */
   configure(specs: readonly SessionSpec[]): Promise<{ started: number; stopped: number }> {
     return this.#limit(async () => {
       const wanted = new Map(specs.map((spec) => [keyOf(spec.name), spec]));
-      const stale = [...this.#entries].filter(([key, entry]) => {
+      const restarts: Entry[] = [];
+      let removed = 0;
+      const review = async ([key, entry]: [string, Entry]): Promise<void> => {
         const spec = wanted.get(key);
-        if (!spec || !isDeepStrictEqual(withoutFinalizeSettings(spec), withoutFinalizeSettings(entry.spec)))
-          return spec || entry.owner === 'config';
-        Object.assign(entry, { spec, owner: 'config' });
-        return !wanted.delete(key);
-      });
-      await Promise.all(stale.map(([, entry]) => this.#remove(entry)));
-      await Promise.all([...wanted.values()].map((spec) => this.#add(spec, 'config')));
-      return { started: wanted.size, stopped: stale.length };
+        if (spec?.name === entry.spec.name) {
+          wanted.delete(key);
+          entry.owner = 'config';
+          if (await this.#change(entry, spec)) restarts.push(entry);
+        } else if (spec || entry.owner === 'config') {
+          removed++;
+          await this.#remove(entry);
+        }
+      };
+      await Promise.all([...this.#entries].map(review));
+      await Promise.all([
+        ...restarts.map(({ host, spec }) => host.call('start', spec.name)),
+        ...[...wanted.values()].map((spec) => this.#add(spec, 'config')),
+      ]);
+      return { started: wanted.size + restarts.length, stopped: removed + restarts.length };
     });
   }
 
@@ -94,7 +126,7 @@ export class Sessions {
     return entry;
   }
 
-  async #add(spec: SessionSpec, owner: Owner): Promise<void> {
+  async #add(spec: SessionSpec, owner: Owner, isStopped = false): Promise<void> {
     if (this.#isClosed) throw new AsfrecError('BUSY', 'the daemon is stopping');
     if (this.#entries.has(keyOf(spec.name)))
       throw new AsfrecError('EXISTS', `there is already a session "${spec.name}"`);
@@ -102,8 +134,17 @@ export class Sessions {
       throw new AsfrecError('LIMIT', `the daemon has its limit of ${LIMITS.daemonSessions} sessions`);
     const [host, load] = [...this.#loads].reduce((lightest, each) => (each[1] < lightest[1] ? each : lightest));
     this.#loads.set(host, load + 1);
-    this.#entries.set(keyOf(spec.name), { spec, owner, host });
+    this.#entries.set(keyOf(spec.name), { spec, owner, host, isStopped });
     await host.call('add', spec);
+    if (!isStopped) await host.call('start', spec.name);
+  }
+
+  /** Returns true if the session had to stop, and is to be started again. */
+  async #change(entry: Entry, spec: SessionSpec): Promise<boolean> {
+    if (isDeepStrictEqual(spec, entry.spec)) return false;
+    const hasStopped = await entry.host.call('configure', spec);
+    entry.spec = spec;
+    return hasStopped && !entry.isStopped;
   }
 
   /** The entry is deleted only after the last file is queued for finalizing, which needs the session's settings. */

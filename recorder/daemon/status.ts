@@ -1,12 +1,14 @@
 /** A session's status in the API. The field names are stable; new ones may be added. */
 
 import type { Counts } from '../../src/asf-mapping/format.js';
-import { sum } from '../../src/collections.js';
 import type { LiveSource } from '../../src/ingest/live.js';
 import { formatName } from '../../src/sdp/payload-format.js';
 import { bytesToText } from '../../src/text.js';
 
-/** `listening` has no file open, since no packet has come. */
+/**
+ * `listening` has no file open, since no packet has come. A session is `failed` while it cannot receive, while packets
+ * are being lost, and while a source that was sending has stopped. It records what it can meanwhile.
+ */
 export type SessionState = 'starting' | 'scheduled' | 'listening' | 'recording' | 'failed' | 'stopped' | 'ended';
 
 export interface SourceStatus {
@@ -37,6 +39,10 @@ export interface SessionStatus extends Totals {
   state: SessionState;
   /** Set while it is `failed`. */
   error: string | null;
+  /** Set while a source that should send does not, whether or not it ever has. */
+  silence: string | null;
+  /** When the last RTP packet came, in ISO 8601. */
+  lastPacketAt: string | null;
   /** Set while it is `scheduled`, in ISO 8601. */
   startsAt: string | null;
   /** The `.part` file, under the directory. */
@@ -46,7 +52,7 @@ export interface SessionStatus extends Totals {
 }
 
 export function sourceStatus(
-  { session, ssrc, sdes, streams, sequence, jitter, lastSeenUs }: LiveSource,
+  { session, ssrc, sdes, streams, packets, bytes, sequence, jitter, lastSeenUs }: LiveSource,
   nowUs: number,
 ): SourceStatus {
   const name = sdes.get('NAME') ?? sdes.get('CNAME');
@@ -55,18 +61,22 @@ export function sourceStatus(
     ssrc,
     name: name ? bytesToText(name) : null,
     codecs: [...streams.values()].map(({ format }) => formatName(format)),
-    packets: sum(streams.values(), ({ packets }) => packets),
-    bytes: sum(streams.values(), ({ bytes }) => bytes),
+    packets,
+    bytes,
     lost: sequence.lost,
     jitterMs: Math.round(jitter.currentUs) / 1000,
     idleMs: Math.max(0, Math.round((nowUs - lastSeenUs) / 1000)),
   };
 }
 
-export function addTotals(totals: Totals, sources: readonly SourceStatus[], counts: Counts = {}): Totals {
-  const skipped = { ...totals.skipped };
-  for (const [name, count] of Object.entries(counts) as [keyof Counts, number][])
-    skipped[name] = (skipped[name] ?? 0) + count;
-  const add = (name: 'packets' | 'bytes' | 'lost'): number => totals[name] + sum(sources, (source) => source[name]);
-  return { packets: add('packets'), bytes: add('bytes'), lost: add('lost'), skipped };
+export const NO_TOTALS: Readonly<Totals & { sources?: never }> = { packets: 0, bytes: 0, lost: 0, skipped: {} };
+
+export function addTotals(...parts: (Totals | SourceStatus)[]): Totals {
+  const totals: Totals = { ...NO_TOTALS, skipped: {} };
+  for (const part of parts) {
+    for (const name of ['packets', 'bytes', 'lost'] as const) totals[name] += part[name];
+    for (const [name, count] of Object.entries('skipped' in part ? part.skipped : {}) as [keyof Counts, number][])
+      totals.skipped[name] = (totals.skipped[name] ?? 0) + count;
+  }
+  return totals;
 }

@@ -1,30 +1,41 @@
+import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Mode } from '../../src/asf-mapping/format.js';
 import { Queue } from '../../src/collections.js';
-import { inFile, isError } from '../../src/errors.js';
+import { aboutFile, inFile, isError } from '../../src/errors.js';
 import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src/io/file.js';
 import type { Memory } from '../../src/io/writer.js';
 import { LIMITS } from '../../src/limits.js';
 import type { PartSink } from '../../src/writer/part-output.js';
+import { whenFilesAreFree } from './descriptors.js';
 import { numbered } from './numbered.js';
 import { SPARE_MEMORY } from './spare-memory.js';
 import { limitSync } from './syncs.js';
 
 export const PART_SUFFIX = '.part';
 
+/** How often the file is looked for under its name. */
+const LOOK_INTERVAL_MS = 5000;
+/** A write that has waited this long is reported, since a kill would lose all that waits behind it. */
+const STALL_MS = 10_000;
+const COPY_BYTES = 1024 * 1024;
+
 export interface PartFileOptions {
   syncMs: number;
   /** Structure mode flushes its whole jitter buffer when it stops, so the queue needs room for that too. */
   mode?: Mode;
   disk?: Disk | undefined;
-  /** Runs first, and may make the directory. */
-  prepare?(): Promise<unknown>;
+  makesDirectory?: boolean;
   /** If the name is taken, by a `.part` or a finished file, number it. */
   takesFreeName?: boolean;
   /** Called for the first failure. Nothing is written after that, so the file stays valid up to its end. */
   onFailure(error: Error): void;
   /** Packets that had been queued and never reached the file. */
   onDropped(packets: number): void;
+  /** Somebody removed the file, and it has been written anew from the open one. */
+  onRemoved?(message: string): void;
+  /** Somebody moved the file, and `path` has followed it. */
+  onMoved?(message: string): void;
 }
 
 interface Write {
@@ -32,6 +43,7 @@ interface Write {
   position: number;
   packets: number;
   buffer: Buffer | undefined;
+  queuedMs: number;
 }
 
 /** A `.part` file behind a bounded queue, so that receiving never waits for the disk. */
@@ -53,11 +65,16 @@ export class PartFile implements PartSink {
   #named: Promise<void> | undefined;
   #syncTimer: NodeJS.Timeout | undefined;
   #isClosing = false;
+  readonly #lookTimer: NodeJS.Timeout;
+  #isLookDue = false;
 
   constructor(path: string, options: PartFileOptions) {
     this.path = path;
     this.#options = options;
-    this.opened = this.#open().catch((error: unknown) => this.#fail(inFile(path, error) as Error));
+    this.opened = this.#open(options.makesDirectory).catch((error: unknown) =>
+      this.#fail(inFile(path, error) as Error),
+    );
+    this.#lookTimer = setInterval(() => this.#look(), Math.min(options.syncMs, LOOK_INTERVAL_MS)).unref();
   }
 
   get isFull(): boolean {
@@ -65,8 +82,15 @@ export class PartFile implements PartSink {
     return this.failure !== undefined || this.queuedBytes >= room;
   }
 
+  /** Set while the disk neither fails nor keeps up. */
+  get stall(): string | undefined {
+    const waitedMs = performance.now() - (this.#queue.first?.queuedMs ?? Infinity);
+    if (this.failure || !(this.isFull || waitedMs >= STALL_MS)) return undefined;
+    return `${this.path}: the disk does not keep up, so packets ${this.isFull ? 'are dropped' : 'wait in memory'}`;
+  }
+
   write(bytes: Buffer, position: number, packets: number, buffer?: Buffer): void {
-    this.#queue.push({ bytes, position, packets, buffer });
+    this.#queue.push({ bytes, position, packets, buffer, queuedMs: performance.now() });
     this.queuedBytes += bytes.length;
     this.#draining ??= this.#drain();
   }
@@ -75,7 +99,8 @@ export class PartFile implements PartSink {
   async close(): Promise<void> {
     this.#isClosing = true;
     clearTimeout(this.#syncTimer);
-    await this.opened;
+    clearInterval(this.#lookTimer);
+    this.#look();
     await this.#draining;
     await this.#syncing;
     await this.#sync();
@@ -88,28 +113,43 @@ export class PartFile implements PartSink {
     if (this.#file) await (this.#options.disk ?? REAL_DISK).unlink(this.path).catch(() => {});
   }
 
-  async #open(): Promise<void> {
-    const { disk = REAL_DISK, prepare, takesFreeName } = this.#options;
+  async #open(makesDirectory = false): Promise<void> {
+    const { disk = REAL_DISK, takesFreeName } = this.#options;
     const wanted = this.path.slice(0, -PART_SUFFIX.length);
-    await prepare?.();
+    if (makesDirectory) await mkdir(dirname(wanted), { recursive: true });
     for (let number = 1; !this.#file; number++) {
       if (takesFreeName && (await exists(numbered(wanted, number)))) continue;
       this.path = numbered(wanted, number) + PART_SUFFIX;
-      this.#file = await DiskFile.create(this.path, disk).catch((error: unknown) =>
+      this.#file = await whenFilesAreFree(() => DiskFile.create(this.path, disk)).catch((error: unknown) =>
         takesFreeName && isError(error, 'EXISTS') ? undefined : Promise.reject(error),
       );
     }
-    this.#named = limitSync(() => syncDirectory(dirname(this.path), disk)).catch((error: Error) => this.#fail(error));
+    this.#named = whenFilesAreFree(() => limitSync(() => syncDirectory(dirname(this.path), disk))).catch(
+      (error: Error) => this.#fail(error),
+    );
+  }
+
+  /** Has the file looked for between two writes. */
+  #look(): void {
+    this.#isLookDue = true;
+    this.#draining ??= this.#drain();
   }
 
   async #drain(): Promise<void> {
     await this.opened;
-    for (let write = this.#queue.shift(); write; write = this.#queue.shift()) {
+    while (this.#isLookDue || this.#queue.first) {
+      if (this.#isLookDue) {
+        this.#isLookDue = false;
+        await aboutFile(this.path, () => this.#keepName()).catch((error: Error) => this.#fail(error));
+      }
+      const write = this.#queue.first;
+      if (!write) continue;
       try {
         if (!this.failure) await this.#file?.write(write.bytes, write.position);
       } catch (error) {
         this.#fail(error as Error);
       }
+      this.#queue.shift();
       if (this.failure) this.#options.onDropped(write.packets);
       else this.packets += write.packets;
       this.queuedBytes -= write.bytes.length;
@@ -117,6 +157,37 @@ export class PartFile implements PartSink {
       this.#scheduleSync();
     }
     this.#draining = undefined;
+  }
+
+  /** Writes to a removed file succeed, and all of it would vanish when it is closed. */
+  async #keepName(): Promise<void> {
+    const [file, was] = [this.#file, this.path];
+    const path = await file?.locate(was);
+    if (!file || path === was) return;
+    if (path?.endsWith(PART_SUFFIX)) {
+      this.path = path;
+      this.#options.onMoved?.(`${was} was moved to ${path} while it was being written`);
+    } else {
+      await this.#restore(file);
+      this.#options.onRemoved?.(`${was} was removed while it was being written, and has been restored`);
+    }
+  }
+
+  async #restore(removed: DiskFile): Promise<void> {
+    await Promise.all([this.#syncing, this.#named]);
+    this.#file = undefined;
+    try {
+      await this.#open(true);
+      const copy = this.#file as DiskFile | undefined;
+      for (let at = 0; at < removed.size; at += COPY_BYTES) await copy?.write(await removed.read(at, COPY_BYTES), at);
+      this.#scheduleSync();
+    } catch (error) {
+      this.#options.onDropped(this.packets);
+      this.packets = 0;
+      throw error;
+    } finally {
+      await removed.close().catch(() => {});
+    }
   }
 
   /**

@@ -1,6 +1,7 @@
 import { statfs } from 'node:fs/promises';
 import { Hono } from 'hono';
 import { Counter, Gauge, Registry } from 'prom-client';
+import { type Counter as Cause, COUNTERS } from '../../src/asf-mapping/format.js';
 import type { ServerContext } from '../daemon/server-context.js';
 import type { SessionStatus } from '../daemon/status.js';
 import type { PipelineStatus } from '../segments/pipeline.js';
@@ -13,14 +14,23 @@ const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus)
   ['kernel_drops_total', 'Datagrams that the kernel dropped', ({ skipped }) => skipped.droppedByKernel ?? 0],
   [
     'disk_drops_total',
-    'Packets dropped because the disk failed or did not keep up',
+    'Packets dropped because the disk failed, was full or did not keep up',
     ({ skipped }) => skipped.droppedByDisk ?? 0,
   ],
   ['queue_bytes', 'Bytes that wait for the disk', ({ queuedBytes }) => queuedBytes],
   ['sources', 'Sources that are known', ({ sources }) => sources.length],
   ['session_recording', '1 while a file is being written', ({ state }) => Number(state === 'recording')],
   ['session_failed', '1 while the session is failing', ({ state }) => Number(state === 'failed')],
+  ['session_silent', '1 while a source that should send does not', ({ silence }) => Number(silence !== null)],
+  [
+    'last_packet_timestamp_seconds',
+    'When the last RTP packet came; 0 if none has',
+    ({ lastPacketAt }) => (lastPacketAt ? Date.parse(lastPacketAt) / 1000 : 0),
+  ],
 ];
+
+/** Only a capture file can hold packets that were cut short. */
+const CAUSES = (Object.keys(COUNTERS) as Cause[]).filter((cause) => cause !== 'truncated');
 
 /** Metrics of what happens to closed segments. */
 const PER_DIRECTORY: [name: string, help: string, valueOf: (status: PipelineStatus) => number][] = [
@@ -44,6 +54,12 @@ async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
     const series = metric(name, help, ['session']);
     for (const status of sessions) series.inc({ session: status.name }, valueIn(status));
   }
+  const skipped = metric('skipped_datagrams_total', 'Datagrams that are in no file, by cause', ['session', 'cause']);
+  for (const status of sessions)
+    for (const cause of CAUSES) skipped.inc({ session: status.name, cause }, status.skipped[cause] ?? 0);
+  metric('reload_failures_total', 'Reloads that were refused').inc(daemon?.reloads.failures ?? 0);
+  metric('last_reload_failed', '1 if the last reload was refused').inc(Number(daemon?.reloads.hasLastFailed ?? false));
+  metric('faults', 'Faults beyond single sessions; /healthz names them').inc(daemon?.faults.length ?? 0);
   const { bavail = 0, blocks = 0, bsize = 0 } = (await statfs(library.directory).catch(() => undefined)) ?? {};
   metric('disk_free_bytes', "Room on the directory's disk").inc(bavail * bsize);
   metric('disk_size_bytes', "The size of the directory's disk").inc(blocks * bsize);
@@ -61,10 +77,16 @@ export function metricsRoutes(context: ServerContext): Hono {
   });
   // One camera that is down must not get the whole daemon restarted, so the status is 200 either way.
   app.get('/healthz', async (c) => {
-    const failed = ((await context.daemon?.sessions.status()) ?? [])
-      .filter(({ state }) => state === 'failed')
-      .map(({ name }) => name);
-    return c.json({ status: failed.length > 0 ? 'degraded' : 'ok', failed });
+    const sessions = (await context.daemon?.sessions.status()) ?? [];
+    const failed = sessions.filter(({ state }) => state === 'failed').map(({ name }) => name);
+    const silent = sessions.filter(({ silence }) => silence !== null).map(({ name }) => name);
+    const faults = context.daemon?.faults ?? [];
+    return c.json({
+      status: failed.length + silent.length + faults.length > 0 ? 'degraded' : 'ok',
+      failed,
+      ...(silent.length > 0 && { silent }),
+      ...(faults.length > 0 && { faults }),
+    });
   });
   return app;
 }

@@ -16,12 +16,12 @@ export function describeCounts(counts: Counts): string[] {
 /** Logs a warning when a drop counter first rises, and then its total at most every 10 s. */
 export class DropLogger {
   readonly #log: Log;
-  readonly #advice: Partial<Record<Counter, string>>;
+  readonly #adviceOn: (counter: Counter) => string | undefined;
   readonly #reported = new Map<Counter, { count: number; atUs: number }>();
 
-  constructor(log: Log, advice: Partial<Record<Counter, string>>) {
+  constructor(log: Log, adviceOn: (counter: Counter) => string | undefined) {
     this.#log = log;
-    this.#advice = advice;
+    this.#adviceOn = adviceOn;
   }
 
   /** Pass `Infinity` to report whatever is outstanding. */
@@ -31,7 +31,7 @@ export class DropLogger {
       const last = this.#reported.get(name) ?? { count: 0, atUs: -Infinity };
       if (count === last.count || nowUs - last.atUs < REPEAT_INTERVAL_US) continue;
       this.#reported.set(name, { count, atUs: nowUs });
-      this.#log.warn([...describeCounts({ [name]: count }), this.#advice[name]].filter(Boolean).join('; '));
+      this.#log.warn([...describeCounts({ [name]: count }), this.#adviceOn(name)].filter(Boolean).join('; '));
     }
   }
 }

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { Feedback, type Outgoing } from '../../src/feedback/feedback.js';
 import type { PacketStore, RepairedRtp } from '../../src/ingest/live.js';
-import { Recorder, TICK_US } from '../../src/ingest/recorder.js';
+import { Recorder, type RecorderOptions, TICK_US } from '../../src/ingest/recorder.js';
 import type { Log } from '../log.js';
 import type { Feed } from '../net/feed.js';
 import { refreshDrops } from '../net/kernel-drops.js';
@@ -10,12 +10,20 @@ import { nowUs } from '../timers/clock.js';
 import { Ticker } from '../timers/ticker.js';
 import { DropLogger } from './drop-logger.js';
 import type { Input } from './source.js';
+import { Watchdog } from './watchdog.js';
 
-export interface ReceiveLoopOptions
+export interface ReceiveLoopSettings
   extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'anyVersion' | 'feedback' | 'feedbackPort'> {
+  /** How long a source may send nothing before that is reported. `Infinity` where silence is expected. */
+  maxSilenceMs: number;
+}
+
+export interface ReceiveLoopEvents {
   log: Log;
-  /** Whether to warn if no RTP arrives soon after the start. False where silence is expected. */
-  warnsOfSilence: boolean;
+  /** Why packets do not reach the disk, if they do not. */
+  diskTrouble(): string | undefined;
+  /** Called about once a second. */
+  onCheck?(timeUs: number): void;
   /** The feed has stopped working. */
   onFailure(error: Error): void;
   /** The source had a fixed length, and has ended. */
@@ -24,43 +32,41 @@ export interface ReceiveLoopOptions
 
 const TICKER = new Ticker(TICK_US / 1000);
 const CHECK_INTERVAL_US = 1e6;
-const SILENCE_WARNING_US = 5e6;
 
 /** A feed and a timer around a Recorder: the part of recording that `record` and the daemon share. */
 export class ReceiveLoop {
   readonly recorder: Recorder;
+  readonly watchdog: Watchdog;
   readonly #feed: Feed;
   readonly #store: PacketStore;
-  readonly #sessionCount: number;
-  readonly #options: ReceiveLoopOptions;
-  readonly #feedback: Feedback | undefined;
-  #dropLogger: DropLogger | undefined;
+  readonly #events: ReceiveLoopEvents;
+  readonly #dropLogger: DropLogger;
+  readonly #isSecure: boolean;
+  readonly #onRepaired = (packet: RepairedRtp): void => this.#feedback?.receive(packet);
+  #settings: ReceiveLoopSettings;
+  #feedback: Feedback | undefined;
   #stopTicking: (() => void) | undefined;
   #kernelDrops = 0;
   #checkedUs = 0;
-  #silenceWarningUs = Infinity;
 
-  constructor({ description: { sessions }, feed }: Input, store: PacketStore, options: ReceiveLoopOptions) {
-    const { feedback, feedbackPort: port, buffer: bufferMs, log } = options;
-    this.#options = options;
+  constructor(
+    { description: { sessions }, feed }: Input,
+    store: PacketStore,
+    settings: ReceiveLoopSettings,
+    events: ReceiveLoopEvents,
+  ) {
+    this.#settings = settings;
+    this.#events = events;
     this.#feed = feed;
     this.#store = store;
-    this.#sessionCount = sessions.length;
-    this.#feedback = feedback === 'none' ? undefined : new Feedback({ patienceMs: bufferMs, port });
-    const onRepaired = feedback === 'nack' ? (packet: RepairedRtp): void => this.#feedback?.receive(packet) : undefined;
-    this.recorder = new Recorder(store, sessions, { ...options, bufferMs, onRepaired });
-    if (this.#feedback && sessions.some(({ profile, keys }) => keys.length > 0 || profile.startsWith('SAVP'))) {
-      log.warn('no feedback is sent for SRTP sessions: the sender has no key of ours');
-    }
-  }
-
-  /** Where the sessions that have sent nothing should have come from; undefined if there are none. */
-  get silence(): string | undefined {
-    const silent = new Set(Array(this.#sessionCount).keys());
-    for (const { session } of this.recorder.senders) silent.delete(session.index);
-    for (const { index, description } of this.recorder.sessions)
-      if (!silent.has(description.duplicates ?? index)) silent.delete(index);
-    return silent.size > 0 ? this.#feed.whereIs(silent) : undefined;
+    this.#isSecure = sessions.some(({ profile, keys }) => keys.length > 0 || profile.startsWith('SAVP'));
+    this.#feedback = this.#newFeedback();
+    this.recorder = new Recorder(store, sessions, this.#recorderOptions);
+    this.watchdog = new Watchdog(this.recorder, feed, events.log, nowUs());
+    this.#dropLogger = new DropLogger(events.log, (counter) => {
+      if (counter === 'droppedByKernel') return feed.dropAdvice;
+      return counter === 'droppedByDisk' ? events.diskTrouble() : undefined;
+    });
   }
 
   get trouble(): string | undefined {
@@ -69,7 +75,7 @@ export class ReceiveLoop {
 
   async start(): Promise<void> {
     const { recorder } = this;
-    const { log, onFailure, onEnd, warnsOfSilence } = this.#options;
+    const { log, onFailure, onEnd } = this.#events;
     const begun = await this.#feed.open({
       receive: (bytes, arrivalUs, origin) => recorder.receive(bytes, arrivalUs, origin),
       fail: onFailure,
@@ -77,10 +83,19 @@ export class ReceiveLoop {
       gap: (reason) => recorder.mark(reason, nowUs()),
       describe: (index, session) => recorder.describe(index, session),
     });
-    this.#dropLogger = new DropLogger(log, { droppedByKernel: this.#feed.dropAdvice });
-    if (warnsOfSilence) this.#silenceWarningUs = nowUs() + SILENCE_WARNING_US;
     this.#stopTicking = TICKER.add(() => this.#tick());
     log.info(begun);
+  }
+
+  /** Takes new settings between two packets. The feed stays open. Returns true if the file must end here. */
+  configure(settings: ReceiveLoopSettings): boolean {
+    const old = this.#settings;
+    this.#settings = settings;
+    if ((['feedback', 'feedbackPort', 'buffer'] as const).some((key) => settings[key] !== old[key])) {
+      if (this.#feedback) this.#send(this.#feedback.leave(this.recorder.senders, nowUs()));
+      this.#feedback = this.#newFeedback();
+    }
+    return this.recorder.configure(this.#recorderOptions);
   }
 
   /** Takes in what the kernel still holds, closes the feed, and hands all that is buffered to the store. */
@@ -92,7 +107,25 @@ export class ReceiveLoop {
     this.#countKernelDrops();
     await this.#feed.close();
     this.recorder.close();
-    this.#dropLogger?.check(this.recorder.counts, Infinity);
+    this.#dropLogger.check(this.recorder.counts, Infinity);
+  }
+
+  get #recorderOptions(): RecorderOptions {
+    const { mode, buffer, clock, anyVersion, feedback } = this.#settings;
+    return {
+      mode,
+      bufferMs: buffer,
+      clock,
+      anyVersion,
+      onRepaired: feedback === 'nack' ? this.#onRepaired : undefined,
+    };
+  }
+
+  #newFeedback(): Feedback | undefined {
+    const { feedback, feedbackPort, buffer } = this.#settings;
+    if (feedback === 'none') return undefined;
+    if (this.#isSecure) this.#events.log.warn('no feedback is sent for SRTP sessions: the sender has no key of ours');
+    return new Feedback({ patienceMs: buffer, port: feedbackPort });
   }
 
   /**
@@ -116,10 +149,9 @@ export class ReceiveLoop {
     this.#checkedUs = timeUs;
     void refreshDrops(CHECK_INTERVAL_US / 2000);
     this.#countKernelDrops();
-    this.#dropLogger?.check(this.recorder.counts, timeUs);
-    if (timeUs < this.#silenceWarningUs) return;
-    this.#silenceWarningUs = Infinity;
-    if (this.silence) this.#options.log.warn(`no RTP yet ${this.silence}`);
+    this.#events.onCheck?.(timeUs);
+    this.#dropLogger.check(this.recorder.counts, timeUs);
+    this.watchdog.check(timeUs, this.#settings.maxSilenceMs);
   }
 
   #send(packets: readonly Outgoing[]): void {

@@ -75,7 +75,7 @@ export const COUNTERS = {
   unauthentic: 'failed SRTP authentication',
   truncated: "cut short by the capture's snap length",
   overLimit: 'beyond the limit on streams or length',
-  droppedByDisk: 'dropped because the disk did not keep up',
+  droppedByDisk: 'not written to the disk',
   droppedByKernel: 'dropped by the kernel',
 } as const;
 

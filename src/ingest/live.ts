@@ -2,6 +2,7 @@
 
 import type { Endpoint } from '../address.js';
 import type { Counter } from '../asf-mapping/format.js';
+import { sum } from '../collections.js';
 import type { Rtp } from '../rtp/packet.js';
 import { type ClockRate, ReportHistory } from '../rtp/report-history.js';
 import type { RtcpItem, SdesName } from '../rtp/rtcp.js';
@@ -25,6 +26,8 @@ export interface LiveSession {
   /** Set if there is a key. */
   srtp: SrtpReceiver | undefined;
   readonly sources: Map<number, LiveSource>;
+  /** When it last had an RTP packet that was kept. */
+  lastRtpUs: number | undefined;
 }
 
 export class LiveSource extends SourceStatistics {
@@ -45,11 +48,21 @@ export class LiveSource extends SourceStatistics {
   /** Its last Sender Report. `id` is the middle 32 bits of the NTP time, which receiver reports echo as LSR. */
   lastReport: { id: number; arrivalUs: number } | undefined;
   lastSeenUs = 0;
+  /** The totals of its streams that a new description has ended. */
+  readonly ended = { packets: 0, bytes: 0 };
 
   constructor(session: LiveSession, ssrc: number) {
     super();
     this.session = session;
     this.ssrc = ssrc;
+  }
+
+  get packets(): number {
+    return this.ended.packets + sum(this.streams.values(), ({ packets }) => packets);
+  }
+
+  get bytes(): number {
+    return this.ended.bytes + sum(this.streams.values(), ({ bytes }) => bytes);
   }
 }
 

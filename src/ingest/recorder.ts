@@ -38,10 +38,10 @@ export class Recorder {
   /** How many datagrams `receive` has been given. */
   datagrams = 0;
   readonly #store: PacketStore;
-  readonly #options: RecorderOptions;
+  #options: RecorderOptions;
   readonly #table: SourceTable;
-  readonly #repair: LiveRepair | undefined;
-  readonly #buffer: JitterBuffer | undefined;
+  #repair: LiveRepair | undefined;
+  #buffer: JitterBuffer | undefined;
   /** Sources with Sender Reports that have not been looked at for skew yet. */
   readonly #reported = new Set<LiveSource>();
   #nowUs = -Infinity;
@@ -50,11 +50,7 @@ export class Recorder {
     this.#store = store;
     this.#options = options;
     this.#table = new SourceTable(options.maxStreams);
-    const { mode, bufferMs, clock = 'auto', onRepaired } = options;
-    this.#buffer = mode === 'structure' ? new JitterBuffer(store, bufferMs * 1000, clock) : undefined;
-    this.#repair =
-      (this.#buffer || onRepaired) &&
-      new LiveRepair(this.#table, this.#buffer, (...packet) => this.#admit(...packet), onRepaired);
+    this.#build();
     for (const [index, session] of sessions.entries()) this.describe(index, session);
   }
 
@@ -65,6 +61,35 @@ export class Recorder {
 
   get sessions(): readonly LiveSession[] {
     return this.#table.sessions;
+  }
+
+  /** Whether a new stream would be turned away. */
+  get isFull(): boolean {
+    return this.#table.isFull;
+  }
+
+  /** When the last RTP packet that was kept arrived. */
+  get lastRtpUs(): number | undefined {
+    const times = this.sessions.flatMap(({ lastRtpUs }) => lastRtpUs ?? []);
+    return times.length > 0 ? Math.max(...times) : undefined;
+  }
+
+  /**
+   * Takes new options between two packets. What is known of the sources stays, such as SRTP's rollover counters. If
+   * the jitter buffer's options change, it first hands all that it holds to the store. Returns true in that case,
+   * since the Send Times that follow belong in a new file.
+   */
+  configure(options: RecorderOptions): boolean {
+    const old = this.#options;
+    this.#options = options;
+    const isSameBuffer =
+      options.mode === 'capture' || (options.bufferMs === old.bufferMs && options.clock === old.clock);
+    if (options.mode === old.mode && isSameBuffer && options.onRepaired === old.onRepaired) return false;
+    this.#buffer?.flush(this.#nowUs);
+    this.#build();
+    for (const { index, description, encrypted } of this.sessions)
+      if (!encrypted) this.#repair?.describe(index, description);
+    return old.mode === 'structure' || options.mode === 'structure';
   }
 
   /** Adds the next session, or describes an earlier one anew. */
@@ -135,6 +160,14 @@ export class Recorder {
     this.#store.close();
   }
 
+  #build(): void {
+    const { mode, bufferMs, clock = 'auto', onRepaired } = this.#options;
+    this.#buffer = mode === 'structure' ? new JitterBuffer(this.#store, bufferMs * 1000, clock) : undefined;
+    this.#repair =
+      (this.#buffer || onRepaired) &&
+      new LiveRepair(this.#table, this.#buffer, (...packet) => this.#admit(...packet), onRepaired);
+  }
+
   #admit(session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin, packetFlags: number): void {
     const stream = this.#table.streamOf(session, rtp);
     if (stream?.version !== (rtp.bytes[0] as number) >> 6) {
@@ -151,6 +184,7 @@ export class Recorder {
       source.accounted.reordered++;
     }
     source.lastSeenUs = arrivalUs;
+    session.lastRtpUs = arrivalUs;
     stream.packets++;
     stream.bytes += rtp.bytes.length;
 

@@ -38,6 +38,7 @@ export class SourceTable {
       encrypted: false,
       srtp: undefined,
       sources: new Map<number, LiveSource>(),
+      lastRtpUs: undefined,
     };
     this.sessions[index] = session;
     const { keys } = description;
@@ -48,9 +49,12 @@ export class SourceTable {
     if (!isSameKeys) session.srtp = keys.length > 0 ? new SrtpReceiver(keys) : undefined;
     session.description = description;
     session.encrypted = isOpaque(description);
-    for (const { streams } of session.sources.values()) {
-      for (const [payloadType, { format }] of streams) {
-        if (formatKey(format) !== formatKey(formatIn(description, payloadType))) streams.delete(payloadType);
+    for (const { streams, ended } of session.sources.values()) {
+      for (const [payloadType, { format, packets, bytes }] of streams) {
+        if (formatKey(format) === formatKey(formatIn(description, payloadType))) continue;
+        streams.delete(payloadType);
+        ended.packets += packets;
+        ended.bytes += bytes;
       }
     }
     return session;

@@ -100,6 +100,16 @@ export class DiskFile implements ByteStore {
     );
   }
 
+  /** Where the open file is now, given where it was. Undefined if it has been removed, or moved we know not where. */
+  async locate(path: string): Promise<string | undefined> {
+    const isGone = (error: unknown): boolean => ['ENOENT', 'ENOTDIR'].includes(systemCode(error) ?? '');
+    const own = await this.#named(this.#handle.stat());
+    const there = await fs.stat(path).catch((error: unknown) => (isGone(error) ? undefined : own));
+    // Some network file systems give no steady inode number, and others no link count.
+    if (there && (there.ino === own.ino || own.nlink > 0)) return path;
+    return own.nlink > 0 ? fs.readlink(`/proc/self/fd/${this.#handle.fd}`).catch(() => undefined) : undefined;
+  }
+
   close(): Promise<void> {
     return this.#named(this.#handle.close());
   }

@@ -32,10 +32,6 @@ const KEYFRAME_WAIT_SHARE = 0.5;
 const PAUSE_US = 2e6;
 /** RTCP alone does not start a file. At most this much of it is kept for the next file. */
 const WAITING_RTCP = { packets: 64, us: 10e6 } as const;
-/**
- * A file that has reached the stream limit is cut once it is this old, since a cut forgets the sources that have left.
- */
-const CROWDED_US = 60e6;
 
 interface Segment<Sink> {
   sink: Sink;
@@ -62,7 +58,7 @@ function watchOf(stream: LiveStream): VideoWatch | null {
 /** Spreads a Recorder's packets over a series of files. Each packet goes into exactly one. */
 export class Segmenter<Sink extends PartSink> implements PacketStore {
   readonly #description: SessionDescription;
-  readonly #options: SegmentOptions<Sink>;
+  #options: SegmentOptions<Sink>;
   /** Files of one run share a clock that does not step, which their wall clock times may. */
   readonly #run = randomUUID();
   readonly #watches = new WeakMap<LiveStream, VideoWatch | null>();
@@ -92,6 +88,11 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     return dueUs !== undefined && this.#hasVideo(dueUs) ? dueUs : undefined;
   }
 
+  /** The limits on length, size and silence apply at once, and the other options from the next file. */
+  configure(options: SegmentOptions<Sink>): void {
+    this.#options = options;
+  }
+
   rtp(packet: ArrivedRtp, sendUs: number): void {
     const isEntry = packet.stream.format.media === 'video' && this.#watch(packet, sendUs);
     if (this.#segment && this.#shouldCut(this.#segment, isEntry, sendUs)) this.cut();
@@ -117,10 +118,8 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
   }
 
   count(counter: Counter, packets: number): void {
-    const segment = this.#segment;
-    if (!segment) this.#waitingCounts[counter] = (this.#waitingCounts[counter] ?? 0) + packets;
-    else if (counter === 'overLimit' && this.#nowUs - segment.startUs > CROWDED_US) segment.dueUs ??= this.#nowUs;
-    segment?.writer.count(counter, packets);
+    if (this.#segment) this.#segment.writer.count(counter, packets);
+    else this.#waitingCounts[counter] = (this.#waitingCounts[counter] ?? 0) + packets;
   }
 
   advance(nowUs: number): void {
@@ -135,6 +134,11 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
 
   close(): void {
     this.cut();
+  }
+
+  /** Ends the file as if its time were up: with video, at the next keyframe. */
+  cutSoon(): void {
+    if (this.#segment) this.#segment.dueUs ??= this.#nowUs;
   }
 
   /** Ends the file now. The next packet opens another. */

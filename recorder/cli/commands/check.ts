@@ -9,6 +9,7 @@ import { counted } from '../../../src/text.js';
 import { bindingsOfSpec } from '../../config/clashes.js';
 import { type Config, loadConfig } from '../../config/load.js';
 import { isLocked } from '../../daemon/lock.js';
+import { openFilesWarning } from '../../daemon/open-files.js';
 import { descriptionOf, warnAbout } from '../../input/source.js';
 import { openSocket } from '../../net/dgram-receiver.js';
 import { networkError } from '../../net/interfaces.js';
@@ -20,6 +21,8 @@ export async function check(file: string): Promise<void> {
   for (const warning of config.warnings) terminal.warn(warning);
   for (const { name, source } of config.sessions)
     warnAbout(descriptionOf(source), { info() {}, warn: (message) => terminal.warn(`session ${name}: ${message}`) });
+  const shortage = await openFilesWarning(config.sessions, config.workers);
+  if (shortage) terminal.warn(shortage);
 
   const faults: string[] = [];
   const attempt = (key: string, work: Promise<unknown>): Promise<unknown> =>

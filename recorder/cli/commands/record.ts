@@ -21,6 +21,8 @@ interface RecordOptions extends Settings, PasswordOptions {
   force: boolean;
 }
 
+const MAX_SILENCE_MS = 10_000;
+
 export async function record(source: string, options: RecordOptions): Promise<void> {
   const { output, force } = options;
   const stop = stopSignal();
@@ -35,16 +37,23 @@ export async function record(source: string, options: RecordOptions): Promise<vo
     stop.abort();
   };
   const onDropped = (packets: number): void => void (packets > 0 && loop.recorder.count('droppedByDisk', packets));
-  const part = new PartFile(output + PART_SUFFIX, { syncMs: options.sync, mode: options.mode, onFailure, onDropped });
+  const part = new PartFile(output + PART_SUFFIX, {
+    syncMs: options.sync,
+    mode: options.mode,
+    onFailure,
+    onDropped,
+    onRemoved: (message) => terminal.warn(message),
+    onMoved: (message) => terminal.warn(message),
+  });
   const writer = new PartWriter(part, input.description, {
     ...options,
     wallClockAt,
     onDropped: (packets) => loop.recorder.note('droppedByDisk', packets),
   });
-  const loop: ReceiveLoop = new ReceiveLoop(input, writer, {
-    ...options,
+  const settings = { ...options, maxSilenceMs: MAX_SILENCE_MS };
+  const loop: ReceiveLoop = new ReceiveLoop(input, writer, settings, {
     log: terminal,
-    warnsOfSilence: true,
+    diskTrouble: () => part.failure?.message ?? part.stall,
     onFailure,
     onEnd: () => stop.abort(),
   });
@@ -70,9 +79,10 @@ export async function record(source: string, options: RecordOptions): Promise<vo
       failure ??
       new AsfrecError(
         'NOTHING',
-        [`no RTP was received ${loop.silence ?? 'whole'}, so no file was written`, ...describeCounts(counts)].join(
-          '; ',
-        ),
+        [
+          `no RTP was received ${loop.watchdog.unheard ?? 'whole'}, so no file was written`,
+          ...describeCounts(counts),
+        ].join('; '),
       )
     );
   }
@@ -88,13 +98,12 @@ function statusLine(recorder: Recorder, writer: PartWriter): () => void {
   let last = { timeUs: startUs, bytes: 0 };
   return () => {
     const { senders } = recorder;
-    const streams = senders.flatMap((source) => [...source.streams.values()]);
-    const now = { timeUs: nowUs(), bytes: sum(streams, ({ bytes }) => bytes) };
+    const now = { timeUs: nowUs(), bytes: sum(senders, ({ bytes }) => bytes) };
     const parts = [
       formatClock((now.timeUs - startUs) / 1000),
       counted(senders.length, 'source'),
       counted(
-        sum(streams, ({ packets }) => packets),
+        sum(senders, ({ packets }) => packets),
         'packet',
       ),
       `${sum(senders, ({ sequence }) => sequence.lost)} lost`,

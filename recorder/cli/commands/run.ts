@@ -20,7 +20,10 @@ export async function run(file: string): Promise<void> {
     const { log, daemon } = await started;
     try {
       if (!signal.aborted) await daemon.reload(await loadConfig(file));
+      daemon.reloads.hasLastFailed = false;
     } catch (error) {
+      daemon.reloads.failures++;
+      daemon.reloads.hasLastFailed = true;
       log.error(
         error instanceof AsfrecError ? {} : { err: error },
         `not reloaded, so the old config runs on: ${(error as Error).message}`,

@@ -1,0 +1,168 @@
+import { mkdir, open, readFile, rename } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import pLimit from 'p-limit';
+import { z } from 'zod';
+import { AsfrecError, aboutFile, messageOf, systemCode } from '../../src/errors.js';
+import { syncDirectory } from '../../src/io/file.js';
+import { keyPath } from '../config/fields.js';
+import { scheduleFault } from '../config/schedule.js';
+import { REQUESTED_SESSION, type SessionSettings, type SessionSpec } from '../config/schema.js';
+import { isUrl, readSource, sdpSource } from '../input/source.js';
+import type { Logger } from '../logger.js';
+import { keyOf, type Sessions } from './sessions.js';
+
+/** A request is kept as it was made, so that what it left out follows the config's defaults. */
+const SAVED = z.object({
+  version: z.literal(1),
+  sessions: z.array(z.object({ name: z.string(), request: z.unknown(), isStopped: z.boolean() })),
+});
+
+type Saved = z.output<typeof SAVED>['sessions'][number];
+
+const RETRY_MS = 5000;
+
+/** The sessions that were added through the API. They are kept in a file, and so outlast the daemon. */
+export class ApiSessions {
+  /** Set while the file cannot be written. */
+  fault: string | undefined;
+  readonly #file: string;
+  readonly #sessions: Sessions;
+  readonly #log: Logger;
+  readonly #limit = pLimit(1);
+  #saved: Map<string, Saved> | undefined;
+  #defaults: SessionSettings | undefined;
+  #retry: NodeJS.Timeout | undefined;
+
+  constructor(directory: string, sessions: Sessions, log: Logger) {
+    this.#file = join(directory, '.asfrec', 'sessions.json');
+    this.#sessions = sessions;
+    this.#log = log;
+  }
+
+  /** Brings the saved sessions back, or gives them new defaults. One whose name the config has taken is dropped. */
+  configure(defaults: SessionSettings): Promise<void> {
+    return this.#limit(async () => {
+      this.#defaults = defaults;
+      const saved = await this.#load();
+      const count = saved.size;
+      for (const [key, { name, request, isStopped }] of saved) {
+        if ((this.#sessions.ownerOf(name) ?? 'api') !== 'api') saved.delete(key);
+        else
+          await specOf(request, defaults)
+            .then((spec) => this.#sessions.put(spec, 'api', { isStopped }))
+            .catch((error: unknown) => this.#log.error({ session: name }, `${this.#file}: ${messageOf(error)}`));
+      }
+      if (saved.size < count) await this.#save();
+    });
+  }
+
+  /** Returns the session's name. */
+  add(request: unknown): Promise<string> {
+    return this.#limit(async () => {
+      if (!this.#defaults) throw new AsfrecError('BUSY', 'the daemon is starting');
+      const spec = await specOf(request, this.#defaults);
+      await this.#sessions.add(spec, 'api');
+      (await this.#load()).set(keyOf(spec.name), { name: spec.name, request, isStopped: false });
+      await this.#save();
+      return spec.name;
+    });
+  }
+
+  /** Works on any session. The change is kept only for one of the API's. */
+  change(name: string, action: 'start' | 'stop' | 'remove'): Promise<void> {
+    return this.#limit(async () => {
+      await (action === 'remove' ? this.#sessions.remove(name) : this.#sessions.set(name, action));
+      const saved = await this.#load();
+      const session = saved.get(keyOf(name));
+      if (!session) return;
+      if (action === 'remove') saved.delete(keyOf(name));
+      else session.isStopped = action === 'stop';
+      await this.#save();
+    });
+  }
+
+  /** Saves once more, in case the last attempt failed or the file has been removed. */
+  close(): Promise<void> {
+    return this.#limit(async () => {
+      if (this.fault || this.#saved?.size) await this.#save();
+      clearTimeout(this.#retry);
+    });
+  }
+
+  async #load(): Promise<Map<string, Saved>> {
+    this.#saved ??= new Map((await this.#read()).map((session) => [keyOf(session.name), session]));
+    return this.#saved;
+  }
+
+  async #read(): Promise<Saved[]> {
+    const text = await aboutFile(this.#file, () =>
+      readFile(this.#file, 'utf8').catch((error: unknown) =>
+        systemCode(error) === 'ENOENT' ? undefined : Promise.reject(error),
+      ),
+    );
+    try {
+      return text === undefined ? [] : SAVED.parse(JSON.parse(text)).sessions;
+    } catch {
+      const file = `${this.#file}.damaged`;
+      await aboutFile(this.#file, () => rename(this.#file, file));
+      this.#log.error({ file }, "set aside: the API's sessions cannot be read from it, and must be added again");
+      return [];
+    }
+  }
+
+  /** A session records even if it cannot be saved, so a failure is reported and tried again. */
+  async #save(): Promise<void> {
+    clearTimeout(this.#retry);
+    const sessions = [...(await this.#load()).values()];
+    try {
+      await aboutFile(this.#file, () => writePrivately(this.#file, JSON.stringify({ version: 1, sessions })));
+      this.fault = undefined;
+    } catch (error) {
+      const fault = `changes made through the API would not survive a restart: ${messageOf(error)}`;
+      if (fault !== this.fault) this.#log.error(`${fault}; retrying`);
+      this.fault = fault;
+      this.#retry = setTimeout(() => this.#limit(() => this.#save()), RETRY_MS).unref();
+    }
+  }
+}
+
+/** Whole or not at all, and for the owner alone, since a camera's URL or an SDP may hold a secret. */
+async function writePrivately(path: string, text: string): Promise<void> {
+  await mkdir(dirname(path), { recursive: true });
+  const file = await open(`${path}.new`, 'w', 0o600);
+  try {
+    await file.writeFile(text);
+    await file.datasync();
+  } finally {
+    await file.close();
+  }
+  await rename(`${path}.new`, path);
+  await syncDirectory(dirname(path));
+}
+
+function refuse(message: string): never {
+  throw new AsfrecError('BAD_CONFIG', message);
+}
+
+async function specOf(request: unknown, defaults: SessionSettings): Promise<SessionSpec> {
+  const { data, error } = REQUESTED_SESSION.safeParse(request);
+  if (error)
+    refuse(
+      error.issues
+        .slice(0, 5)
+        .map(({ path, message }) => [keyPath(path), message].filter(Boolean).join(': '))
+        .join('; '),
+    );
+  const { source, sdp, ...own } = data;
+  if ((source === undefined) === (sdp === undefined))
+    refuse('give either "source", a URL, or "sdp", the text of a description');
+  if (source !== undefined && !isUrl(source)) refuse('source: a request cannot name a file; send its text as "sdp"');
+  const settings = { ...defaults, ...own };
+  const fault = scheduleFault(settings);
+  return fault
+    ? refuse(fault)
+    : {
+        ...settings,
+        source: source === undefined ? sdpSource('SDP', Buffer.from(sdp ?? '')) : await readSource(source),
+      };
+}

@@ -1,0 +1,28 @@
+import { readFile } from 'node:fs/promises';
+import { sum } from '../../src/collections.js';
+import { bindingsOfSpec } from '../config/clashes.js';
+import type { SessionSpec } from '../config/schema.js';
+
+/** For Node itself, for finalizing and commands, and for a few clients of the servers. */
+const BASE_FILES = 96;
+const FILES_PER_WORKER = 8;
+/** A cut opens the next file before the last is closed. */
+const PARTS_PER_SESSION = 2;
+/** A connection, and two sockets for each of two tracks. */
+const SOCKETS_PER_CAMERA = 5;
+
+export function filesNeeded(sessions: readonly SessionSpec[], workers: number): number {
+  const socketsOf = (spec: SessionSpec): number =>
+    'camera' in spec.source ? SOCKETS_PER_CAMERA : bindingsOfSpec(spec).length;
+  return BASE_FILES + FILES_PER_WORKER * workers + sum(sessions, (spec) => socketsOf(spec) + PARTS_PER_SESSION);
+}
+
+/** A warning if this process may not open all the files that the sessions need. Only Linux tells the limit. */
+export async function openFilesWarning(sessions: readonly SessionSpec[], workers = 1): Promise<string | undefined> {
+  const limits = await readFile('/proc/self/limits', 'latin1').catch(() => '');
+  const limit = Number(/^Max open files +(\d+)/m.exec(limits)?.[1] ?? Infinity);
+  const needed = filesNeeded(sessions, workers);
+  return needed > limit
+    ? `the sessions need ${needed} open files, and the limit is ${limit}; raise it with ulimit -n, or LimitNOFILE in systemd`
+    : undefined;
+}

@@ -1,0 +1,137 @@
+import { join } from 'node:path';
+import { ownRecord } from '../../src/asf-mapping/records.js';
+import type { Disk } from '../../src/io/file.js';
+import type { SessionDescription } from '../../src/sdp/description.js';
+import { Segmenter, type SegmentOptions } from '../../src/writer/segmenter.js';
+import { fileNameOf } from '../config/names.js';
+import type { SessionSpec } from '../config/schema.js';
+import { PART_SUFFIX, PartFile } from '../disk/part-file.js';
+import type { Log } from '../log.js';
+import { wallClockAt } from '../timers/clock.js';
+
+export interface SessionContext {
+  directory: string;
+  log: Log & { error(message: string): void };
+  /** A `.part` file is complete, and on the disk. */
+  onPart(path: string): void;
+  disk?: Disk | undefined;
+}
+
+export interface FileEvents {
+  onDropped(packets: number): void;
+  /** A file has ended, and no packet has gone into the next. */
+  onCut(): void;
+}
+
+/** After a failure of the disk, a new file is tried this often. Each second of waiting is a second lost. */
+const RETRY_MS = 1000;
+
+/**
+ * One session's `.part` files, from their names to their hand-over. After a failure of the disk the sockets stay open,
+ * so that what is lost is counted, and a new file is tried until one can be written.
+ */
+export class SessionFiles {
+  readonly segmenter: Segmenter<PartFile>;
+  readonly #context: SessionContext;
+  readonly #events: FileEvents;
+  readonly #closing = new Map<PartFile, Promise<void>>();
+  #spec: SessionSpec;
+  /** The last failure, until a later file has taken packets. */
+  #failure: { message: string; cause: string } | undefined;
+  #stall: string | undefined;
+
+  constructor(description: SessionDescription, spec: SessionSpec, context: SessionContext, events: FileEvents) {
+    this.#spec = spec;
+    this.#context = context;
+    this.#events = events;
+    this.segmenter = new Segmenter(description, this.#options());
+  }
+
+  /** Why packets do not reach the disk, while they do not. */
+  get trouble(): string | undefined {
+    return this.#failure?.message ?? this.#stall;
+  }
+
+  /** The length and size of a segment apply to the open file, and the other settings from the next. */
+  configure(spec: SessionSpec): void {
+    this.#spec = spec;
+    this.segmenter.configure(this.#options());
+  }
+
+  /** Looks at how the disk is doing. Call it about once a second. */
+  check(): void {
+    const { log } = this.#context;
+    const { sink } = this.segmenter;
+    const stall = [...this.#closing.keys(), sink].find((part) => part?.stall)?.stall;
+    if (stall && !this.#stall) log.error(stall);
+    const hadTrouble = this.trouble !== undefined;
+    this.#stall = stall;
+    if (sink && !sink.failure && sink.packets > 0) this.#failure = undefined;
+    if (hadTrouble && !this.trouble) log.info('packets are reaching the disk again');
+  }
+
+  /** Returns once every file that has ended has been passed to `onPart`. */
+  async handedOn(): Promise<void> {
+    await Promise.all(this.#closing.values());
+  }
+
+  #options(): SegmentOptions<PartFile> {
+    const spec = this.#spec;
+    return {
+      ...spec,
+      segmentMs: spec.segment,
+      segmentBytes: spec.segmentSize,
+      idleMs: spec.when === 'packets' ? spec.idle : undefined,
+      records: [ownRecord('name', spec.name)],
+      wallClockAt,
+      onDropped: this.#events.onDropped,
+      open: (startUs) => this.#open(startUs),
+      closed: (part) => this.#handOn(part),
+    };
+  }
+
+  #open(startUs: number): PartFile {
+    const { fileName, name, timeZone, sync, mode } = this.#spec;
+    const { directory, log, disk } = this.#context;
+    const path = join(directory, fileNameOf(fileName, name, wallClockAt(startUs) / 1000, timeZone));
+    const part: PartFile = new PartFile(path + PART_SUFFIX, {
+      syncMs: sync,
+      mode,
+      disk,
+      makesDirectory: true,
+      takesFreeName: true,
+      onFailure: (error) => this.#onFailure(part, error),
+      onDropped: this.#events.onDropped,
+      onRemoved: (message) => log.error(message),
+      onMoved: (message) => {
+        log.warn(message);
+        if (this.segmenter.sink === part) this.segmenter.cutSoon();
+      },
+    });
+    return part;
+  }
+
+  /** A failure that repeats is logged once. */
+  #onFailure(part: PartFile, { message }: Error): void {
+    const cause = message.slice(message.lastIndexOf(': '));
+    if (cause !== this.#failure?.cause) this.#context.log.error(`${message}; retrying with a new file`);
+    this.#failure = { message, cause };
+    setTimeout(() => this.segmenter.sink === part && this.segmenter.cut(), RETRY_MS).unref();
+  }
+
+  #handOn(part: PartFile): void {
+    const close = async (): Promise<void> => {
+      // The Recorder is still in the call that caused this cut.
+      await Promise.resolve();
+      this.#events.onCut();
+      await part.close();
+      if (part.packets === 0) return part.discard();
+      if (!part.failure && this.#failure && !this.segmenter.sink?.failure) this.#failure = undefined;
+      this.#context.onPart(part.path);
+    };
+    this.#closing.set(
+      part,
+      close().finally(() => this.#closing.delete(part)),
+    );
+  }
+}
