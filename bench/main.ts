@@ -5,6 +5,7 @@ import { cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Scenario } from './scenario.js';
 import { calls, manyCalls } from './scenarios/calls.js';
+import { chaos } from './scenarios/chaos.js';
 import { importing } from './scenarios/import.js';
 import { kills } from './scenarios/kills.js';
 import { length } from './scenarios/length.js';
@@ -28,6 +29,7 @@ const SCENARIOS: Record<string, Scenario> = {
   streams,
   rtsp,
   kills,
+  chaos,
   pacing,
   soak,
 };

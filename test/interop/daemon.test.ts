@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { inspectJson, until, workspace } from '../support/cli.js';
-import { filesIn, startDaemon } from '../support/daemon.js';
+import { filesIn, startDaemon, storedIn } from '../support/daemon.js';
+import { seqOf } from '../support/packets.js';
 import { namespace } from './support/tools.js';
 
 test('the daemon records what ffmpeg announces by SAP, if it matches, until the announcement is deleted', async () => {
@@ -28,6 +29,27 @@ test('the daemon records what ffmpeg announces by SAP, if it matches, until the 
     streams: [{ codec: 'PCMU', playsAs: 1 }],
   });
   expect(report.durationMs).toBeGreaterThan(1500);
+});
+
+test('a reload changes the settings of a SAP recording, and ends it only if it no longer matches', async () => {
+  const net = await namespace();
+  const { child, out, write } = await startDaemon({ http: undefined, sap: {} }, workspace(), net.asfrec);
+  await child.says(/listening for SAP on 224.2.127.254/);
+  net.run('ffmpeg', '-nostdin')`-re -f lavfi -i sine=r=8000:d=30 -c:a pcm_mulaw -f sap sap://239.9.9.1:5004`;
+  await until(() => filesIn(out, '.part').length > 0);
+  const reload = (config) => {
+    write({ http: undefined, ...config });
+    child.process.kill('SIGHUP');
+  };
+  reload({ defaults: { segment: '1s' }, sap: { onSegment: ['true'], maxSessions: 3 } });
+  await until(() => filesIn(out).length >= 3);
+  expect(child.stderr.match(/listening on 239/g)).toHaveLength(1);
+  reload({ sap: { match: { title: ['another'] } } });
+  await child.says(/no longer matches/);
+  await child.stop('SIGTERM');
+  const numbers = (await storedIn(out)).map(seqOf);
+  const present = new Set(numbers);
+  expect([numbers.length, numbers.filter((seq) => !present.has((seq + 1) & 0xffff)).length]).toEqual([present.size, 1]);
 });
 
 test('a session whose interface goes is reported, and records again when it is back', async () => {

@@ -1,0 +1,87 @@
+import { describe, expect, test } from 'vitest';
+import { Watchdog } from '../../recorder/input/watchdog.js';
+import { audio, concat, report, sdp, sr } from '../support/packets.js';
+import { AV_SDP, startRecorder } from '../support/record.js';
+
+function watch(text = AV_SDP) {
+  const { recorder } = startRecorder({ sdp: text });
+  const said = [];
+  const log = { info: (line) => said.push(line), warn: (line) => said.push(line) };
+  const watchdog = new Watchdog(recorder, { whereIs: (sessions) => `on ${[...sessions]}` }, log, 0);
+  const send = (...packets) => {
+    for (const { ms, session = 0, channel = 'rtp', bytes } of packets.flat())
+      recorder.receive(bytes, ms * 1000, { address: '127.0.0.1', port: 9, session, channel });
+  };
+  const at = (ms, maxSilenceMs = 10_000) => {
+    watchdog.check(ms * 1000, maxSilenceMs);
+    return watchdog;
+  };
+  return { recorder, send, at, said };
+}
+
+describe('silence', () => {
+  test('is reported from the limit on, once, though RTCP goes on, and so is its end', () => {
+    const { send, at, said } = watch(sdp('m=audio 5004 RTP/AVP 0'));
+    send(audio(1, { startMs: 1000 }), report(9000, [sr(1, 0, 0)]));
+    expect(at(10_999).silence).toBeUndefined();
+    expect(at(11_000).silence).toEqual({ hasSent: true, message: expect.stringMatching(/^no RTP for 10.* on 0$/) });
+    at(12_000);
+    send(audio(1, { startMs: 12_500, seq: 1 }));
+    expect([at(13_000).silence, said]).toEqual([undefined, [expect.stringMatching(/no RTP for/), 'RTP is arriving']]);
+  });
+
+  test('of a source that never sent names what came instead', () => {
+    const { send, at, said } = watch(sdp('m=audio 5004 RTP/AVP 0'));
+    send({ ms: 10, bytes: concat(0x47, Buffer.alloc(187)) });
+    expect([at(4999).silence, said]).toEqual([undefined, []]);
+    expect([at(5000).silence, said]).toEqual([undefined, ['no RTP yet on 0; 1 datagram: not RTP']]);
+    expect([at(10_000).silence, said]).toEqual([{ hasSent: false, message: said[0] }, [said[0]]]);
+  });
+
+  test('is no fault where it is expected', () => {
+    const { send, at, said } = watch();
+    at(60_000, Infinity);
+    send(audio(1, { startMs: 60_000 }));
+    expect([at(1e9, Infinity).silence, said]).toEqual([undefined, []]);
+  });
+
+  test.each([
+    ['video that stops', ['m=video 5006 RTP/AVP 96', 'a=rtpmap:96 H264/90000'], 1, true],
+    ['video that never began', ['m=video 5006 RTP/AVP 96', 'a=rtpmap:96 H264/90000'], 0, false],
+    ['metadata that pauses', ['m=application 5006 RTP/AVP 96', 'a=rtpmap:96 vnd.onvif.metadata/90000'], 1, false],
+    ['retransmissions that pause', ['m=audio 5006 RTP/AVP 96', 'a=rtpmap:96 rtx/8000', 'a=fmtp:96 apt=0'], 1, false],
+  ])('beside sound that goes on: %s', (_, lines, packets, isFault) => {
+    const { send, at } = watch(sdp('m=audio 5004 RTP/AVP 0', ...lines));
+    send(audio(packets, { session: 1, pt: 96, ssrc: 2 }), audio(1, { startMs: 19_000 }));
+    expect(at(20_000).silence?.message.endsWith('on 1') ?? false).toBe(isFault);
+  });
+});
+
+describe('loss', () => {
+  test.each([
+    ['droppedByKernel', 1, true],
+    ['overLimit', 1, true],
+    ['unauthentic', 9, false],
+    ['unauthentic', 10, true],
+    ['malformed', 9, false],
+    ['malformed', 10, true],
+    ['stun', 1000, false],
+  ])('%s, %i times', (counter, packets, isLoss) => {
+    const { recorder, at } = watch();
+    recorder.count(counter, packets);
+    expect([at(1000), at(10_999)].map(({ loss }) => loss !== undefined)).toEqual([isLoss, isLoss]);
+    expect(at(11_000).loss).toBeUndefined();
+  });
+
+  test.each([
+    [9000, true],
+    [10_000, false],
+  ])('bad datagrams %i ms apart', (stepMs, addsUp) => {
+    const { recorder, at } = watch();
+    for (let i = 1; i <= 10; i++) {
+      recorder.count('malformed');
+      at(i * stepMs);
+    }
+    expect(at(10 * stepMs).loss !== undefined).toBe(addsUp);
+  });
+});
