@@ -94,8 +94,8 @@ async function account(rig: Rig, senders: readonly Sender[]): Promise<void> {
   );
   for (const file of files.filter((each) => each.endsWith('.asf'))) {
     const recording = await openRecording(file);
-    for await (const { bytes, stream } of recording.packets()) {
-      if (!stream) continue;
+    for await (const { bytes, kind } of recording.packets()) {
+      if (kind !== 'rtp') continue;
       const { ssrc, number } = identify(Buffer.from(bytes));
       const counts = copies.get(ssrc);
       if (counts) counts[number] = (counts[number] ?? 0) + 1;

@@ -66,12 +66,12 @@ export class Watchdog {
   /** `maxSilenceMs` is `Infinity` where silence is expected. */
   check(nowUs: number, maxSilenceMs: number): void {
     this.loss = this.#findLoss(nowUs);
-    const before = this.silence;
+    const [before, heardUs] = [this.silence, this.#heardUs];
     this.silence = this.#findSilence(nowUs, maxSilenceMs);
     if (this.silence && (this.silence.hasSent ? !before?.hasSent : !before && !this.#hasWarned)) {
       this.#log.warn(this.silence.message);
       this.#hasWarned = true;
-    } else if (before && !this.silence && maxSilenceMs < Infinity) {
+    } else if (before && !this.silence && this.#heardUs > heardUs) {
       this.#log.info('RTP is arriving');
     }
     if (this.#hasWarned || maxSilenceMs === Infinity || nowUs - this.#startUs < FIRST_WARNING_US) return;

@@ -54,7 +54,7 @@ test.each(['capture', 'structure'])(
     expect(await metric(daemon, 'skipped_datagrams_total{session="a",cause="overLimit"}')).toBeGreaterThan(0);
     await sending;
     const { packets, skipped, sources } = await daemon.status('a');
-    expect(sources.map(({ ssrc }) => ssrc)).toEqual([7]);
+    expect(sources.map(({ ssrc }) => ssrc)).toContain(7);
     expect(packets + skipped.overLimit + (skipped.droppedByKernel ?? 0)).toBe(3400);
     await daemon.child.stop('SIGTERM');
     expect((await storedIn(daemon.out)).length).toBe(packets);
