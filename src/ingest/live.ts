@@ -20,6 +20,8 @@ export interface Origin extends Endpoint {
 
 export interface LiveSession {
   readonly index: number;
+  /** The session before it in the description. */
+  readonly previous: LiveSession | undefined;
   description: RtpSession;
   /** SRTP for which there is no key. */
   encrypted: boolean;

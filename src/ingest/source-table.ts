@@ -34,6 +34,7 @@ export class SourceTable {
   describe(index: number, description: RtpSession): LiveSession {
     const session = this.sessions[index] ?? {
       index,
+      previous: this.sessions[index - 1],
       description,
       encrypted: false,
       srtp: undefined,

@@ -13,6 +13,7 @@ import {
   sdesRecordType,
   sessionRecord,
 } from '../asf-mapping/records.js';
+import { repairRecords } from '../asf-mapping/repair-record.js';
 import { encodeSdesItem } from '../asf-mapping/sdes-stream.js';
 import { ownStream, plainStream, rtpStream } from '../asf-mapping/streams.js';
 import { entry } from '../collections.js';
@@ -84,10 +85,12 @@ export class MetadataWriter {
     if (!this.#output.metadata.streams.has(OWN_STREAM[name])) this.change({ streams: [ownStream(name)] });
   }
 
-  session({ index, description }: LiveSession): void {
-    // Session records must have no gaps, so any earlier session that has no record yet is given this session's
-    // description. Those records are never corrected, even if the earlier session sends packets later.
-    while (this.#sessionCount <= index) this.records([sessionRecord(this.#sessionCount++, description)]);
+  /** Declares a session that the first header did not know, after any before it, since their records have no gaps. */
+  session({ index, previous, description }: LiveSession): void {
+    if (index < this.#sessionCount) return;
+    if (previous) this.session(previous);
+    this.#sessionCount = index + 1;
+    this.records([sessionRecord(index, description), ...repairRecords(index, description)]);
   }
 
   /** The number of a sender's address; 0 beyond the limit. */
