@@ -84,7 +84,10 @@ export class PacketReader {
       return undefined;
     }
     const { type } = stream.properties;
-    if (type === STREAM_TYPE.overflow) return waiting && { ...waiting, overflow: dataOf(object) };
+    if (type === STREAM_TYPE.overflow) {
+      if (waiting) waiting.overflow = dataOf(object);
+      return waiting;
+    }
     if (type === STREAM_TYPE.sdes)
       return { kind: 'sdes', object, items: decodeSdesItems(dataOf(object), object.offset) };
     return type === STREAM_TYPE.rtcp && stream.packetExtension >= 0 ? readRtcp(object, stream) : undefined;

@@ -46,47 +46,69 @@ export function overflows({ bytes, payloadStart, payloadEnd }: Rtp): boolean {
   return payloadStart - RTP_HEADER_BYTES > MAX_HEADER_BYTES || payloadEnd < bytes.length;
 }
 
-export function writeRtp(output: Writer, layout: UnitLayout, fields: PacketFields, rtp: Rtp): void {
-  const { bytes } = rtp;
-  const headBytes = UNIT_HEAD_BYTES + layout.presentationBytes + 2 + PACKET_EXTENSION_BYTES.rtp;
-  const size = headBytes + bytes.length - RTP_HEADER_BYTES;
-  if (((bytes[0] as number) & 0x3f) !== 0 || size > MAX_UNIT_BYTES) {
-    writeUnusualRtp(output, layout, fields, rtp);
-    return;
-  }
-  const at = output.reserve(size);
-  const { view } = output;
-  // Copying the whole packet avoids making a view of its payload. The unit's fields then overwrite the RTP header.
-  output.buffer.set(bytes, at + headBytes - RTP_HEADER_BYTES);
-  view.setUint16(at, size, true);
-  const extensionAt = putUnitFields(view, at + 2, layout, fields);
-  view.setUint8(extensionAt, 1);
-  view.setUint8(extensionAt + 1, rtp.marker ? RTP_EXTENSION_BIT.marker : 0);
-  putRtpExtension(view, extensionAt + 2, fields, fields.packetFlags, rtp);
+/** The flag byte of the RTP Extension Object, for a packet of whose header the bytes up to `headerEnd` go into it. */
+function rtpFlagsOf({ bytes, marker }: Rtp, headerEnd: number): number {
+  return (
+    (headerEnd > csrcEnd(bytes) ? RTP_EXTENSION_BIT.extension : 0) |
+    (((bytes[0] as number) & RTP_BIT.csrcCount) << RTP_EXTENSION_BIT.csrcCountShift) |
+    (marker ? RTP_EXTENSION_BIT.marker : 0)
+  );
 }
 
-/** A packet with CSRCs, a header extension or padding, or one too large for a Data Unit. */
-function writeUnusualRtp(output: Writer, layout: UnitLayout, fields: PacketFields, rtp: Rtp): void {
+function packetFlagsOf(fields: PacketFields, rtp: Rtp): number {
+  const isPadded = (rtp.bytes[0] as number) & RTP_BIT.padding;
+  return fields.packetFlags | (isPadded ? PACKET_FLAG.padded : 0) | (overflows(rtp) ? PACKET_FLAG.overflow : 0);
+}
+
+/** It allocates nothing, unless the packet or its header is too large for one Data Unit. */
+export function writeRtp(output: Writer, layout: UnitLayout, fields: PacketFields, rtp: Rtp): void {
   const { bytes, payloadStart, payloadEnd } = rtp;
-  const first = bytes[0] as number;
+  const headBytes = UNIT_HEAD_BYTES + layout.presentationBytes + 2 + PACKET_EXTENSION_BYTES.rtp;
+  const headerBytes = payloadStart - RTP_HEADER_BYTES;
+  const size = headBytes + payloadEnd - RTP_HEADER_BYTES;
+  if (headerBytes > MAX_HEADER_BYTES || size > MAX_UNIT_BYTES) {
+    writeLargeRtp(output, layout, fields, rtp);
+    return;
+  }
+  const paddingBytes = bytes.length - payloadEnd;
+  const overflowSize = paddingBytes > 0 ? UNIT_HEAD_BYTES + 2 + paddingBytes : 0;
+  const at = output.reserve(size + overflowSize);
+  const { view, buffer } = output;
+  // Copying the whole packet avoids making a view of its payload. The unit's fields then overwrite the RTP header.
+  const copyAt = at + headBytes - RTP_HEADER_BYTES;
+  buffer.set(bytes, copyAt);
+  view.setUint16(at, size, true);
+  const extensionAt = putUnitFields(view, at + 2, layout, fields);
+  view.setUint8(extensionAt, 1 + headerBytes);
+  view.setUint8(extensionAt + 1, rtpFlagsOf(rtp, payloadStart));
+  for (let i = 0; i < headerBytes; i += 4)
+    view.setInt32(extensionAt + 2 + i, view.getInt32(copyAt + RTP_HEADER_BYTES + i, true), true);
+  putRtpExtension(view, extensionAt + 2 + headerBytes, fields, packetFlagsOf(fields, rtp), rtp);
+  if (paddingBytes > 0) putPadding(output, at + size, overflowSize, fields, rtp);
+}
+
+/** An object of the overflow stream that holds no header bytes. */
+function putPadding({ view, buffer }: Writer, at: number, size: number, fields: PacketFields, rtp: Rtp): void {
+  const { sendTimeMs, objectNumber } = fields;
+  const unit = { stream: OWN_STREAM.overflow, sendTimeMs, flags: 0, objectNumber, presentationTime: 0 };
+  view.setUint16(at, size, true);
+  const dataAt = putUnitFields(view, at + 2, PLAIN_LAYOUT, unit);
+  view.setUint16(dataAt, 0, true);
+  const { bytes, payloadEnd } = rtp;
+  for (let i = payloadEnd; i < bytes.length; i++) buffer[dataAt + 2 + i - payloadEnd] = bytes[i] as number;
+}
+
+function writeLargeRtp(output: Writer, layout: UnitLayout, fields: PacketFields, rtp: Rtp): void {
+  const { bytes, payloadStart, payloadEnd } = rtp;
   // A header extension that does not fit is left out whole, so a reader of the drafts alone still gets valid RTP.
   const headerEnd = payloadStart - RTP_HEADER_BYTES > MAX_HEADER_BYTES ? csrcEnd(bytes) : payloadStart;
-  const rtpFlags =
-    (headerEnd > csrcEnd(bytes) ? RTP_EXTENSION_BIT.extension : 0) |
-    ((first & RTP_BIT.csrcCount) << RTP_EXTENSION_BIT.csrcCountShift) |
-    (rtp.marker ? RTP_EXTENSION_BIT.marker : 0);
-  const packetFlags =
-    fields.packetFlags |
-    (first & RTP_BIT.padding ? PACKET_FLAG.padded : 0) |
-    (overflows(rtp) ? PACKET_FLAG.overflow : 0);
-
   const extension = new Writer(headerEnd + PACKET_EXTENSION_BYTES.rtp);
   extension
     .u8(1 + headerEnd - RTP_HEADER_BYTES)
-    .u8(rtpFlags)
+    .u8(rtpFlagsOf(rtp, headerEnd))
     .bytes(bytes, RTP_HEADER_BYTES, headerEnd);
   const ownAt = extension.reserve(PACKET_EXTENSION_BYTES.rtp);
-  putRtpExtension(extension.view, ownAt, fields, packetFlags, rtp);
+  putRtpExtension(extension.view, ownAt, fields, packetFlagsOf(fields, rtp), rtp);
   writeMediaObject(output, layout, {
     ...fields,
     extension: extension.written,

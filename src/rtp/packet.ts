@@ -1,6 +1,5 @@
-import { RtpPacket } from 'rtp.js/packets';
 import { Span } from '../io/span.js';
-import { asBuffer, viewOf } from '../io/writer.js';
+import { asBuffer } from '../io/writer.js';
 
 export const RTP_HEADER_BYTES = 12;
 export const RTP_TIMESTAMP_AT = 4;
@@ -35,18 +34,22 @@ export function classify(bytes: Uint8Array): DatagramKind {
 }
 
 /**
- * Undefined if the packet is malformed. The version is not checked. In an `encrypted` packet the padding cannot be
- * measured, so it counts as payload.
+ * Undefined if the packet is malformed. The version is not checked, nor what is inside a header extension, since a
+ * recorder keeps such packets. In an `encrypted` packet the padding cannot be measured, so it counts as payload.
+ * `rtp.js` would cost more than all the rest of recording a packet, so it serves only as the tests' reference here.
  */
 export function parseRtp(bytes: Uint8Array, encrypted = false): Rtp | undefined {
-  if (bytes.length < RTP_HEADER_BYTES) return undefined;
-  // Most packets are plain, and `rtp.js` would cost as much as all the rest of recording one.
-  if (bytes[0] === PLAIN) return readFixedFields(bytes, RTP_HEADER_BYTES, bytes.length);
-  return parseWithLibrary(bytes, encrypted);
+  const { length } = bytes;
+  if (length < RTP_HEADER_BYTES) return undefined;
+  const first = bytes[0] as number;
+  let payloadStart = csrcEnd(bytes);
+  if (first & RTP_BIT.extension) {
+    if (payloadStart + 4 > length) return undefined;
+    payloadStart += 4 + 4 * bigEndian16(bytes, payloadStart + 2);
+  }
+  const payloadEnd = first & RTP_BIT.padding && !encrypted ? length - (bytes[length - 1] as number) : length;
+  return payloadStart <= payloadEnd ? readFixedFields(bytes, payloadStart, payloadEnd) : undefined;
 }
-
-/** Version 2, with no padding, extension or CSRC. */
-const PLAIN = 0x80;
 
 /** A packet in which the payload's place is known. */
 export function readFixedFields(bytes: Uint8Array, payloadStart: number, payloadEnd: number): Rtp {
@@ -56,8 +59,8 @@ export function readFixedFields(bytes: Uint8Array, payloadStart: number, payload
     payloadType: second & ~RTP_BIT.marker,
     marker: second >= RTP_BIT.marker,
     sequence: bigEndian16(bytes, 2),
-    timestamp: bigEndian16(bytes, 4) * 65_536 + bigEndian16(bytes, 6),
-    ssrc: bigEndian16(bytes, 8) * 65_536 + bigEndian16(bytes, 10),
+    timestamp: bigEndian32(bytes, 4),
+    ssrc: bigEndian32(bytes, 8),
     payloadStart,
     payloadEnd,
   };
@@ -67,40 +70,8 @@ function bigEndian16(bytes: Uint8Array, at: number): number {
   return ((bytes[at] as number) << 8) | (bytes[at + 1] as number);
 }
 
-export function parseWithLibrary(bytes: Uint8Array, encrypted: boolean): Rtp | undefined {
-  const packet = (encrypted ? undefined : tryParse(bytes)) ?? tryParse(asOpaque(bytes, encrypted));
-  if (!packet) return undefined;
-  const payloadEnd = bytes.length - packet.getPadding();
-  return {
-    bytes,
-    payloadType: packet.getPayloadType(),
-    marker: packet.getMarker(),
-    sequence: packet.getSequenceNumber(),
-    timestamp: packet.getTimestamp(),
-    ssrc: packet.getSsrc(),
-    payloadStart: payloadEnd - packet.getPayload().byteLength,
-    payloadEnd,
-  };
-}
-
-function tryParse(bytes: Uint8Array): RtpPacket | undefined {
-  try {
-    return new RtpPacket(viewOf(bytes));
-  } catch {
-    return undefined;
-  }
-}
-
-/**
- * `rtp.js` refuses other versions, and packets whose RFC 8285 elements are broken though the header extension
- * around them is sound. A recorder keeps those, so this copy hides what it would object to.
- */
-function asOpaque(bytes: Uint8Array, encrypted: boolean): Uint8Array {
-  const copy = Buffer.from(bytes);
-  const first = bytes[0] as number;
-  copy[0] = 0x80 | (first & (encrypted ? 0x1f : 0x3f));
-  if (first & RTP_BIT.extension) copy[csrcEnd(bytes)] = 0;
-  return copy;
+function bigEndian32(bytes: Uint8Array, at: number): number {
+  return bigEndian16(bytes, at) * 65_536 + bigEndian16(bytes, at + 2);
 }
 
 export function spanOf({ bytes, payloadStart, payloadEnd }: Rtp): Span {
@@ -113,10 +84,9 @@ export function csrcEnd(bytes: Uint8Array): number {
 }
 
 export function csrcsOf({ bytes }: Rtp): number[] {
-  const view = viewOf(bytes);
-  return Array.from({ length: view.getUint8(0) & RTP_BIT.csrcCount }, (_, i) =>
-    view.getUint32(RTP_HEADER_BYTES + 4 * i),
-  );
+  const csrcs: number[] = [];
+  for (let at = RTP_HEADER_BYTES; at < csrcEnd(bytes); at += 4) csrcs.push(bigEndian32(bytes, at));
+  return csrcs;
 }
 
 /** How far sequence number `a` is ahead of `b`, by the shorter way round. */

@@ -61,12 +61,7 @@ export class PartWriter implements PacketStore {
     const { rtp } = packet;
     if (overflows(rtp)) this.#declare.ownStream('overflow');
     this.#writeRtp(this.#declare.stream(packet.stream, rtp), packet, packet.packetFlags);
-    if ((rtp.bytes[0] as number) & RTP_BIT.csrcCount && this.#options.mixerCopies) {
-      for (const csrc of new Set(csrcsOf(rtp))) {
-        const contributor = csrc === rtp.ssrc ? undefined : this.#declare.contributor(packet.stream, csrc, rtp);
-        if (contributor) this.#writeRtp(contributor, packet, packet.packetFlags | PACKET_FLAG.copy);
-      }
-    }
+    if ((rtp.bytes[0] as number) & RTP_BIT.csrcCount && this.#options.mixerCopies) this.#writeCopies(packet);
     this.packets++;
     this.#output.packetAdded();
   }
@@ -169,6 +164,17 @@ export class PartWriter implements PacketStore {
       origin: stream.lastOriginNumber,
     };
     writeRtp(this.#output.data, stream.layout, fields, rtp);
+  }
+
+  #writeCopies(packet: ArrivedRtp): void {
+    const { rtp, stream, packetFlags } = packet;
+    const csrcs = csrcsOf(rtp);
+    for (let i = 0; i < csrcs.length; i++) {
+      const csrc = csrcs[i] as number;
+      const contributor =
+        csrc !== rtp.ssrc && csrcs.indexOf(csrc) === i && this.#declare.contributor(stream, csrc, rtp);
+      if (contributor) this.#writeRtp(contributor, packet, packetFlags | PACKET_FLAG.copy);
+    }
   }
 
   #summarise(): void {
