@@ -6,6 +6,8 @@ export interface CameraAddress {
   url: string;
   user: string | undefined;
   password: string | undefined;
+  /** A redirect led here from the host that the user named, and the user's credentials stayed behind. */
+  isForeign?: boolean;
 }
 
 const SECRET_PARAMETER = /((?:pass(?:word|wd)?|pwd|token|secret|key|auth)=)([^&_/]+)/gi;
@@ -33,6 +35,8 @@ export function parseCameraUrl(text: string): CameraAddress {
     throw new AsfrecError('USAGE', 'the URL must be of the form rtsp://[USER[:PASSWORD]@]HOST[:PORT]/PATH');
   return { url, user: decoded(user), password: decoded(password) };
 }
+
+export const isSecure = (url: string): boolean => /^rtsps:/i.test(url);
 
 /** For logs and the API: without the query, and without a password in the path. */
 export function shownUrl(url: string): string {

@@ -1,170 +1,156 @@
-import { once } from 'node:events';
-import { isIP, connect as plainSocket, type Socket } from 'node:net';
-import { type TLSSocket, connect as tlsSocket } from 'node:tls';
-import { AsfrecError, messageOf } from '../../src/errors.js';
+import { AsfrecError } from '../../src/errors.js';
 import { type AuthHeader, answerChallenge, bestChallenge } from '../../src/rtsp/auth.js';
-import {
-  encodeInterleaved,
-  encodeMessage,
-  type Interleaved,
-  type Message,
-  MessageReader,
-} from '../../src/rtsp/message.js';
-import { networkError } from '../net/interfaces.js';
+import { encodeMessage } from '../../src/rtsp/message.js';
 import { type CameraAddress, shownUrl, withoutSecretsOf } from './address.js';
+import { Connection, type ConnectionListener, type Response } from './connection.js';
+import { Redirect } from './redirect.js';
+import { connectTo } from './socket.js';
+import { CAMERA_TIMES } from './times.js';
 
-export interface Response extends Message {
-  status: number;
-}
+/** Asking again in another way cannot help, and could lock the account. */
+export class AuthenticationError extends AsfrecError {}
 
-const TIMEOUT_MS = 10_000;
-const MAX_UNSENT_BYTES = 256 * 1024;
+export const statusOf = ({ startLine }: Response): string => startLine.replace(/^\S+\s+/, '');
+export const isSuccess = ({ status }: Response): boolean => status >= 200 && status < 300;
 
-/** A connection to an RTSP server: requests one at a time, with authentication, and whatever is interleaved. */
+/** Sends requests to one RTSP server, with authentication. If the server closes the connection, it opens another. */
 export class RtspClient {
   readonly address: CameraAddress;
-  readonly socket: Socket;
-  /** Settles with the reason when the connection ends. */
-  readonly ended: Promise<Error>;
   /** The RTSP session ID. Once set, it is sent with every request. */
   session: string | undefined;
-  onData: (data: Interleaved) => void = () => {};
+  /** Media is interleaved in the current connection, so no other can take its place. */
+  isPinned = false;
+  /** The server has closed a connection between requests before, so its doing so again means nothing. */
+  hasReopened = false;
+  isAgreedChannel: ConnectionListener['isAgreedChannel'] = () => true;
+  onData: ConnectionListener['onData'] = () => {};
+  onSkip: ConnectionListener['onSkip'] = () => {};
+  onRequest: ConnectionListener['onRequest'] = () => {};
+  onClose: ConnectionListener['onClose'] = () => {};
+  readonly #fingerprint: string | undefined;
+  readonly #replyMs: number;
+  readonly #closed = new AbortController();
+  #connection!: Connection;
+  #reopening: Promise<void> | undefined;
   #sequence = 0;
   #challenge: { header: AuthHeader; count: number } | undefined;
-  #waiting: { resolve(response: Response): void; reject(error: Error): void } | undefined;
-  #failure: Error | undefined;
 
-  private constructor(address: CameraAddress, socket: Socket) {
+  private constructor(address: CameraAddress, fingerprint: string | undefined, replyMs: number) {
     this.address = address;
-    this.socket = socket;
-    const reader = new MessageReader();
-    socket.on('data', (bytes) => {
-      try {
-        reader.push(bytes, (item) => (item.kind === 'data' ? this.onData(item) : this.#receive(item)));
-      } catch (error) {
-        if (!(error instanceof AsfrecError)) throw error;
-        this.close(`the server sent what cannot be read: ${error.message}`);
-      }
-    });
-    socket.on('error', (error) => this.close(messageOf(error)));
-    this.ended = new Promise((resolve) =>
-      socket.on('close', () => resolve(this.close('the server closed the connection'))),
-    );
+    this.#fingerprint = fingerprint;
+    this.#replyMs = replyMs;
   }
 
-  /** With a `fingerprint`, that certificate is trusted and no other. */
+  /** `signal` closes the client only while it has no session, since a session needs its TEARDOWN. */
   static async connect(
     address: CameraAddress,
     fingerprint: string | undefined,
     signal: AbortSignal,
+    replyMs = CAMERA_TIMES.replyMs,
   ): Promise<RtspClient> {
-    const { protocol, hostname, port: named } = new URL(address.url);
-    const isTls = protocol === 'rtsps:';
-    const [host, port] = [hostname.replace(/^\[|\]$/g, ''), Number(named) || (isTls ? 322 : 554)];
-    const socket = isTls
-      ? tlsSocket({ host, port, rejectUnauthorized: false, ...(!isIP(host) && { servername: host }) })
-      : plainSocket({ host, port });
-    const timer = setTimeout(() => socket.destroy(new Error('no answer came')), TIMEOUT_MS);
-    try {
-      await once(socket, isTls ? 'secureConnect' : 'connect', { signal });
-      if (isTls) checkCertificate(socket as TLSSocket, fingerprint);
-    } catch (error) {
-      socket.on('error', () => {}).destroy();
-      throw networkError(`connect to ${shownUrl(address.url)}`, error);
-    } finally {
-      clearTimeout(timer);
-    }
-    const client = new RtspClient(address, socket.setNoDelay());
-    const abort = (): void => void (client.#waiting && !client.session && client.close('it was stopped'));
+    const client = new RtspClient(address, fingerprint, replyMs);
+    await client.#open(signal);
+    const abort = (): void => void (client.session || client.close('it was stopped'));
     signal.addEventListener('abort', abort);
-    void client.ended.then(() => signal.removeEventListener('abort', abort));
+    client.#closed.signal.addEventListener('abort', () => signal.removeEventListener('abort', abort));
     return client;
+  }
+
+  get connection(): Connection {
+    return this.#connection;
   }
 
   /**
    * Sends a request. It answers one authentication challenge, and a second only if the server says the nonce is stale.
+   * Throws a `Redirect` if the reply is one.
    */
   async request(method: string, url: string, headers: Record<string, string> = {}): Promise<Response> {
-    const { user, password = '' } = this.address;
     for (let attempt = 0; ; attempt++) {
-      const challenge = this.#challenge;
-      const Authorization =
-        challenge && answerChallenge(challenge.header, { user: user ?? '', password }, method, url, ++challenge.count);
-      const response = await this.#exchange(`${method} ${url} RTSP/1.0`, {
-        ...headers,
-        Session: this.session,
-        Authorization,
-      });
+      const response = await this.#exchange(method, url, headers);
+      const location = response.headers.get('location');
+      if (response.status >= 300 && response.status < 400 && location) throw new Redirect(this.address, location);
       if (response.status !== 401) return response;
-      const header = bestChallenge(response.headers.get('www-authenticate'));
-      if (user === undefined)
-        throw this.fault(
-          'it needs a user name and a password; write rtsp://USER@HOST/…, and give the password in a file or the environment',
-        );
-      if (!header) throw this.fault('it asks for a kind of authentication that is not supported');
-      // Cameras lock an account after a few failures, so a wrong password is tried only once.
-      if (attempt > 0 && (attempt > 1 || header.parameters.get('stale')?.toLowerCase() !== 'true'))
-        throw this.fault('it refused the user name or the password');
-      this.#challenge = { header, count: 0 };
+      this.#challenge = { header: this.#challengeIn(response, attempt), count: 0 };
     }
   }
 
-  sendInterleaved(channel: number, packet: Uint8Array): void {
-    if (this.socket.writableLength < MAX_UNSENT_BYTES) this.socket.write(encodeInterleaved(channel, packet));
+  /** Names the server, and none of its secrets. */
+  describe(message: string): string {
+    return `${shownUrl(this.address.url)}: ${withoutSecretsOf(this.address, message).slice(0, 300)}`;
   }
 
-  /** An error that names the server, and none of its secrets. */
   fault(message: string): AsfrecError {
-    return new AsfrecError(
-      'NETWORK',
-      `${shownUrl(this.address.url)}: ${withoutSecretsOf(this.address, message).slice(0, 300)}`,
-    );
+    return new AsfrecError('NETWORK', this.describe(message));
   }
 
-  /** Closes the connection. Returns the error for the first reason that was ever given. */
-  close(reason: string): Error {
-    this.#failure ??= this.fault(reason);
-    this.#waiting?.reject(this.#failure);
-    this.socket.destroy();
-    return this.#failure;
+  close(reason: string): void {
+    this.#closed.abort();
+    this.#connection.close(reason);
   }
 
-  #exchange(line: string, headers: Record<string, string | undefined>): Promise<Response> {
-    const timer = setTimeout(() => this.close(`no answer came to ${line.split(' ')[0]}`), TIMEOUT_MS);
-    return new Promise<Response>((resolve, reject) => {
-      if (this.#failure) throw this.#failure;
-      this.#waiting = { resolve, reject };
-      this.socket.write(encodeMessage(line, { CSeq: String(++this.#sequence), 'User-Agent': 'asfrec', ...headers }));
-    }).finally(() => clearTimeout(timer));
-  }
-
-  /** A server may send requests of its own, to see that we are there. */
-  #receive(message: Message): void {
-    const [status, CSeq] = [/^RTSP\/\d\.\d +(\d{3})/.exec(message.startLine)?.[1], message.headers.get('cseq')];
-    if (status !== undefined) {
-      if (Number(CSeq ?? this.#sequence) !== this.#sequence) return;
-      this.#waiting?.resolve({ ...message, status: Number(status) });
-      this.#waiting = undefined;
-    } else if (!/ RTSP\/\d\.\d$/.test(message.startLine)) {
-      this.close('it is not an RTSP server');
-    } else if (this.socket.writableLength < MAX_UNSENT_BYTES) {
-      this.socket.write(
-        encodeMessage(
-          /^(OPTIONS|GET_PARAMETER) /.test(message.startLine) ? 'RTSP/1.0 200 OK' : 'RTSP/1.0 501 Not Implemented',
-          { CSeq },
-        ),
+  #challengeIn(response: Response, attempt: number): AuthHeader {
+    const refusal = (message: string): Error => new AuthenticationError('NETWORK', this.describe(message));
+    const header = bestChallenge(response.headers.get('www-authenticate'));
+    if (this.address.user === undefined) {
+      throw refusal(
+        this.address.isForeign
+          ? 'a redirect led to this host, which asks for a password; credentials go only to the host that you name, so name this one if you trust it'
+          : 'it needs a user name and a password; write rtsp://USER@HOST/…, and give the password in a file or the environment',
       );
     }
+    if (!header) throw refusal('it asks for a kind of authentication that is not supported');
+    // Cameras lock an account after a few failures, so a wrong password is tried only once.
+    if (attempt > 0 && (attempt > 1 || header.parameters.get('stale')?.toLowerCase() !== 'true'))
+      throw refusal('it refused the user name or the password');
+    return header;
   }
-}
 
-/**
- * Runs before any request is sent. The error includes the fingerprint, since most cameras have a self-signed
- * certificate.
- */
-function checkCertificate(socket: TLSSocket, fingerprint: string | undefined): void {
-  const actual = socket.getPeerCertificate().fingerprint256?.replaceAll(':', '').toLowerCase();
-  if (fingerprint === undefined ? socket.authorized : actual === fingerprint) return;
-  const cause = fingerprint === undefined ? `is not trusted (${socket.authorizationError})` : 'is not the one expected';
-  throw new Error(`its certificate ${cause}; if it is the right one, set the fingerprint to ${actual}`);
+  /** A server that closes after a reply may do so just as the next request leaves, which is then sent again. */
+  async #exchange(method: string, url: string, headers: Record<string, string>): Promise<Response> {
+    for (let isRepeat = false; ; isRepeat = true) {
+      if (this.#mayReopen && (this.#connection.closeReason || this.#connection.isClosing)) await this.#reopen();
+      const connection = this.#connection;
+      const request = this.#encode(method, url, headers);
+      const response = await connection.exchange(this.#sequence, request, this.#replyMs);
+      if (response) return response;
+      if (isRepeat || !connection.closeReason || !connection.hasAnswered || !this.#mayReopen)
+        throw this.fault(connection.closeReason ?? `no answer came to ${method}`);
+    }
+  }
+
+  #encode(method: string, url: string, headers: Record<string, string>): Buffer {
+    const { user = '', password = '' } = this.address;
+    const challenge = this.#challenge;
+    return encodeMessage(`${method} ${url} RTSP/1.0`, {
+      CSeq: String(++this.#sequence),
+      'User-Agent': 'asfrec',
+      ...headers,
+      Session: this.session,
+      Authorization: challenge && answerChallenge(challenge.header, { user, password }, method, url, ++challenge.count),
+    });
+  }
+
+  get #mayReopen(): boolean {
+    return !this.isPinned && !this.#closed.signal.aborted;
+  }
+
+  #reopen(): Promise<void> {
+    this.hasReopened = true;
+    this.#connection.close('the server closed the connection');
+    this.#reopening ??= this.#open(this.#closed.signal).finally(() => {
+      this.#reopening = undefined;
+    });
+    return this.#reopening;
+  }
+
+  async #open(signal: AbortSignal): Promise<void> {
+    this.#connection = new Connection(await connectTo(this.address.url, this.#fingerprint, this.#replyMs, signal), {
+      isAgreedChannel: (channel) => this.isAgreedChannel(channel),
+      onData: (data) => this.onData(data),
+      onSkip: (byteCount, isNewRun) => this.onSkip(byteCount, isNewRun),
+      onRequest: (method, request) => this.onRequest(method, request),
+      onClose: (reason) => this.onClose(reason),
+    });
+    if (signal.aborted) this.close('it was stopped');
+  }
 }

@@ -1,58 +1,80 @@
 import { AsfrecError, messageOf } from '../../src/errors.js';
-import { asBuffer } from '../../src/io/writer.js';
-import { parseRtcp } from '../../src/rtp/rtcp.js';
+import { Watchdog } from '../../src/rtsp/watchdog.js';
 import type { Log } from '../log.js';
 import type { Feed, FeedDelivery } from '../net/feed.js';
-import type { Delivery } from '../net/receiver.js';
 import { dropAdvice, RECEIVERS } from '../net/receivers.js';
 import type { Settings } from '../settings/settings.js';
 import { Backoff } from '../timers/backoff.js';
 import { wait } from '../timers/clock.js';
 import { type CameraAddress, shownUrl } from './address.js';
-import { Link, type LowerTransport } from './link.js';
+import type { KeepAliveMethod } from './keep-alive.js';
+import type { Link, LinkOptions } from './link.js';
+import { Negotiator, TRANSPORT_NAMES } from './negotiator.js';
+import { type Outcome, Playing } from './playing.js';
+import type { Redirect } from './redirect.js';
+import { SkipCounter } from './skip-counter.js';
+import { CAMERA_TIMES, type CameraTimes } from './times.js';
+import type { LowerTransport, TrackOptions } from './tracks.js';
 
 export interface CameraOptions extends Pick<Settings, 'transport' | 'fingerprint' | 'receiver'> {
+  /** Where multicast groups are joined. */
+  interface?: string | undefined;
   log: Log;
   /** Aborts the first connection. */
   signal: AbortSignal;
 }
 
-/** With no UDP after this long, a firewall or a NAT is taken to be in the way. */
-const UDP_WAIT_MS = 3000;
-/** With nothing at all for this long, the connection is taken to be dead. */
-const STALL_MS = 15_000;
-const WATCH_MS = 250;
-
-/** Receives from an RTSP server, and reconnects whenever the connection is lost. */
+/** Receives from an RTSP server, and reconnects whenever the stream is lost. */
 export class CameraFeed implements Feed {
-  trouble: string | undefined;
   link: Link;
   readonly #address: CameraAddress;
   readonly #options: CameraOptions;
+  readonly #times: CameraTimes;
+  readonly #negotiator: Negotiator;
+  readonly #watchdog: Watchdog;
+  readonly #skipped: SkipCounter;
   readonly #stop = new AbortController();
-  #lowerTransport: LowerTransport;
+  #playing: Playing | undefined;
+  #transport: LowerTransport = 'udp';
+  #keepAliveMethod: KeepAliveMethod | undefined;
+  /** UDP brought nothing, and the server offered nothing better, so UDP now gets all the time that TCP would. */
+  #hasFallenBack = false;
+  /** Why there is no session. */
+  #outage: string | undefined;
   #earlierDrops = 0;
-  /** What has been received on the current connection. */
-  #heard = { packets: 0, byes: new Set<number>() };
   #running: Promise<void> | undefined;
 
-  private constructor(address: CameraAddress, link: Link, options: CameraOptions) {
+  private constructor(
+    address: CameraAddress,
+    options: CameraOptions,
+    times: CameraTimes,
+    negotiator: Negotiator,
+    link: Link,
+  ) {
     this.#address = address;
-    this.link = link;
     this.#options = options;
-    // Over TLS, media that went by UDP would be in the clear.
-    this.#lowerTransport =
-      options.transport === 'auto' ? (address.url.startsWith('rtsps:') ? 'tcp' : 'udp') : options.transport;
+    this.#times = times;
+    this.#negotiator = negotiator;
+    this.link = link;
+    this.#watchdog = new Watchdog(times);
+    this.#skipped = new SkipCounter(options.log);
   }
 
-  static async describe(address: CameraAddress, options: CameraOptions): Promise<CameraFeed> {
-    return new CameraFeed(address, await Link.describe(address, options.fingerprint, options.signal), options);
+  static async describe(address: CameraAddress, options: CameraOptions, times = CAMERA_TIMES): Promise<CameraFeed> {
+    const negotiator = new Negotiator(address, options.transport);
+    const link = await negotiator.describe({ fingerprint: options.fingerprint, times, signal: options.signal });
+    return new CameraFeed(address, options, times, negotiator, link);
   }
 
   async open(delivery: FeedDelivery): Promise<string> {
-    await this.#play(delivery);
+    await this.#play(this.link, delivery, this.#options.signal);
     this.#running = this.#keep(delivery);
     return this.#doing;
+  }
+
+  get trouble(): string | undefined {
+    const silence = this.#watchdog.trouble;
+    return this.#outage ?? (silence && this.link.client.describe(silence));
   }
 
   get dropAdvice(): string {
@@ -60,112 +82,121 @@ export class CameraFeed implements Feed {
   }
 
   whereIs(): string {
-    return `from ${shownUrl(this.#address.url)}`;
+    const advice = this.#transport === 'multicast' ? ' (if the group is on another network, name its interface)' : '';
+    return `from ${shownUrl(this.#address.url)}${advice}`;
   }
 
   kernelDrops(): number {
-    return this.#earlierDrops + this.link.kernelDrops;
+    return this.#earlierDrops + (this.link.tracks?.kernelDrops ?? 0);
   }
 
   send(session: number, bytes: Uint8Array): void {
-    if (!this.link.client.socket.destroyed) this.link.tracks.get(session)?.(bytes);
+    this.link.tracks?.agreed.get(session)?.sendRtcp(bytes);
   }
 
   async close(): Promise<void> {
     this.#stop.abort();
     await Promise.all([this.link.close(), this.#running]);
     await this.link.close();
+    this.#skipped.report();
   }
 
   get #doing(): string {
-    return `listening to ${shownUrl(this.#address.url)} over ${this.#lowerTransport.toUpperCase()}`;
+    return `listening to ${shownUrl(this.#address.url)} over ${TRANSPORT_NAMES[this.#transport]}`;
   }
 
-  get #mayFallBack(): boolean {
-    return this.#lowerTransport === 'udp' && this.#options.transport === 'auto';
+  #linkOptions(signal: AbortSignal): LinkOptions {
+    return { fingerprint: this.#options.fingerprint, times: this.#times, signal };
   }
 
-  async #play(delivery: FeedDelivery): Promise<void> {
-    const heard = { packets: 0, byes: new Set<number>() };
-    this.#heard = heard;
-    const watched: Delivery = {
-      receive: (bytes, arrivalUs, origin) => {
-        heard.packets++;
-        if (origin.channel === 'rtcp' && parseRtcp(asBuffer(bytes))?.some(({ kind }) => kind === 'bye'))
-          heard.byes.add(origin.session);
-        delivery.receive(bytes, arrivalUs, origin);
+  #play(first: Link, delivery: FeedDelivery, signal: AbortSignal): Promise<void> {
+    return this.#negotiator.play(first, this.#linkOptions(signal), {
+      adopt: (link) => this.#adopt(link, delivery),
+      play: async (link) => {
+        const { clip } = this.#watchdog;
+        this.#transport = link.tracks?.agreed.values().next().value?.transport ?? this.#transport;
+        this.#playing = new Playing(link, this.#watchdog, this.#times);
+        const { answered, wasRangeAccepted } = await link.play(clip.nextRange);
+        clip.begin(link.camera.range, answered, wasRangeAccepted);
       },
-      fail: (error) => void this.link.client.close(error.message),
-    };
-    if (await this.link.play(this.#lowerTransport, RECEIVERS[this.#options.receiver], watched, this.#options.log))
-      return;
-    if (!this.#mayFallBack)
-      throw this.link.client.fault(`it does not send RTP over ${this.#lowerTransport.toUpperCase()}`);
-    this.#lowerTransport = 'tcp';
-    await this.#reconnect(delivery);
+      warn: (message) => this.#options.log.warn(message),
+    });
   }
 
-  async #reconnect(delivery: FeedDelivery): Promise<void> {
-    this.#earlierDrops = this.kernelDrops();
-    await this.link.close();
-    this.link = await Link.describe(this.#address, this.#options.fingerprint, this.#stop.signal);
-    if (this.#stop.signal.aborted) return;
-    for (const [index, session] of this.link.camera.description.sessions.entries()) delivery.describe(index, session);
-    await this.#play(delivery);
+  #adopt(link: Link, delivery: FeedDelivery): TrackOptions {
+    if (link !== this.link) {
+      this.#earlierDrops = this.kernelDrops();
+      this.link = link;
+      for (const [index, session] of link.camera.description.sessions.entries()) delivery.describe(index, session);
+    }
+    link.client.onSkip = (byteCount, isNewRun) => this.#skipped.count(byteCount, isNewRun, delivery);
+    link.client.onData = (data) => {
+      if (!link.tracks?.receive(data)) this.#skipped.count(data.bytes.length, true, delivery);
+    };
+    return {
+      receiver: RECEIVERS[this.#options.receiver],
+      interface: this.#options.interface,
+      delivery: {
+        receive: (bytes, arrivalUs, origin) => {
+          this.#watchdog.receive(origin.session, bytes);
+          delivery.receive(bytes, arrivalUs, origin);
+        },
+        fail: (error) => this.#playing?.fail(error),
+      },
+    };
   }
 
   async #keep(delivery: FeedDelivery): Promise<void> {
     const { log } = this.#options;
     const { signal } = this.#stop;
     const backoff = new Backoff();
-    for (let loss = await this.#watch(); !signal.aborted; loss = await this.#watch()) {
-      if (loss === 'ended') return delivery.end();
-      if (loss === 'noUdp') {
-        log.warn('no UDP came; trying TCP');
-        this.#lowerTransport = 'tcp';
+    for (let outcome = await this.#watch(); outcome; outcome = await this.#watch()) {
+      if (outcome.kind === 'ended') {
+        if (outcome.warning) log.warn(this.link.client.describe(outcome.warning));
+        return delivery.end();
+      }
+      this.#hasFallenBack = outcome.kind === 'noUdp';
+      if (outcome.kind === 'noUdp') {
+        log.warn(`no ${TRANSPORT_NAMES[this.#transport]} came; trying TCP`);
+        this.#negotiator.preferred = 'tcp';
       } else {
-        this.trouble = loss.message;
-        delivery.gap(loss.message);
-        log.warn(`${loss.message}; reconnecting`);
+        this.#outage = outcome.kind === 'lost' ? this.link.client.describe(outcome.reason) : outcome.redirect.message;
+        delivery.gap(this.#outage);
+        log.warn(`${this.#outage}; reconnecting`);
       }
-      for (let isDown = true; isDown && !signal.aborted; ) {
-        if (this.trouble) await wait(backoff.next(), signal);
-        isDown = !signal.aborted && !(await this.#tryAgain(delivery));
-      }
+      let redirect = outcome.kind === 'redirected' ? outcome.redirect : undefined;
+      // The old session is left open during the wait, so that any track which still flows loses as little as it can.
+      do {
+        if (this.#outage) await wait(backoff.next(), signal);
+        if (signal.aborted) return;
+        await this.#reconnect(delivery, redirect);
+        redirect = undefined;
+      } while (this.#outage);
     }
   }
 
-  /** A failure that repeats is logged once. */
-  async #tryAgain(delivery: FeedDelivery): Promise<boolean> {
+  /** Leaves an outage if it fails. A failure that repeats is logged once. */
+  async #reconnect(delivery: FeedDelivery, redirect: Redirect | undefined): Promise<void> {
     const { log } = this.#options;
+    const { signal } = this.#stop;
     try {
-      await this.#reconnect(delivery);
-      this.trouble = undefined;
+      await this.link.close();
+      this.#negotiator.restart(redirect);
+      await this.#play(await this.#negotiator.describe(this.#linkOptions(signal)), delivery, signal);
+      this.#outage = undefined;
       log.info(this.#doing);
-      return true;
     } catch (error) {
       if (!(error instanceof AsfrecError)) delivery.fail(error as Error);
-      if (messageOf(error) !== this.trouble && !this.#stop.signal.aborted) log.warn(`${messageOf(error)}; retrying`);
-      this.trouble = messageOf(error);
+      if (messageOf(error) !== this.#outage && !signal.aborted) log.warn(`${messageOf(error)}; retrying`);
+      this.#outage = messageOf(error);
       await this.link.close();
-      return false;
     }
   }
 
-  /** Returns when the link is of no more use, and says why. */
-  async #watch(): Promise<Error | 'ended' | 'noUdp'> {
-    const { client, tracks, camera } = this.link;
-    const { signal } = this.#stop;
-    const heard = this.#heard;
-    for (let [packets, quietMs] = [0, 0]; !signal.aborted; quietMs += WATCH_MS) {
-      const isOver = heard.byes.size >= tracks.size;
-      await wait(WATCH_MS, signal);
-      if (heard.packets > packets) [packets, quietMs] = [heard.packets, 0];
-      if (isOver && quietMs > 0) return camera.hasEnd ? 'ended' : client.close('the server ended the stream');
-      if (client.socket.destroyed && (isOver || heard.byes.size < tracks.size)) return client.ended;
-      if (packets === 0 && quietMs >= UDP_WAIT_MS && this.#mayFallBack) return 'noUdp';
-      if (quietMs >= STALL_MS) return client.close(`nothing came for ${STALL_MS / 1000} s`);
-    }
-    return 'ended';
+  async #watch(): Promise<Outcome | undefined> {
+    const mayFallBack = this.#options.transport === 'auto' && this.#transport !== 'tcp' && !this.#hasFallenBack;
+    const outcome = await this.#playing?.watch(this.#keepAliveMethod, mayFallBack, this.#stop.signal);
+    this.#keepAliveMethod = this.#playing?.keepAliveMethod;
+    return outcome;
   }
 }

@@ -130,7 +130,11 @@ export const SETTINGS = {
     help: "the sender's port for feedback, if not the one its RTCP comes from",
     type: numberIn(1, 65_535, true),
   },
-  transport: { help: 'for RTSP; auto tries UDP, then TCP', type: choice('auto', 'udp', 'tcp'), default: 'auto' },
+  transport: {
+    help: 'for RTSP; auto tries UDP, then TCP, then multicast',
+    type: choice('auto', 'udp', 'tcp', 'multicast'),
+    default: 'auto',
+  },
   fingerprint: { help: 'for rtsps, the SHA-256 of the one certificate to trust', type: FINGERPRINT },
   receiver: {
     help: 'dgram runs everywhere; batch, on Linux, costs far less',

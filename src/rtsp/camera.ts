@@ -1,16 +1,17 @@
 /** What an RTSP server's SDP means to a client. */
 import { parseSdp, type SessionDescription, sessionOf } from '../sdp/description.js';
 import { isRtpProtocol, valuesOf } from '../sdp/media-section.js';
-import { parseRange } from './range.js';
+import { type ControlUrls, controlUrls } from './control-url.js';
+import { type ClosedRange, parseClosedRange } from './range.js';
+
+export { controlUrl } from './control-url.js';
 
 export interface CameraDescription {
   /** With a session for each track, and without the URLs, which may have secrets in them. */
   description: SessionDescription;
-  /** The aggregate control URL, and the control URL of each session. */
-  url: string;
-  trackUrls: string[];
-  /** It is a recording rather than a live source. */
-  hasEnd: boolean;
+  urls: ControlUrls;
+  /** Undefined for a live source. */
+  range: ClosedRange | undefined;
 }
 
 /**
@@ -20,15 +21,16 @@ export interface CameraDescription {
 const NOMINAL_PORT = 5004;
 const MAX_TRACKS = 64;
 
-/** Servers expect a relative control to be appended, even after a query, and not to be resolved as RFC 3986 would. */
-export function controlUrl(base: string, control: string | undefined): string {
-  if (control === undefined || control === '*' || control === '') return base;
-  if (/^rtsps?:\/\//i.test(control)) return control;
-  if (control.startsWith('/')) return (/^[^/]*\/\/[^/?]*/.exec(base)?.[0] ?? '') + control;
-  return `${base}${base.endsWith('/') || control.startsWith('?') ? '' : '/'}${control}`;
+/** The session's range, or else the longest of the tracks' ranges, unless one of those is open (RFC 2326, C.1.5). */
+function rangeOf({ sessionLines, text }: SessionDescription): ClosedRange | undefined {
+  const rangesIn = (lines: string[]): (ClosedRange | undefined)[] => valuesOf(lines, 'a=range:').map(parseClosedRange);
+  const lengthOf = (range?: ClosedRange): number => (range ? range.endMs - range.startMs : 0);
+  const ofTracks = rangesIn(text.split('\r\n').slice(sessionLines.length));
+  const longest = ofTracks.includes(undefined) ? undefined : ofTracks.sort((a, b) => lengthOf(b) - lengthOf(a))[0];
+  return rangesIn(sessionLines).find(Boolean) ?? longest;
 }
 
-export function describeCamera(sdp: Uint8Array, base: string): CameraDescription {
+export function describeCamera(sdp: Uint8Array, requestUrl: string, contentBase?: string): CameraDescription {
   const parsed = parseSdp(sdp);
   const tracks = parsed.sections.filter(({ protocol }) => isRtpProtocol(protocol)).slice(0, MAX_TRACKS);
   const sessions = tracks.map((section, i) => {
@@ -49,10 +51,12 @@ export function describeCamera(sdp: Uint8Array, base: string): CameraDescription
       skipped,
       warnings: parsed.warnings.filter((warning) => !warning.includes('c= address')),
     },
-    url: controlUrl(base, valuesOf(parsed.sessionLines, 'a=control:')[0]),
-    trackUrls: tracks.map(({ attributes: { control } }) =>
-      controlUrl(base, control === undefined ? undefined : String(control)),
+    urls: controlUrls(
+      requestUrl,
+      contentBase,
+      valuesOf(parsed.sessionLines, 'a=control:')[0],
+      tracks.map(({ attributes: { control } }) => (control === undefined ? undefined : String(control))),
     ),
-    hasEnd: (parseRange(valuesOf(parsed.sessionLines, 'a=range:')[0] ?? '')?.endMs ?? 0) > 0,
+    range: rangeOf(parsed),
   };
 }

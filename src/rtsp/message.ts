@@ -2,6 +2,7 @@
 import { AsfrecError } from '../errors.js';
 import { Writer } from '../io/writer.js';
 import { LIMITS } from '../limits.js';
+import type { Resynchronizer } from './resync.js';
 
 export interface Message {
   kind: 'message';
@@ -22,6 +23,8 @@ const [CR, LF] = [0x0d, 0x0a];
 
 /** Cuts a byte stream into what it carries. Once it has thrown, the stream cannot be followed any further. */
 export class MessageReader {
+  /** With one, bytes that begin no item are skipped instead of being an error. */
+  resynchronizer: Resynchronizer | undefined;
   readonly #pending = new Writer();
   /** How much of a head has been searched for its end. */
   #searched = 0;
@@ -53,7 +56,10 @@ export class MessageReader {
       return bodyBytes;
     }
     if (bytes[0] === CR || bytes[0] === LF) return 1;
-    if (bytes[0] !== DOLLAR) return bytes.length > 0 ? this.#readHead(bytes) : undefined;
+    if (bytes.length === 0) return undefined;
+    const skipped = this.resynchronizer ? this.resynchronizer.skip(bytes) : 0;
+    if (skipped !== 0) return skipped;
+    if (bytes[0] !== DOLLAR) return this.#readHead(bytes);
     const end = 4 + (bytes.length >= 4 ? bytes.readUInt16BE(2) : 0);
     if (bytes.length < end) return undefined;
     take({ kind: 'data', channel: bytes[1] as number, bytes: bytes.subarray(4, end) });
@@ -79,8 +85,8 @@ export class MessageReader {
       const [name, value] = [line.slice(0, colon).trim().toLowerCase(), line.slice(colon + 1).trim()];
       if (colon > 0) headers.set(name, headers.has(name) ? `${headers.get(name)}\n${value}` : value);
     }
-    // SIP has a short form of the name.
-    const length = headers.get('content-length') ?? headers.get('l') ?? '0';
+    // SIP has a short form of the name. Some cameras send the header twice, which is harmless if the two agree.
+    const length = [...new Set((headers.get('content-length') ?? headers.get('l') ?? '0').split('\n'))].join();
     if (!/^\d+$/.test(length)) throw new AsfrecError('DAMAGED', 'Content-Length is not a number');
     if (Number(length) > LIMITS.rtspBodyBytes)
       throw new AsfrecError('LIMIT', `a message's body is larger than ${LIMITS.rtspBodyBytes} bytes`);

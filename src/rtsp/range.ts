@@ -28,8 +28,37 @@ export function parseRange(header: string): Range | undefined {
   return unit && !Number.isNaN(startMs) && !Number.isNaN(endMs) ? { unit, startMs, endMs } : undefined;
 }
 
+/** A range that has an end, which makes its presentation a clip of fixed length. */
+export interface ClosedRange {
+  unit: Range['unit'] | 'smpte';
+  startMs: number;
+  endMs: number;
+}
+
+/** Hours, minutes, seconds and perhaps frames (RFC 2326, 3.5). */
+function smpteMs(text: string, framesPerSecond: number): number {
+  const [, time = '', frames = 0] = /^(\d\d?:\d\d?:\d\d?)(?::(\d\d?(?:\.\d\d?)?))?$/.exec(text) ?? [];
+  return nptMs(time) + (1000 * Number(frames)) / framesPerSecond;
+}
+
+function parseSmpte(header: string): ClosedRange | undefined {
+  const [, rate = 30, start, end] = /^smpte(?:-(\d\d)(?:-drop)?)? ?= ?([\d:.]+) ?- ?([\d:.]+)/i.exec(header) ?? [];
+  if (!start || !end) return undefined;
+  return { unit: 'smpte', startMs: smpteMs(start, Number(rate)), endMs: smpteMs(end, Number(rate)) };
+}
+
+/** Undefined if the range is malformed, open or empty. Live cameras send `npt=0-0`. */
+export function parseClosedRange(header: string): ClosedRange | undefined {
+  const range = parseRange(header) ?? parseSmpte(header);
+  if (!range) return undefined;
+  const { unit, startMs = unit === 'clock' ? Infinity : 0, endMs = -Infinity } = range;
+  return endMs > startMs ? { unit, startMs, endMs } : undefined;
+}
+
+export function formatTime(unit: Range['unit'], timeMs: number): string {
+  return unit === 'npt' ? (timeMs / 1000).toFixed(3) : new Date(timeMs).toISOString().replace(/[-:]/g, '');
+}
+
 export function formatRange(unit: Range['unit'], startMs: number, endMs: number): string {
-  const format = (timeMs: number): string =>
-    unit === 'npt' ? (timeMs / 1000).toFixed(3) : new Date(timeMs).toISOString().replace(/[-:]/g, '');
-  return `${unit}=${format(startMs)}-${format(endMs)}`;
+  return `${unit}=${formatTime(unit, startMs)}-${formatTime(unit, endMs)}`;
 }

@@ -13,7 +13,7 @@ export function parseTransports(header: string | undefined): Transport[] {
     const [protocol = '', ...rest] = choice.split(';').map((part) => part.trim());
     const pairs = rest
       .map((part) => part.split('='))
-      .map(([name = '', value = '']) => [name.toLowerCase(), value.replaceAll('"', '')] as const);
+      .map(([name = '', value = '']) => [name.trim().toLowerCase(), value.replace(/["\s]/g, '')] as const);
     return { protocol: protocol.toUpperCase(), parameters: new Map(pairs) };
   });
 }

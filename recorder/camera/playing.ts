@@ -1,0 +1,92 @@
+import { randomInt } from 'node:crypto';
+import { buildReceiverReport } from '../../src/rtp/receiver-reports.js';
+import type { Verdict, Watchdog } from '../../src/rtsp/watchdog.js';
+import { wait } from '../timers/clock.js';
+import { KeepAlive, type KeepAliveMethod } from './keep-alive.js';
+import type { Link } from './link.js';
+import { Redirect } from './redirect.js';
+import type { CameraTimes } from './times.js';
+
+export type Outcome = Verdict | { kind: 'noUdp' } | { kind: 'redirected'; redirect: Redirect };
+
+const SESSION_NOT_FOUND = 454;
+
+/** A session that plays: it is kept alive, and watched until it is of no more use. */
+export class Playing {
+  readonly #link: Link;
+  readonly #watchdog: Watchdog;
+  readonly #times: CameraTimes;
+  readonly #ssrc = randomInt(2 ** 32);
+  #keepAlive: KeepAlive | undefined;
+  #failure: string | undefined;
+  #redirect: Redirect | undefined;
+
+  /** It is made before PLAY is sent, since media and requests may come with the reply or before it. */
+  constructor(link: Link, watchdog: Watchdog, times: CameraTimes) {
+    this.#link = link;
+    this.#watchdog = watchdog;
+    this.#times = times;
+    const { client, tracks } = link;
+    const sessions = new Map([...(tracks?.agreed ?? [])].map(([index, { session }]) => [index, session]));
+    watchdog.begin(sessions, tracks?.uses('multicast') ?? false);
+    client.onClose = (reason) => {
+      // RTP over UDP does not need the connection (RFC 2326, 1.1), though most cameras stop when it closes.
+      if (!client.hasReopened) watchdog.doubt(reason);
+    };
+    client.onRequest = (method, { headers }) => {
+      const location = headers.get('location');
+      if (method === 'REDIRECT' && location) this.#redirect = new Redirect(client.address, location);
+      else if (method === 'REDIRECT' || method === 'TEARDOWN') watchdog.doubt('the server has ended the session');
+    };
+  }
+
+  get keepAliveMethod(): KeepAliveMethod | undefined {
+    return this.#keepAlive?.nextMethod;
+  }
+
+  /** One of the sockets has stopped working. */
+  fail(error: Error): void {
+    this.#failure ??= error.message;
+  }
+
+  /** Returns undefined if `signal` aborts. With `mayFallBack`, it gives up early on UDP that brings nothing. */
+  async watch(
+    method: KeepAliveMethod | undefined,
+    mayFallBack: boolean,
+    signal: AbortSignal,
+  ): Promise<Outcome | undefined> {
+    const { client, url, methods, timeoutMs } = this.#link;
+    const { watchMs, udpWaitMs, keepAliveMs } = this.#times;
+    const watchdog = this.#watchdog;
+    const everyMs = Math.min(timeoutMs / 3, keepAliveMs);
+    const first = method ?? (/GET_PARAMETER/i.test(methods) ? 'GET_PARAMETER' : 'OPTIONS');
+    this.#keepAlive = new KeepAlive(client, url, first, everyMs, {
+      onReply: (status) =>
+        status === SESSION_NOT_FOUND ? watchdog.doubt('the server has ended the session') : watchdog.noteReply(),
+      onFailure: () => this.#sendReports(),
+      onRedirect: (redirect) => {
+        this.#redirect = redirect;
+      },
+    });
+    try {
+      for (await wait(watchMs, signal); !signal.aborted; await wait(watchMs, signal)) {
+        if (this.#redirect) return { kind: 'redirected', redirect: this.#redirect };
+        const failure = this.#failure ?? (client.isPinned ? client.connection.closeReason : undefined);
+        if (failure) return watchdog.closed(failure);
+        // Time is counted in rounds, so that a process that was held up does not blame the camera.
+        const verdict = watchdog.advance(watchMs, everyMs);
+        if (verdict) return verdict;
+        if (mayFallBack && watchdog.waitedMs >= udpWaitMs) return { kind: 'noUdp' };
+      }
+      return undefined;
+    } finally {
+      this.#keepAlive.stop();
+    }
+  }
+
+  /** RTCP also shows that a client is there (RFC 2326, A.2). An SRTP sender has no key of ours to check it with. */
+  #sendReports(): void {
+    for (const { session, sendRtcp } of this.#link.tracks?.agreed.values() ?? [])
+      if (!session.profile.startsWith('SAVP')) sendRtcp(buildReceiverReport(this.#ssrc, []));
+  }
+}
