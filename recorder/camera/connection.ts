@@ -40,7 +40,7 @@ export class Connection {
   isClosing = false;
   readonly #socket: Socket;
   readonly #listener: ConnectionListener;
-  readonly #reader = new MessageReader();
+  readonly #reader = new MessageReader({ isLenient: true });
   #waiting: { sequence: number; settle(response?: Response): void } | undefined;
   #echoes = 0;
 
@@ -94,7 +94,7 @@ export class Connection {
   }
 
   #receive(message: Message): void {
-    const status = /^RTSP\/\d\.\d\s+(\d{3})/i.exec(message.startLine)?.[1];
+    const status = /^RTSP\/[\d.]+\s+(\d{3})/i.exec(message.startLine)?.[1];
     const method = /^(\S+) .*RTSP\/\d\.\d$/.exec(message.startLine)?.[1];
     if (status !== undefined) this.#receiveReply({ ...message, status: Number(status) });
     else if (method !== undefined) this.#answer(method, message);

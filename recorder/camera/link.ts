@@ -18,8 +18,12 @@ export interface LinkOptions {
 const TEARDOWN_WAIT_MS = 1000;
 /** What servers answer for a URL that they do not know. */
 const UNKNOWN_URL_STATUSES = [400, 404, 451, 500];
+export const SESSION_NOT_FOUND = 454;
 const AGGREGATE_NOT_ALLOWED = 459;
 const UNSUPPORTED_TRANSPORT = 461;
+
+const sessionIdOf = (headers: Response['headers']): string | undefined =>
+  headers.get('session')?.split(/[;\n]/)[0]?.trim() || undefined;
 
 /** One RTSP session with a camera, from DESCRIBE to TEARDOWN. */
 export class Link {
@@ -34,6 +38,8 @@ export class Link {
   timeoutMs = Infinity;
   /** The URLs under which tracks were set up. */
   readonly #trackUrls: string[] = [];
+  /** A session ID that came before SETUP. A few servers insist on it. */
+  #earlySession: string | undefined;
   #closing: Promise<void> | undefined;
 
   private constructor(client: RtspClient, camera: CameraDescription, methods: string) {
@@ -47,10 +53,12 @@ export class Link {
   static async describe(address: CameraAddress, { fingerprint, times, signal }: LinkOptions): Promise<Link> {
     const client = await RtspClient.connect(address, fingerprint, signal, times.replyMs);
     try {
-      const methods = (await client.request('OPTIONS', address.url)).headers.get('public') ?? '';
+      const options = await client.request('OPTIONS', address.url);
       const response = await client.request('DESCRIBE', address.url, { Accept: 'application/sdp' });
       if (!isSuccess(response)) throw client.fault(`DESCRIBE was answered with ${statusOf(response)}`);
-      return new Link(client, readDescription(client, response), methods);
+      const link = new Link(client, readDescription(client, response), options.headers.get('public') ?? '');
+      link.#earlySession = sessionIdOf(response.headers) ?? sessionIdOf(options.headers);
+      return link;
     } catch (error) {
       client.close('it failed');
       throw error;
@@ -107,28 +115,38 @@ export class Link {
   }
 
   async #requestSetUp(index: number, session: RtpSession, offer: Offer): Promise<{ response: Response; url: string }> {
-    const profile = session.profile || 'AVP';
-    const ask = (url: string, name: string): Promise<Response> =>
-      this.client.request('SETUP', url, { Transport: `RTP/${name}${offer.parameters}` }).catch((error) => {
-        if (error instanceof Redirect) error.dropSuffix(String(session.sections[0]?.attributes.control ?? ''));
-        throw error;
-      });
     let first: { response: Response; url: string } | undefined;
-    for (const url of this.camera.urls.tracks[index] ?? []) {
-      let response = await ask(url, profile);
-      // Some servers describe a feedback profile, and set up only the plain one.
-      if (response.status === UNSUPPORTED_TRANSPORT && profile.endsWith('AVPF'))
-        response = await ask(url, profile.slice(0, -1));
-      if (!UNKNOWN_URL_STATUSES.includes(response.status)) return { response, url };
-      first ??= { response, url };
+    try {
+      for (const url of this.camera.urls.tracks[index] ?? []) {
+        const response = await this.#offerAt(url, offer);
+        if (!UNKNOWN_URL_STATUSES.includes(response.status)) return { response, url };
+        first ??= { response, url };
+      }
+    } catch (error) {
+      if (error instanceof Redirect) error.dropSuffix(String(session.sections[0]?.attributes.control ?? ''));
+      throw error;
     }
     return first as { response: Response; url: string };
+  }
+
+  async #offerAt(url: string, { spellings }: Offer): Promise<Response> {
+    const { client } = this;
+    let response: Response | undefined;
+    for (const Transport of spellings) {
+      response = await client.request('SETUP', url, { Transport });
+      if (response.status === SESSION_NOT_FOUND && !client.session && this.#earlySession) {
+        client.session = this.#earlySession;
+        response = await client.request('SETUP', url, { Transport });
+      }
+      if (response.status !== UNSUPPORTED_TRANSPORT) break;
+    }
+    return response as Response;
   }
 
   #adoptSession({ headers }: Response): void {
     const header = headers.get('session') ?? '';
     const timeoutSeconds = Number(/\btimeout *= *(\d+)/i.exec(header)?.[1]);
-    this.client.session ??= /^[^;\s]+/.exec(header)?.[0];
+    this.client.session ??= sessionIdOf(headers);
     if (timeoutSeconds > 0) this.timeoutMs = 1000 * timeoutSeconds;
   }
 

@@ -3,13 +3,11 @@ import { buildReceiverReport } from '../../src/rtp/receiver-reports.js';
 import type { Verdict, Watchdog } from '../../src/rtsp/watchdog.js';
 import { wait } from '../timers/clock.js';
 import { KeepAlive, type KeepAliveMethod } from './keep-alive.js';
-import type { Link } from './link.js';
+import { type Link, SESSION_NOT_FOUND } from './link.js';
 import { Redirect } from './redirect.js';
 import type { CameraTimes } from './times.js';
 
 export type Outcome = Verdict | { kind: 'noUdp' } | { kind: 'redirected'; redirect: Redirect };
-
-const SESSION_NOT_FOUND = 454;
 
 /** A session that plays: it is kept alive, and watched until it is of no more use. */
 export class Playing {
@@ -76,12 +74,18 @@ export class Playing {
         // Time is counted in rounds, so that a process that was held up does not blame the camera.
         const verdict = watchdog.advance(watchMs, everyMs);
         if (verdict) return verdict;
+        if (watchdog.waitedMs === watchMs) this.#punch();
         if (mayFallBack && watchdog.waitedMs >= udpWaitMs) return { kind: 'noUdp' };
       }
       return undefined;
     } finally {
       this.#keepAlive.stop();
     }
+  }
+
+  /** A NAT lets UDP in, and some servers start to send it, only after a packet has gone the other way. */
+  #punch(): void {
+    for (const { punch } of this.#link.tracks?.agreed.values() ?? []) punch?.(buildReceiverReport(this.#ssrc, []));
   }
 
   /** RTCP also shows that a client is there (RFC 2326, A.2). An SRTP sender has no key of ours to check it with. */

@@ -37,7 +37,10 @@ export class Redirect extends AsfrecError {
     const { host, hostname } = new URL(next.url);
     if (isSecure(this.#from.url) && !isSecure(next.url))
       throw refusal(`to plain rtsp://${host}, which is refused because the media would not be encrypted`);
-    if (hostname.toLowerCase() !== new URL(named.url).hostname.toLowerCase()) return { ...next, isForeign: true };
-    return named.user === undefined ? next : { ...named, url: next.url };
+    if (hostname.toLowerCase() === new URL(named.url).hostname.toLowerCase())
+      return named.user === undefined ? next : { ...named, url: next.url };
+    // A Location may have credentials of its own, but not an echo of the user's.
+    const isEcho = next.password === named.password;
+    return { ...next, ...(isEcho && { user: undefined, password: undefined }), isForeign: true };
   }
 }

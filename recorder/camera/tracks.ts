@@ -24,12 +24,14 @@ export interface Track {
   /** What the server chose, which is not always what it was asked for. */
   transport: LowerTransport;
   sendRtcp(bytes: Uint8Array): void;
+  /** For unicast UDP: sends from both of our ports to the server's. */
+  punch?(bytes: Uint8Array): void;
 }
 
 /** What to ask for in SETUP, and what to do with the answer. */
 export interface Offer {
-  /** The Transport header, after its profile. */
-  parameters: string;
+  /** Ways to write the Transport header, the usual one first. */
+  spellings: string[];
   /** False if the server's Transport header gives no way to receive the track. */
   accept(header: string | undefined): Promise<boolean>;
 }
@@ -88,6 +90,10 @@ export class Tracks {
       udp: `;unicast;client_port=${unicast?.ports.join('-')}`,
       multicast: ';multicast',
     }[wanted];
+    // Some servers describe a feedback profile and set up only the plain one, and some want UDP to be named.
+    const profiles = [session.profile || 'AVP', session.profile.replace(/F$/, '') || 'AVP'];
+    if (wanted !== 'tcp') profiles.push(`${profiles[1]}/UDP`);
+    const spellings = [...new Set(profiles)].map((profile) => `RTP/${profile}${parameters}`);
     const accept = async (header: string | undefined): Promise<boolean> => {
       const reply = parseTransports(header)[0] as Transport;
       const has = (name: string): boolean => reply.parameters.has(name);
@@ -104,7 +110,7 @@ export class Tracks {
       if (track) this.agreed.set(index, { ...track, session });
       return track !== undefined;
     };
-    return { parameters, accept };
+    return { spellings, accept };
   }
 
   async close(): Promise<void> {
@@ -131,15 +137,24 @@ export class Tracks {
     return { transport: 'tcp', sendRtcp: (bytes) => this.#client.connection.sendInterleaved(rtcp, bytes) };
   }
 
-  /** Only the server's own packets are taken. */
+  /**
+   * Only the server's own packets are taken. A server with several addresses may send from one that it did not name, so
+   * the first sender is believed too if it uses the ports that the server announced.
+   */
   async #listen(session: number): Promise<{ ports: Pair; accept(reply: Transport): Omit<Track, 'session'> }> {
     const { receiver, delivery } = this.#options;
     const server = this.#server;
     const senders = [server.address];
+    let serverPorts: Pair | undefined;
+    let hasReceived = false;
     const filtered: Delivery = {
       ...delivery,
-      receive: (bytes, arrivalUs, origin) =>
-        void (senders.includes(origin.address) && delivery.receive(bytes, arrivalUs, origin)),
+      receive(bytes, arrivalUs, origin) {
+        if (!hasReceived && serverPorts?.includes(origin.port)) senders.push(origin.address);
+        if (!senders.includes(origin.address)) return;
+        hasReceived = true;
+        delivery.receive(bytes, arrivalUs, origin);
+      },
     };
     const address = this.#client.connection.localAddress;
     let rtcpPort = 0;
@@ -151,9 +166,18 @@ export class Tracks {
     return {
       ports: [rtcpPort - 1, rtcpPort],
       accept(reply) {
-        const [, port] = pairOf(reply, 'server_port') ?? [];
+        serverPorts = pairOf(reply, 'server_port');
         senders.push(addressIn(reply, 'source') ?? server.address);
-        return { transport: 'udp', sendRtcp: (bytes) => port && sockets[1].send(bytes, { ...server, port }) };
+        const send = (i: 0 | 1, bytes: Uint8Array): void =>
+          serverPorts && sockets[i].send(bytes, { ...server, port: serverPorts[i] });
+        return {
+          transport: 'udp',
+          sendRtcp: (bytes) => send(1, bytes),
+          punch(bytes) {
+            send(0, bytes);
+            send(1, bytes);
+          },
+        };
       },
     };
   }

@@ -19,16 +19,22 @@ export interface Interleaved {
 }
 
 const DOLLAR = 0x24;
-const [CR, LF] = [0x0d, 0x0a];
+const [CR, LF, SPACE] = [0x0d, 0x0a, 0x20];
 
 /** Cuts a byte stream into what it carries. Once it has thrown, the stream cannot be followed any further. */
 export class MessageReader {
   /** With one, bytes that begin no item are skipped instead of being an error. */
   resynchronizer: Resynchronizer | undefined;
+  readonly #isLenient: boolean;
   readonly #pending = new Writer();
   /** How much of a head has been searched for its end. */
   #searched = 0;
   #head: (Omit<Message, 'body'> & { bodyBytes: number }) | undefined;
+
+  /** A lenient reader allows spaces before a message, and anything after the digits of Content-Length. */
+  constructor({ isLenient = false } = {}) {
+    this.#isLenient = isLenient;
+  }
 
   /** Whether part of a message has come. */
   get isInside(): boolean {
@@ -55,7 +61,7 @@ export class MessageReader {
       take({ ...head, body: Buffer.from(bytes.subarray(0, bodyBytes)) });
       return bodyBytes;
     }
-    if (bytes[0] === CR || bytes[0] === LF) return 1;
+    if (bytes[0] === CR || bytes[0] === LF || (this.#isLenient && bytes[0] === SPACE)) return 1;
     if (bytes.length === 0) return undefined;
     const skipped = this.resynchronizer ? this.resynchronizer.skip(bytes) : 0;
     if (skipped !== 0) return skipped;
@@ -69,7 +75,7 @@ export class MessageReader {
   #readHead(bytes: Buffer): number | undefined {
     if (!/[A-Za-z]/.test(bytes.toString('latin1', 0, 1)))
       throw new AsfrecError('DAMAGED', 'this is not an RTSP message');
-    const end = endOfHead(bytes.subarray(0, LIMITS.rtspHeadBytes), Math.max(0, this.#searched - 2));
+    const end = endOfHead(bytes.subarray(0, LIMITS.rtspHeadBytes), Math.max(0, this.#searched - 3));
     this.#searched = end === undefined ? bytes.length : 0;
     if (this.#searched >= LIMITS.rtspHeadBytes)
       throw new AsfrecError('LIMIT', `a message's head is larger than ${LIMITS.rtspHeadBytes} bytes`);
@@ -85,8 +91,9 @@ export class MessageReader {
       const [name, value] = [line.slice(0, colon).trim().toLowerCase(), line.slice(colon + 1).trim()];
       if (colon > 0) headers.set(name, headers.has(name) ? `${headers.get(name)}\n${value}` : value);
     }
-    // SIP has a short form of the name. Some cameras send the header twice, which is harmless if the two agree.
-    const length = [...new Set((headers.get('content-length') ?? headers.get('l') ?? '0').split('\n'))].join();
+    // SIP has a short form of the name.
+    const stated = headers.get('content-length') ?? headers.get('l') ?? '0';
+    const length = this.#isLenient ? stated.replace(/\D.*/s, '') : stated;
     if (!/^\d+$/.test(length)) throw new AsfrecError('DAMAGED', 'Content-Length is not a number');
     if (Number(length) > LIMITS.rtspBodyBytes)
       throw new AsfrecError('LIMIT', `a message's body is larger than ${LIMITS.rtspBodyBytes} bytes`);
@@ -97,7 +104,9 @@ export class MessageReader {
 
 function endOfHead(bytes: Buffer, from: number): number | undefined {
   for (let at = bytes.indexOf(LF, from); at >= 0; at = bytes.indexOf(LF, at + 1)) {
-    const next = bytes[at + 1] === CR ? at + 2 : at + 1;
+    // A server that writes CRLF in text mode ends its lines with two CRs.
+    let next = at + 1;
+    while (next < at + 3 && bytes[next] === CR) next++;
     if (bytes[next] === LF) return next + 1;
   }
   return undefined;

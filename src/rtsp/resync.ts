@@ -80,9 +80,11 @@ export class Resynchronizer {
     if (bytes.length === FRAME_HEAD_BYTES) return undefined;
     if ((bytes[FRAME_HEAD_BYTES] as number) >> 6 !== 2) return false;
     const known = this.#ssrcs.get(channel);
-    if (known === undefined ? isAgreed : known === ssrcOf(bytes)) return true;
-    const isFollowed = bytes.length < end ? undefined : this.#mayFollow(bytes.subarray(end), channel);
-    return isFollowed !== false && this.#holdsFrame(bytes.subarray(1, end)) ? false : isFollowed;
+    if (known !== undefined && known === ssrcOf(bytes)) return true;
+    // A channel's first frame has no SSRC to match, and some cameras put stray bytes after every frame.
+    const isFirst = isAgreed && known === undefined;
+    const isWhole = bytes.length < end ? undefined : isFirst || this.#mayFollow(bytes.subarray(end), channel);
+    return isWhole !== false && this.#holdsFrame(bytes.subarray(1, end)) ? false : isWhole;
   }
 
   #mayFollow(bytes: Buffer, channel: number): Answer {

@@ -131,16 +131,24 @@ describe('transports', () => {
   });
 
   test.each([
-    ['auto', ['UDP', 'TCP', 'multicast']],
-    ['udp', ['UDP']],
+    ['auto', ['UDP', 'UDP', 'TCP', 'multicast', 'multicast']],
+    ['udp', ['UDP', 'UDP']],
     ['tcp', ['TCP']],
-    ['multicast', ['multicast']],
+    ['multicast', ['multicast', 'multicast']],
   ])('%s asks for %j', async (transport, expected) => {
     const camera = await quirkyCamera({ reply: refusing(() => true) });
     await expect(receive(camera.url, { transport })).rejects.toThrow(
       /does not send RTP over .*: SETUP was answered with 461 Said$/,
     );
     expect(asked(camera)).toEqual(expected);
+  });
+
+  test.runIf(process.platform === 'linux')('UDP from another address and another port is not taken', async () => {
+    const spell = (text) => text.replace(/;server_port=[\d-]+/, '');
+    const camera = await quirkyCamera({ udpFrom: '127.0.0.2', spell });
+    const got = await receive(camera.url, { udpWaitMs: 100 });
+    await got.more(1);
+    expect([camera.plays, got.warnings]).toEqual([2, ['no UDP came; trying TCP']]);
   });
 
   test('a request for TCP takes no UDP in answer', async () => {
@@ -169,6 +177,8 @@ describe('a redirect', () => {
     ['rtsp://camera.test/a', '//other.test/b', undefined],
     ['rtsp://camera.test/a', 'rtsp://camera.test@other.test/b', undefined],
     ['rtsp://other.test/a', '/b', undefined],
+    ['rtsp://camera.test/a', 'rtsp://admin:secret@other.test/b', undefined],
+    ['rtsp://camera.test/a', 'rtsp://guest:ticket@other.test/b', 'ticket'],
   ])('from %s to %s has the password %s', (from, location, password) =>
     expect(target(from, location).password).toBe(password),
   );

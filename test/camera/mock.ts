@@ -17,12 +17,12 @@ export const frame = (channel, bytes) => concat(0x24, channel, be16(bytes.length
  * - `frame(channel, bytes, i)` makes an interleaved frame, and `channels` are those that it picks for the first track.
  * - `packets` is how many each PLAY sends, and `afterwards(stream)` runs after the last.
  * - `isEager` sends the first packets before the reply to PLAY, and `udpFrom` is the address that UDP leaves from.
+ * - `waitsForUdp` sends nothing until the client has sent a datagram.
  */
 export async function quirkyCamera(quirks = {}) {
   const { lines = AUDIO, spell = (text) => text, packets = Infinity } = quirks;
-  const camera = { requests: [], sockets: [], rtcp: [], datagrams: [], plays: 0, isMuted: () => false };
+  const camera = { requests: [], sockets: [], rtcp: [], plays: 0, isMuted: () => false };
   const udp = createSocket('udp4').on('error', () => {});
-  udp.on('message', (bytes) => camera.datagrams.push(bytes));
   await once(udp.bind(0, quirks.udpFrom ?? '127.0.0.1'), 'listening');
   let tracks = [];
   let timer;
@@ -30,7 +30,10 @@ export async function quirkyCamera(quirks = {}) {
   function setUp({ headers: { transport } }) {
     const port = Number(/client_port=(\d+)/.exec(transport)?.[1]);
     if (port)
-      return { port, header: `RTP/AVP;unicast;client_port=${port}-${port + 1};server_port=${udp.address().port}` };
+      return {
+        port,
+        header: `RTP/AVP;unicast;client_port=${port}-${port + 1};server_port=${udp.address().port}-${udp.address().port}`,
+      };
     const channel = quirks.channels ?? Number(/interleaved=(\d+)/.exec(transport)?.[1]);
     return Number.isNaN(channel)
       ? undefined
@@ -55,9 +58,13 @@ export async function quirkyCamera(quirks = {}) {
       clearInterval(timer);
       quirks.afterwards?.({ socket, ssrc, camera });
     };
-    clearInterval(timer);
-    timer = setInterval(tick, 5);
-    tick();
+    const start = () => {
+      clearInterval(timer);
+      timer = setInterval(tick, 5);
+      tick();
+    };
+    if (quirks.waitsForUdp) udp.once('message', start);
+    else start();
   }
 
   function answer(socket, request) {

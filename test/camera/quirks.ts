@@ -36,6 +36,26 @@ export const QUIRKS = {
   'no space after a colon': respelled(/: /g, ':'),
   'spaces and tabs around values': respelled(/: (.*)/g, ': \t $1  '),
   'LF line ends': respelled(/\r/g, ''),
+  'two CRs in each line end': respelled(/\r/g, '\r\r'),
+  'a space before each colon': respelled(/: /g, ' : '),
+  'a space before each reply': respelled(/^/, ' '),
+  'a version without its minor number': respelled('RTSP/1.0', 'RTSP/1'),
+  'a semicolon after Content-Length': respelled(/Content-Length.*/, '$&;'),
+  'a space in its session ID': {
+    ...respelled('Ab1', 'Ab 1'),
+    reply: on('PLAY', ({ headers }) => headers.session !== 'Ab 1' && { status: 454 }),
+  },
+  'a session that begins at DESCRIBE': {
+    reply: ({ method, headers }) =>
+      method === 'DESCRIBE'
+        ? { headers: { Session: 'Ab1' } }
+        : method === 'SETUP' && !headers.session && { status: 454 },
+  },
+  'UDP that must be named': {
+    reply: on('SETUP', ({ headers }) => !headers.transport.includes('/UDP') && { status: 461 }),
+  },
+  'UDP that waits for a packet from the client': { waitsForUdp: true },
+  ...(process.platform === 'linux' && { 'UDP from a second address': { udpFrom: '127.0.0.2' } }),
   'no reason phrase': respelled(' Said', ''),
   'blank lines before a reply': respelled(/^/, '\r\n\r\n'),
   'a line that is not a header': respelled('\r\n', '\r\nhello\r\n'),
@@ -55,7 +75,7 @@ export const QUIRKS = {
   'a timeout of 0': respelled('timeout=60', 'timeout=0'),
   'no Transport over UDP': respelled(/Transport.*\r\n/, ''),
   'no Transport over TCP': { reply: overTcp(undefined) },
-  'Transport without server_port': respelled(/;server_port=\d+/, ''),
+  'Transport without server_port': respelled(/;server_port=[\d-]+/, ''),
   'Transport with spaces, in another case': {
     channels: 4,
     reply: overTcp('rtp/avp/tcp; Unicast; Interleaved = 4 - 5;'),

@@ -45,6 +45,11 @@ test('what only looks like a frame is not believed, and a new source is', () => 
   ]);
 });
 
+test('a second track is found though a stray byte follows every frame', () => {
+  const other = (seq) => frame(1, rtp({ seq, ssrc: 2 }));
+  expect(read(concat(packet(0), 0, other(1), 0, packet(2), 0, other(3), 0), 5).items).toEqual([0, 1, 2, 3]);
+});
+
 test('a frame that is cut short costs the next one only', () => {
   expect(read(concat(packet(0).subarray(0, 100), packet(1), packet(2), packet(3)), 50).items).toEqual([0, 2, 3]);
 });
