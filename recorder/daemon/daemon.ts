@@ -97,6 +97,7 @@ export class Daemon {
   }
 
   async #apply(config: Config, old: Config | undefined): Promise<void> {
+    await this.segments.validate(config);
     await this.#servers.configure(config);
     this.config = config;
     this.#log.level = config.logLevel ?? 'info';
@@ -111,7 +112,7 @@ export class Daemon {
       await this.#discovery?.close();
       this.#discovery = config.sap && new Discovery(config.sap, config.defaults, this.sessions, this.#log);
     }
-    this.segments.configure(config.retention);
+    this.segments.configure(config);
     this.#log.info({ directory: this.library.directory, ...changes }, old ? 'reloaded' : 'started');
   }
 

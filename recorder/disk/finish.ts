@@ -10,6 +10,8 @@ export interface Finished extends Finalized {
   path: string;
   /** Where the input went, if it held something that could not be read. */
   setAside?: string;
+  /** The `.part` itself became the file, since there was no room for a copy. */
+  inPlace?: true;
 }
 
 export async function convert(input: string, output: string, options: FinishOptions): Promise<Finished> {

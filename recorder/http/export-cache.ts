@@ -1,16 +1,15 @@
 /** Reports and exports of recordings. The latest are kept, since a player asks for one file in many ranges. */
-import { rmSync } from 'node:fs';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { sum } from '../../src/collections.js';
-import { AsfrecError, aboutFile } from '../../src/errors.js';
+import { AsfrecError } from '../../src/errors.js';
 import type { MediaChoice } from '../../src/export/media.js';
 import { LIMITS } from '../../src/limits.js';
 import type { LibraryEntry } from '../disk/library.js';
 import { formatBytes } from '../settings/units.js';
 import { Thread } from '../threads.js';
+import { ExportFolder } from './export-folder.js';
 import type { DetailedReport, Reader } from './reader-worker.js';
 
 interface CacheEntry {
@@ -29,9 +28,9 @@ export class ExportCache {
   /** Ordered from least to most recently used. */
   readonly #cached = new Map<string, CacheEntry>();
   readonly #limit = pLimit(CONCURRENT_JOBS);
+  readonly #folder = new ExportFolder();
   #thread: Thread<Reader> | undefined;
   #idle: NodeJS.Timeout | undefined;
-  #directory: string | undefined;
   #jobs = 0;
   #exports = 0;
   #isClosed = false;
@@ -51,7 +50,7 @@ export class ExportCache {
       );
     }
     return this.#once(entry, choice, async (thread, cached) => {
-      const file = join(await this.#exportDirectory(), `${++this.#exports}`);
+      const file = join(await this.#folder.path(), `${++this.#exports}`);
       const { bytes, startMs } = await thread.call('export', entry.file, choice, file);
       Object.assign(cached, { file, bytes });
       return { file, startMs };
@@ -61,16 +60,7 @@ export class ExportCache {
   close(): void {
     this.#isClosed = true;
     this.#stopWorker();
-    if (this.#directory) rmSync(this.#directory, { recursive: true, force: true, maxRetries: 3 });
-  }
-
-  /** A directory that only this user can enter. */
-  async #exportDirectory(): Promise<string> {
-    if (this.#directory) return this.#directory;
-    const made = await aboutFile(tmpdir(), () => mkdtemp(join(tmpdir(), 'asfrec-exports-')));
-    if (this.#directory) await rm(made, { recursive: true });
-    this.#directory ??= made;
-    return this.#directory;
+    this.#folder.remove();
   }
 
   #once<T>(

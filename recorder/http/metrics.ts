@@ -27,6 +27,14 @@ const PER_DIRECTORY: [name: string, help: string, valueOf: (status: PipelineStat
   ['finalize_queue_files', 'Files that wait to be finalized', ({ finalizeQueueFiles }) => finalizeQueueFiles],
   ['finalized_files_total', 'Files finalized', ({ finalizedFiles }) => finalizedFiles],
   ['finalize_failures_total', 'Attempts to finalize that failed', ({ finalizeFailures }) => finalizeFailures],
+  ['commands_waiting', 'Files whose onSegment command has not succeeded yet', ({ commandsWaiting }) => commandsWaiting],
+  ['command_failures_total', 'Runs of an onSegment command that failed', ({ commandFailures }) => commandFailures],
+  ['deleted_files_total', 'Recordings that retention deleted', ({ deletedFiles }) => deletedFiles],
+  [
+    'deleted_unprocessed_files_total',
+    'Recordings deleted before their onSegment command succeeded, to keep the disk from filling',
+    ({ deletedUnprocessedFiles }) => deletedUnprocessedFiles,
+  ],
 ];
 
 /** The values are counted elsewhere, so the registry is made anew for each scrape. */

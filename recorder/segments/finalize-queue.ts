@@ -1,77 +1,157 @@
+import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { messageOf } from '../../src/errors.js';
-import { exists } from '../../src/io/file.js';
+import { counted } from '../../src/text.js';
 import type { SessionSettings } from '../config/schema.js';
+import { hasGone } from '../disk/walk.js';
 import type { Logger } from '../logger.js';
 import { Thread } from '../threads.js';
+import { CopyRoom } from './copy-room.js';
 import type { SegmentOutcome } from './finish-segment.js';
-import type { FinishWork } from './finish-worker.js';
+import type { Failure, FinishWork } from './finish-worker.js';
+import { CONCURRENT_FILES, type SpaceMeter } from './space.js';
 
 export type FinalizeSettings = Pick<SessionSettings, 'format' | 'onSegment'> & { name?: string | undefined };
+
+export type Finisher = Pick<Thread<FinishWork>, 'call' | 'close' | 'failure'>;
 
 export interface FinalizeQueueOptions {
   directory: string;
   log: Logger;
-  /** Looks up the settings for a file that an earlier daemon left. */
+  meter: SpaceMeter;
+  /** The present settings of a session. */
   settingsOf(session: string | undefined): FinalizeSettings;
-  onFinished(path: string, settings: FinalizeSettings): void;
+  /** Applies retention now. */
+  makeRoom(): Promise<void>;
+  /** `marker` is set if the file has a command to run. */
+  onFinished(path: string, session: string | undefined, marker: string | undefined): void;
+  startFinisher?: (() => Finisher) | undefined;
 }
 
-/** Most of a small file's time goes in waiting for the disk, so a few are worked on at once. */
-const CONCURRENT_FILES = 4;
-const RETRY_MS = 30_000;
+interface Job {
+  part: string;
+  /** As they were when the file was closed. Unknown for a file that an earlier daemon left. */
+  settings: FinalizeSettings | undefined;
+  failures: number;
+  /** The attempts that ran out of space. */
+  spaceFailures: number;
+  cause?: string;
+}
+
+const FIRST_RETRY_MS = 250;
+const MAX_RETRY_MS = 30_000;
+const MAX_SHORTAGE_RETRY_MS = 2000;
+/** A quota can refuse a copy that the free space allows. After this many, the file is finished in place. */
+const MAX_COPY_ATTEMPTS = 2;
+/** How long a stopping daemon waits for file descriptors. */
+const GRACE_MS = 10_000;
+
+const startThread = (): Finisher =>
+  new Thread<FinishWork>(new URL('./finish-worker.js', import.meta.url), {
+    resourceLimits: { maxYoungGenerationSizeMb: 24 },
+  });
 
 /** Finalizes `.part` files in a thread of its own. One that cannot be finalized now stays, and is tried again. */
 export class FinalizeQueue {
   readonly counts = { finished: 0, failed: 0 };
+  /** The files that had still not been finalized when the queue closed. */
+  readonly abandoned: string[] = [];
   readonly #options: FinalizeQueueOptions;
   readonly #limit = pLimit(CONCURRENT_FILES);
-  readonly #jobs = new Set<Promise<void>>();
-  readonly #retries = new Set<NodeJS.Timeout>();
-  #thread: Thread<FinishWork> | undefined;
+  readonly #room: CopyRoom;
+  readonly #jobs = new Map<Job, Promise<void>>();
+  /** Ends the waits between attempts. */
+  readonly #closing = new AbortController();
+  #closedMs = Infinity;
+  #finisher: Finisher | undefined;
 
   constructor(options: FinalizeQueueOptions) {
     this.#options = options;
+    this.#room = new CopyRoom(options.meter, options.makeRoom);
+    setMaxListeners(0, this.#closing.signal);
   }
 
   get waiting(): number {
-    return this.#jobs.size + this.#retries.size;
+    return this.#jobs.size;
+  }
+
+  get faults(): string[] {
+    const causes = [...this.#jobs.keys()].flatMap(({ cause }) => cause ?? []);
+    return causes.length > 0 ? [`${counted(causes.length, 'file')} cannot be finalized: ${causes.at(-1)}`] : [];
   }
 
   add(part: string, settings?: FinalizeSettings): void {
-    const job = this.#limit(() => this.#finish(part, settings)).finally(() => this.#jobs.delete(job));
-    this.#jobs.add(job);
+    const job: Job = { part, settings, failures: 0, spaceFailures: 0 };
+    this.#jobs.set(
+      job,
+      this.#persist(job).finally(() => this.#jobs.delete(job)),
+    );
   }
 
-  /** Finalizes all queued files, except those that are waiting for a retry. */
+  /** Finalizes all queued files. Those that have failed get one more attempt. */
   async close(): Promise<void> {
-    while (this.#jobs.size > 0) await Promise.all(this.#jobs);
-    for (const timer of this.#retries) clearTimeout(timer);
-    await this.#thread?.close();
+    this.#closedMs = performance.now();
+    this.#closing.abort();
+    while (this.#jobs.size > 0) await Promise.all(this.#jobs.values());
+    await this.#finisher?.close();
   }
 
-  async #finish(part: string, given: FinalizeSettings | undefined): Promise<void> {
-    const { directory, log, settingsOf } = this.#options;
-    if (!this.#thread || this.#thread.failure)
-      this.#thread = new Thread(new URL('./finish-worker.js', import.meta.url), {
-        resourceLimits: { maxYoungGenerationSizeMb: 24 },
-      });
-    const thread = this.#thread;
-    try {
-      const settings = given ?? settingsOf(await thread.call('sessionOf', part));
-      this.#report(await thread.call('finishSegment', part, directory, settings.format), settings);
-    } catch (error) {
+  /** Tries a file until it is finalized, or has gone, or the daemon stops. */
+  async #persist(job: Job): Promise<void> {
+    const { log, meter, makeRoom } = this.#options;
+    const { signal } = this.#closing;
+    await meter.observe(job.part);
+    for (;;) {
+      const isLast = signal.aborted;
+      const outcome = await this.#limit(() => this.#attempt(job));
+      if (!('failure' in outcome)) return this.#report(outcome, job.settings?.name);
+      const { failure, shortage } = outcome;
       this.counts.failed++;
-      log.error({ file: part }, `cannot finalize: ${messageOf(error)}`);
-      if (!(await exists(part))) return;
-      const timer = setTimeout(() => this.#retries.delete(timer) && this.add(part, given), RETRY_MS);
-      this.#retries.add(timer);
+      // A failure that repeats is logged once.
+      if (failure !== job.cause) log.error({ file: job.part }, `cannot finalize: ${failure}`);
+      job.cause = failure;
+      if (await hasGone(job.part)) return;
+      if (shortage === 'space' && ++job.spaceFailures <= MAX_COPY_ATTEMPTS) {
+        await makeRoom();
+        continue;
+      }
+      const mayPass = shortage === 'descriptors' && performance.now() - this.#closedMs < GRACE_MS;
+      if (isLast && !mayPass) return void this.abandoned.push(job.part);
+      const delayMs = Math.min(FIRST_RETRY_MS * 2 ** job.failures++, shortage ? MAX_SHORTAGE_RETRY_MS : MAX_RETRY_MS);
+      await (isLast ? sleep(FIRST_RETRY_MS) : sleep(delayMs, undefined, { signal }).catch(() => {}));
     }
   }
 
-  #report(outcome: SegmentOutcome, settings: FinalizeSettings): void {
+  async #attempt(job: Job): Promise<SegmentOutcome | Failure> {
+    const { directory, settingsOf, startFinisher = startThread } = this.#options;
+    try {
+      if (!this.#finisher || this.#finisher.failure) this.#finisher = startFinisher();
+      const finisher = this.#finisher;
+      if (!job.settings) {
+        const found = await finisher.call('sessionOf', job.part);
+        if ('failure' in found) return found;
+        job.settings = settingsOf(found.session);
+      }
+      const { name, format, onSegment } = job.settings;
+      const hasCommand = [onSegment, settingsOf(name).onSegment].some((command) => command?.length);
+      // Once in place has failed too, the two ways take turns, since room may have come back.
+      const mayCopy = job.spaceFailures < MAX_COPY_ATTEMPTS || job.spaceFailures % 2 === 1;
+      return await this.#room.use(job.part, (hasRoom) =>
+        finisher.call('finish', job.part, directory, format, { hasCommand, inPlace: !(hasRoom && mayCopy) }),
+      );
+    } catch (error) {
+      // The thread has died, or has not started. Without descriptors it cannot load its modules.
+      const failure = messageOf(error);
+      return {
+        failure,
+        shortage: /EMFILE|ENFILE|Cannot find (module|package)/.test(failure) ? 'descriptors' : undefined,
+      };
+    }
+  }
+
+  #report(outcome: SegmentOutcome, session: string | undefined): void {
     const { log, onFinished } = this.#options;
-    const session = settings.name;
     if ('wasEmpty' in outcome) return;
     if ('cause' in outcome) {
       this.counts.failed++;
@@ -82,8 +162,9 @@ export class FinalizeQueue {
     if ('finished' in outcome) {
       const { path: file, format, bytes, whyDraft, damage, setAside } = outcome.finished;
       log.info({ session, file, format, bytes, whyDraft }, 'finalized');
+      if (outcome.finished.inPlace) log.warn({ session, file }, `finished in place as a draft file: ${whyDraft}`);
       if (damage) log.error({ session, file: setAside }, `set aside: ${damage.cause}; all before that was saved`);
     }
-    onFinished('finished' in outcome ? outcome.finished.path : outcome.alreadyAt, settings);
+    onFinished('finished' in outcome ? outcome.finished.path : outcome.alreadyAt, session, outcome.marker);
   }
 }

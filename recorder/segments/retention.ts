@@ -1,78 +1,80 @@
-import { rmdir, statfs, unlink } from 'node:fs/promises';
-import { dirname } from 'node:path';
+/** Which recordings retention deletes. Nothing here touches a disk. */
 import { sum } from '../../src/collections.js';
-import { messageOf } from '../../src/errors.js';
 import type { RetentionRules } from '../config/schema.js';
-import type { Library, LibraryEntry } from '../disk/library.js';
-import type { Logger } from '../logger.js';
+import type { LibraryEntry } from '../disk/library.js';
+import { criticalBytes, reserveBytes, type Volume } from './space.js';
 
-async function freeBytes(directory: string): Promise<number> {
-  const { bavail, bsize } = await statfs(directory);
-  return bavail * bsize;
-}
+/** `reserve` keeps room for recording and finalizing. `diskFull` is the only one that takes an unprocessed file. */
+export type Rule = keyof RetentionRules | 'reserve' | 'diskFull';
 
 type Candidate = Pick<LibraryEntry, 'bytes' | 'endMs' | 'isOwn'>;
 
-/** The recordings to delete, oldest first, and the rule that each falls under. */
+/** Where a file's `onSegment` command stands. A file that has none is `done`. */
+export type CommandState = 'done' | 'waiting' | 'running';
+
+export function hasRules(rules: RetentionRules | undefined): rules is RetentionRules {
+  return Object.values(rules ?? {}).some((value) => value !== undefined);
+}
+
+/** To meet such a `minFree`, retention would delete everything and still fail. */
+export function exceedsDisk({ minFree = 0 }: RetentionRules, sizeBytes: number): boolean {
+  return minFree >= sizeBytes;
+}
+
+const oldestFirst = <T extends Candidate>(all: readonly T[]): T[] =>
+  all.filter(({ isOwn }) => isOwn).sort((a, b) => a.endMs - b.endMs);
+
+/** The recordings that the config's rules delete, oldest first, and the rule that each falls under. */
 export function expired<T extends Candidate>(
   all: readonly T[],
   rules: RetentionRules,
   nowMs: number,
   free: number,
-  isBusy: (each: T) => boolean,
+  isUnprocessed: (each: T) => boolean,
 ): [T, keyof RetentionRules][] {
   const { maxAge = Infinity, maxSize = Infinity, minFree = 0 } = rules;
-  const own = all.filter(({ isOwn }) => isOwn).sort((a, b) => a.endMs - b.endMs);
-  const total = sum(own, ({ bytes }) => bytes);
-  let freed = 0;
+  const own = oldestFirst(all);
+  let excess = sum(own, ({ bytes }) => bytes) - maxSize;
+  let lacking = minFree - free;
   return own.flatMap((each) => {
-    const rule =
-      nowMs - each.endMs > maxAge
-        ? 'maxAge'
-        : total - freed > maxSize
-          ? 'maxSize'
-          : free + freed < minFree
-            ? 'minFree'
-            : undefined;
+    const rule = nowMs - each.endMs > maxAge ? 'maxAge' : excess > 0 ? 'maxSize' : lacking > 0 ? 'minFree' : undefined;
     if (!rule) return [];
-    // A busy file will be deleted later. Its bytes count as freed, so that no newer file is deleted in its place.
-    freed += each.bytes;
-    return isBusy(each) ? [] : [[each, rule]];
+    // An unprocessed file will be deleted later, so no newer file goes in its place for the sake of `maxSize`.
+    excess -= each.bytes;
+    if (isUnprocessed(each)) return [];
+    lacking -= each.bytes;
+    return [[each, rule]];
   });
 }
 
-export async function applyRetention(
-  library: Library,
-  rules: RetentionRules,
-  isBusy: (file: string) => boolean,
-  log: Logger,
-): Promise<void> {
-  const all = await library.list();
-  for (const [{ file, bytes }, rule] of expired(all, rules, Date.now(), await freeBytes(library.directory), (each) =>
-    isBusy(each.file),
-  )) {
-    try {
-      // The listing may be a moment old, and the file may have been replaced since.
-      if (!(await library.refresh(file))?.isOwn) continue;
-      await unlink(file);
-      await library.refresh(file);
-      log.info({ file, bytes, rule }, 'deleted');
-      await removeEmpty(dirname(file), library.directory);
-    } catch (error) {
-      log.error({ file }, `cannot delete: ${messageOf(error)}`);
-    }
+/** All that is to be deleted now, in order. Age and size count over the whole directory, and room on each disk. */
+export function planDeletions<T extends Candidate & { device: number }>(
+  all: readonly T[],
+  rules: RetentionRules | undefined,
+  nowMs: number,
+  volumes: readonly Volume[],
+  stateOf: (each: T) => CommandState,
+): [T, Rule][] {
+  if (!hasRules(rules)) return [];
+  const isUnprocessed = (each: T): boolean => stateOf(each) !== 'done';
+  const plan = new Map<T, Rule>(expired(all, rules, nowMs, Infinity, isUnprocessed));
+  for (const volume of volumes) {
+    const own = oldestFirst(all.filter(({ device }) => device === volume.device));
+    const inState = (state: CommandState): T[] => own.filter((each) => stateOf(each) === state);
+    let free = volume.freeBytes + sum(own, (each) => (plan.has(each) ? each.bytes : 0));
+    const freeUpTo = (wantedBytes: number, files: readonly T[], rule: Rule): void => {
+      for (const each of files) {
+        if (free >= wantedBytes) return;
+        if (plan.has(each)) continue;
+        plan.set(each, rule);
+        free += each.bytes;
+      }
+    };
+    const processed = inState('done');
+    const deletableBytes = sum(processed, ({ bytes }) => bytes);
+    if (!exceedsDisk(rules, volume.sizeBytes)) freeUpTo(rules.minFree ?? 0, processed, 'minFree');
+    freeUpTo(reserveBytes(volume, deletableBytes), processed, 'reserve');
+    freeUpTo(criticalBytes(volume), [...inState('waiting'), ...inState('running')], 'diskFull');
   }
-}
-
-/** Removes empty directories up to `root`. A file name template with the date in it would leave one for every day. */
-async function removeEmpty(directory: string, root: string): Promise<void> {
-  for (let each = directory; each.length > root.length; each = dirname(each)) {
-    if (
-      !(await rmdir(each).then(
-        () => true,
-        () => false,
-      ))
-    )
-      return;
-  }
+  return [...plan];
 }

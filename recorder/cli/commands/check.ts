@@ -1,10 +1,9 @@
 import { once } from 'node:events';
 import { access, constants, stat } from 'node:fs/promises';
 import { createServer } from 'node:net';
-import { dirname } from 'node:path';
 import { type Endpoint, formatEndpoint } from '../../../src/address.js';
 import { AsfrecError, aboutFile, messageOf } from '../../../src/errors.js';
-import { exists, withScratch } from '../../../src/io/file.js';
+import { withScratch } from '../../../src/io/file.js';
 import { counted } from '../../../src/text.js';
 import { bindingsOfSpec } from '../../config/clashes.js';
 import { type Config, loadConfig } from '../../config/load.js';
@@ -12,6 +11,7 @@ import { isLocked } from '../../daemon/lock.js';
 import { descriptionOf, warnAbout } from '../../input/source.js';
 import { openSocket } from '../../net/dgram-receiver.js';
 import { networkError } from '../../net/interfaces.js';
+import { forecastRetention, nearestExisting, retentionFault, tryPrograms } from '../../segments/preflight.js';
 import { print, terminal } from '../terminal.js';
 
 /** Finds what would keep a config from running here. It leaves nothing behind, and joins no group. */
@@ -20,11 +20,15 @@ export async function check(file: string): Promise<void> {
   for (const warning of config.warnings) terminal.warn(warning);
   for (const { name, source } of config.sessions)
     warnAbout(descriptionOf(source), { info() {}, warn: (message) => terminal.warn(`session ${name}: ${message}`) });
+  const programs = await tryPrograms(config, config.base);
+  for (const [, warning] of programs) if (warning) terminal.warn(warning);
 
   const faults: string[] = [];
   const attempt = (key: string, work: Promise<unknown>): Promise<unknown> =>
     work.catch((error: unknown) => faults.push(`${file}: ${key}: ${messageOf(error)}`));
   await attempt('directory', tryDirectory(config.directory));
+  const unmet = await retentionFault(config.directory, config.retention);
+  if (unmet) faults.push(`${file}: ${unmet}`);
   // A running daemon would already have these ports open.
   if (await isLocked(config.directory))
     terminal.info('a daemon is running in this directory, so the ports are not tried');
@@ -32,13 +36,14 @@ export async function check(file: string): Promise<void> {
   if (faults.length > 0) throw new AsfrecError('BAD_CONFIG', faults.slice(0, 10).join('\n'));
   print([
     `${file}: ${counted(config.sessions.length, 'session')}${config.sap ? ' and SAP' : ''}, recording to ${config.directory}`,
+    ...programs.flatMap(([program, warning]) => (warning ? [] : `onSegment: ${program} can be run`)),
+    ...(await forecastRetention(config.directory, config.retention)),
   ]);
 }
 
 /** The daemon creates a missing directory, so this checks that the nearest existing ancestor is writable. */
 async function tryDirectory(directory: string): Promise<void> {
-  let nearest = directory;
-  while (!(await exists(nearest)) && dirname(nearest) !== nearest) nearest = dirname(nearest);
+  const nearest = await nearestExisting(directory);
   await aboutFile(nearest, async () => {
     if (!(await stat(nearest)).isDirectory()) throw new AsfrecError('FILE', `${nearest}: is not a directory`);
     await access(nearest, constants.W_OK);

@@ -3,6 +3,7 @@ import pLimit from 'p-limit';
 import { AsfrecError } from '../../../src/errors.js';
 import { loadConfig } from '../../config/load.js';
 import { Daemon } from '../../daemon/daemon.js';
+import { removeLeftoverExports } from '../../http/export-folder.js';
 import { createLogger } from '../../logger.js';
 import { Servers } from '../servers.js';
 import { stopSignal } from '../signals.js';
@@ -14,6 +15,7 @@ export async function run(file: string): Promise<void> {
   const started = serially(async () => {
     const config = await loadConfig(file);
     const log = createLogger(config.logLevel);
+    await removeLeftoverExports();
     return { log, daemon: await Daemon.start(config, log, (context) => new Servers(context)) };
   });
   const reload = async (): Promise<void> => {
@@ -34,5 +36,6 @@ export async function run(file: string): Promise<void> {
   if (err) process.exitCode = 1;
   log[err ? 'error' : 'info']({ err }, 'stopping');
   await serially(() => daemon.stop());
+  if (daemon.segments.unfinished.length > 0) process.exitCode = 1;
   log.info('stopped');
 }

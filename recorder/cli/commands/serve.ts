@@ -4,6 +4,7 @@ import type { Endpoint } from '../../../src/address.js';
 import { AsfrecError, aboutFile } from '../../../src/errors.js';
 import { accessFault } from '../../config/access.js';
 import { Library } from '../../disk/library.js';
+import { removeLeftoverExports } from '../../http/export-folder.js';
 import { createLogger } from '../../logger.js';
 import { Servers } from '../servers.js';
 import { stopSignal } from '../signals.js';
@@ -24,6 +25,7 @@ export async function serve(directory: string, options: ServeOptions): Promise<v
   if (fault) throw new AsfrecError('USAGE', fault);
   const real = await aboutFile(directory, () => realpath(directory));
   if (!(await stat(real)).isDirectory()) throw new AsfrecError('FILE', `${directory}: is not a directory`);
+  await removeLeftoverExports();
   const log = createLogger();
   const servers = new Servers({ library: new Library(real), log });
   await servers.configure({ http, rtsp, token, hosts: options.hosts ?? [] });
