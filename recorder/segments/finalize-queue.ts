@@ -83,10 +83,11 @@ export class FinalizeQueue {
 
   add(part: string, settings?: FinalizeSettings): void {
     const job: Job = { part, settings, failures: 0, spaceFailures: 0 };
-    this.#jobs.set(
-      job,
-      this.#persist(job).finally(() => this.#jobs.delete(job)),
-    );
+    const done = this.#persist(job).finally(() => {
+      this.#jobs.delete(job);
+      this.#options.meter.forget(part);
+    });
+    this.#jobs.set(job, done);
   }
 
   /** Finalizes all queued files. Those that have failed get one more attempt. */

@@ -1,4 +1,5 @@
 /** How much room each disk has, and how much recording and finalizing need. */
+import type { Stats } from 'node:fs';
 import { readdir, stat, statfs } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { entry, groupBy, sum } from '../../src/collections.js';
@@ -89,6 +90,7 @@ export class SpaceMeter {
   readonly #grownBytes = new Map<number, number>();
   readonly #rates = new Map<number, number>();
   #sampledMs: number | undefined;
+  #sampledWallClockMs = Infinity;
 
   constructor(space: SpaceOf = spaceOf) {
     this.#spaceOf = space;
@@ -99,12 +101,14 @@ export class SpaceMeter {
     const status = await stat(part).catch(() => undefined);
     if (!status) return undefined;
     const { dev: device, size: bytes } = status;
-    // A file that is first seen long after it was written is not new data.
-    const isRecent = this.#sampledMs !== undefined && Date.now() - status.mtimeMs < HALF_LIFE_MS;
-    const grown = Math.max(0, bytes - (this.#sizes.get(part) ?? (isRecent ? 0 : bytes)));
+    const grown = Math.max(0, bytes - (this.#sizes.get(part) ?? this.#sizeAtLastSample(status)));
     this.#grownBytes.set(device, (this.#grownBytes.get(device) ?? 0) + grown);
     this.#sizes.set(part, bytes);
     return { device, bytes };
+  }
+
+  forget(part: string): void {
+    this.#sizes.delete(part);
   }
 
   /** The room on a folder's disk beyond the headroom. */
@@ -137,9 +141,15 @@ export class SpaceMeter {
     return volumes;
   }
 
+  /** A file may be first seen long after it was begun. It is taken to have grown evenly, so as not to seem a burst. */
+  #sizeAtLastSample({ size, birthtimeMs, mtimeMs }: Stats): number {
+    const sampledMs = this.#sampledWallClockMs;
+    if (sampledMs >= mtimeMs) return size;
+    return sampledMs <= birthtimeMs ? 0 : (size * (sampledMs - birthtimeMs)) / (mtimeMs - birthtimeMs);
+  }
+
   #sample(nowMs: number): void {
-    this.#sampledMs ??= nowMs;
-    const elapsedMs = nowMs - this.#sampledMs;
+    const elapsedMs = nowMs - (this.#sampledMs ?? -Infinity);
     if (elapsedMs < MIN_SAMPLE_MS) return;
     for (const device of new Set([...this.#rates.keys(), ...this.#grownBytes.keys()])) {
       const earlier = (this.#rates.get(device) ?? 0) / 2 ** (elapsedMs / HALF_LIFE_MS);
@@ -147,6 +157,7 @@ export class SpaceMeter {
     }
     this.#grownBytes.clear();
     this.#sampledMs = nowMs;
+    this.#sampledWallClockMs = Date.now();
   }
 
   /** The temporary files of the `.part` files that are being copied. */

@@ -36,6 +36,8 @@ export class Sweeper {
   readonly #options: SweeperOptions;
   /** By what each is about, so that a fault is logged when it begins and not whenever its figures change. */
   #faults = new Map<string, string>();
+  /** Hashing every path anew would be most of a pass's work. */
+  readonly #keys = new WeakMap<LibraryEntry, string>();
   #lossMs = -Infinity;
   #current: Promise<void> = Promise.resolve();
   #next: Promise<void> | undefined;
@@ -70,7 +72,7 @@ export class Sweeper {
     const all = await library.list();
     // A file is marked before it gets its name, so markers that are read after the listing cover all of it.
     const markers = groupBy(await journal.markers(), keyOfMarker);
-    const marked = new Map(markers.size > 0 ? all.map((each) => [each, markers.get(keyOfPath(each.path))]) : []);
+    const marked = new Map(markers.size > 0 ? all.map((each) => [each, markers.get(this.#keyOf(each))]) : []);
     const stateOf = (each: LibraryEntry): CommandState => {
       const own = marked.get(each);
       return !own ? 'done' : own.some((marker) => commands.isRunning(marker)) ? 'running' : 'waiting';
@@ -97,6 +99,12 @@ export class Sweeper {
       const fault = roomFault({ ...volume, freeBytes }, rules, held.length);
       if (fault) faults.set(`room ${volume.device}`, fault);
     }
+  }
+
+  #keyOf(entry: LibraryEntry): string {
+    const key = this.#keys.get(entry) ?? keyOfPath(entry.path);
+    this.#keys.set(entry, key);
+    return key;
   }
 
   /** Returns false if the file has changed or gone since it was listed. */
