@@ -7,6 +7,8 @@ export const LIMITS = {
   sessions: 2048,
   /** Addresses or ports of one `m=` line. */
   layers: 64,
+  /** Host names in the source filters of one SDP. */
+  sourceFilterNames: 16,
   /** Combinations of RTP session, SSRC and payload type in one recording. */
   streams: 2048,
   /** Streams that only repeat or annotate others: mixers' contributors and SDES changes. */

@@ -16,6 +16,7 @@ import type { CameraOptions } from '../camera/feed.js';
 import type { Log } from '../log.js';
 import type { Feed } from '../net/feed.js';
 import { SocketFeed, type SocketOptions } from '../net/socket-feed.js';
+import { resolveSourceFilters } from '../net/source-filter.js';
 
 /** What to record, with all that had to be read from files. It can be passed to another thread. */
 export type Source = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint } | { camera: CameraAddress });
@@ -96,7 +97,7 @@ export async function openSource(source: Source, options: SocketOptions & Camera
     const feed = await (await import('../camera/feed.js')).CameraFeed.describe(source.camera, options);
     return { description: feed.link.camera.description, feed };
   }
-  const description = descriptionOf(source);
+  const description = await resolveSourceFilters(descriptionOf(source));
   return { description, feed: new SocketFeed(description.sessions, options) };
 }
 

@@ -20,7 +20,7 @@ export function bindingsOf(sessions: readonly RtpSession[], wantedInterface: str
   const add = ({ address, port }: Endpoint, session: number, channel: Binding['channel']): void => {
     const isGroup = isIP(address) !== 0 && isMulticast(address);
     const { filter } = sessions[session] as RtpSession;
-    const sources = isGroup && filter?.mode === 'incl' ? filter.sources : [];
+    const sources = isGroup && filter?.mode === 'incl' ? [...new Set(filter.sources)] : [];
     const local = { address: isGroup ? address : localAddress(address, wantedInterface), port };
     const key = formatEndpoint(local);
     if (!bindings.has(key))
@@ -41,7 +41,17 @@ function localAddress(address: string, wantedInterface: string | undefined): str
   if (isLoopback(address) || (isOwn(address) && !address.startsWith('fe80:'))) return address;
   const family = familyOf(address);
   const chosen = wantedInterface === undefined ? undefined : findInterface(wantedInterface, family);
-  return chosen?.address?.replace(/^fe80:.*/, `$&%${chosen.name}`) ?? (family === 6 ? '::' : '0.0.0.0');
+  return chosen?.address?.replace(/^fe80:.*/, `$&%${chosen.name}`) ?? wildcardOf(address);
+}
+
+/** The address that stands for all local addresses of the same family. */
+export function wildcardOf(address: string): string {
+  return familyOf(address) === 6 ? '::' : '0.0.0.0';
+}
+
+/** Such a group is bound together with its interface, so it never gets another interface's packets. */
+export function isLinkLocalGroup(address: string): boolean {
+  return /^ff.[12]:/.test(address);
 }
 
 export function describeBinding(binding: Binding): string {

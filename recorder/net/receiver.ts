@@ -12,6 +12,8 @@ export interface Delivery {
 export interface ReceiverSocket {
   /** What the kernel granted. */
   readonly bufferBytes: number;
+  /** An interface was named, but the kernel may also deliver the group's packets from other interfaces. */
+  readonly hearsOtherInterfaces?: boolean;
   /** How many datagrams the kernel has dropped so far for want of room; 0 where it does not say. */
   kernelDrops(): number;
   /** For feedback. A failure is ignored, as a loss on the way would be. */

@@ -29,6 +29,10 @@ export function literalSocket(family: 4 | 6, options: Partial<SocketOptions> = {
   });
 }
 
+export async function bindSocket(socket: Socket, { address, port }: Endpoint): Promise<void> {
+  await Promise.all([once(socket, 'listening'), socket.bind({ address, port, exclusive: true })]);
+}
+
 /** Sends datagrams to one host or group, and remembers the first failure. */
 export class UdpSender {
   readonly #socket: Socket;

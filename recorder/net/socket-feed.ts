@@ -21,6 +21,7 @@ export class SocketFeed implements Feed {
   readonly #bindings: Binding[];
   readonly #options: SocketOptions;
   #sockets: ReceiverSocket[] = [];
+  #closedDrops = 0;
   #unwatch: (() => void) | undefined;
 
   constructor(sessions: readonly RtpSession[], options: SocketOptions) {
@@ -44,7 +45,10 @@ export class SocketFeed implements Feed {
       );
     }
     const rtp = this.#bindings.filter(({ channel }) => channel === 'rtp');
-    return `listening on ${rtp.map(describeBinding).join(', ')} (socket buffer ${this.#buffer})`;
+    const caveat = this.#sockets.some((socket) => socket.hearsOtherInterfaces)
+      ? "; this kernel's settings let in the group's packets from other interfaces that have joined it"
+      : '';
+    return `listening on ${rtp.map(describeBinding).join(', ')} (socket buffer ${this.#buffer})${caveat}`;
   }
 
   whereIs(sessions: ReadonlySet<number>): string {
@@ -56,7 +60,7 @@ export class SocketFeed implements Feed {
   }
 
   kernelDrops(): number {
-    return sum(this.#sockets, (socket) => socket.kernelDrops());
+    return this.#closedDrops + sum(this.#sockets, (socket) => socket.kernelDrops());
   }
 
   /** From the session's RTCP port, which is the last of its sockets. */
@@ -67,6 +71,7 @@ export class SocketFeed implements Feed {
 
   async close(): Promise<void> {
     this.#unwatch?.();
+    this.#closedDrops = this.kernelDrops();
     await Promise.all(this.#sockets.splice(0).map((socket) => socket.close()));
   }
 }

@@ -6,8 +6,10 @@ import { clamp, entry } from '../../../src/collections.js';
 import type { Origin } from '../../../src/ingest/live.js';
 import { Writer } from '../../../src/io/writer.js';
 import { nowUs } from '../../timers/clock.js';
-import { type Binding, describeBinding } from '../binding.js';
-import { networkError } from '../interfaces.js';
+import type { Binding } from '../binding.js';
+import { FeedbackSocket } from '../feedback-socket.js';
+import { extendDrops } from '../kernel-drops.js';
+import { holdPort, listenError } from '../own-ports.js';
 import type { Delivery, ReceiverSocket } from '../receiver.js';
 import { libc } from './libc.js';
 import { Slots } from './slots.js';
@@ -214,34 +216,42 @@ export async function batchReceiver(binding: Binding, delivery: Delivery): Promi
     packets: 0,
     isActive: false,
   };
+  let opened: ReturnType<typeof openDescriptor>;
   try {
     poller ??= new Poller();
-    socket.descriptor = openDescriptor(binding);
+    opened = openDescriptor(binding);
+    socket.descriptor = opened.descriptor;
     poller.add(socket);
   } catch (error) {
     if (socket.descriptor >= 0) libc().close(socket.descriptor);
-    throw networkError(`listen on ${describeBinding(binding)}`, error);
+    throw listenError(binding, error);
   }
+  const releasePort = holdPort(binding);
+  const feedback = opened.isOnDevice ? new FeedbackSocket(binding) : undefined;
   const siblings = byDelivery.get(delivery) ?? new Set();
   byDelivery.set(delivery, siblings.add(socket));
   let drops = 0;
   return {
     bufferBytes: memoryInfo(socket.descriptor, 'receiveBuffer'),
+    hearsOtherInterfaces: opened.hearsOtherInterfaces,
     kernelDrops() {
-      if (socket.isActive && siblings.has(socket)) drops = memoryInfo(socket.descriptor, 'drops');
+      if (socket.isActive && siblings.has(socket)) drops = extendDrops(drops, memoryInfo(socket.descriptor, 'drops'));
       socket.isActive = false;
       return drops;
     },
-    send: (bytes, to) =>
-      void (
-        siblings.has(socket) &&
-        libc().sendto(socket.descriptor, bytes, bytes.length, 0, socketAddress(to), ADDRESS_BYTES)
-      ),
+    send(bytes, to) {
+      if (feedback) feedback.send(bytes, to);
+      else if (siblings.has(socket))
+        libc().sendto(socket.descriptor, bytes, bytes.length, 0, socketAddress(to), ADDRESS_BYTES);
+    },
     async close() {
       // The first of a recording's sockets to close reads for all of them.
       const isFirst = byDelivery.delete(delivery);
       const unread = isFirst ? [...siblings] : [socket];
-      if (siblings.delete(socket)) poller?.remove(socket, unread);
+      if (!siblings.delete(socket)) return;
+      poller?.remove(socket, unread);
+      releasePort();
+      await feedback?.close();
     },
   };
 }

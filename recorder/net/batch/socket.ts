@@ -1,7 +1,7 @@
 /** UDP sockets that Node's event loop knows nothing of. */
 import { addressToBytes, bytesToAddress, type Endpoint } from '../../../src/address.js';
 import { Writer } from '../../../src/io/writer.js';
-import type { Binding } from '../binding.js';
+import { type Binding, isLinkLocalGroup } from '../binding.js';
 import { familyOf, findInterface } from '../interfaces.js';
 import { RECEIVE_BUFFER_BYTES } from '../receiver.js';
 import { type Libc, libc } from './libc.js';
@@ -13,11 +13,13 @@ const LEVEL = { socket: 1, 4: 0, 6: 41 } as const;
 const OPTION = {
   reuseAddress: 2,
   receiveBuffer: 8,
+  bindToDevice: 25,
   ipv6Only: 26,
   forcedReceiveBuffer: 33,
   timestampNs: 35,
   joinGroup: 42,
   joinSourceGroup: 46,
+  multicastAll: 49,
   memoryInfo: 55,
 } as const;
 const MULTICAST_INTERFACE = { 4: 32, 6: 17 } as const;
@@ -51,16 +53,21 @@ export function plainSocket(family: 4 | 6): number {
 }
 
 /**
- * Opens and binds a socket, turns on kernel timestamps, and joins its multicast group if it has one. Returns the
- * descriptor.
+ * Opens and binds a socket, turns on kernel timestamps, and joins its multicast group if it has one. `isOnDevice`
+ * means that it was tied to its interface, and can send by no other.
  */
-export function openDescriptor(binding: Binding): number {
+export function openDescriptor(binding: Binding): {
+  descriptor: number;
+  isOnDevice: boolean;
+  hearsOtherInterfaces: boolean;
+} {
   const { check, bind, close, setsockopt, interfaceIndex } = libc();
   const { address, isGroup, sources, interface: wanted } = binding;
   const family = familyOf(address);
-  if (isGroup && wanted === undefined && /^ff.[12]:/.test(address))
+  if (isGroup && wanted === undefined && isLinkLocalGroup(address))
     throw new Error('a link-local group needs --interface');
-  const index = isGroup && wanted !== undefined ? interfaceIndex(findInterface(wanted, family).name) : 0;
+  const device = isGroup && wanted !== undefined ? findInterface(wanted, family).name : undefined;
+  const index = device === undefined ? 0 : interfaceIndex(device);
   const descriptor = plainSocket(family);
   const set = (level: number, option: number, value: number | Buffer): void => {
     const bytes = typeof value === 'number' ? new Writer().u32(value).written : value;
@@ -79,12 +86,19 @@ export function openDescriptor(binding: Binding): number {
     set(LEVEL.socket, OPTION.timestampNs, 1);
     set(LEVEL.socket, OPTION.reuseAddress, Number(isGroup));
     if (family === 6) set(LEVEL[6], OPTION.ipv6Only, 1);
+    // Linux would otherwise deliver the group's packets from every interface on which any socket has joined it.
+    if (index > 0 && family === 4) set(LEVEL[4], OPTION.multicastAll, 0);
+    // IPV6_MULTICAST_ALL does not compare interfaces. Before Linux 5.7, SO_BINDTODEVICE needs CAP_NET_RAW.
+    const needsDevice = index > 0 && family === 6 && !isLinkLocalGroup(address);
+    const name = Buffer.from(device ?? '');
+    const isOnDevice =
+      needsDevice && setsockopt(descriptor, LEVEL.socket, OPTION.bindToDevice, name, name.length) === 0;
     check(bind(descriptor, socketAddress(binding, index), ADDRESS_BYTES), 'bind');
     if (index > 0)
       set(LEVEL[family], MULTICAST_INTERFACE[family], family === 6 ? index : new Writer().zeros(8).u32(index).written);
     if (isGroup && sources.length === 0) set(LEVEL[family], OPTION.joinGroup, request(address));
     for (const source of sources) set(LEVEL[family], OPTION.joinSourceGroup, request(address, source));
-    return descriptor;
+    return { descriptor, isOnDevice, hearsOtherInterfaces: needsDevice && !isOnDevice };
   } catch (error) {
     close(descriptor);
     throw error;
