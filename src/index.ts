@@ -1,4 +1,5 @@
 /** The public API. It is small because all of it must stay compatible. */
+import { BOOLEAN, checkOptions, checkPath, oneOf, TIME_MS } from './arguments.js';
 import { aboutFile, inFile } from './errors.js';
 import { finalizeFile } from './finalize/files.js';
 import { inspectRecording } from './inspect/recording.js';
@@ -30,6 +31,7 @@ export interface Recording {
 
 /** Opens a recording in any of its forms, a `.part` file included. */
 export async function openRecording(path: string): Promise<Recording> {
+  checkPath('path', path);
   const file = await DiskFile.open(path);
   const reader = await RecordingReader.open(file).catch(async (error: unknown) => {
     await file.close();
@@ -38,8 +40,10 @@ export async function openRecording(path: string): Promise<Recording> {
   return {
     durationMs: reader.durationMs,
     async *packets(range) {
+      checkOptions('range', range, { startMs: TIME_MS, endMs: TIME_MS });
+      const times = { startMs: range?.startMs ?? undefined, endMs: range?.endMs ?? undefined };
       try {
-        for await (const batch of packetsOf(reader, range)) {
+        for await (const batch of packetsOf(reader, times)) {
           for (const { stream, session, timeUs, bytes } of batch)
             yield { kind: stream ? 'rtp' : 'rtcp', session, timeUs, bytes };
         }
@@ -70,6 +74,13 @@ export interface FinalizeResult {
 
 /** Writes the finished form of a recording. The input is left as it is, and the output appears whole or not at all. */
 export async function finalize(input: string, output: string, options: FinalizeOptions = {}): Promise<FinalizeResult> {
+  checkPath('input', input);
+  checkPath('output', output);
+  checkOptions('options', options, {
+    force: BOOLEAN,
+    format: oneOf('playable', 'draft'),
+    clock: oneOf('auto', 'timestamps', 'arrival'),
+  });
   const { format, damage } = await finalizeFile(input, output, {
     force: options.force,
     clock: options.clock,

@@ -49,6 +49,9 @@ export const LIMITS = {
   /** Reports and exports that are being made, or wait for their turn. */
   httpJobs: 16,
   configBytes: 16 * MIB,
+  configValues: 1_000_000,
+  /** One string in a config. Linux passes no longer argument to a command. */
+  configCharacters: 131_072,
   daemonSessions: 20_000,
   httpConnections: 512,
   /** Changes of a video stream's parameter sets that the header notes. */

@@ -1,8 +1,39 @@
 import { isUtf8 } from 'node:buffer';
 
-/** Decodes a text file as people save them: UTF-8 or UTF-16, with a byte-order mark or without, else `legacy`. */
-export function decodeText(input: Uint8Array, legacy = 'windows-1252'): string {
-  return new TextDecoder(utf16Order(input) ?? (isMostlyUtf8(input) ? 'utf-8' : legacy)).decode(input);
+/** Decodes a text file as people save them: UTF-8 or UTF-16, with a byte-order mark or without, else Windows-1252. */
+export function decodeText(input: Uint8Array): string {
+  return decodeAs(input, utf16Order(input) ?? (isMostlyUtf8(input) ? 'utf-8' : 'windows-1252'));
+}
+
+/** Decodes as a stream, because some versions of Node otherwise read Windows-1252 as Latin-1. */
+export function decodeAs(input: Uint8Array, encoding: string): string {
+  const decoder = new TextDecoder(encoding);
+  return encoding === 'windows-1252' ? decoder.decode(input, { stream: true }) : decoder.decode(input);
+}
+
+export function isUtf16(input: Uint8Array): boolean {
+  return utf16Order(input) !== undefined;
+}
+
+/** The number of the first line at which `decodeText` has to guess. Undefined for UTF-8 and UTF-16. */
+export function firstLineNotUnicode(input: Uint8Array): number | undefined {
+  if (isUtf16(input) || isUtf8(input)) return undefined;
+  let [line, start, isAscii] = [1, 0, true];
+  for (let i = 0; i < input.length; i++) {
+    const byte = input[i] as number;
+    isAscii &&= byte < 0x80;
+    if (byte !== 0x0a && (byte !== 0x0d || input[i + 1] === 0x0a)) continue;
+    if (!isAscii && !isUtf8(input.subarray(start, i))) break;
+    line++;
+    start = i + 1;
+    isAscii = true;
+  }
+  return line;
+}
+
+/** The start of a text that is too long for a message. */
+export function shortened(text: string, maxCharacters = 100): string {
+  return text.length > maxCharacters ? `${text.slice(0, maxCharacters)}…` : text;
 }
 
 /** A stray byte does not make a file Latin-1. */
@@ -46,5 +77,5 @@ export function formatSsrc(ssrc: number): string {
 
 /** `1 packet`, `1,200 packets`. Not by `toLocaleString`, whose first call loads megabytes of locale data. */
 export function counted(count: number, noun: string): string {
-  return `${`${count}`.replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
+  return `${`${count}`.replace(/(?<!\.\d*)\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
 }

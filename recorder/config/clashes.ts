@@ -1,8 +1,5 @@
-import { isMulticast } from '../../src/address.js';
-import { entry } from '../../src/collections.js';
 import { descriptionOf } from '../input/source.js';
-import { type Binding, bindingsOf } from '../net/binding.js';
-import { familyOf } from '../net/interfaces.js';
+import { type Binding, bindingsOf, wildcardOf } from '../net/binding.js';
 import { isScheduled } from './schedule.js';
 import type { SessionSpec } from './schema.js';
 
@@ -20,26 +17,34 @@ export function bindingsOfSpec({ source }: SessionSpec): Binding[] {
 }
 
 /**
- * Multicast groups can share a port with each other and with one local address. The wildcard address cannot share a
- * port.
+ * What a socket takes, and what it cannot have anyone else take. Multicast groups can share a port with each other and
+ * with one local address. The wildcard address cannot share a port.
  */
-function collide(a: string, b: string): boolean {
-  const isWildcard = (address: string): boolean => address === '0.0.0.0' || address === '::';
-  return familyOf(a) === familyOf(b) && (isWildcard(a) || isWildcard(b) || (a === b && !isMulticast(a)));
+function claimsOf({ address, port, isGroup }: Binding): { takes: string[]; needs: string[] } {
+  const wildcard = `${wildcardOf(address)} ${port}`;
+  const [own, any] = [`${address} ${port}`, `part of ${wildcard}`];
+  if (isGroup) return { takes: [any], needs: [wildcard] };
+  return { takes: [any, own], needs: own === wildcard ? [any] : [own, wildcard] };
 }
 
+/** Takes time in proportion to the number of sockets. A certain clash is reported in preference to a possible one. */
 export function findClashes(sessions: readonly SessionSpec[]): Clash[] {
-  const byPort = new Map<number, { address: string; spec: SessionSpec }[]>();
+  /** For each claim, the first session without a schedule that has it, or else the first with one. */
+  const holders = new Map<string, SessionSpec>();
   return sessions.flatMap((spec, index) => {
-    let clash: Clash | undefined;
-    for (const { address, port, channel } of bindingsOfSpec(spec)) {
-      const users = entry(byPort, port, () => []);
-      const other = users.find((user) => user.spec !== spec && collide(user.address, address))?.spec;
-      users.push({ address, spec });
-      if (!other) continue;
-      const message = `${channel === 'rtcp' ? 'its RTCP port' : 'port'} ${port} is also used by session "${other.name}"; move one of them`;
-      clash ??= { index, message, isCertain: !isScheduled(spec) && !isScheduled(other) };
+    const bindings = bindingsOfSpec(spec);
+    const clashes = bindings.flatMap((binding) =>
+      claimsOf(binding).needs.flatMap((claim): Clash[] => {
+        const other = holders.get(claim);
+        if (!other) return [];
+        const message = `${binding.channel === 'rtcp' ? 'its RTCP port' : 'port'} ${binding.port} is also used by session "${other.name}"; move one of them`;
+        return [{ index, message, isCertain: !isScheduled(spec) && !isScheduled(other) }];
+      }),
+    );
+    for (const claim of bindings.flatMap((binding) => claimsOf(binding).takes)) {
+      const holder = holders.get(claim);
+      if (!holder || (isScheduled(holder) && !isScheduled(spec))) holders.set(claim, spec);
     }
-    return clash ?? [];
+    return clashes.find(({ isCertain }) => isCertain) ?? clashes[0] ?? [];
   });
 }

@@ -1,7 +1,10 @@
 /** The kinds of value in a config, with messages that say how to put them right. */
 import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
+import { shortened } from '../../src/text.js';
 import type { Setting, ValueType } from '../settings/settings.js';
+
+const valueTypes = new WeakMap<z.core.$ZodType, ValueType<unknown>>();
 
 /** A value written as on the command line. A numeric value may also be a JSON number. */
 export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {
@@ -9,11 +12,33 @@ export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {
   const input = z
     .union([z.string(), z.number()], { error })
     .meta({ description: help, ...(type.choices && { enum: [...type.choices] }) });
-  return input.transform((value, context) => {
+  const field = input.transform((value, context) => {
     const parsed = type.parse(String(value));
-    if (parsed === undefined) context.addIssue(`${error}, not ${JSON.stringify(value)}`);
+    const ambiguity = type.ambiguity?.(String(value));
+    const shown = (): string => JSON.stringify(typeof value === 'string' ? shortened(value) : value);
+    if (ambiguity) context.addIssue(`${shown()} is ambiguous: ${ambiguity}`);
+    else if (parsed === undefined) context.addIssue(`${error}, not ${shown()}`);
     return parsed as T;
   });
+  valueTypes.set(field, type);
+  return field;
+}
+
+/** Finds the durations and sizes that have no unit, in a value that `schema` has accepted. */
+export function* unitlessValues(
+  schema: z.core.$ZodType,
+  value: unknown,
+  path: PropertyKey[] = [],
+): Generator<{ path: PropertyKey[]; message: string }> {
+  if (schema instanceof z.ZodOptional) {
+    yield* unitlessValues(schema.unwrap(), value, path);
+  } else if (schema instanceof z.ZodObject || schema instanceof z.ZodArray) {
+    for (const [key, child] of Array.isArray(value) ? value.entries() : Object.entries(value as object))
+      yield* unitlessValues(schema instanceof z.ZodArray ? schema.element : schema.shape[key], child, [...path, key]);
+  } else {
+    const message = valueTypes.get(schema)?.unitless?.(String(value));
+    if (message) yield { path, message };
+  }
 }
 
 /** A non-empty string. Error messages never quote the value, since it may be a secret. */
@@ -62,5 +87,7 @@ export function keys<S extends z.ZodRawShape>(
 
 /** `sessions[0].mode` */
 export function keyPath(path: readonly PropertyKey[]): string {
-  return path.map((key, i) => (typeof key === 'number' ? `[${key}]` : `${i > 0 ? '.' : ''}${String(key)}`)).join('');
+  return path
+    .map((key, i) => (typeof key === 'number' ? `[${key}]` : `${i > 0 ? '.' : ''}${shortened(String(key), 64)}`))
+    .join('');
 }

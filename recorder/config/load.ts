@@ -1,20 +1,12 @@
 import { dirname, resolve } from 'node:path';
-import {
-  findNodeAtLocation,
-  getNodeValue,
-  type Node,
-  type ParseError,
-  parseTree,
-  printParseErrorCode,
-} from 'jsonc-parser';
-import { AsfrecError, inFile, messageOf } from '../../src/errors.js';
-import { LIMITS } from '../../src/limits.js';
-import { decodeText } from '../../src/text.js';
-import { readSource, readStart } from '../input/source.js';
+import { messageOf } from '../../src/errors.js';
+import { counted } from '../../src/text.js';
+import { readSource } from '../input/source.js';
 import { libc } from '../net/batch/libc.js';
 import { type Access, accessFault } from './access.js';
 import { findClashes } from './clashes.js';
-import { keyPath } from './fields.js';
+import { unitlessValues } from './fields.js';
+import { type Fault, type JsonFile, MAX_SHOWN, readJsonFile } from './json-file.js';
 import { scheduleFault } from './schedule.js';
 import type { SessionSpec } from './schema.js';
 import { CONFIG, type ConfigFile, DEFAULT_SETTINGS, type SessionSettings } from './schema.js';
@@ -27,88 +19,30 @@ export interface Config extends Omit<ConfigFile, 'sessions' | 'defaults' | 'toke
   warnings: string[];
 }
 
-export interface Fault {
-  path: readonly PropertyKey[];
-  message: string;
-}
-
-const MAX_FAULTS = 10;
-/** Deeper than any config, and far from what would overflow the parser's stack. */
-const MAX_DEPTH = 32;
-
 /** Reads and checks a config and the SDP files that it names. Every fault names the file, the line and the key. */
 export async function loadConfig(file: string): Promise<Config> {
-  const text = await readText(file);
-  const lineOf = (offset: number): number => text.slice(0, offset).split(/\r\n|\r|\n/).length;
-  const errors: ParseError[] = [];
-  const tree = parseTree(text, errors, { allowTrailingComma: true });
-  if (errors[0] || !tree)
-    throw new AsfrecError('BAD_CONFIG', `${file}:${lineOf(errors[0]?.offset ?? 0)}: ${syntaxAdvice(errors[0], text)}`);
-  const refuse = (faults: readonly Fault[]): void => {
-    const lines = faults
-      .slice(0, MAX_FAULTS)
-      .map(
-        ({ path, message }) =>
-          `${file}:${lineOf(nodeAt(tree, path).offset)}: ${path.length > 0 ? `${keyPath(path)}: ` : ''}${message}`,
-      );
-    if (lines.length > 0) throw new AsfrecError('BAD_CONFIG', lines.join('\n'));
-  };
-
-  refuse([...repeatedKeys(tree, [])]);
-  const parsed = CONFIG.safeParse(getNodeValue(tree));
-  refuse(
-    parsed.error?.issues.map((issue) => ({
+  const json = await readJsonFile(file);
+  const parsed = CONFIG.safeParse(json.value);
+  json.refuse(
+    parsed.error?.issues.slice(0, MAX_SHOWN).map((issue) => ({
       ...issue,
       path: issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0] ?? ''] : issue.path,
     })) ?? [],
   );
   const { config, faults } = await complete(parsed.data as ConfigFile, dirname(resolve(file)));
-  refuse(faults);
-  return config;
+  json.refuse(faults);
+  return { ...config, warnings: [...json.warnings, ...unitWarnings(file, json), ...config.warnings] };
 }
 
-async function readText(file: string): Promise<string> {
-  const bytes = await readStart(file, LIMITS.configBytes).catch((error: unknown) => {
-    throw new AsfrecError('BAD_CONFIG', messageOf(inFile(file, error)));
-  });
-  if (bytes.length > LIMITS.configBytes)
-    throw new AsfrecError('BAD_CONFIG', `${file}: it is larger than the limit of ${LIMITS.configBytes} bytes`);
-  // Outside strings and comments, unusual whitespace pasted from word processors and web pages becomes plain spaces.
-  const tokens = /"(?:[^"\\\r\n]|\\.)*"|\/\/.*|\/\*[\s\S]*?(?:\*\/|$)|[\u00a0\ufeff\u200b\v\f\0]|[[\]{}]/g;
-  let depth = 0;
-  return decodeText(bytes).replace(tokens, (token) => {
-    depth += '[{'.includes(token) ? 1 : ']}'.includes(token) && depth > 0 ? -1 : 0;
-    if (depth > MAX_DEPTH) throw new AsfrecError('BAD_CONFIG', `${file}: it is nested more than ${MAX_DEPTH} deep`);
-    return token.length === 1 && !'[]{}'.includes(token) ? ' ' : token;
-  });
-}
-
-const SYNTAX_ADVICE: Record<string, string> = {
-  InvalidEscapeCharacter: 'a backslash must be doubled; in a path, / will do',
-  InvalidSymbol: 'keys and text need straight double quotes, and comments start with //',
-};
-
-function syntaxAdvice(error: ParseError | undefined, text: string): string {
-  if (!error || text.trim() === '') return 'the file is empty';
-  const code = printParseErrorCode(error.error);
-  return `not valid JSON: ${SYNTAX_ADVICE[code] ?? code.replace(/(?<=.)[A-Z]/g, ' $&').toLowerCase()}`;
-}
-
-/** The node at `path`, or else its nearest ancestor that exists. */
-function nodeAt(tree: Node, path: readonly PropertyKey[]): Node {
-  return path.length === 0
-    ? tree
-    : (findNodeAtLocation(tree, [...path] as (string | number)[]) ?? nodeAt(tree, path.slice(0, -1)));
-}
-
-function* repeatedKeys({ type, children = [] }: Node, path: PropertyKey[]): Generator<Fault> {
-  const seen = new Set<PropertyKey>();
-  for (const [index, child] of children.entries()) {
-    const [key, value] = type === 'object' ? [child.children?.[0]?.value, child.children?.[1]] : [index, child];
-    if (seen.has(key)) yield { path: [...path, key], message: 'it is there twice; remove one' };
-    seen.add(key);
-    if (value) yield* repeatedKeys(value, [...path, key]);
-  }
+/** Those of `retention` come first, since a slip there deletes recordings. */
+function unitWarnings(file: string, json: JsonFile): string[] {
+  const rank = ({ path }: Fault): number => Number(path[0] !== 'retention');
+  const found = [...unitlessValues(CONFIG, json.value)].sort((a, b) => rank(a) - rank(b));
+  const rest = found.length - MAX_SHOWN;
+  return [
+    ...found.slice(0, MAX_SHOWN).map(json.describe),
+    ...(rest > 0 ? [`${file}: there is no unit in ${counted(rest, 'more value')}`] : []),
+  ];
 }
 
 /** Fills in the defaults, reads the sources, and finds the faults that no single value shows. */

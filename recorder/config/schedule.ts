@@ -2,6 +2,8 @@
 import { Cron } from 'croner';
 import { nextPeriod, type Period, readTimings } from '../../src/sdp/timing.js';
 import type { ValueType } from '../settings/settings.js';
+import { cronOccurrences, dailyOccurrences, nextTimeOfDay } from './occurrences.js';
+import { firstInstantAt, latestLocalMs, offsetMsAt } from './time-zone.js';
 
 export interface ScheduleSettings {
   when: 'always' | 'sdp' | 'packets';
@@ -23,17 +25,25 @@ function isValid(check: () => unknown): boolean {
 export const TIME_ZONE: ValueType<string> = {
   placeholder: 'zone',
   expected: 'a time zone such as Europe/Berlin or UTC',
-  parse: (text) => (isValid(() => new Intl.DateTimeFormat('en', { timeZone: text.trim() })) ? text.trim() : undefined),
+  parse: (text) => (isValid(() => Number.isFinite(offsetMsAt(0, text.trim()))) ? text.trim() : undefined),
 };
+
+/** Enough to list every second, minute, hour, day and month. */
+const MAX_CRON_CHARACTERS = 1000;
 
 export const CRON: ValueType<string> = {
   placeholder: 'pattern',
   expected: 'a cron pattern such as "0 9 * * MON-FRI"',
-  parse: (text) => (!text.includes(':') && isValid(() => new Cron(text.trim()).nextRun()) ? text.trim() : undefined),
+  parse: (text) =>
+    text.length <= MAX_CRON_CHARACTERS && !text.includes(':') && isValid(() => new Cron(text.trim()).nextRun())
+      ? text.trim()
+      : undefined,
 };
 
 const DAILY = /^([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?$/;
 const ONCE = /^(\d{4}-\d\d-\d\d)[T ]((?:[01]\d|2[0-3]):[0-5]\d)(:[0-5]\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?$/;
+
+const HAS_OFFSET = /(Z|[+-]\d\d:\d\d)$/;
 
 export const TIME: ValueType<string> = {
   placeholder: 'time',
@@ -62,22 +72,19 @@ export function scheduleFault({ start, stop, cron, duration, timeZone }: Schedul
   if (stop !== undefined && isDaily(start) !== isDaily(stop))
     return '"start" and "stop" must both be times of day, or both have a date';
   if (start === undefined || stop === undefined || isDaily(start)) return undefined;
-  return instantOf(stop, timeZone) > instantOf(start, timeZone) ? undefined : '"stop" must be later than "start"';
+  if (instantOf(stop, timeZone) > instantOf(start, timeZone)) return undefined;
+  return !HAS_OFFSET.test(start) && !HAS_OFFSET.test(stop) && instantOf(stop, 'UTC') > instantOf(start, 'UTC')
+    ? `the clocks in ${timeZone} skip all the time from "start" to "stop"`
+    : '"stop" must be later than "start"';
 }
 
-function instantOf(time: string, timezone: string): number {
-  return /(Z|[+-]\d\d:\d\d)$/.test(time)
-    ? Date.parse(time)
-    : (new Cron(time, { timezone }).getOnce()?.getTime() ?? Number.NaN);
+function instantOf(time: string, timeZone: string): number {
+  return HAS_OFFSET.test(time) ? Date.parse(time) : firstInstantAt(Date.parse(`${time}Z`), timeZone);
 }
 
-/** Returns a function that finds the next match of a cron pattern or a time of day. */
-function occurrences(pattern: string, timezone: string): (afterMs: number) => number {
-  const [, hour, minute, second = '0'] = DAILY.exec(pattern) ?? [];
-  const cron = new Cron(hour === undefined ? pattern : `${Number(second)} ${Number(minute)} ${Number(hour)} * * *`, {
-    timezone,
-  });
-  return (afterMs) => cron.nextRun(new Date(Math.max(0, afterMs)))?.getTime() ?? Infinity;
+function timeOfDayMs(time: string): number {
+  const [, hour, minute, second = 0] = DAILY.exec(time) ?? [];
+  return 1000 * (3600 * Number(hour) + 60 * Number(minute) + Number(second));
 }
 
 /** Returns the period that contains `nowMs`, or else the next one. Undefined when there are no more. */
@@ -91,13 +98,28 @@ function ownSchedule({ start, stop, cron, duration, timeZone }: ScheduleSettings
       stop !== undefined ? instantOf(stop, timeZone) : duration === undefined ? Infinity : startMs + duration;
     return (nowMs) => (nowMs < endMs ? { startMs, endMs } : undefined);
   }
-  const nextStart = occurrences(pattern, timeZone);
-  const nextStop = stop === undefined ? undefined : occurrences(stop, timeZone);
+  if (stop !== undefined) return dailySchedule(timeOfDayMs(pattern), timeOfDayMs(stop), timeZone);
+  const nextStart =
+    cron === undefined ? dailyOccurrences(timeOfDayMs(pattern), timeZone) : cronOccurrences(cron, timeZone);
   return (nowMs) => {
-    if (nextStop)
-      return { startMs: nextStart(nowMs) < nextStop(nowMs) ? nextStart(nowMs) : nowMs, endMs: nextStop(nowMs) };
     const startMs = nextStart(nowMs - (duration ?? 0));
     return startMs === Infinity ? undefined : { startMs, endMs: startMs + (duration ?? 0) };
+  };
+}
+
+/** Each stop is paired with its start on the local clock, where every day is as long as any other. */
+function dailySchedule(startOfDayMs: number, stopOfDayMs: number, timeZone: string): Schedule {
+  const lengthMs = nextTimeOfDay(stopOfDayMs, startOfDayMs) - startOfDayMs;
+  return (nowMs) => {
+    for (let localStopMs = latestLocalMs(nowMs, timeZone); ; ) {
+      localStopMs = nextTimeOfDay(stopOfDayMs, localStopMs);
+      const [startMs, endMs] = [
+        firstInstantAt(localStopMs - lengthMs, timeZone),
+        firstInstantAt(localStopMs, timeZone),
+      ];
+      // A period is empty on a day when the clocks skip all of it.
+      if (startMs < endMs) return { startMs: Math.max(startMs, nowMs), endMs };
+    }
   };
 }
 

@@ -2,7 +2,15 @@
 import { isIP } from 'node:net';
 import { canonicalAddress, type Endpoint, parseEndpoint } from '../../src/address.js';
 import { LIMITS } from '../../src/limits.js';
-import { formatBytes, formatDuration, parseBytes, parseDurationMs } from './units.js';
+import {
+  durationAmbiguity,
+  formatBytes,
+  formatDuration,
+  parseBytes,
+  parseDurationMs,
+  unitlessDuration,
+  unitlessSize,
+} from './units.js';
 
 /** Reads a value as people type it. */
 export interface ValueType<T> {
@@ -12,6 +20,10 @@ export interface ValueType<T> {
   readonly expected: string;
   readonly choices?: readonly string[];
   parse(text: string): T | undefined;
+  /** Why a config refuses this text, although it can be parsed. */
+  ambiguity?(text: string): string | undefined;
+  /** How a text with no unit is read, for a config's warning. */
+  unitless?(text: string): string | undefined;
 }
 
 export function duration(minMs = 0, maxMs: number = Number.MAX_SAFE_INTEGER): ValueType<number> {
@@ -22,6 +34,8 @@ export function duration(minMs = 0, maxMs: number = Number.MAX_SAFE_INTEGER): Va
   return {
     placeholder: 'time',
     expected: `a duration such as 500ms, 90s or 1h30m${minMs > 1 ? `, at least ${formatDuration(minMs)}` : ''}${max}`,
+    ambiguity: durationAmbiguity,
+    unitless: unitlessDuration,
     parse(text) {
       const value = parseDurationMs(text);
       return value !== undefined && value >= minMs && value <= maxMs ? value : undefined;
@@ -33,6 +47,7 @@ export function size(minBytes: number): ValueType<number> {
   return {
     placeholder: 'size',
     expected: `a size such as 500MB, 20GB or 1.5TiB${minBytes > 1 ? `, at least ${formatBytes(minBytes)}` : ''}`,
+    unitless: unitlessSize,
     parse: (text) => ((parseBytes(text) ?? 0) >= minBytes ? parseBytes(text) : undefined),
   };
 }

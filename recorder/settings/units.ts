@@ -1,4 +1,5 @@
 /** Durations, sizes and rates as people type and read them. */
+import { counted } from '../../src/text.js';
 
 const DURATION_UNITS_MS: Record<string, number> = {
   ms: 1,
@@ -14,9 +15,10 @@ const DURATION_UNITS_MS: Record<string, number> = {
 /** `90s`, `1h30m`, `1.5 h`, `1:30` or `01:02:03.5`. A bare number is seconds. */
 export function parseDurationMs(input: string): number | undefined {
   const text = input.replace(/\s+/g, '').toLowerCase();
+  if (text.length > 64) return undefined;
   if (/^(\d+:){0,2}\d+(\.\d+)?$/.test(text))
     return Math.round(text.split(':').reduce((total, part) => total * 60 + Number(part), 0) * 1000);
-  if (text.length > 64 || !/^(\d+(\.\d+)?[a-z]+)+$/.test(text)) return undefined;
+  if (!/^(\d+(\.\d+)?[a-z]+)+$/.test(text)) return undefined;
   let totalMs = 0;
   for (const [, amount, unit = ''] of text.matchAll(/([\d.]+)([a-z]+)/g)) {
     const short = /^(?:(s)econd|(m)inute|(h)our|(d)ay|(w)eek)s?$/.exec(unit)?.slice(1).find(Boolean) ?? unit;
@@ -24,6 +26,33 @@ export function parseDurationMs(input: string): number | undefined {
       Number(amount) * (Object.hasOwn(DURATION_UNITS_MS, short) ? (DURATION_UNITS_MS[short] as number) : Number.NaN);
   }
   return Number.isNaN(totalMs) ? undefined : Math.round(totalMs);
+}
+
+/** Says why a duration has two readings, if it has. `M` is clearly minutes only beside hours or seconds. */
+export function durationAmbiguity(input: string): string | undefined {
+  const text = input.replace(/\s+/g, '');
+  if (parseDurationMs(text) === undefined || !/\dM(?![a-zA-Z])/.test(text) || /\d[hs]/i.test(text)) return undefined;
+  return '"M" could mean minutes or months; write minutes as 6m or 6min, and months in days, as 180d';
+}
+
+/** Says how a duration that has no unit is read. Zero needs none. */
+export function unitlessDuration(input: string): string | undefined {
+  const text = input.replace(/\s+/g, '');
+  if (!parseDurationMs(text)) return undefined;
+  if (/^[\d.]+$/.test(text))
+    return `${text} has no unit, so it is read as ${counted(Number(text), 'second')}; write ${text}s, or ${text}m, ${text}h or ${text}d`;
+  const [, minutes, seconds] = /^(\d+):([\d.]+)$/.exec(text) ?? [];
+  return (
+    minutes &&
+    `${text} has no unit, so it is read as minutes and seconds; write ${minutes}m${seconds}s, or ${minutes}h${seconds}m`
+  );
+}
+
+/** Says how a size that has no unit is read. */
+export function unitlessSize(input: string): string | undefined {
+  const text = input.replace(/\s+/g, '');
+  if (!/^[\d.]+$/.test(text) || !parseBytes(text)) return undefined;
+  return `${text} has no unit, so it is read as ${counted(Number(text), 'byte')}; write ${text}B, or ${text}MB or ${text}GB`;
 }
 
 /** `20GB` and `20G` count in thousands, and `20GiB` in 1,024s. A bare number is bytes. */

@@ -3,6 +3,7 @@ import { canonicalAddress, type Endpoint, formatEndpoint, isMulticast } from '..
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { MasterKey } from '../srtp/keys.js';
+import { withUnicodeCharset } from './charset.js';
 import { isRtpProtocol, type MediaSection, readMediaSection, type SourceFilter, valuesOf } from './media-section.js';
 import { joinLines, normaliseSdp, withoutSecrets } from './normalise.js';
 import { formatKey, type PayloadFormat } from './payload-format.js';
@@ -59,7 +60,7 @@ export function parseSdp(input: Uint8Array | string): SessionDescription {
   markDuplicates(sessions, groupsOf(sessionLines, 'DUP'));
   const title = valuesOf(sessionLines, 's=')[0];
   return {
-    text: joinLines(withoutSecrets(lines)),
+    text: joinLines(withUnicodeCharset(withoutSecrets(lines))),
     title: title === '-' ? undefined : title || undefined,
     info: valuesOf(sessionLines, 'i=')[0],
     language: valuesOf(sessionLines, 'a=sdplang:')[0],

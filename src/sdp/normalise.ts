@@ -1,25 +1,14 @@
 /** The one place that turns an SDP file, however it was saved, into lines that a strict parser accepts. */
-import { isUtf8 } from 'node:buffer';
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import { decodeText } from '../text.js';
+import { decodeSdp } from './charset.js';
 
 /** UTF-16 doubles a file, and indentation adds to it. Anything larger is refused unread. */
 export const MAX_SDP_FILE_BYTES = 4 * LIMITS.sdpBytes;
 
 export function normaliseSdp(input: Uint8Array | string, warn: (message: string) => void): string[] {
   if (input.length > MAX_SDP_FILE_BYTES) throw sdpTooLarge();
-  const text = typeof input === 'string' ? input : decodeText(input, declaredCharset(input));
-  if (
-    typeof input !== 'string' &&
-    !isUtf8(input) &&
-    !declaredCharset(input) &&
-    /[\u0080-\u00ff]{4}|\ufffd/.test(text)
-  ) {
-    warn(
-      'some text is neither UTF-8 nor Latin-1, and may be misread; save the file as UTF-8, or name its code page in a=charset',
-    );
-  }
+  const text = typeof input === 'string' ? input : decodeSdp(input, warn);
   const lines: string[] = [];
   const unreadable: number[] = [];
   for (const [index, raw] of text.split(/\r*\n|[\r\u0085\u2028\u2029]/).entries()) {
@@ -41,17 +30,6 @@ function sdpTooLarge(): AsfrecError {
 
 export function joinLines(lines: readonly string[]): string {
   return lines.map((line) => `${line}\r\n`).join('');
-}
-
-/** `a=charset` counts only for bytes that are not UTF-8: editors re-encode a file and leave the line. */
-function declaredCharset(input: Uint8Array): string | undefined {
-  const label = /a ?= ?charset ?: ?([\w-]+)/i.exec(Buffer.from(input).toString('latin1'))?.[1];
-  try {
-    const encoding = label && new TextDecoder(label).encoding;
-    return encoding && !encoding.startsWith('utf-') ? encoding : undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 function normaliseValue(type: string, value: string): string {
