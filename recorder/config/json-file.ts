@@ -32,7 +32,7 @@ const SYNTAX_ADVICE: Record<string, string> = {
 
 export async function readJsonFile(file: string): Promise<JsonFile> {
   const bytes = await readBytes(file);
-  const text = withPlainSpaces(decodeText(bytes));
+  const text = forParser(decodeText(bytes));
   if (text.trim() === '') throw new AsfrecError('BAD_CONFIG', `${file}:1: the file is empty`);
   const warnings = encodingWarnings(file, bytes);
   // Misread text may be the cause of any fault, so the warning goes with every refusal.
@@ -71,25 +71,30 @@ function encodingWarnings(file: string, bytes: Buffer): string[] {
 }
 
 /**
- * Outside strings and comments, unusual whitespace pasted from word processors and web pages becomes plain spaces. No
- * pattern here matches a whole string, since a long one would overflow the stack.
+ * Outside strings and comments, unusual whitespace pasted from word processors and web pages becomes plain spaces. A
+ * string that is over the limit is cut to just over it, which spares the parser the rest.
  */
-function withPlainSpaces(text: string): string {
-  if (!/[\u00a0\ufeff\u200b\v\f\0]/.test(text)) return text;
-  let isInString = false;
-  let commentEnd = 0;
-  const commentEnds = { '//': /[\r\n]|$/g, '/*': /\*\/|$/g };
-  return text.replace(/\\["\\]|"|\/(?=[/*])|[\u00a0\ufeff\u200b\v\f\0]/g, (token, offset: number) => {
-    if (offset < commentEnd || token.length > 1) return token;
-    if (token === '"') isInString = !isInString;
-    if (token === '"' || isInString) return token;
-    if (token !== '/') return ' ';
-    const end = commentEnds[text[offset + 1] === '/' ? '//' : '/*'];
-    end.lastIndex = offset + 2;
-    end.test(text);
-    commentEnd = end.lastIndex;
-    return token;
-  });
+function forParser(text: string): string {
+  // A pattern that matched a whole string would overflow the stack on a long one.
+  const tokens = /"|\/\/[^\r\n]*|\/\*[\s\S]*?(?:\*\/|$)|([\u00a0\ufeff\u200b\v\f\0]+)/g;
+  const pieces: string[] = [];
+  let copied = 0;
+  const replace = (start: number, end: number, replacement: string): void => {
+    pieces.push(text.slice(copied, start), replacement);
+    copied = end;
+  };
+  for (let token = tokens.exec(text); token; token = tokens.exec(text)) {
+    if (token[1]) replace(token.index, tokens.lastIndex, ' ');
+    if (token[0] !== '"') continue;
+    let [end, cut] = [tokens.lastIndex, Infinity];
+    for (let length = 0; end < text.length && text[end] !== '"'; length++) {
+      if (length === LIMITS.configCharacters + 1) cut = end;
+      end += text[end] !== '\\' ? 1 : text[end + 1] === 'u' ? 6 : 2;
+    }
+    if (cut < end) replace(cut, end, '');
+    tokens.lastIndex = end + 1;
+  }
+  return pieces.join('') + text.slice(copied);
 }
 
 /** Stops at the first fault, before any tree is built. Lines count from 0. */
