@@ -9,7 +9,10 @@ interface Rule {
 }
 
 export const BOOLEAN: Rule = { expected: 'true or false', accepts: (value) => typeof value === 'boolean' };
-export const TIME_MS: Rule = { expected: 'a finite number of milliseconds', accepts: Number.isFinite };
+export const TIME_MS: Rule = {
+  expected: 'a number of milliseconds',
+  accepts: (value) => typeof value === 'number' && !Number.isNaN(value),
+};
 
 export function oneOf(...choices: string[]): Rule {
   return {
@@ -27,16 +30,11 @@ export function checkPath(name: string, path: unknown): void {
   if (typeof path !== 'string' || path === '' || path.includes('\0')) refuse(name, "a file's path", path);
 }
 
-/** An option that is undefined or null counts as not given. */
+/** An option that is undefined or null counts as not given, and one that is unknown is ignored. */
 export function checkOptions<T>(name: string, options: T | undefined, rules: Record<keyof T, Rule>): void {
   if (options === undefined) return;
   if (typeof options !== 'object' || options === null || Array.isArray(options)) refuse(name, 'an object', options);
-  const known = Object.keys(rules) as (keyof T & string)[];
-  for (const [key, value] of Object.entries(options)) {
-    if (value !== undefined && !Object.hasOwn(rules, key))
-      throw new AsfrecError('USAGE', `there is no option "${key.slice(0, 64)}"; the options are ${known.join(', ')}`);
-  }
-  for (const key of known) {
+  for (const key of Object.keys(rules) as (keyof T & string)[]) {
     const value = options[key];
     if (value !== undefined && value !== null && !rules[key].accepts(value)) refuse(key, rules[key].expected, value);
   }

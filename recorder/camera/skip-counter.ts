@@ -1,11 +1,9 @@
 import { counted } from '../../src/text.js';
 import type { Log } from '../log.js';
-import type { Delivery } from '../net/receiver.js';
+import type { FeedDelivery } from '../net/feed.js';
 import { nowUs } from '../timers/clock.js';
 
 const REPEAT_INTERVAL_US = 10e6;
-/** The start of an RTP header and no more. A Recorder counts it as malformed, and stores nothing. */
-const MALFORMED_PACKET = Uint8Array.of(0x80, 0, 0, 0, 0);
 
 /** Accounts for interleaved data that belongs to no track: each run as one malformed packet, and its bytes in the log. */
 export class SkipCounter {
@@ -17,9 +15,9 @@ export class SkipCounter {
     this.#log = log;
   }
 
-  count(byteCount: number, isNewRun: boolean, delivery: Delivery): void {
+  count(byteCount: number, isNewRun: boolean, delivery: FeedDelivery): void {
     this.#bytes += byteCount;
-    if (isNewRun) delivery.receive(MALFORMED_PACKET, nowUs(), { session: 0, channel: 'rtp', address: '', port: 0 });
+    if (isNewRun) delivery.malformed();
     if (nowUs() - this.#reported.atUs >= REPEAT_INTERVAL_US) this.report();
   }
 

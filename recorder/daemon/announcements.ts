@@ -165,6 +165,8 @@ function isDistinct(origin: string): boolean {
 function faultOf({ sessions }: SessionDescription): string | undefined {
   if (sessions.length === 0 || sessions.length > MAX_SESSIONS_ANNOUNCED)
     return `it has ${sessions.length} RTP sessions, and may have 1 to ${MAX_SESSIONS_ANNOUNCED}`;
+  if (sessions.some(({ filter }) => filter?.sources.some((source) => !isIP(source))))
+    return 'its source filter names a host, which would have to be looked up';
   for (const { address, port } of sessions.flatMap(({ rtp, rtcp }) => [rtp, rtcp])) {
     if (!isIP(address) || !isMulticast(address)) return 'it names an address that is not a multicast group';
     if (/^(224\.0\.0\.|ff.[0-2]:)/.test(address) || port < 1024 || port === SAP_PORT)

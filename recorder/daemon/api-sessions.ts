@@ -7,6 +7,7 @@ import { syncDirectory } from '../../src/io/file.js';
 import { keyPath } from '../config/fields.js';
 import { scheduleFault } from '../config/schedule.js';
 import { REQUESTED_SESSION, type SessionSettings, type SessionSpec } from '../config/schema.js';
+import { STATE_FOLDER } from '../disk/walk.js';
 import { isUrl, readSource, sdpSource } from '../input/source.js';
 import type { Logger } from '../logger.js';
 import { keyOf, type Sessions } from './sessions.js';
@@ -34,7 +35,7 @@ export class ApiSessions {
   #retry: NodeJS.Timeout | undefined;
 
   constructor(directory: string, sessions: Sessions, log: Logger) {
-    this.#file = join(directory, '.asfrec', 'sessions.json');
+    this.#file = join(directory, STATE_FOLDER, 'sessions.json');
     this.#sessions = sessions;
     this.#log = log;
   }

@@ -14,7 +14,14 @@ const SOCKETS_PER_CAMERA = 5;
 export function filesNeeded(sessions: readonly SessionSpec[], workers: number): number {
   const socketsOf = (spec: SessionSpec): number =>
     'camera' in spec.source ? SOCKETS_PER_CAMERA : bindingsOfSpec(spec).length;
-  return BASE_FILES + FILES_PER_WORKER * workers + sum(sessions, (spec) => socketsOf(spec) + PARTS_PER_SESSION);
+  // A socket that is tied to an interface sends its feedback through another.
+  const feedbackOf = (spec: SessionSpec): number =>
+    spec.feedback !== 'none' && spec.interface ? socketsOf(spec) / 2 : 0;
+  return (
+    BASE_FILES +
+    FILES_PER_WORKER * workers +
+    sum(sessions, (spec) => socketsOf(spec) + Math.ceil(feedbackOf(spec)) + PARTS_PER_SESSION)
+  );
 }
 
 /** A warning if this process may not open all the files that the sessions need. Only Linux tells the limit. */

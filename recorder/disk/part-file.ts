@@ -7,8 +7,8 @@ import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src
 import type { Memory } from '../../src/io/writer.js';
 import { LIMITS } from '../../src/limits.js';
 import type { PartSink } from '../../src/writer/part-output.js';
-import { whenFilesAreFree } from './descriptors.js';
 import { numbered } from './numbered.js';
+import { withDescriptors } from './shortage.js';
 import { SPARE_MEMORY } from './spare-memory.js';
 import { limitSync } from './syncs.js';
 
@@ -120,11 +120,11 @@ export class PartFile implements PartSink {
     for (let number = 1; !this.#file; number++) {
       if (takesFreeName && (await exists(numbered(wanted, number)))) continue;
       this.path = numbered(wanted, number) + PART_SUFFIX;
-      this.#file = await whenFilesAreFree(() => DiskFile.create(this.path, disk)).catch((error: unknown) =>
+      this.#file = await withDescriptors(() => DiskFile.create(this.path, disk)).catch((error: unknown) =>
         takesFreeName && isError(error, 'EXISTS') ? undefined : Promise.reject(error),
       );
     }
-    this.#named = whenFilesAreFree(() => limitSync(() => syncDirectory(dirname(this.path), disk))).catch(
+    this.#named = withDescriptors(() => limitSync(() => syncDirectory(dirname(this.path), disk))).catch(
       (error: Error) => this.#fail(error),
     );
   }

@@ -80,6 +80,7 @@ export class ReceiveLoop {
       receive: (bytes, arrivalUs, origin) => recorder.receive(bytes, arrivalUs, origin),
       fail: onFailure,
       end: onEnd,
+      malformed: () => recorder.count('malformed'),
       gap: (reason) => recorder.mark(reason, nowUs()),
       describe: (index, session) => recorder.describe(index, session),
     });

@@ -120,7 +120,8 @@ export class Watchdog {
   }
 }
 
-/** Retransmissions, text and metadata come only when there is something to send. */
+/** Retransmissions, text, metadata, and sound with comfort noise come only when there is something to send. */
 function isContinuous({ description: { media, formats } }: LiveSession): boolean {
-  return (media === 'audio' || media === 'video') && !(formats.length > 0 && formats.every(isRepairFormat));
+  const isRepair = formats.length > 0 && formats.every(isRepairFormat);
+  return (media === 'audio' || media === 'video') && !isRepair && !formats.some(({ encoding }) => encoding === 'CN');
 }

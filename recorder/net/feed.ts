@@ -5,6 +5,8 @@ import type { Delivery } from './receiver.js';
 export interface FeedDelivery extends Delivery {
   /** Packets stopped coming here, for a reason that the recording should show. */
   gap(reason: string): void;
+  /** Data came that could not be told apart as a packet. */
+  malformed(): void;
   /** The source was a recording, and all of it has come. */
   end(): void;
   /** Gives a session's description again after a reconnection, since it may have changed. */

@@ -49,6 +49,7 @@ describe('silence', () => {
     ['video that stops', ['m=video 5006 RTP/AVP 96', 'a=rtpmap:96 H264/90000'], 1, true],
     ['video that never began', ['m=video 5006 RTP/AVP 96', 'a=rtpmap:96 H264/90000'], 0, false],
     ['metadata that pauses', ['m=application 5006 RTP/AVP 96', 'a=rtpmap:96 vnd.onvif.metadata/90000'], 1, false],
+    ['sound with comfort noise that pauses', ['m=audio 5006 RTP/AVP 96 13', 'a=rtpmap:96 PCMA/8000'], 1, false],
     ['retransmissions that pause', ['m=audio 5006 RTP/AVP 96', 'a=rtpmap:96 rtx/8000', 'a=fmtp:96 apt=0'], 1, false],
   ])('beside sound that goes on: %s', (_, lines, packets, isFault) => {
     const { send, at } = watch(sdp('m=audio 5004 RTP/AVP 0', ...lines));

@@ -22,7 +22,6 @@ test.each([
   [{ format: 'mp4' }, /format must be 'playable' or 'draft', not 'mp4'/],
   [{ clock: 'wall' }, /clock must be/],
   [{ force: 'false' }, /force must be true or false/],
-  [{ mode: 'capture' }, /no option "mode"; the options are force, format, clock/],
   ['draft', /options must be an object/],
   [null, /options must be an object/],
 ])('finalize refuses %j, and writes nothing', async (options, message) => {
@@ -31,9 +30,9 @@ test.each([
   expect(existsSync(path('a.asf'))).toBe(false);
 });
 
-test('finalize takes right options, and those that are left undefined', async () => {
+test('finalize takes right options, and ignores those that are undefined or unknown', async () => {
   const path = workspace();
-  const options = { format: 'draft', clock: undefined, force: false };
+  const options = { format: 'draft', clock: undefined, force: false, mine: 1 };
   expect(await finalize(path('a.part', recordPart(audio(5))), path('a.asf'), options)).toMatchObject({
     format: 'draft',
   });
@@ -45,11 +44,11 @@ test.each([undefined, 5, '', 'a\0b'])('%j is not a path', async (path) => {
   await expectRefusal(finalize('a.part', path), /output must be/);
 });
 
-test.each([Number.NaN, Infinity, -Infinity, '5'])('%s is not a time', async (time) => {
-  await expectRefusal(countPackets({ startMs: time }), /startMs must be a finite number/);
-  await expectRefusal(countPackets({ endMs: time }), /endMs must be a finite number/);
+test.each([Number.NaN, '5'])('%s is not a time', async (time) => {
+  await expectRefusal(countPackets({ startMs: time }), /startMs must be a number/);
+  await expectRefusal(countPackets({ endMs: time }), /endMs must be a number/);
 });
 
-test('any finite time will do', async () => {
-  expect(await countPackets({ startMs: 0, endMs: Number.MAX_VALUE })).toBe(5);
+test('an end of Infinity reads to the end', async () => {
+  expect(await countPackets({ startMs: 0, endMs: Infinity })).toBe(5);
 });
