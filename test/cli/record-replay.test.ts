@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { finalize, openRecording } from '../../src/index.js';
 import {
@@ -7,12 +7,11 @@ import {
   inspectJson,
   listen,
   RECEIVERS,
-  ROOT,
   send,
-  start,
   startRecording,
   stopRecording,
   until,
+  untilStored,
   workspace,
 } from '../support/cli.js';
 import { audio, hexOf, inOrder, report, rtp, sdes, sdp, seqOf, sr } from '../support/packets.js';
@@ -94,7 +93,7 @@ test('finalize repairs what kill -9 leaves, but not while it is being written', 
   const [path, port] = [workspace(), await freePorts(2)];
   const recorder = await startRecording(`rtp://127.0.0.1:${port}`, path('a.asf'));
   await send(audio(20), port);
-  await until(async () => (await replayed(readFileSync(path('a.asf.part')))).length === 20);
+  await untilStored(path('a.asf.part'), 20);
   if (process.platform === 'linux')
     expect((await asfrec('finalize', path('a.asf.part')).exit).stderr).toMatch(/is still recording/);
   await recorder.stop('SIGKILL');
@@ -193,13 +192,6 @@ test('the library finalizes, inspects and reads', async () => {
   );
   expect([recording.durationMs, (await recording.inspect()).bytes]).toEqual([1000, statSync(path('a.asf')).size]);
   await recording.close();
-});
-
-test('the demo finds every packet identical, and leaves its file', async () => {
-  const path = workspace();
-  const output = await start(process.execPath, [`${ROOT}dist/recorder/demo/main.js`], { cwd: path() }).output();
-  expect(output).toMatch(/(\d{3}) packets sent, \1 replayed, \1 identical/);
-  expect(existsSync(path('recordings/demo.asf'))).toBe(true);
 });
 
 test('finalize converts both ways, and says when there is nothing to translate', async () => {

@@ -4,48 +4,10 @@ import { copyFileSync, existsSync, mkdirSync, readFileSync, symlinkSync } from '
 import { basename } from 'node:path';
 import { expect, test } from 'vitest';
 import { expired } from '../../recorder/segments/retention.js';
-import { asfrec, freePorts, listen, send, until, workspace } from '../support/cli.js';
-import { client, filesIn, startDaemon, storedIn } from '../support/daemon.js';
-import { audio, hexOf, sdp } from '../support/packets.js';
+import { asfrec, freePorts, send, until, workspace } from '../support/cli.js';
+import { client, filesIn, session, startDaemon } from '../support/daemon.js';
+import { audio, sdp } from '../support/packets.js';
 import { record, recordPart } from '../support/record.js';
-
-const session = (name, port, more) => ({ name, source: `rtp://127.0.0.1:${port}`, ...more });
-
-test('segments are cut, handed to the command and replayed as one, while reloads come and go', async () => {
-  const port = await freePorts(8);
-  const onSegment = [
-    process.execPath,
-    '-e',
-    'fs.appendFileSync("done.txt", process.argv.slice(1).join("|") + "\\n")',
-    '{name}',
-    '$HOME;{path}',
-  ];
-  const steady = session('steady', port, { segment: '1s', onSegment });
-  const { child, path, write, call, out } = await startDaemon({ sessions: [steady, session('old', port + 2)] });
-  const sending = send(audio(170), port);
-
-  write({ sessions: [steady, session('new', port + 2)] });
-  child.process.kill('SIGHUP');
-  await child.says(/"started":1,"stopped":1,"msg":"reloaded"/);
-  write({ sessions: [session('steady', port, { segmnet: '2s' })] });
-  child.process.kill('SIGHUP');
-  await child.says(/not reloaded.*did you mean/);
-  expect((await call('GET', '/api/sessions')).json.sessions.map(({ name }) => name)).toEqual(['steady', 'new']);
-  await sending;
-
-  const { code, stderr } = await child.stop('SIGTERM');
-  expect([code, JSON.parse(stderr.trim().split('\n').at(-1)).msg]).toEqual([0, 'stopped']);
-  const files = filesIn(out);
-  expect([files.length, filesIn(out, '.part')]).toEqual([4, []]);
-  expect(files[0]).toMatch(/out\/steady\/\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d(-2)?\.asf$/);
-  expect(readFileSync(path('done.txt'), 'utf8').trim().split('\n').sort()).toEqual(
-    files.map((file) => `steady|$HOME;${file}`),
-  );
-  const received = await listen(port + 4, 2);
-  await asfrec('replay', ...files, '--to', `127.0.0.1:${port + 4}`, '--speed', 10).output();
-  await until(() => received.length >= 170);
-  expect(hexOf(received)).toEqual(hexOf(audio(170)));
-});
 
 test('a busy port is reported and retried, a damaged .part is set aside, and a second daemon is refused', async () => {
   const [path, port] = [workspace(), await freePorts(4)];
@@ -72,21 +34,6 @@ test('a busy port is reported and retried, a damaged .part is set aside, and a s
   });
   await child.stop('SIGTERM');
   expect(filesIn(out, '').map((file) => basename(file))).toEqual(['bad.asf.part.damaged', 'left.asf']);
-});
-
-test('a session records between its start and its stop, or while packets flow', async () => {
-  const port = await freePorts(4);
-  const [start, stop] = [3000, 4500].map((ms) => new Date(Date.now() + ms).toISOString());
-  const { status, out } = await startDaemon({
-    sessions: [session('timed', port, { start, stop }), session('calls', port + 2, { when: 'packets', idle: '300ms' })],
-  });
-  const calls = send([...audio(5), ...audio(5, { startMs: 1000, seq: 5 })], port + 2);
-  await until(async () => (await status('timed')).state !== 'scheduled');
-  expect(Date.now()).toBeGreaterThan(Date.parse(start) - 1000);
-  await Promise.all([calls, send(audio(120), port)]);
-  await until(() => filesIn(out).length === 3);
-  expect([(await status('timed')).state, filesIn(`${out}/calls`).length]).toEqual(['ended', 2]);
-  expect((await storedIn(`${out}/timed`)).length).toBeLessThan(115);
 });
 
 test('retention deletes what the daemon made, and neither a copy of it nor any other file', async () => {
@@ -172,7 +119,7 @@ test('the API adds, shows, stops, starts and removes a session, and serves its r
   ]);
 });
 
-test('no request names a path outside the directory, sets a command, or comes from another context', async () => {
+test('no request names a path outside the directory, sets a command, or comes from another site', async () => {
   const { path, call, portOf } = await startDaemon({});
   symlinkSync(path('outside.asf', await record(audio(5))), path('out/link.asf'));
   for (const name of [

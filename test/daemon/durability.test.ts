@@ -1,8 +1,6 @@
-/** The durability rules of docs/architecture.md, against a disk that fails and a process that is killed. */
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
+/** The durability rules of docs/architecture.md, against a disk that fails. */
+import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { synthesize } from '../../bench/synthetic.js';
 import { DEFAULT_SETTINGS } from '../../recorder/config/schema.js';
 import { Session } from '../../recorder/daemon/session.js';
 import { PartFile } from '../../recorder/disk/part-file.js';
@@ -11,8 +9,8 @@ import { ownRecord } from '../../src/asf-mapping/records.js';
 import { Recorder } from '../../src/ingest/recorder.js';
 import { parseSdp } from '../../src/sdp/description.js';
 import { PartWriter } from '../../src/writer/part-writer.js';
-import { asfrec, freePorts, inspectJson, send, until, workspace } from '../support/cli.js';
-import { filesIn, startDaemon, storedIn } from '../support/daemon.js';
+import { freePorts, send, until, untilStored, workspace } from '../support/cli.js';
+import { storedIn } from '../support/daemon.js';
 import { failure, scriptedDisk } from '../support/failing-disk.js';
 import { audio, hexOf, rtp } from '../support/packets.js';
 import { AV_SDP, DEFAULTS, feeder, inspect, recordPart, replayed } from '../support/record.js';
@@ -37,17 +35,27 @@ async function startSession(script, settings = {}) {
     await Promise.all(finishing);
     return storedIn(path());
   };
-  return { session, port, errors, disk, finish };
+  const sendAtOnce = (packets) =>
+    send(
+      packets.map((packet) => ({ ...packet, ms: 0 })),
+      port,
+    );
+  return { session, path, sendAtOnce, errors, disk, finish };
 }
 
 describe('while recording', () => {
   test('short writes lose nothing, and the file is synced as it goes', async () => {
-    const { port, finish, disk } = await startSession(
+    const { sendAtOnce, finish, disk } = await startSession(
       { write: (_, real, length) => real(Math.min(length, 1000)) },
       { sync: 100 },
     );
-    await send(audio(80), port);
-    expect(disk.calls.filter((call) => /^sync .*part/.test(call)).length).toBeGreaterThan(1);
+    const syncs = () => disk.calls.filter((call) => /^sync .*part/.test(call)).length;
+    for (const packets of [audio(80).slice(0, 40), audio(80).slice(40)]) {
+      const before = syncs();
+      await sendAtOnce(packets);
+      await until(() => syncs() > before);
+    }
+    expect(syncs()).toBeGreaterThan(1);
     expect(hexOf(await finish())).toEqual(hexOf(audio(80)));
   });
 
@@ -56,16 +64,23 @@ describe('while recording', () => {
     ['sync', 'EIO', /the disk reported an error/],
   ])('after a failed %s every packet is stored or counted, and a new file takes over', async (call, code, message) => {
     let isFailing = false;
-    const { session, port, errors, finish } = await startSession(
+    const { session, path, sendAtOnce, errors, finish } = await startSession(
       { [call]: (_, real, length) => (isFailing ? Promise.reject(failure(code)) : real(length)) },
       { sync: 100 },
     );
-    const sending = send(audio(250), port);
-    await setTimeout(1000);
+    const packets = audio(250);
+    await sendAtOnce(packets.slice(0, 50));
+    await until(() => session.status.file !== null);
+    await untilStored(path(session.status.file), 50);
+    await until(() => session.status.queuedBytes === 0);
     isFailing = true;
+    await sendAtOnce(packets.slice(50, 100));
     await until(() => session.status.state === 'failed');
     isFailing = false;
-    await sending;
+    await sendAtOnce(packets.slice(100, 150));
+    await until(() => session.status.state !== 'failed');
+    await sendAtOnce(packets.slice(150));
+    await until(() => session.status.packets === 250);
     expect([session.status.state, errors]).toEqual(['recording', [expect.stringMatching(message)]]);
     const stored = await finish();
     expect(stored.length + session.status.skipped.droppedByDisk).toBe(250);
@@ -157,36 +172,6 @@ describe('while finalizing', () => {
     expect([readFileSync(path('a.asf'), 'utf8'), hexOf(await replayed(readFileSync(finished.path)))]).toEqual([
       'mine',
       hexOf(PACKETS),
-    ]);
-  });
-});
-
-describe('kill -9', () => {
-  test('while recording loses no more than the last second, and the next daemon finalizes the rest', async () => {
-    const port = await freePorts(2);
-    const config = { sessions: [{ name: 'a', source: `rtp://127.0.0.1:${port}` }] };
-    const { child, path, out } = await startDaemon(config);
-    await send(audio(130), port);
-    await child.stop('SIGKILL');
-    await (await startDaemon(config, path)).child.says(/finalized/);
-    const stored = await storedIn(out);
-    expect(stored.length).toBeGreaterThanOrEqual(80);
-    expect([hexOf(stored), filesIn(out, '.part')]).toEqual([hexOf(audio(stored.length)), []]);
-  });
-
-  test('while finalizing loses nothing, and leaves nothing behind', async () => {
-    const path = workspace();
-    const { packets } = synthesize(path('a.asf.part'), ['pcmu'], 6e7);
-    const first = asfrec('run', path('config.json', '{ "directory": "." }'));
-    await until(() => filesIn(path(), '.asfrec-tmp').some((file) => file.includes('a.asf')));
-    await first.stop('SIGKILL');
-    expect([existsSync(path('a.asf.part')), existsSync(path('a.asf'))]).toEqual([true, false]);
-    const second = asfrec('run', path('config.json'));
-    await second.says(/"started"/);
-    expect((await second.stop('SIGTERM')).code).toBe(0);
-    expect([readdirSync(path()).sort(), (await inspectJson(path('a.asf'))).streams[0].packets]).toEqual([
-      ['a.asf', 'config.json'],
-      packets,
     ]);
   });
 });

@@ -2,7 +2,6 @@
 import { setImmediate } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { SPARE_MEMORY } from '../../recorder/disk/spare-memory.js';
 import { Ticker } from '../../recorder/timers/ticker.js';
 import { range } from '../support/packets.js';
 
@@ -24,7 +23,9 @@ test('ticks share timers, each comes once an interval, and the last to stop ends
   expect(vi.getTimerCount()).toBe(0);
 });
 
-test('memory is used again, and let go when nobody has wanted it for a while', () => {
+test('memory is used again, and let go when nobody has wanted it for a while', async () => {
+  // The query gives this test a pool of its own. Other tests in this worker have used the shared one.
+  const { SPARE_MEMORY } = await import('../../recorder/disk/spare-memory.ts?fresh');
   fakeTime();
   const buffer = SPARE_MEMORY.take(5000);
   SPARE_MEMORY.give(buffer);
@@ -36,7 +37,7 @@ test('memory is used again, and let go when nobody has wanted it for a while', (
   expect(SPARE_MEMORY.take(8192)).not.toBe(buffer);
 });
 
-test('the limiter of syncs keeps its order while its limit rises and falls', async () => {
+test('p-limit, which bounds syncs, keeps its order while its limit rises and falls', async () => {
   const [limiter, ends] = [pLimit(1), []];
   const begun = [];
   for (const i of range(8)) void limiter(() => new Promise((end) => ends.push(end) && begun.push(i)));

@@ -1,11 +1,13 @@
 /** `SEED=2 FUZZ_RUNS=100000 npm test -- fuzz` is a long run. An input that fails is saved, and is a test from then on. */
+
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { random } from '../support/packets.js';
+import { IS_FULL } from '../support/setup.js';
 import { mutate } from './mutate.js';
 import { TARGETS } from './targets.js';
 
-const [SEED, RUNS] = [Number(process.env.SEED ?? 1), Number(process.env.FUZZ_RUNS ?? 250)];
+const [SEED, RUNS] = [Number(process.env.SEED ?? 1), Number(process.env.FUZZ_RUNS ?? (IS_FULL ? 250 : 50))];
 const FOUND = new URL('../fixtures/fuzz/', import.meta.url);
 
 /** No input here is near this size, and the stated limits allow no larger piece. */

@@ -81,7 +81,7 @@ const REPAIR_SDP = sdp(
   'a=rtpmap:99 ulpfec/8000',
 );
 const REPAIR_PAYLOADS = {
-  0: 'media',
+  0: Buffer.from('media'),
   97: concat(be16(3), 'again'),
   98: concat(0x80, 2, 0x80, 2, 0, 'aabb'),
   99: concat(Buffer.alloc(9), 5, be16(5), be16(0xd000), 'xxxxx'),

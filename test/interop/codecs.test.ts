@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { av1Payloads } from '../support/av1.js';
 import { asfrec, freePorts, inspectJson, send, startRecording, stopRecording, workspace } from '../support/cli.js';
 import { range, rtp, sdp } from '../support/packets.js';
 import { record, replayedRtp } from '../support/record.js';
+import { av1Payloads } from './support/av1.js';
 import { CODEC_CASES, EXPORTS } from './support/codec-cases.js';
 import { playInGstreamer, playInVlc } from './support/players.js';
 import { ffmpeg, ffprobe, frames, gstreamer, samples } from './support/tools.js';

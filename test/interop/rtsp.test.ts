@@ -1,6 +1,5 @@
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import {
   asfrec,
@@ -10,11 +9,13 @@ import {
   start,
   startRecording,
   stopRecording,
+  until,
+  untilStored,
   workspace,
 } from '../support/cli.js';
 import { video } from '../support/media.js';
 import { audio, inOrder, range, sdp } from '../support/packets.js';
-import { record } from '../support/record.js';
+import { record, replayedRtp } from '../support/record.js';
 import { mockCamera } from '../support/rtsp.js';
 import { ffmpeg, frames, md5Lines, samples, tool } from './support/tools.js';
 
@@ -37,7 +38,7 @@ async function serve() {
 }
 
 const GSTREAMER_PLAYER = `
-import sys, time, gi
+import sys, threading, time, gi
 gi.require_version('Gst', '1.0')
 from gi.repository import Gst
 Gst.init(None)
@@ -46,13 +47,17 @@ p = Gst.parse_launch(f'''rtspsrc name=s location={url} protocols={transport} lat
   s. ! application/x-rtp,media=video ! rtph264depay ! avdec_h264 max-threads=1 ! fakesink name=v signal-handoffs=true async=false
   s. ! application/x-rtp,media=audio ! rtppcmudepay ! fakesink async=false''')
 p.get_by_name('v').connect('handoff', lambda sink, picture, pad: print(picture.extract_dup(0, 1)[0] - 1))
-def state(wanted, seconds):
+shown = threading.Semaphore(0)
+p.get_by_name('v').connect('handoff', lambda *_: shown.release())
+def state(wanted, pictures):
+    while shown.acquire(blocking=False): pass
     p.set_state(wanted)
     p.get_state(5 * Gst.SECOND)
-    time.sleep(seconds)
-state(Gst.State.PLAYING, 0.8)
-state(Gst.State.PAUSED, 0.5)
-state(Gst.State.PLAYING, 0.6)
+    for _ in range(pictures): assert shown.acquire(timeout=15), 'no picture came'
+state(Gst.State.PLAYING, 18)
+state(Gst.State.PAUSED, 0)
+time.sleep(0.5)  # The length of the pause.
+state(Gst.State.PLAYING, 13)
 p.seek_simple(Gst.Format.TIME, Gst.SeekFlags.FLUSH | Gst.SeekFlags.KEY_UNIT, int(3.2 * Gst.SECOND))
 message = p.get_bus().timed_pop_filtered(15 * Gst.SECOND, Gst.MessageType.EOS | Gst.MessageType.ERROR)
 print('ended' if message and message.type == Gst.MessageType.EOS else message and message.parse_error())
@@ -132,11 +137,17 @@ test.each([
       '--password-file',
       path('secret', 'sesame\n'),
     );
-    await setTimeout(1500);
+    // A picture's last packet has the marker. Each run of the camera has its own SSRC.
+    const runsWith30Pictures = async () => {
+      const packets = await replayedRtp(readFileSync(path('a.asf.part'))).catch(() => []);
+      const ssrcs = packets.filter(({ bytes }) => bytes[1] === (0x80 | 96)).map(({ bytes }) => bytes.readUInt32BE(8));
+      return [...new Set(ssrcs)].filter((ssrc) => ssrcs.filter((each) => each === ssrc).length >= 30).length;
+    };
+    await until(async () => (await runsWith30Pictures()) === 1);
     await first.stop('SIGKILL');
     await startCamera();
     await recorder.says(new RegExp(`reconnecting[\\s\\S]*over ${carriage}`));
-    await setTimeout(1500);
+    await until(async () => (await runsWith30Pictures()) === 2);
     await stopRecording(recorder);
 
     const { streams, sources, events } = await inspectJson(path('a.asf'));
@@ -168,6 +179,6 @@ test('rtsps refuses a certificate that nobody signed, until it is named by its f
   expect(camera.requests).toEqual([]);
   const recorder = await startRecording(url, path('a.asf'), '--fingerprint', new X509Certificate(cert).fingerprint256);
   camera.send(audio(5));
-  await setTimeout(200);
+  await untilStored(path('a.asf.part'), 5);
   expect((await stopRecording(recorder)).stdout).toContain('5 RTP packets');
 });

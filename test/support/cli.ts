@@ -1,10 +1,11 @@
 /** Running the built program. Whatever a test starts or makes here is gone when the test ends. */
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import * as harness from '../../recorder/demo/harness.js';
+import { replayedRtp } from './record.js';
 
 export const { until } = harness;
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
@@ -59,6 +60,12 @@ export async function startRecording(source, output, ...flags) {
   const recorder = asfrec('record', source, '-o', output, ...flags);
   await recorder.says(/listening/);
   return recorder;
+}
+
+/** Waits until a `.part` file that is being written holds `count` RTP packets. Its header may not be there yet. */
+export function untilStored(part, count) {
+  const stored = async () => replayedRtp(readFileSync(part));
+  return until(async () => (await stored().catch(() => [])).length >= count);
 }
 
 export async function stopRecording(recorder) {

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { asfrec, workspace } from './cli.js';
 import { replayedRtp } from './record.js';
 
+export const session = (name, port, more) => ({ name, source: `rtp://127.0.0.1:${port}`, ...more });
+
 export const filesIn = (directory, ending = '.asf') => {
   try {
     return readdirSync(directory, { recursive: true })

@@ -1,9 +1,11 @@
 /** What plays against what a simulated sender sent. `SCENARIOS=500 npm test -- simulated` tries more combinations. */
+
 import { describe, expect, test } from 'vitest';
 import { exported, tracksOf, wavOf } from '../support/exported.js';
 import { played } from '../support/media.js';
 import { range } from '../support/packets.js';
 import { inspect, record } from '../support/record.js';
+import { IS_FULL } from '../support/setup.js';
 import { alone, combined, faultsIn, NETWORK_FAULTS, SENDER_FAULTS } from './scenarios.js';
 import { pictureNumberOf, SIMULATED_SDP, simulate } from './simulator.js';
 
@@ -30,7 +32,9 @@ async function check(scenario, toleranceMs) {
 }
 
 describe.each([...SENDER_FAULTS, ...NETWORK_FAULTS])('%s alone', (kind) => {
-  test.each([10, 600, 60_000])('of %i ms is timed to the millisecond', (sizeMs) => check(alone(kind, sizeMs), 1.5));
+  test.each(IS_FULL ? [10, 600, 60_000] : [10, 600])('of %i ms is timed to the millisecond', (sizeMs) =>
+    check(alone(kind, sizeMs), 1.5),
+  );
   test.each([70, 4000])('of %i ms is found under jitter', (sizeMs) => check(alone(kind, sizeMs, { jitterMs: 20 }), 10));
 });
 
@@ -48,7 +52,7 @@ test.each([
   check({ lengthMs: 24_000, jitterMs: 10, ...more }, 15),
 );
 
-test.each(range(Number(process.env.SCENARIOS ?? 12)))(
+test.each(range(Number(process.env.SCENARIOS ?? (IS_FULL ? 12 : 2))))(
   'combination %i is true, and the same in every container',
   async (seed) => {
     const scenario = combined(seed);

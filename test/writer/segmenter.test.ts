@@ -22,6 +22,7 @@ import {
   replayed,
   replayedRtp,
 } from '../support/record.js';
+import { sampled } from '../support/setup.js';
 
 function startSegmenter({ sdp: text = AV_SDP, ...overrides }) {
   const [description, parts] = [parseSdp(text), []];
@@ -56,7 +57,7 @@ test('no RTP packet is lost or doubled at a cut', () =>
         );
       },
     ),
-    { numRuns: 50 },
+    sampled(50),
   ));
 
 test.each([

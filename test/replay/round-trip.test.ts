@@ -5,6 +5,7 @@ import { anyArrivals } from '../support/arbitrary.js';
 import { FIXTURE_PACKETS } from '../support/fixture.js';
 import { hexOf, rtp } from '../support/packets.js';
 import { finalized, record, recordPart, replayed, replayedRtp, unitsOf } from '../support/record.js';
+import { sampled } from '../support/setup.js';
 
 const shape = ({ timeUs, session, channel, bytes }) => ({ timeUs, session, channel, bytes: bytes.toString('hex') });
 
@@ -15,6 +16,7 @@ test('any packet sequence replays byte for byte, in order and to the microsecond
       expect((await replayed(part)).map(shape)).toEqual(arrivals.map(shape));
       expect((await replayed((await finalized(part)).file)).map(shape)).toEqual(arrivals.map(shape));
     }),
+    sampled(100),
   ));
 
 test('structure mode keeps every distinct packet, with Send Times that never fall', () =>
@@ -25,6 +27,7 @@ test('structure mode keeps every distinct packet, with Send Times that never fal
       const times = (await unitsOf(file)).map(({ sendTimeMs }) => sendTimeMs);
       expect(times).toEqual(times.toSorted((a, b) => a - b));
     }),
+    sampled(100),
   ));
 
 test('finalizing a finished file changes nothing', () =>
@@ -33,7 +36,7 @@ test('finalizing a finished file changes nothing', () =>
       const file = await record(arrivals);
       expect((await finalized(file)).file.equals(file)).toBe(true);
     }),
-    { numRuns: 25 },
+    sampled(25),
   ));
 
 test.each([

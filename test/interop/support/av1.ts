@@ -1,4 +1,4 @@
-import { concat } from './packets.js';
+import { concat } from '../../support/packets.js';
 
 function leb128(bytes, start) {
   let [value, at] = [0, start];

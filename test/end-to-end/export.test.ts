@@ -30,9 +30,12 @@ const saved = async (packets, options) =>
 test('a call is a stereo WAV, with a late joiner and a gap in their places, across several pages of the file', async () => {
   const late = counting(4000, { ssrc: 2, startMs: 2000, base: 20_000 }).filter((_, i) => i < 100 || i >= 200);
   const [left, right] = await channelsOf([await saved(inOrder(counting(4100), late), { sdp: L16 })]);
-  expect(left).toEqual(range(4100 * 160).map((i) => i % 10_000));
+  // `toEqual` would take seconds over this many samples.
+  const firstWrong = (samples, expected) => samples.findIndex((sample, i) => sample !== expected(i));
+  expect([left.length, right.length]).toEqual([4100 * 160, 4100 * 160]);
+  expect(firstWrong(left, (i) => i % 10_000)).toBe(-1);
   const isSilent = (i) => i < 16_000 || (i >= 32_000 && i < 48_000);
-  expect(right).toEqual(range(4100 * 160).map((i) => (isSilent(i) ? 0 : 20_000 + ((i - 16_000) % 10_000))));
+  expect(firstWrong(right, (i) => (isSilent(i) ? 0 : 20_000 + ((i - 16_000) % 10_000)))).toBe(-1);
 });
 
 test.each(['capture', 'structure'])('a range of one stream is cut to the sample in %s mode', async (mode) => {

@@ -1,11 +1,10 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { parseCameraUrl, shownUrl } from '../../recorder/camera/address.js';
 import { digestResponse, parseAuthHeaders } from '../../src/rtsp/auth.js';
 import { controlUrl } from '../../src/rtsp/camera.js';
-import { asfrec, inspectJson, startRecording, stopRecording, until, workspace } from '../support/cli.js';
+import { asfrec, inspectJson, startRecording, stopRecording, until, untilStored, workspace } from '../support/cli.js';
 import { filesIn, startDaemon } from '../support/daemon.js';
 import { audio, hexOf, sdp } from '../support/packets.js';
 import { record, replayedRtp } from '../support/record.js';
@@ -95,7 +94,7 @@ test('when UDP is agreed and none comes, TCP takes over; Basic is answered too',
   const recorder = await startRecording(`rtsp://a:b@${camera.host}/`, file);
   await recorder.says(/no UDP came[\s\S]*over TCP/);
   camera.send(audio(5));
-  await setTimeout(200);
+  await untilStored(`${file}.part`, 5);
   await stopRecording(recorder);
   expect(hexOf(await replayedRtp(readFileSync(file)))).toEqual(hexOf(audio(5)));
 });

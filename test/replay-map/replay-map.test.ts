@@ -19,6 +19,7 @@ import {
   replayed,
   unitsOf,
 } from '../support/record.js';
+import { sampled } from '../support/setup.js';
 
 async function expectRoundTrip(draft) {
   const playable = await finalized(draft, 'playable');
@@ -32,7 +33,7 @@ test('any packet sequence goes from draft to playable and back to the same bytes
     fc.asyncProperty(anyArrivals(), fc.constantFrom('capture', 'structure'), async (arrivals, mode) => {
       await expectRoundTrip(await record(arrivals, { mode }));
     }),
-    { numRuns: 50 },
+    sampled(50),
   ));
 
 test('so does H.264 that is corrupted, lost, doubled and shuffled', () => {

@@ -1,7 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import * as harness from '../../recorder/demo/harness.js';
 import {
@@ -16,11 +15,18 @@ import {
   startRecording,
   stopRecording,
   until,
+  untilStored,
   workspace,
 } from '../support/cli.js';
 import { startDaemon, storedIn } from '../support/daemon.js';
 import { audio, hexOf, inOrder, range, sdp } from '../support/packets.js';
 import { replayed } from '../support/record.js';
+
+/** Whether a socket on loopback has nothing left to read, by Linux's table of sockets. */
+function isDrained(port) {
+  const local = `0100007F:${port.toString(16).toUpperCase().padStart(4, '0')}`;
+  return new RegExp(`: ${local} \\S+ \\S+ \\w+:0+ `).test(readFileSync('/proc/self/net/udp', 'latin1'));
+}
 
 describe.each(RECEIVERS)('%s', (receiver) => {
   test('a busy port is named', async () => {
@@ -88,7 +94,7 @@ describe.each(RECEIVERS)('%s', (receiver) => {
       port,
     );
     recorder.process.kill('SIGCONT');
-    await setTimeout(300);
+    await until(() => isDrained(port));
     const { stderr } = await stopRecording(recorder);
     const { streams, skipped } = await inspectJson(file);
     expect(streams[0].packets + skipped.droppedByKernel).toBe(800);
@@ -106,14 +112,16 @@ test.runIf(RECEIVERS.includes('batch'))(
     const [path, port] = [workspace(), await freePorts(4)];
     const description = path('a.sdp', sdp(`m=audio ${port} RTP/AVP 0`, `m=audio ${port + 2} RTP/AVP 0`));
     const recorder = await startRecording(description, path('a.asf'), '--receiver', 'batch');
-    const packets = inOrder(audio(15), audio(15, { session: 1, ssrc: 2, startMs: 10 }));
-    await setTimeout(100);
+    const packets = inOrder(audio(15, { seq: 1, ts: 160 }), audio(15, { session: 1, ssrc: 2, startMs: 10 }));
+    // A first packet shows that the receiver is polling.
+    await send(audio(1), port);
+    await untilStored(path('a.asf.part'), 1);
     recorder.process.kill('SIGSTOP');
     await send(packets, port);
     recorder.process.kill('SIGCONT');
     await stopRecording(recorder);
-    const again = await replayed(readFileSync(path('a.asf')));
-    expect([hexOf(again), again.at(-1).timeUs > 200_000]).toEqual([hexOf(packets), true]);
+    const [, ...again] = await replayed(readFileSync(path('a.asf')));
+    expect([hexOf(again), again.at(-1).timeUs - again[0].timeUs > 200_000]).toEqual([hexOf(packets), true]);
   },
 );
 

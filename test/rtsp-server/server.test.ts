@@ -1,30 +1,14 @@
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
-import { mkdirSync, realpathSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { packetize } from '../../captures/h264.js';
-import { Library } from '../../recorder/disk/library.js';
-import { rtspServer } from '../../recorder/rtsp-server/server.js';
 import { ownRecord } from '../../src/asf-mapping/records.js';
-import { freePorts, listen, until, workspace } from '../support/cli.js';
+import { until } from '../support/cli.js';
 import { pictures, video } from '../support/media.js';
 import { audio, inOrder, range, report, seqOf, sr, tsOf } from '../support/packets.js';
-import { EPOCH_US, record } from '../support/record.js';
+import { EPOCH_US } from '../support/record.js';
 import { rtspClient } from '../support/rtsp.js';
-
-async function serve(files, { token, timeoutMs } = {}) {
-  const path = workspace();
-  mkdirSync(path('dir'));
-  for (const [name, [packets, options]] of Object.entries(files))
-    path(`dir/${name}`, await record(packets, { format: 'playable', ...options }));
-  const context = { library: new Library(realpathSync(path('dir'))), access: { token }, log: console };
-  const { server, close } = rtspServer(context, timeoutMs);
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(close);
-  const { port } = server.address();
-  return { port, server, client: await rtspClient(port) };
-}
+import { serve } from '../support/rtsp-server.js';
 
 const payloads = (packets) => packets.map(({ bytes }) => bytes.subarray(12).toString('hex'));
 const infoOf = ({ headers }) =>
@@ -70,6 +54,7 @@ test('a pause loses and repeats nothing, and Scale hastens the timestamps', asyn
   await until(() => client.on(0).length > 12);
   await client.ask('PAUSE', 'a.asf');
   const before = client.on(0).length;
+  // Only time can show that nothing more comes.
   await setTimeout(200);
   expect(client.on(0)).toHaveLength(before);
   const reply = await client.ask('PLAY', 'a.asf', { Scale: '8.0' });
@@ -194,25 +179,4 @@ test('a token is asked for by Digest, and an answer is good on its own connectio
   const statuses = [];
   for (const [each, headers] of tries) statuses.push((await each.ask('DESCRIBE', 'a.asf', headers)).status);
   expect(statuses).toEqual([401, 401, 401, 200]);
-});
-
-test('a dead client, one that does not read, and one that never finishes a request are all let go', async () => {
-  const large = audio(600, { payload: () => Buffer.alloc(50_000) });
-  const { client, port, server } = await serve(
-    { 'a.asf': [audio(1000)], 'large.asf': [large, { format: 'draft' }] },
-    { timeoutMs: 600 },
-  );
-  const udpPort = await freePorts(2);
-  const received = await listen(udpPort, 2);
-  await client.ask('SETUP', 'a.asf', { Transport: `RTP/AVP;unicast;client_port=${udpPort}-${udpPort + 1}` });
-  await client.ask('PLAY', 'a.asf');
-  const [deaf, slow] = [await rtspClient(port), await rtspClient(port)];
-  slow.socket.write('OPTIONS * RTSP/1.0\r\n');
-  await deaf.setUp('large.asf');
-  await deaf.ask('PLAY', 'large.asf', { Speed: 64 });
-  deaf.socket.pause();
-  await until(() => new Promise((resolve) => server.getConnections((_, count) => resolve(count === 0))));
-  const count = received.length;
-  await setTimeout(200);
-  expect([count > 5, received.length]).toEqual([true, count]);
 });
