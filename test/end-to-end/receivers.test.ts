@@ -1,6 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import * as harness from '../../recorder/demo/harness.js';
 import {
@@ -128,8 +129,8 @@ test.runIf(RECEIVERS.includes('batch'))(
 test('without koffi, batch says why it cannot run', async () => {
   const path = workspace();
   for (const name of ['dist', 'package.json']) cpSync(ROOT + name, path(name), { recursive: true });
-  for (const name of ['commander', 'rtp.js', 'sdp-transform']) {
-    mkdirSync(path('node_modules'), { recursive: true });
+  for (const name of Object.keys(JSON.parse(readFileSync(path('package.json'))).dependencies)) {
+    mkdirSync(dirname(path(`node_modules/${name}`)), { recursive: true });
     symlinkSync(`${ROOT}node_modules/${name}`, path(`node_modules/${name}`), 'junction');
   }
   const args = [
