@@ -13,9 +13,9 @@ export async function receive(url, { transport = 'auto', fingerprint, ...times }
   onTestFinished(() => got.feed.close());
   got.doing = await got.feed.open({
     receive(bytes, _, { session, channel }) {
-      if (channel === 'rtp' && bytes.length < 12) got.malformed++;
-      else if (channel === 'rtp') got.rtp.push({ session, seq: Buffer.from(bytes).readUInt16BE(2) });
+      if (channel === 'rtp') got.rtp.push({ session, seq: Buffer.from(bytes).readUInt16BE(2) });
     },
+    malformed: () => got.malformed++,
     gap: (reason) => got.gaps.push(reason),
     end() {
       got.hasEnded = true;

@@ -67,6 +67,7 @@ test.each([
   { address: 'host.example' },
   { address: '224.0.0.251' },
   { port: 53 },
+  { more: 'a=source-filter: incl IN IP4 * sender.example\r\n' },
   { more: 'm=video 5006 RTP/AVP 31\r\nc=IN IP4 0.0.0.0\r\n' },
 ])('%j is refused', (fields) => {
   expect(hearing().hear(fields)).toEqual(['refuse']);
