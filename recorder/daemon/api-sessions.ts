@@ -98,7 +98,7 @@ export class ApiSessions {
   async #read(): Promise<Saved[]> {
     const text = await aboutFile(this.#file, () =>
       readFile(this.#file, 'utf8').catch((error: unknown) =>
-        systemCode(error) === 'ENOENT' ? undefined : Promise.reject(error),
+        ['ENOENT', 'ENOTDIR'].includes(systemCode(error) ?? '') ? undefined : Promise.reject(error),
       ),
     );
     try {

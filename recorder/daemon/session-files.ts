@@ -25,6 +25,8 @@ export interface FileEvents {
 
 /** After a failure of the disk, a new file is tried this often. Each second of waiting is a second lost. */
 const RETRY_MS = 1000;
+/** A failure is over after this long even if no packets have come to show it. */
+const FAILURE_MS = 10_000;
 
 /**
  * One session's `.part` files, from their names to their hand-over. After a failure of the disk the sockets stay open,
@@ -37,7 +39,7 @@ export class SessionFiles {
   readonly #closing = new Map<PartFile, Promise<void>>();
   #spec: SessionSpec;
   /** The last failure, until a later file has taken packets. */
-  #failure: { message: string; cause: string } | undefined;
+  #failure: { message: string; cause: string; atMs: number } | undefined;
   #stall: string | undefined;
 
   constructor(description: SessionDescription, spec: SessionSpec, context: SessionContext, events: FileEvents) {
@@ -66,8 +68,9 @@ export class SessionFiles {
     if (stall && !this.#stall) log.error(stall);
     const hadTrouble = this.trouble !== undefined;
     this.#stall = stall;
-    if (sink && !sink.failure && sink.packets > 0) this.#failure = undefined;
-    if (hadTrouble && !this.trouble) log.info('packets are reaching the disk again');
+    const isWriting = sink !== undefined && !sink.failure && sink.packets > 0;
+    if (isWriting || performance.now() - (this.#failure?.atMs ?? 0) >= FAILURE_MS) this.#failure = undefined;
+    if (hadTrouble && isWriting && !this.trouble) log.info('packets are reaching the disk again');
   }
 
   /** Returns once every file that has ended has been passed to `onPart`. */
@@ -115,7 +118,7 @@ export class SessionFiles {
   #onFailure(part: PartFile, { message }: Error): void {
     const cause = message.slice(message.lastIndexOf(': '));
     if (cause !== this.#failure?.cause) this.#context.log.error(`${message}; retrying with a new file`);
-    this.#failure = { message, cause };
+    this.#failure = { message, cause, atMs: performance.now() };
     setTimeout(() => this.segmenter.sink === part && this.segmenter.cut(), RETRY_MS).unref();
   }
 

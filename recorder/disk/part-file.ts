@@ -144,14 +144,19 @@ export class PartFile implements PartSink {
       }
       const write = this.#queue.first;
       if (!write) continue;
+      let isWritten = false;
       try {
-        if (!this.failure) await this.#file?.write(write.bytes, write.position);
+        // A sync may fail meanwhile, and the write still succeed.
+        if (!this.failure) {
+          await this.#file?.write(write.bytes, write.position);
+          isWritten = true;
+        }
       } catch (error) {
         this.#fail(error as Error);
       }
       this.#queue.shift();
-      if (this.failure) this.#options.onDropped(write.packets);
-      else this.packets += write.packets;
+      if (isWritten) this.packets += write.packets;
+      else this.#options.onDropped(write.packets);
       this.queuedBytes -= write.bytes.length;
       if (write.buffer) this.memory.give(write.buffer);
       this.#scheduleSync();

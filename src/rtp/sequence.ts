@@ -174,16 +174,19 @@ export class SequenceTracker {
    */
   #resolveSuspects(after: ExtendedSeq, timestamp: number): boolean {
     const [run, extendedSeq, lastSequence] = [this.#run, this.extendedSeq, this.#lastSequence];
-    const fitting = this.#probation.suspects.filter(
-      (each) =>
-        timestampDelta(each.timestamp, timestamp) >= 0 && timestampDelta(run.highestTimestamp, each.timestamp) >= 0,
-    );
+    const fitting = this.#probation.suspects.filter((each) => {
+      const ticksAhead = timestampDelta(each.timestamp, run.highestTimestamp);
+      // One of the newest frame whose number is nearby has only overtaken the others.
+      const isNearby = Math.abs(sequenceDelta(each.sequence, run.highestSequence)) < MAX_UNCHECKED_MISORDER;
+      return timestampDelta(each.timestamp, timestamp) >= 0 && (isNearby ? ticksAhead < 0 : ticksAhead <= 0);
+    });
     this.#placed = [];
     for (const suspect of this.#probation.suspects) {
       const [own, earlier] = [run.extend(suspect.sequence), this.#earlierRuns[0]];
       const misnumbered = fitting.length === extendedSeq - after - 1 ? fitting.indexOf(suspect) : -1;
       const beyondEarlier = earlier ? sequenceDelta(suspect.sequence, earlier.highestSequence) : Infinity;
       if (own > after && this.lacks(own)) this.#place(run, own, suspect);
+      else if (own <= extendedSeq && run.history.fingerprintAt(own) === suspect.fingerprint) this.#dismiss(suspect);
       else if (misnumbered >= 0 && this.lacks(after + 1 + misnumbered))
         this.#place(run, after + 1 + misnumbered, suspect);
       else if (
@@ -197,6 +200,11 @@ export class SequenceTracker {
     this.extendedSeq = extendedSeq;
     this.#lastSequence = lastSequence;
     return this.#placed.length > 0;
+  }
+
+  #dismiss(duplicate: Suspect): void {
+    this.#probation.remove(duplicate);
+    this.duplicates++;
   }
 
   #place(run: SequenceRun, extendedSeq: ExtendedSeq, suspect: Suspect): void {

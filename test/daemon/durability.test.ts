@@ -72,15 +72,14 @@ describe('while recording', () => {
     await sendAtOnce(packets.slice(0, 50));
     await until(() => session.status.file !== null);
     await untilStored(path(session.status.file), 50);
-    await until(() => session.status.queuedBytes === 0);
     isFailing = true;
     await sendAtOnce(packets.slice(50, 100));
     await until(() => session.status.state === 'failed');
     isFailing = false;
     await sendAtOnce(packets.slice(100, 150));
-    await until(() => session.status.state !== 'failed');
+    await until(() => session.status.file === null);
     await sendAtOnce(packets.slice(150));
-    await until(() => session.status.packets === 250);
+    await until(() => session.status.packets === 250 && session.status.state !== 'failed');
     expect([session.status.state, errors]).toEqual(['recording', [expect.stringMatching(message)]]);
     const stored = await finish();
     expect(stored.length + session.status.skipped.droppedByDisk).toBe(250);

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { SequenceTracker } from '../../src/rtp/sequence.js';
-import { range } from '../support/packets.js';
+import { random, range } from '../support/packets.js';
 
 test('any shuffle with loss and repeats is counted right, across the wrap', () =>
   fc.assert(
@@ -40,6 +40,30 @@ function after(count, gapUs = 20_000) {
 }
 
 const NOTHING = { lost: 0, restarts: 0, duplicates: 0 };
+
+test('jitter and duplicates misplace no packet, however many packets a frame has', () => {
+  for (const seed of range(300)) {
+    const next = random(seed);
+    const [size, jitterMs] = [1 + (seed % 4), 20 + 200 * next()];
+    const arrivals = range(300)
+      .flatMap((seq) => (next() < 0.2 ? [seq, seq] : [seq]))
+      .map((seq) => ({ seq, frame: Math.floor(seq / size), ms: 40 * Math.floor(seq / size) + jitterMs * next() }))
+      .sort((a, b) => a.ms - b.ms);
+    const [tracker, offsets] = [new SequenceTracker(), new Set()];
+    let suspects = [];
+    for (const { seq, frame, ms } of arrivals) {
+      const arrival = tracker.add(seq, 3600 * frame, seq, 1000 * ms);
+      if (arrival === 'suspect') suspects.push(seq);
+      else offsets.add(tracker.extendedSeq - seq);
+      if (arrival !== 'resumed') continue;
+      suspects = suspects.filter((each) => {
+        const place = tracker.placeOf(each, each);
+        return place === undefined || !offsets.add(place - each);
+      });
+    }
+    expect([seed, offsets.size, tracker.lost, tracker.restarts]).toEqual([seed, 1, 0, 0]);
+  }
+});
 
 test('a fast stream remembers far enough back for a duplicate on a slower path', () => {
   expect(after(100_000, 10).add(80_000)).toBe('duplicate');
