@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { removeLeftoverExports } from '../../recorder/http/export-folder.js';
+import { directory } from '../segments/rig.js';
 import { asfrec, freePorts, MAIN, send, start, until, workspace } from '../support/cli.js';
 import { client, startDaemon, startServing } from '../support/daemon.js';
 import { audio } from '../support/packets.js';
-import { directory } from './rig.js';
 
 const IMPOSSIBLE = { maxAge: '1s', minFree: '9000TB' };
 

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { parseCameraUrl } from '../../recorder/camera/address.js';
 import { Redirect } from '../../recorder/camera/redirect.js';
+import { AUDIO, frame, quirkyCamera, VIDEO } from '../camera/mock.js';
+import { receive } from '../camera/receive.js';
 import { asfrec, inspectJson, until, workspace } from '../support/cli.js';
 import { bye, concat, sr } from '../support/packets.js';
-import { AUDIO, frame, quirkyCamera, VIDEO } from './mock.js';
-import { receive } from './receive.js';
 
 const isKeepAlive = ({ method, headers }) => /OPTIONS|GET_PARAMETER/.test(method) && headers.session;
 const keepAlives = (camera) => camera.requests.filter(isKeepAlive).map(({ method }) => method);
