@@ -7,6 +7,8 @@ export const LIMITS = {
   sessions: 2048,
   /** Addresses or ports of one `m=` line. */
   layers: 64,
+  /** Host names in the source filters of one SDP. */
+  sourceFilterNames: 16,
   /** Combinations of RTP session, SSRC and payload type in one recording. */
   streams: 2048,
   /** Streams that only repeat or annotate others: mixers' contributors and SDES changes. */
@@ -47,6 +49,9 @@ export const LIMITS = {
   /** Reports and exports that are being made, or wait for their turn. */
   httpJobs: 16,
   configBytes: 16 * MIB,
+  configValues: 1_000_000,
+  /** One string in a config. Linux passes no longer argument to a command. */
+  configCharacters: 131_072,
   daemonSessions: 20_000,
   httpConnections: 512,
   /** Changes of a video stream's parameter sets that the header notes. */

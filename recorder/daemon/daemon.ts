@@ -108,6 +108,7 @@ export class Daemon {
   }
 
   async #apply(config: Config, old: Config | undefined): Promise<void> {
+    await this.segments.validate(config);
     await this.#servers.configure(config);
     this.config = config;
     this.#log.level = config.logLevel ?? 'info';
@@ -117,7 +118,7 @@ export class Daemon {
     await this.#configureDiscovery(config);
     const shortage = await openFilesWarning(this.sessions.specs, config.workers);
     if (shortage) this.#log.warn(shortage);
-    this.segments.configure(config.retention);
+    this.segments.configure(config);
     this.#log.info({ directory: this.library.directory, ...changes }, old ? 'reloaded' : 'started');
   }
 
