@@ -19,8 +19,14 @@ import { bindSocket, literalSocket } from './sender.js';
 const FREE_ON_THIS_THREAD = '--no-concurrent-array-buffer-sweeping';
 let isTuned = false;
 
+export interface DgramSocket extends ReceiverSocket {
+  /** Known on Linux only. */
+  readonly descriptor: number | undefined;
+  readonly isOnDevice: boolean;
+}
+
 /** The receiver that runs wherever Node does. */
-export async function dgramReceiver(binding: Binding, delivery: Delivery): Promise<ReceiverSocket> {
+export async function dgramReceiver(binding: Binding, delivery: Delivery): Promise<DgramSocket> {
   if (!isTuned) setFlagsFromString(FREE_ON_THIS_THREAD);
   isTuned = true;
   const { socket, isOnDevice } = await open(binding);
@@ -31,9 +37,12 @@ export async function dgramReceiver(binding: Binding, delivery: Delivery): Promi
     delivery.receive(bytes, nowUs(), origin);
   });
   socket.on('error', (error) => delivery.fail(networkError(`receive on ${formatEndpoint(binding)}`, error)));
-  const watch = watchDrops(socket);
+  const descriptor = descriptorOf(socket);
+  const watch = watchDrops(descriptor);
   const feedback = isOnDevice ? new FeedbackSocket(binding) : undefined;
   return {
+    descriptor,
+    isOnDevice,
     bufferBytes: socket.getRecvBufferSize(),
     hearsOtherInterfaces: !isOnDevice && deviceOf(binding) !== undefined,
     kernelDrops: () => watch.drops,
@@ -43,6 +52,14 @@ export async function dgramReceiver(binding: Binding, delivery: Delivery): Promi
       await Promise.all([new Promise<void>((resolve) => socket.close(resolve)), feedback?.close()]);
     },
   };
+}
+
+/** `dgram` has no public way to a socket's descriptor. It keeps the handle in an object under a symbol. */
+function descriptorOf(socket: Socket): number | undefined {
+  if (process.platform !== 'linux') return undefined;
+  return Object.getOwnPropertySymbols(socket)
+    .map((symbol): unknown => Reflect.get(socket, symbol)?.handle?.fd)
+    .find((fd) => typeof fd === 'number');
 }
 
 /** A bound socket that has joined its group, if it has one. For a group on a named interface, it only receives. */

@@ -1,5 +1,4 @@
 /** `dgram` does not say when a socket's buffer overflowed. On Linux the socket tables under /proc do. */
-import type { Socket } from 'node:dgram';
 import { fstatSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 
@@ -19,20 +18,11 @@ export function extendDrops(count: number, reading: number): number {
 }
 
 /** Follows a bound socket's drop count until `forget` is called. */
-export function watchDrops(socket: Socket): { readonly drops: number; forget(): void } {
-  const inode = inodeOf(socket);
+export function watchDrops(descriptor: number | undefined): { readonly drops: number; forget(): void } {
+  const inode = descriptor === undefined ? undefined : fstatSync(descriptor).ino;
   const watch = { drops: 0, forget: (): void => void (inode !== undefined && watched.delete(inode)) };
   if (inode !== undefined) watched.set(inode, watch);
   return watch;
-}
-
-/** `dgram` has no public way to a socket's descriptor. It keeps the handle in an object under a symbol. */
-function inodeOf(socket: Socket): number | undefined {
-  if (process.platform !== 'linux') return undefined;
-  const descriptor = Object.getOwnPropertySymbols(socket)
-    .map((symbol): unknown => Reflect.get(socket, symbol)?.handle?.fd)
-    .find((fd) => typeof fd === 'number');
-  return descriptor === undefined ? undefined : fstatSync(descriptor).ino;
 }
 
 /** Brings every count up to date. Callers share a reading that began no more than `maxAgeMs` ago. */

@@ -1,4 +1,5 @@
 import type { Settings } from '../settings/settings.js';
+import { autoReceiver } from './auto-receiver.js';
 import { batchReceiver } from './batch/receiver.js';
 import { dgramReceiver } from './dgram-receiver.js';
 import { RECEIVE_BUFFER_BYTES, type Receiver } from './receiver.js';
@@ -6,7 +7,7 @@ import { RECEIVE_BUFFER_BYTES, type Receiver } from './receiver.js';
 type ReceiverName = Settings['receiver'];
 
 /** The buffer of each receiver's latest socket. The kernel grants all of a receiver's sockets the same. */
-const grantedBytes: Record<ReceiverName, number> = { dgram: 0, batch: 0 };
+const grantedBytes: Record<ReceiverName, number> = { auto: 0, dgram: 0, batch: 0 };
 
 function notingBuffer(name: ReceiverName, receiver: Receiver): Receiver {
   return async (binding, delivery) => {
@@ -17,6 +18,7 @@ function notingBuffer(name: ReceiverName, receiver: Receiver): Receiver {
 }
 
 export const RECEIVERS: Record<ReceiverName, Receiver> = {
+  auto: notingBuffer('auto', autoReceiver),
   dgram: notingBuffer('dgram', dgramReceiver),
   batch: notingBuffer('batch', batchReceiver),
 };

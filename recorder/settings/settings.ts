@@ -152,9 +152,9 @@ export const SETTINGS = {
   },
   fingerprint: { help: 'for rtsps, the SHA-256 of the one certificate to trust', type: FINGERPRINT },
   receiver: {
-    help: 'dgram runs everywhere; batch, on Linux, costs far less',
-    type: choice('dgram', 'batch'),
-    default: 'dgram',
+    help: 'how packets are read; auto moves from dgram to batch under load, on Linux',
+    type: choice('auto', 'dgram', 'batch'),
+    default: 'auto',
   },
   sync: {
     help: 'how often the file is synced: the most that a power cut can take',

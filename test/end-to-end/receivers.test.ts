@@ -1,6 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, readlinkSync, symlinkSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import * as harness from '../../recorder/demo/harness.js';
@@ -19,7 +19,7 @@ import {
   untilStored,
   workspace,
 } from '../support/cli.js';
-import { startDaemon, storedIn } from '../support/daemon.js';
+import { session, startDaemon, storedIn } from '../support/daemon.js';
 import { audio, hexOf, inOrder, range, sdp } from '../support/packets.js';
 import { replayed } from '../support/record.js';
 
@@ -126,8 +126,43 @@ test.runIf(RECEIVERS.includes('batch'))(
   },
 );
 
-test('without koffi, batch says why it cannot run', async () => {
-  const path = workspace();
+describe.runIf(RECEIVERS.includes('auto'))('auto', () => {
+  /** The batch receiver has an epoll descriptor of its own. */
+  const epollsOf = ({ process: { pid } }) =>
+    readdirSync(`/proc/${pid}/fd`).filter((fd) => readlinkSync(`/proc/${pid}/fd/${fd}`).includes('eventpoll')).length;
+  const burst = (count, options) => audio(count, options).map((packet, i) => ({ ...packet, ms: i / 20 }));
+
+  test.each([
+    [499, 0],
+    [4000, 1],
+  ])('with %i packets at once, moves %i times and keeps every packet in order', async (count, moves) => {
+    const [path, port] = [workspace(), await freePorts(2)];
+    const recorder = await startRecording(`rtp://127.0.0.1:${port}`, path('a.asf'));
+    const before = epollsOf(recorder);
+    await send(burst(count), port);
+    await untilStored(path('a.asf.part'), count);
+    expect(epollsOf(recorder) - before).toBe(moves);
+    await stopRecording(recorder);
+    expect(hexOf(await replayed(readFileSync(path('a.asf'))))).toEqual(hexOf(burst(count)));
+  });
+
+  test('moves at 64 sockets, and a port that has moved is freed when its session stops', async () => {
+    const port = await freePorts(64);
+    const { child, call, status } = await startDaemon({
+      sessions: range(31).map((i) => session(`s${i}`, port + 2 * i)),
+    });
+    const before = epollsOf(child);
+    await call('POST', '/api/sessions', { body: session('last', port + 62) });
+    expect(epollsOf(child) - before).toBe(1);
+    await send(audio(3), port);
+    await until(async () => (await status('s0')).packets === 3);
+    await call('POST', '/api/sessions/s0/stop');
+    await listen(port, 2);
+  });
+});
+
+test('without koffi, batch says why it cannot run, and the default records at any rate', async () => {
+  const [path, port] = [workspace(), await freePorts(2)];
   for (const name of ['dist', 'package.json']) cpSync(ROOT + name, path(name), { recursive: true });
   for (const name of Object.keys(JSON.parse(readFileSync(path('package.json'))).dependencies)) {
     mkdirSync(dirname(path(`node_modules/${name}`)), { recursive: true });
@@ -136,7 +171,7 @@ test('without koffi, batch says why it cannot run', async () => {
   const args = [
     path('dist/recorder/asfrec.cjs'),
     'record',
-    `rtp://127.0.0.1:${await freePorts(2)}`,
+    `rtp://127.0.0.1:${port}`,
     '-o',
     path('a.asf'),
     '--receiver',
@@ -150,4 +185,13 @@ test('without koffi, batch says why it cannot run', async () => {
     ),
   });
   expect(readdirSync(path()).filter((name) => name.includes('.asf'))).toEqual([]);
+
+  const recorder = start(process.execPath, args.slice(0, -2), { env: { PATH: process.env.PATH } });
+  await recorder.says(/listening/);
+  await send(
+    audio(1000).map((packet, i) => ({ ...packet, ms: i / 2 })),
+    port,
+  );
+  await stopRecording(recorder);
+  expect((await inspectJson(path('a.asf'))).streams).toMatchObject([{ packets: 1000 }]);
 });

@@ -11,7 +11,7 @@ export const { until } = harness;
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const MAIN = join(ROOT, 'dist/recorder/asfrec.cjs');
 
-export const RECEIVERS = process.platform === 'linux' ? ['dgram', 'batch'] : ['dgram'];
+export const RECEIVERS = process.platform === 'linux' ? ['auto', 'dgram', 'batch'] : ['dgram'];
 
 export function start(command, args, options) {
   const child = new harness.Child(command, args.map(String), options);

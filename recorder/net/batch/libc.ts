@@ -8,6 +8,8 @@ type Call = (...args: (number | bigint | string | Uint8Array | null)[]) => numbe
 const PROTOTYPES = {
   socket: 'int socket(int, int, int)',
   bind: 'int bind(int, const void *, int)',
+  // It is variadic, but both supported ABIs pass an integer in the same way.
+  fcntl: 'int fcntl(int, int, int)',
   close: 'int close(int)',
   setsockopt: 'int setsockopt(int, int, int, const void *, int)',
   getsockopt: 'int getsockopt(int, int, int, size_t, size_t)',

@@ -26,6 +26,9 @@ const MULTICAST_INTERFACE = { 4: 32, 6: 17 } as const;
 /** Indexes into SO_MEMINFO's array of 32-bit words, and the array's length. */
 const MEMORY_INFO = { receiveBuffer: 1, drops: 8, words: 9 } as const;
 const STORAGE_BYTES = 128;
+const IPV4_MAPPED = Buffer.from('00000000000000000000ffff', 'hex');
+/** F_DUPFD_CLOEXEC. */
+const DUPLICATE = 1030;
 
 export const ADDRESS_BYTES = 28;
 
@@ -41,26 +44,51 @@ export function socketAddress({ address, port }: Endpoint, scope = 0, length: nu
   return output.zeros(length - output.length).written;
 }
 
+/** An IPv4 sender has a mapped address on an IPv6 socket, and is given its plain one. */
 export function endpointOf(bytes: Buffer): Endpoint {
+  const [isIpv4, address] = [bytes.readUInt16LE() === FAMILY[4], bytes.subarray(8, 24)];
+  const isMapped = address.subarray(0, 12).equals(IPV4_MAPPED);
   return {
-    address: bytesToAddress(bytes.readUInt16LE() === FAMILY[4] ? bytes.subarray(4, 8) : bytes.subarray(8, 24)),
+    address: bytesToAddress(isIpv4 ? bytes.subarray(4, 8) : isMapped ? address.subarray(12) : address),
     port: bytes.readUInt16BE(2),
   };
+}
+
+/** The 32-bit words of a socket address that tell senders apart. */
+export function wordsOf(bytes: Buffer): Int32Array {
+  return Int32Array.from({ length: bytes.readUInt16LE() === FAMILY[4] ? 2 : 6 }, (_, i) => bytes.readInt32LE(4 * i));
 }
 
 export function plainSocket(family: 4 | 6): number {
   return libc().check(libc().socket(FAMILY[family], TYPE, 0), 'socket');
 }
 
-/**
- * Opens and binds a socket, turns on kernel timestamps, and joins its multicast group if it has one. `isOnDevice`
- * means that it was tied to its interface, and can send by no other.
- */
-export function openDescriptor(binding: Binding): {
+export interface OpenSocket {
   descriptor: number;
+  /** It is tied to its interface, and can send by no other. */
   isOnDevice: boolean;
   hearsOtherInterfaces: boolean;
-} {
+}
+
+/** Asks for a large buffer, and turns on kernel timestamps. */
+function prepare(descriptor: number): void {
+  const { check, setsockopt } = libc();
+  const set = (option: number, value: number): number =>
+    setsockopt(descriptor, LEVEL.socket, option, new Writer().u32(value).written, 4);
+  // With CAP_NET_ADMIN the size may exceed net.core.rmem_max.
+  if (set(OPTION.forcedReceiveBuffer, RECEIVE_BUFFER_BYTES) < 0)
+    check(set(OPTION.receiveBuffer, RECEIVE_BUFFER_BYTES), 'setsockopt');
+  check(set(OPTION.timestampNs, 1), 'setsockopt');
+}
+
+/** A second descriptor for a socket that `dgram` has opened, made ready for batch reads. */
+export function duplicateDescriptor(original: number): number {
+  prepare(original);
+  return libc().check(libc().fcntl(original, DUPLICATE, 0), 'fcntl');
+}
+
+/** Opens and binds a socket, and joins its multicast group if it has one. */
+export function openDescriptor(binding: Binding): OpenSocket {
   const { check, bind, close, setsockopt, interfaceIndex } = libc();
   const { address, isGroup, sources, interface: wanted } = binding;
   const family = familyOf(address);
@@ -79,11 +107,7 @@ export function openDescriptor(binding: Binding): {
       ...addresses.map((each) => socketAddress({ address: each, port: 0 }, 0, STORAGE_BYTES)),
     ]);
   try {
-    // With CAP_NET_ADMIN the size may exceed net.core.rmem_max.
-    const size = new Writer().u32(RECEIVE_BUFFER_BYTES).written;
-    if (setsockopt(descriptor, LEVEL.socket, OPTION.forcedReceiveBuffer, size, size.length) < 0)
-      set(LEVEL.socket, OPTION.receiveBuffer, size);
-    set(LEVEL.socket, OPTION.timestampNs, 1);
+    prepare(descriptor);
     set(LEVEL.socket, OPTION.reuseAddress, Number(isGroup));
     if (family === 6) set(LEVEL[6], OPTION.ipv6Only, 1);
     // Linux would otherwise deliver the group's packets from every interface on which any socket has joined it.

@@ -44,6 +44,17 @@ async function listening(run, path, name, description, ...flags) {
   };
 }
 
+test('a socket that moves to batch reads keeps its group, its interface and its source filter', async () => {
+  const [path, net] = [workspace(), await namespace()];
+  const description = described('239.1.1.1', 'a=source-filter: incl IN * * 192.0.2.1');
+  const finish = await listening(net.asfrec, path, 'a', description, '--interface', 'lan');
+  for (const ssrc of [1, 2]) await send(net, { group: '239.1.1.1', ssrc, count: 600 }).output();
+  expect(await finish()).toEqual([
+    [1, 600],
+    [2, 600],
+  ]);
+});
+
 describe.each(RECEIVERS)('with %s', (receiver) => {
   const flags = ['--receiver', receiver];
 
