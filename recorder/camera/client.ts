@@ -20,7 +20,7 @@ export class RtspClient {
   session: string | undefined;
   /** Media is interleaved in the current connection, so no other can take its place. */
   isPinned = false;
-  /** The server has closed a connection between requests before, so its doing so again means nothing. */
+  /** Set once the connection has been reopened. Later closes are then not taken for a lost stream. */
   hasReopened = false;
   isAgreedChannel: ConnectionListener['isAgreedChannel'] = () => true;
   onData: ConnectionListener['onData'] = () => {};

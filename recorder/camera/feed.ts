@@ -1,5 +1,5 @@
 import { AsfrecError, messageOf } from '../../src/errors.js';
-import { Watchdog } from '../../src/rtsp/watchdog.js';
+import { StallDetector } from '../../src/rtsp/stall-detector.js';
 import type { Log } from '../log.js';
 import type { Feed, FeedDelivery } from '../net/feed.js';
 import { dropAdvice, RECEIVERS } from '../net/receivers.js';
@@ -7,11 +7,11 @@ import type { Settings } from '../settings/settings.js';
 import { Backoff } from '../timers/backoff.js';
 import { wait } from '../timers/clock.js';
 import { type CameraAddress, shownUrl } from './address.js';
+import type { ClientSession, LinkOptions } from './client-session.js';
 import type { KeepAliveMethod } from './keep-alive.js';
-import type { Link, LinkOptions } from './link.js';
 import { Negotiator, TRANSPORT_NAMES } from './negotiator.js';
-import { type Outcome, Playing } from './playing.js';
 import type { Redirect } from './redirect.js';
+import { type Outcome, SessionMonitor } from './session-monitor.js';
 import { SkipCounter } from './skip-counter.js';
 import { CAMERA_TIMES, type CameraTimes } from './times.js';
 import type { LowerTransport, TrackOptions } from './tracks.js';
@@ -26,15 +26,15 @@ export interface CameraOptions extends Pick<Settings, 'transport' | 'fingerprint
 
 /** Receives from an RTSP server, and reconnects whenever the stream is lost. */
 export class CameraFeed implements Feed {
-  link: Link;
+  link: ClientSession;
   readonly #address: CameraAddress;
   readonly #options: CameraOptions;
   readonly #times: CameraTimes;
   readonly #negotiator: Negotiator;
-  readonly #watchdog: Watchdog;
+  readonly #detector: StallDetector;
   readonly #skipped: SkipCounter;
   readonly #stop = new AbortController();
-  #playing: Playing | undefined;
+  #playing: SessionMonitor | undefined;
   #transport: LowerTransport = 'udp';
   #keepAliveMethod: KeepAliveMethod | undefined;
   /** UDP brought nothing, and the server offered nothing better, so UDP now gets all the time that TCP would. */
@@ -49,14 +49,14 @@ export class CameraFeed implements Feed {
     options: CameraOptions,
     times: CameraTimes,
     negotiator: Negotiator,
-    link: Link,
+    link: ClientSession,
   ) {
     this.#address = address;
     this.#options = options;
     this.#times = times;
     this.#negotiator = negotiator;
     this.link = link;
-    this.#watchdog = new Watchdog(times);
+    this.#detector = new StallDetector(times);
     this.#skipped = new SkipCounter(options.log);
   }
 
@@ -68,12 +68,12 @@ export class CameraFeed implements Feed {
 
   async open(delivery: FeedDelivery): Promise<string> {
     await this.#play(this.link, delivery, this.#options.signal);
-    this.#running = this.#keep(delivery);
-    return this.#doing;
+    this.#running = this.#keepConnected(delivery);
+    return this.#statusText;
   }
 
   get trouble(): string | undefined {
-    const silence = this.#watchdog.trouble;
+    const silence = this.#detector.trouble;
     return this.#outage ?? (silence && this.link.client.describe(silence));
   }
 
@@ -101,7 +101,7 @@ export class CameraFeed implements Feed {
     this.#skipped.report();
   }
 
-  get #doing(): string {
+  get #statusText(): string {
     return `listening to ${shownUrl(this.#address.url)} over ${TRANSPORT_NAMES[this.#transport]}`;
   }
 
@@ -109,13 +109,13 @@ export class CameraFeed implements Feed {
     return { fingerprint: this.#options.fingerprint, times: this.#times, signal };
   }
 
-  #play(first: Link, delivery: FeedDelivery, signal: AbortSignal): Promise<void> {
+  #play(first: ClientSession, delivery: FeedDelivery, signal: AbortSignal): Promise<void> {
     return this.#negotiator.play(first, this.#linkOptions(signal), {
       adopt: (link) => this.#adopt(link, delivery),
       play: async (link) => {
-        const { clip } = this.#watchdog;
+        const { clip } = this.#detector;
         this.#transport = link.tracks?.agreed.values().next().value?.transport ?? this.#transport;
-        this.#playing = new Playing(link, this.#watchdog, this.#times);
+        this.#playing = new SessionMonitor(link, this.#detector, this.#times);
         const { answered, wasRangeAccepted } = await link.play(clip.nextRange);
         clip.begin(link.camera.range, answered, wasRangeAccepted);
       },
@@ -123,7 +123,7 @@ export class CameraFeed implements Feed {
     });
   }
 
-  #adopt(link: Link, delivery: FeedDelivery): TrackOptions {
+  #adopt(link: ClientSession, delivery: FeedDelivery): TrackOptions {
     if (link !== this.link) {
       this.#earlierDrops = this.kernelDrops();
       this.link = link;
@@ -138,7 +138,7 @@ export class CameraFeed implements Feed {
       interface: this.#options.interface,
       delivery: {
         receive: (bytes, arrivalUs, origin) => {
-          this.#watchdog.receive(origin.session, bytes);
+          this.#detector.receive(origin.session, bytes);
           delivery.receive(bytes, arrivalUs, origin);
         },
         fail: (error) => this.#playing?.fail(error),
@@ -146,7 +146,7 @@ export class CameraFeed implements Feed {
     };
   }
 
-  async #keep(delivery: FeedDelivery): Promise<void> {
+  async #keepConnected(delivery: FeedDelivery): Promise<void> {
     const { log } = this.#options;
     const { signal } = this.#stop;
     const backoff = new Backoff();
@@ -184,7 +184,7 @@ export class CameraFeed implements Feed {
       this.#negotiator.restart(redirect);
       await this.#play(await this.#negotiator.describe(this.#linkOptions(signal)), delivery, signal);
       this.#outage = undefined;
-      log.info(this.#doing);
+      log.info(this.#statusText);
     } catch (error) {
       if (!(error instanceof AsfrecError)) delivery.fail(error as Error);
       if (messageOf(error) !== this.#outage && !signal.aborted) log.warn(`${messageOf(error)}; retrying`);

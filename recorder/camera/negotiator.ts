@@ -2,7 +2,7 @@ import { AsfrecError } from '../../src/errors.js';
 import type { Settings } from '../settings/settings.js';
 import { type CameraAddress, isSecure } from './address.js';
 import { AuthenticationError } from './client.js';
-import { Link, type LinkOptions } from './link.js';
+import { ClientSession, type LinkOptions } from './client-session.js';
 import { Redirect } from './redirect.js';
 import type { LowerTransport, TrackOptions } from './tracks.js';
 
@@ -11,9 +11,9 @@ export const TRANSPORT_NAMES: Record<LowerTransport, string> = { tcp: 'TCP', udp
 /** What the feed does at each step on the way to a session that plays. */
 export interface NegotiationSteps {
   /** Takes a link that has been described, and says how its tracks are to be received. */
-  adopt(link: Link): TrackOptions;
+  adopt(link: ClientSession): TrackOptions;
   /** Sends PLAY. */
-  play(link: Link): Promise<void>;
+  play(link: ClientSession): Promise<void>;
   warn(message: string): void;
 }
 
@@ -43,10 +43,10 @@ export class Negotiator {
     this.#address = redirect ? redirect.target(this.#named, ++this.#redirects) : this.#named;
   }
 
-  async describe(options: LinkOptions): Promise<Link> {
+  async describe(options: LinkOptions): Promise<ClientSession> {
     for (;;) {
       try {
-        return await Link.describe(this.#address, options);
+        return await ClientSession.describe(this.#address, options);
       } catch (error) {
         if (!(error instanceof Redirect)) throw error;
         this.#follow(error);
@@ -55,7 +55,7 @@ export class Negotiator {
   }
 
   /** Each attempt has a connection of its own, since a refusal can leave a camera's session in any state. */
-  async play(first: Link, options: LinkOptions, steps: NegotiationSteps): Promise<void> {
+  async play(first: ClientSession, options: LinkOptions, steps: NegotiationSteps): Promise<void> {
     let attempts = this.#attemptsAt(first);
     const refusals = new Map<LowerTransport, AsfrecError>();
     for (let link = first; ; ) {
@@ -83,7 +83,7 @@ export class Negotiator {
     this.#address = redirect.target(this.#named, ++this.#redirects);
   }
 
-  #attemptsAt({ client }: Link): Attempt[] {
+  #attemptsAt({ client }: ClientSession): Attempt[] {
     if (this.#setting !== 'auto') return [{ transport: this.#setting, needsAllTracks: false }];
     // Over TLS, media that went by UDP would be in the clear.
     const order = isSecure(client.address.url)
@@ -92,7 +92,11 @@ export class Negotiator {
     return [...new Set(order)].map((transport, i) => ({ transport, needsAllTracks: i === 0 && transport === 'udp' }));
   }
 
-  async #try(link: Link, attempt: Attempt, steps: NegotiationSteps): Promise<'playing' | 'partly' | AsfrecError> {
+  async #try(
+    link: ClientSession,
+    attempt: Attempt,
+    steps: NegotiationSteps,
+  ): Promise<'playing' | 'partly' | AsfrecError> {
     const { client, camera } = link;
     try {
       const refusals = await link.setUp(attempt.transport, steps.adopt(link));
@@ -111,7 +115,7 @@ export class Negotiator {
 }
 
 /** Names the transports that failed, and gives each distinct cause once. */
-function summaryOf({ client }: Link, refusals: ReadonlyMap<LowerTransport, AsfrecError>): AsfrecError {
+function summaryOf({ client }: ClientSession, refusals: ReadonlyMap<LowerTransport, AsfrecError>): AsfrecError {
   const tried = (Object.keys(TRANSPORT_NAMES) as LowerTransport[]).filter((transport) => refusals.has(transport));
   const causes = new Set(tried.map((transport) => refusals.get(transport)?.message.replace(client.describe(''), '')));
   const names = tried.map((transport) => TRANSPORT_NAMES[transport]).join(' or ');

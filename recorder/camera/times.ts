@@ -1,4 +1,4 @@
-import type { WatchdogTimes } from '../../src/rtsp/watchdog.js';
+import type { WatchdogTimes } from '../../src/rtsp/stall-detector.js';
 
 export interface CameraTimes extends WatchdogTimes {
   /** How long a connection or a reply may take. */
@@ -7,7 +7,7 @@ export interface CameraTimes extends WatchdogTimes {
   udpWaitMs: number;
   /** The longest time between keep-alives: a third of RFC 2326's default session timeout. */
   keepAliveMs: number;
-  /** How often the watchdog is asked. */
+  /** How often the detector is asked. */
   watchMs: number;
 }
 

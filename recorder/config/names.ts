@@ -47,3 +47,8 @@ export function fileNameOf(template: string, name: string, wallClockMs: number, 
   };
   return template.replace(/\{(\w+)\}/g, (_, field: string) => fields[field] ?? '');
 }
+
+/** Session names are compared without case, since some file systems ignore case in directory names. */
+export function sessionKey(name: string): string {
+  return name.normalize().toLowerCase();
+}

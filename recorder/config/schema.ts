@@ -3,7 +3,7 @@
 import { z } from 'zod';
 import { isMulticast } from '../../src/address.js';
 import { LIMITS } from '../../src/limits.js';
-import type { Source } from '../input/source.js';
+import type { InputSpec } from '../input/source.js';
 import {
   choice,
   duration,
@@ -154,5 +154,5 @@ export function jsonSchema(): unknown {
 /** All that it takes to run a session. It can be passed to another thread. */
 export interface SessionSpec extends SessionSettings {
   name: string;
-  source: Source;
+  source: InputSpec;
 }

@@ -5,12 +5,13 @@ import { z } from 'zod';
 import { AsfrecError, aboutFile, messageOf, systemCode } from '../../src/errors.js';
 import { syncDirectory } from '../../src/io/file.js';
 import { keyPath } from '../config/fields.js';
+import { sessionKey } from '../config/names.js';
 import { scheduleFault } from '../config/schedule.js';
 import { REQUESTED_SESSION, type SessionSettings, type SessionSpec } from '../config/schema.js';
 import { STATE_FOLDER } from '../disk/walk.js';
 import { isUrl, readSource, sdpSource } from '../input/source.js';
 import type { Logger } from '../logger.js';
-import { keyOf, type Sessions } from './sessions.js';
+import type { Sessions } from './sessions.js';
 
 /** A request is kept as it was made, so that what it left out follows the config's defaults. */
 const SAVED = z.object({
@@ -63,7 +64,7 @@ export class ApiSessions {
       if (!this.#defaults) throw new AsfrecError('BUSY', 'the daemon is starting');
       const spec = await specOf(request, this.#defaults);
       await this.#sessions.add(spec, 'api');
-      (await this.#load()).set(keyOf(spec.name), { name: spec.name, request, isStopped: false });
+      (await this.#load()).set(sessionKey(spec.name), { name: spec.name, request, isStopped: false });
       await this.#save();
       return spec.name;
     });
@@ -74,9 +75,9 @@ export class ApiSessions {
     return this.#limit(async () => {
       await (action === 'remove' ? this.#sessions.remove(name) : this.#sessions.set(name, action));
       const saved = await this.#load();
-      const session = saved.get(keyOf(name));
+      const session = saved.get(sessionKey(name));
       if (!session) return;
-      if (action === 'remove') saved.delete(keyOf(name));
+      if (action === 'remove') saved.delete(sessionKey(name));
       else session.isStopped = action === 'stop';
       await this.#save();
     });
@@ -91,7 +92,7 @@ export class ApiSessions {
   }
 
   async #load(): Promise<Map<string, Saved>> {
-    this.#saved ??= new Map((await this.#read()).map((session) => [keyOf(session.name), session]));
+    this.#saved ??= new Map((await this.#read()).map((session) => [sessionKey(session.name), session]));
     return this.#saved;
   }
 

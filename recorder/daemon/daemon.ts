@@ -9,10 +9,10 @@ import { SegmentPipeline } from '../segments/pipeline.js';
 import { Thread } from '../threads.js';
 import { ApiSessions } from './api-sessions.js';
 import { Discovery } from './discovery.js';
-import type { Host, HostEvent } from './host.js';
 import { lockDirectory } from './lock.js';
 import { openFilesWarning } from './open-files.js';
 import type { ServerContext } from './server-context.js';
+import type { SessionWorker, WorkerEvent } from './session-worker.js';
 import { Sessions } from './sessions.js';
 
 /** Makes the directory if need be, shows that it can be written to, and returns its real path. */
@@ -44,7 +44,7 @@ export class Daemon {
   /** Settles if a receiving thread dies, which only a bug can make it do. */
   readonly broken: Promise<Error>;
   config: Config;
-  readonly #threads: Thread<Host, HostEvent>[];
+  readonly #threads: Thread<SessionWorker, WorkerEvent>[];
   readonly #log: Logger;
   readonly #unlock: () => void;
   readonly #servers: Servers;
@@ -60,10 +60,10 @@ export class Daemon {
     this.broken = new Promise((resolve) => {
       onDeath = resolve;
     });
-    const options = { workerData: directory, onEvent: (event: HostEvent) => this.#onEvent(event), onDeath };
+    const options = { workerData: directory, onEvent: (event: WorkerEvent) => this.#onEvent(event), onDeath };
     this.#threads = Array.from(
       { length: config.workers ?? 1 },
-      () => new Thread(new URL('./host-worker.js', import.meta.url), options),
+      () => new Thread(new URL('./session-thread.js', import.meta.url), options),
     );
     this.sessions = new Sessions(this.#threads);
     this.apiSessions = new ApiSessions(directory, this.sessions, log);
@@ -132,7 +132,7 @@ export class Daemon {
     }
   }
 
-  #onEvent({ session, ...event }: HostEvent): void {
+  #onEvent({ session, ...event }: WorkerEvent): void {
     if ('part' in event) this.segments.add(event.part, session);
     else this.#log[event.level]({ session }, event.message);
   }

@@ -8,9 +8,9 @@ import { addTotals, NO_TOTALS, type SourceStatus, sourceStatus, type Totals } fr
 
 /** At a cut, sources that have been silent this long are forgotten. */
 const FORGET_US = 60e6;
-/** The same while new sources are being turned away. */
+/** The shorter time that applies while the limit on streams turns new sources away. */
 const CROWDED_FORGET_US = 2e6;
-/** A flood of new sources must not become a flood of files, so the time between cuts for room doubles up to this. */
+/** Cuts that admit more sources come ever further apart, up to this, so that a flood makes no flood of files. */
 const MAX_ROOM_INTERVAL_US = 60e6;
 
 /** A session while its sockets or its camera are open: the way from its feed to its files. */

@@ -2,44 +2,42 @@ import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
 import { AsfrecError } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
+import { sessionKey } from '../config/names.js';
 import type { SessionSpec } from '../config/schema.js';
 import type { Thread } from '../threads.js';
-import type { Host } from './host.js';
+import type { SessionWorker } from './session-worker.js';
 import type { SessionStatus } from './status.js';
 
 /** Who added a session. */
 export type Owner = 'config' | 'api' | 'sap';
 
-type SessionHost = Pick<Thread<Host>, 'call'>;
+type WorkerThread = Pick<Thread<SessionWorker>, 'call'>;
 
 interface Entry {
   spec: SessionSpec;
   owner: Owner;
-  host: SessionHost;
+  worker: WorkerThread;
   /** It was stopped through the API, and stays so through a reload. */
   isStopped: boolean;
 }
 
-/** Session names are compared without case, since some file systems ignore case in directory names. */
-export const keyOf = (name: string): string => name.normalize().toLowerCase();
-
 /** All of the daemon's sessions, by name, whichever thread runs them. Changes are applied one at a time. */
 export class Sessions {
   readonly #entries = new Map<string, Entry>();
-  readonly #loads: Map<SessionHost, number>;
+  readonly #loads: Map<WorkerThread, number>;
   readonly #limit = pLimit(1);
   #isClosed = false;
 
-  constructor(hosts: readonly SessionHost[]) {
-    this.#loads = new Map(hosts.map((host) => [host, 0]));
+  constructor(workers: readonly WorkerThread[]) {
+    this.#loads = new Map(workers.map((worker) => [worker, 0]));
   }
 
   specOf(name: string): SessionSpec | undefined {
-    return this.#entries.get(keyOf(name))?.spec;
+    return this.#entries.get(sessionKey(name))?.spec;
   }
 
   ownerOf(name: string): Owner | undefined {
-    return this.#entries.get(keyOf(name))?.owner;
+    return this.#entries.get(sessionKey(name))?.owner;
   }
 
   get specs(): SessionSpec[] {
@@ -49,7 +47,7 @@ export class Sessions {
   async status(name?: string): Promise<(SessionStatus & { owner: Owner })[]> {
     const entries = name === undefined ? [...this.#entries.values()] : [this.#find(name)];
     const reports = await Promise.all(
-      [...this.#loads.keys()].map((host) => host.call('status', name && entries[0]?.spec.name)),
+      [...this.#loads.keys()].map((worker) => worker.call('status', name && entries[0]?.spec.name)),
     );
     const byName = new Map(reports.flat().map((status) => [status.name, status]));
     return entries.flatMap(({ spec, owner }) => {
@@ -65,9 +63,9 @@ export class Sessions {
   /** Adds a session, or changes it if `owner` has one of that name. */
   put(spec: SessionSpec, owner: Owner, { isStopped = false } = {}): Promise<void> {
     return this.#limit(async () => {
-      const entry = this.#entries.get(keyOf(spec.name));
+      const entry = this.#entries.get(sessionKey(spec.name));
       if (entry?.owner !== owner) await this.#add(spec, owner, isStopped);
-      else if (await this.#change(entry, spec)) await entry.host.call('start', spec.name);
+      else if (await this.#change(entry, spec)) await entry.worker.call('start', spec.name);
     });
   }
 
@@ -82,7 +80,7 @@ export class Sessions {
     return this.#limit(async () => {
       const entry = this.#find(name);
       entry.isStopped = action === 'stop';
-      await entry.host.call(action, entry.spec.name);
+      await entry.worker.call(action, entry.spec.name);
     });
   }
 
@@ -92,7 +90,7 @@ export class Sessions {
    */
   configure(specs: readonly SessionSpec[]): Promise<{ started: number; stopped: number }> {
     return this.#limit(async () => {
-      const wanted = new Map(specs.map((spec) => [keyOf(spec.name), spec]));
+      const wanted = new Map(specs.map((spec) => [sessionKey(spec.name), spec]));
       const restarts: Entry[] = [];
       let removed = 0;
       const review = async ([key, entry]: [string, Entry]): Promise<void> => {
@@ -108,7 +106,7 @@ export class Sessions {
       };
       await Promise.all([...this.#entries].map(review));
       await Promise.all([
-        ...restarts.map(({ host, spec }) => host.call('start', spec.name)),
+        ...restarts.map(({ worker, spec }) => worker.call('start', spec.name)),
         ...[...wanted.values()].map((spec) => this.#add(spec, 'config')),
       ]);
       return { started: wanted.size + restarts.length, stopped: removed + restarts.length };
@@ -121,36 +119,36 @@ export class Sessions {
   }
 
   #find(name: string): Entry {
-    const entry = this.#entries.get(keyOf(name));
+    const entry = this.#entries.get(sessionKey(name));
     if (!entry) throw new AsfrecError('NOTHING', `there is no session "${name}"`);
     return entry;
   }
 
   async #add(spec: SessionSpec, owner: Owner, isStopped = false): Promise<void> {
     if (this.#isClosed) throw new AsfrecError('BUSY', 'the daemon is stopping');
-    if (this.#entries.has(keyOf(spec.name)))
+    if (this.#entries.has(sessionKey(spec.name)))
       throw new AsfrecError('EXISTS', `there is already a session "${spec.name}"`);
     if (owner !== 'config' && this.#entries.size >= LIMITS.daemonSessions)
       throw new AsfrecError('LIMIT', `the daemon has its limit of ${LIMITS.daemonSessions} sessions`);
-    const [host, load] = [...this.#loads].reduce((lightest, each) => (each[1] < lightest[1] ? each : lightest));
-    this.#loads.set(host, load + 1);
-    this.#entries.set(keyOf(spec.name), { spec, owner, host, isStopped });
-    await host.call('add', spec);
-    if (!isStopped) await host.call('start', spec.name);
+    const [worker, load] = [...this.#loads].reduce((lightest, each) => (each[1] < lightest[1] ? each : lightest));
+    this.#loads.set(worker, load + 1);
+    this.#entries.set(sessionKey(spec.name), { spec, owner, worker, isStopped });
+    await worker.call('add', spec);
+    if (!isStopped) await worker.call('start', spec.name);
   }
 
   /** Returns true if the session had to stop, and is to be started again. */
   async #change(entry: Entry, spec: SessionSpec): Promise<boolean> {
     if (isDeepStrictEqual(spec, entry.spec)) return false;
-    const hasStopped = await entry.host.call('configure', spec);
+    const hasStopped = await entry.worker.call('configure', spec);
     entry.spec = spec;
     return hasStopped && !entry.isStopped;
   }
 
   /** The entry is deleted only after the last file is queued for finalizing, which needs the session's settings. */
-  async #remove({ spec, host }: Entry): Promise<void> {
-    await host.call('remove', spec.name);
-    this.#entries.delete(keyOf(spec.name));
-    this.#loads.set(host, (this.#loads.get(host) ?? 1) - 1);
+  async #remove({ spec, worker }: Entry): Promise<void> {
+    await worker.call('remove', spec.name);
+    this.#entries.delete(sessionKey(spec.name));
+    this.#loads.set(worker, (this.#loads.get(worker) ?? 1) - 1);
   }
 }

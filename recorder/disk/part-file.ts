@@ -7,9 +7,9 @@ import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src
 import type { Memory } from '../../src/io/writer.js';
 import { LIMITS } from '../../src/limits.js';
 import type { PartSink } from '../../src/writer/part-output.js';
+import { BUFFER_POOL } from './buffer-pool.js';
 import { numbered } from './numbered.js';
 import { withDescriptors } from './shortage.js';
-import { SPARE_MEMORY } from './spare-memory.js';
 import { limitSync } from './syncs.js';
 
 export const PART_SUFFIX = '.part';
@@ -48,7 +48,7 @@ interface Write {
 
 /** A `.part` file behind a bounded queue, so that receiving never waits for the disk. */
 export class PartFile implements PartSink {
-  readonly memory: Memory = SPARE_MEMORY;
+  readonly memory: Memory = BUFFER_POOL;
   path: string;
   /** The number of packets written to the file. */
   packets = 0;

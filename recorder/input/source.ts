@@ -19,7 +19,7 @@ import { SocketFeed, type SocketOptions } from '../net/socket-feed.js';
 import { resolveSourceFilters } from '../net/source-filter.js';
 
 /** What to record, with all that had to be read from files. It can be passed to another thread. */
-export type Source = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint } | { camera: CameraAddress });
+export type InputSpec = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint } | { camera: CameraAddress });
 
 export interface PasswordOptions {
   passwordFile?: string | undefined;
@@ -47,7 +47,7 @@ export function isUrl(source: string): boolean {
 }
 
 /** From the path of an SDP file, which is relative to `base`, or from a URL. */
-export async function readSource(text: string, options: PasswordOptions = {}, base = '.'): Promise<Source> {
+export async function readSource(text: string, options: PasswordOptions = {}, base = '.'): Promise<InputSpec> {
   if (!isUrl(text)) {
     const path = base === '.' ? text : resolve(base, text);
     return aboutFile(path, async () => sdpSource(text, await readStart(path, MAX_SDP_FILE_BYTES)));
@@ -79,20 +79,20 @@ async function readPassword({ passwordFile, passwordEnv }: PasswordOptions, base
 }
 
 /** Throws if the SDP has nothing to record. */
-export function sdpSource(name: string, sdp: Uint8Array): Source {
+export function sdpSource(name: string, sdp: Uint8Array): InputSpec {
   requireSessions(parseSdp(sdp));
   // A small Buffer is part of a pool, all of which would be copied to another thread.
   return { name, sdp: new Uint8Array(sdp) };
 }
 
 /** A camera's description is empty here, since it is known only after DESCRIBE. */
-export function descriptionOf(source: Source): SessionDescription {
+export function descriptionOf(source: InputSpec): SessionDescription {
   return 'sdp' in source
     ? parseSdp(source.sdp)
     : describeSessions('camera' in source ? [] : [bareSession(source.endpoint)]);
 }
 
-export async function openSource(source: Source, options: SocketOptions & CameraOptions): Promise<Input> {
+export async function openSource(source: InputSpec, options: SocketOptions & CameraOptions): Promise<Input> {
   if ('camera' in source) {
     const feed = await (await import('../camera/feed.js')).CameraFeed.describe(source.camera, options);
     return { description: feed.link.camera.description, feed };

@@ -14,7 +14,7 @@ interface Retry {
 }
 
 /** One session's jobs. */
-interface Lane {
+interface SessionQueue {
   fresh: Queue<CommandJob>;
   /** In the order in which they last failed. */
   retries: Map<string, Retry>;
@@ -32,7 +32,7 @@ interface Run {
 }
 
 export const CONCURRENT_COMMANDS = 4;
-/** A command that has run this long no longer keeps a session with nothing running from starting one. */
+/** A command that has run this long does not count against the limit, for a session that has none running. */
 export const SLOW_MS = 5000;
 export const MAX_RUNNING = 256;
 const FIRST_RETRY_MS = 1000;
@@ -43,22 +43,22 @@ const delayMs = (failures: number, maxMs: number): number => Math.min(FIRST_RETR
 
 export class CommandSchedule {
   /** In the order in which they get their turns. */
-  readonly #lanes = new Map<string | undefined, Lane>();
+  readonly #queues = new Map<string | undefined, SessionQueue>();
   readonly #runs = new Map<string, Run>();
 
   /** The jobs that wait or run. */
   get size(): number {
-    return this.#runs.size + sum(this.#lanes.values(), ({ fresh, retries }) => fresh.length + retries.size);
+    return this.#runs.size + sum(this.#queues.values(), ({ fresh, retries }) => fresh.length + retries.size);
   }
 
   /** The number of a session's files that have failed and not succeeded since. */
   failing(session: string | undefined): number {
     const rerunning = [...this.#runs.values()].filter(({ job, failures }) => job.session === session && failures > 0);
-    return (this.#lanes.get(session)?.retries.size ?? 0) + rerunning.length;
+    return (this.#queues.get(session)?.retries.size ?? 0) + rerunning.length;
   }
 
   add(job: CommandJob): void {
-    this.#laneOf(job.session).fresh.push(job);
+    this.#queueOf(job.session).fresh.push(job);
   }
 
   /** The next job to start, if one may start now. It counts as running until `done`, `failed` or `postpone`. */
@@ -73,18 +73,18 @@ export class CommandSchedule {
 
   done({ marker, session }: CommandJob): void {
     this.#runs.delete(marker);
-    const lane = this.#lanes.get(session);
-    if (lane) Object.assign(lane, { failures: 0, retriesFromMs: 0 });
+    const queue = this.#queues.get(session);
+    if (queue) Object.assign(queue, { failures: 0, retriesFromMs: 0 });
   }
 
   failed(job: CommandJob, nowMs: number): void {
     const run = this.#runs.get(job.marker);
-    const [lane, failures] = [this.#laneOf(job.session), (run?.failures ?? 0) + 1];
+    const [queue, failures] = [this.#queueOf(job.session), (run?.failures ?? 0) + 1];
     this.#runs.delete(job.marker);
     // The failure of a command that has been replaced says nothing about the new one.
     const dueMs = run?.isOutdated ? nowMs : nowMs + delayMs(failures, MAX_FILE_RETRY_MS);
-    lane.retries.set(job.marker, { job, failures, dueMs });
-    if (!run?.isOutdated) lane.retriesFromMs = nowMs + delayMs(++lane.failures, MAX_SESSION_RETRY_MS);
+    queue.retries.set(job.marker, { job, failures, dueMs });
+    if (!run?.isOutdated) queue.retriesFromMs = nowMs + delayMs(++queue.failures, MAX_SESSION_RETRY_MS);
   }
 
   /** Puts back a job whose command could not be started, with no mark against it. */
@@ -96,19 +96,19 @@ export class CommandSchedule {
   /** After a reload every job is due at once, and a session does not wait for runs of its old command. */
   restart(hasChanged: (job: CommandJob) => boolean): void {
     for (const run of this.#runs.values()) run.isOutdated ||= hasChanged(run.job);
-    for (const lane of this.#lanes.values()) {
-      Object.assign(lane, { failures: 0, retriesFromMs: 0 });
-      for (const retry of lane.retries.values()) Object.assign(retry, { failures: 1, dueMs: 0 });
+    for (const queue of this.#queues.values()) {
+      Object.assign(queue, { failures: 0, retriesFromMs: 0 });
+      for (const retry of queue.retries.values()) Object.assign(retry, { failures: 1, dueMs: 0 });
     }
   }
 
   /** Drops a job that waits for a retry. */
   forget({ marker, session }: CommandJob): boolean {
-    return this.#lanes.get(session)?.retries.delete(marker) ?? false;
+    return this.#queues.get(session)?.retries.delete(marker) ?? false;
   }
 
-  #laneOf(session: string | undefined): Lane {
-    return entry(this.#lanes, session, () => ({
+  #queueOf(session: string | undefined): SessionQueue {
+    return entry(this.#queues, session, () => ({
       fresh: new Queue<CommandJob>(),
       retries: new Map(),
       failures: 0,
@@ -117,12 +117,12 @@ export class CommandSchedule {
   }
 
   #takeFrom(nowMs: number, mayRun: (session: string | undefined) => boolean): CommandJob | undefined {
-    for (const [session, lane] of this.#lanes) {
-      if (lane.fresh.length + lane.retries.size === 0) this.#lanes.delete(session);
-      const next = mayRun(session) ? nextOf(lane, nowMs) : undefined;
+    for (const [session, queue] of this.#queues) {
+      if (queue.fresh.length + queue.retries.size === 0) this.#queues.delete(session);
+      const next = mayRun(session) ? nextOf(queue, nowMs) : undefined;
       if (!next) continue;
-      this.#lanes.delete(session);
-      this.#lanes.set(session, lane);
+      this.#queues.delete(session);
+      this.#queues.set(session, queue);
       this.#runs.set(next.job.marker, { job: next.job, failures: next.failures, startMs: nowMs, isOutdated: false });
       return next.job;
     }
@@ -131,13 +131,13 @@ export class CommandSchedule {
 }
 
 /** New files go first, so that one which always fails holds up no other. */
-function nextOf(lane: Lane, nowMs: number): Omit<Retry, 'dueMs'> | undefined {
-  const job = lane.fresh.shift();
+function nextOf(queue: SessionQueue, nowMs: number): Omit<Retry, 'dueMs'> | undefined {
+  const job = queue.fresh.shift();
   if (job) return { job, failures: 0 };
-  if (nowMs < lane.retriesFromMs) return undefined;
-  for (const [marker, retry] of lane.retries) {
+  if (nowMs < queue.retriesFromMs) return undefined;
+  for (const [marker, retry] of queue.retries) {
     if (retry.dueMs > nowMs) continue;
-    lane.retries.delete(marker);
+    queue.retries.delete(marker);
     return retry;
   }
   return undefined;

@@ -1,12 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
+import { sessionKey } from '../config/names.js';
 import type { PipelineConfig } from './preflight.js';
 
 type Command = string[] | undefined;
 
 /** The names of the sessions that SAP announces. */
 const ANNOUNCED_NAME = /^sap-(?:[a-z0-9-]+-)?[0-9a-f]{8}$/;
-
-const keyOf = (name: string): string => name.normalize().toLowerCase();
 
 /**
  * The present `onSegment` command for each session's files. It goes by the config and not by the running sessions,
@@ -21,14 +20,14 @@ export class CommandTable {
 
   constructor(config: PipelineConfig, previous?: CommandTable) {
     this.#config = config;
-    this.#configured = new Map(config.sessions.map(({ name, onSegment }) => [keyOf(name), onSegment]));
+    this.#configured = new Map(config.sessions.map(({ name, onSegment }) => [sessionKey(name), onSegment]));
     this.#removed = new Map(previous ? previous.#ownCommands() : []);
     for (const key of this.#configured.keys()) this.#removed.delete(key);
     this.#announced = config.sap || !previous ? config.sap?.onSegment : previous.#announced;
   }
 
   commandOf(session = ''): Command {
-    const key = keyOf(session);
+    const key = sessionKey(session);
     if (this.#configured.has(key)) return this.#configured.get(key);
     const announced = ANNOUNCED_NAME.test(session) ? this.#announced : undefined;
     return this.#removed.get(key) ?? announced ?? this.#config.defaults.onSegment;

@@ -7,10 +7,10 @@ import type { SessionSettings } from '../config/schema.js';
 import { hasGone } from '../disk/walk.js';
 import type { Logger } from '../logger.js';
 import { Thread } from '../threads.js';
-import { CopyRoom } from './copy-room.js';
 import type { SegmentOutcome } from './finish-segment.js';
 import type { Failure, FinishWork } from './finish-worker.js';
 import { CONCURRENT_FILES, type SpaceMeter } from './space.js';
+import { SpaceReservations } from './space-reservations.js';
 
 export type FinalizeSettings = Pick<SessionSettings, 'format' | 'onSegment'> & { name?: string | undefined };
 
@@ -59,7 +59,7 @@ export class FinalizeQueue {
   readonly abandoned: string[] = [];
   readonly #options: FinalizeQueueOptions;
   readonly #limit = pLimit(CONCURRENT_FILES);
-  readonly #room: CopyRoom;
+  readonly #room: SpaceReservations;
   readonly #jobs = new Map<Job, Promise<void>>();
   /** Ends the waits between attempts. */
   readonly #closing = new AbortController();
@@ -68,7 +68,7 @@ export class FinalizeQueue {
 
   constructor(options: FinalizeQueueOptions) {
     this.#options = options;
-    this.#room = new CopyRoom(options.meter, options.makeRoom);
+    this.#room = new SpaceReservations(options.meter, options.makeRoom);
     setMaxListeners(0, this.#closing.signal);
   }
 

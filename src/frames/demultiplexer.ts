@@ -10,7 +10,7 @@ import { type Rtp, readFixedFields, sourceKey } from '../rtp/packet.js';
 import { isRepairFormat, type PayloadFormat } from '../sdp/payload-format.js';
 import type { MediaHeader } from './input.js';
 import type { MediaPacket } from './packet.js';
-import { type Position, Sequencer } from './sequencer.js';
+import { type Position, SequenceUnwrapper } from './sequence-unwrapper.js';
 import type { MediaSource, MediaStream } from './source.js';
 
 /** How long a missing packet is waited for, and how much of the file is read meanwhile. */
@@ -20,14 +20,14 @@ const TICK = { ms: 1000, bytes: 1024 * 1024 } as const;
 export interface DemultiplexerHost {
   sourceOf(session: number, ssrc: number, stored: StoredRtp): MediaSource | undefined;
   /** Returns what takes that source's packets. They come in the order of the file. */
-  open(source: MediaSource, sequencer: Sequencer): (packet: MediaPacket) => void;
+  open(source: MediaSource, unwrapper: SequenceUnwrapper): (packet: MediaPacket) => void;
   /** The source's `overdue` may have moved on. What has waited since before `cutoff` has waited long enough. */
   tick?(source: MediaSource, cutoff: Position): void;
 }
 
 interface Route {
   source: MediaSource;
-  sequencer: Sequencer;
+  unwrapper: SequenceUnwrapper;
   /** The latest stream of each payload type. */
   streams: Map<number, MediaStream>;
 }
@@ -79,7 +79,7 @@ export class Demultiplexer {
       return;
     }
     const direct = this.#direct[stream.number] ?? this.#openDirect(stored);
-    direct?.route.sequencer.push({
+    direct?.route.unwrapper.push({
       stream: direct.stream,
       extendedSeq: 0,
       sequence,
@@ -94,7 +94,7 @@ export class Demultiplexer {
   }
 
   end(): void {
-    for (const route of this.#routes.values()) route?.sequencer.end();
+    for (const route of this.#routes.values()) route?.unwrapper.end();
   }
 
   #describe(session: number, header: MediaHeader): void {
@@ -120,9 +120,9 @@ export class Demultiplexer {
     return entry(this.#routes, sourceKey({ session, ssrc }), () => {
       const source = this.#host.sourceOf(session, ssrc, stored);
       if (!source) return undefined;
-      const sequencer: Sequencer = new Sequencer((packet) => take(packet));
-      const take = this.#host.open(source, sequencer);
-      return { source, sequencer, streams: new Map() };
+      const unwrapper: SequenceUnwrapper = new SequenceUnwrapper((packet) => take(packet));
+      const take = this.#host.open(source, unwrapper);
+      return { source, unwrapper, streams: new Map() };
     });
   }
 
@@ -153,7 +153,7 @@ export class Demultiplexer {
           });
     if (repair === 0 || repair === REPAIR.duplicatePath) stream.carriers.add(carrier.number);
     const { sendTimeMs, offset } = stored.object;
-    route.sequencer.push({
+    route.unwrapper.push({
       stream,
       extendedSeq: 0,
       sequence,
@@ -174,7 +174,7 @@ export class Demultiplexer {
     const then = { sendTimeMs: Math.min(sendTimeMs, this.#nextTick.sendTimeMs), offset };
     this.#nextTick = { sendTimeMs: sendTimeMs + TICK.ms, offset: offset + TICK.bytes };
     for (const route of this.#routes.values()) {
-      if (route?.sequencer.isWaiting) route.sequencer.tick(then, cutoff);
+      if (route?.unwrapper.isWaiting) route.unwrapper.tick(then, cutoff);
       if (route) this.#host.tick?.(route.source, cutoff);
     }
   }

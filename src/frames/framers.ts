@@ -14,7 +14,7 @@ import type { MediaClock } from '../timing/media-clock.js';
 import { SampleCounter } from '../timing/sample-counter.js';
 import { durationOf, openDepacketizer, soundsOf } from './depacketizers.js';
 import type { MediaPacket } from './packet.js';
-import type { Position } from './sequencer.js';
+import type { Position } from './sequence-unwrapper.js';
 import type { MediaStream } from './source.js';
 import { type AudioTrack, MAX_OVERLAP_US, type Track, type VideoTrack } from './track.js';
 

@@ -3,27 +3,27 @@ import { REPAIR } from '../repair/packet.js';
 import { ReorderQueue } from '../rtp/reorder-queue.js';
 import type { ExtendedSeq } from '../rtp/sequence.js';
 import type { MediaPacket } from './packet.js';
-import type { Sequencer } from './sequencer.js';
+import type { SequenceUnwrapper } from './sequence-unwrapper.js';
 
 /**
- * Hands on one source's packets in sequence order. Its first packets wait as those behind a hole do, so that the
- * source that it follows has ended by then.
+ * Delivers one source's packets in order. The first are delayed as if after a loss, so that the previous source on the
+ * track can finish.
  */
 export class ReorderBuffer {
   /** The last that it has handed on. */
   delivered: ExtendedSeq = -Infinity;
-  readonly #sequencer: Sequencer;
+  readonly #unwrapper: SequenceUnwrapper;
   readonly #deliver: (packet: MediaPacket, afterLoss: boolean) => void;
   readonly #held = new ReorderQueue<MediaPacket>(({ extendedSeq }) => extendedSeq);
   /** Those that the first pass found to come too late. */
   readonly #late = new Queue<MediaPacket>();
 
   constructor(
-    sequencer: Sequencer,
+    unwrapper: SequenceUnwrapper,
     latePackets: readonly MediaPacket[],
     deliver: (packet: MediaPacket, afterLoss: boolean) => void,
   ) {
-    this.#sequencer = sequencer;
+    this.#unwrapper = unwrapper;
     this.#deliver = deliver;
     for (const packet of latePackets.toSorted((a, b) => a.extendedSeq - b.extendedSeq)) this.#late.push(packet);
   }
@@ -40,7 +40,7 @@ export class ReorderBuffer {
   }
 
   push(packet: MediaPacket): void {
-    if (packet.extendedSeq <= this.#sequencer.overdue) return;
+    if (packet.extendedSeq <= this.#unwrapper.overdue) return;
     if (this.#held.length === 0 && this.#isNext(packet) && !this.#hasLateUpTo(packet.extendedSeq)) {
       this.#handOn(packet);
       return;
@@ -51,7 +51,7 @@ export class ReorderBuffer {
   }
 
   /** Hands on all that is no longer waiting for anything. */
-  release(overdue: ExtendedSeq = this.#sequencer.overdue): void {
+  release(overdue: ExtendedSeq = this.#unwrapper.overdue): void {
     this.#takeLate(overdue);
     const held = this.#held;
     while (held.first && (held.first.extendedSeq <= overdue || this.#isNext(held.first)))

@@ -18,7 +18,7 @@ import { Demultiplexer } from './demultiplexer.js';
 import { durationOf, type Opened, openDepacketizer, soundsOf } from './depacketizers.js';
 import type { MediaBatch, MediaHeader } from './input.js';
 import { detached, type MediaPacket } from './packet.js';
-import type { Sequencer } from './sequencer.js';
+import type { SequenceUnwrapper } from './sequence-unwrapper.js';
 import { MediaSource, type MediaStream } from './source.js';
 
 /** What a video format that names no rate is taken to have. */
@@ -37,7 +37,7 @@ export interface Digit {
 
 /** What the pass keeps of a source while it runs. */
 interface Observer {
-  sequencer: Sequencer;
+  unwrapper: SequenceUnwrapper;
   header: MediaHeader;
   usesSendTimes: boolean;
   opened: Map<MediaStream, Opened>;
@@ -61,7 +61,7 @@ export class Timeline {
   readonly #observers = new Map<MediaSource, Observer>();
   readonly #demultiplexer = new Demultiplexer({
     sourceOf: (session, ssrc, stored) => this.#addSource(session, ssrc, stored),
-    open: (source, sequencer) => this.#open(source, sequencer),
+    open: (source, unwrapper) => this.#open(source, unwrapper),
   });
   #header: MediaHeader | undefined;
   #clockCount = 0;
@@ -114,10 +114,10 @@ export class Timeline {
     return source;
   }
 
-  #open(source: MediaSource, sequencer: Sequencer): (packet: MediaPacket) => void {
+  #open(source: MediaSource, unwrapper: SequenceUnwrapper): (packet: MediaPacket) => void {
     const header = this.#header as MediaHeader;
     const observer: Observer = {
-      sequencer,
+      unwrapper,
       header,
       usesSendTimes: header.hasOnlySendTimes(),
       opened: new Map(),
@@ -126,7 +126,7 @@ export class Timeline {
       lastTimestamp: -1,
       lastArrivalUs: 0,
     };
-    source.repairs = sequencer.repairs;
+    source.repairs = unwrapper.repairs;
     this.#observers.set(source, observer);
     return (packet) => this.#addPacket(source, observer, packet);
   }
@@ -139,7 +139,7 @@ export class Timeline {
     if (arrivalUs < stream.firstUs) stream.firstUs = arrivalUs;
     if (arrivalUs > stream.lastUs) stream.lastUs = arrivalUs;
     source.maxHeldUs = Math.max(source.maxHeldUs, isNewest ? packet.sendTimeMs * 1000 - arrivalUs : 0);
-    if (extendedSeq <= observer.sequencer.overdue && !this.#keepLate(source, packet)) return;
+    if (extendedSeq <= observer.unwrapper.overdue && !this.#keepLate(source, packet)) return;
     if (payload.length === 0) return;
     stream.payloadBytes += payload.length;
 

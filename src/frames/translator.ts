@@ -6,7 +6,7 @@ import { type Framer, openFramer } from './framers.js';
 import type { MediaBatch } from './input.js';
 import type { MediaPacket } from './packet.js';
 import { ReorderBuffer } from './reorder-buffer.js';
-import type { Position, Sequencer } from './sequencer.js';
+import type { Position, SequenceUnwrapper } from './sequence-unwrapper.js';
 import type { MediaSource, MediaStream } from './source.js';
 import type { Timeline } from './timeline.js';
 import { AudioTrack, type Frame, type Track } from './track.js';
@@ -50,7 +50,7 @@ export class Translator {
     }
     this.#demultiplexer = new Demultiplexer({
       sourceOf: (session, ssrc) => timeline.sourceOf(session, ssrc),
-      open: (source, sequencer) => this.#open(source, sequencer),
+      open: (source, unwrapper) => this.#open(source, unwrapper),
       tick: (source, cutoff) => this.#tick(source, cutoff),
     });
   }
@@ -84,11 +84,11 @@ export class Translator {
     return this.#drain(Infinity);
   }
 
-  #open(source: MediaSource, sequencer: Sequencer): (packet: MediaPacket) => void {
+  #open(source: MediaSource, unwrapper: SequenceUnwrapper): (packet: MediaPacket) => void {
     const active = this.#active.get(source);
     if (!active) return () => {};
     const { framers } = active;
-    const buffer = new ReorderBuffer(sequencer, source.latePackets, (packet, afterLoss) => {
+    const buffer = new ReorderBuffer(unwrapper, source.latePackets, (packet, afterLoss) => {
       if (afterLoss) for (const framer of framers.values()) framer.afterLoss = true;
       if (packet.payload.length > 0) framers.get(packet.stream)?.push(packet);
       if (packet.extendedSeq === source.highest) this.#finish(source);

@@ -1,19 +1,17 @@
-/**
- * The paces at which a source's media arrives for any length of time. One is its clock's, and the others are queues.
- */
+/** Candidates for the ratio of arrival time to media time. One is the sender's clock, and the others are queues. */
 import { type Arrivals, noiseOf } from './delays.js';
 import type { MediaTime } from './media-time.js';
 import { lowestOfWindows, quantile } from './series.js';
 
-const SAMPLED_PACES = 24;
+const SAMPLED_RATIOS = 24;
 const MAX_CANDIDATES = 8;
-/** Paces that differ by less than this are one, before they are measured and after. */
-const SAME_PACE = { rough: 0.06, measured: 0.0005 } as const;
+/** Ratios closer than this are merged, before they are measured and after. */
+const SAME_RATIO = { rough: 0.06, measured: 0.0005 } as const;
 /** Media that comes faster than this has no clock behind it. */
 const MIN_STRETCH = 1 / 200;
 const SPAN_FRAMES = 32;
 
-/** Each is the real time that a microsecond of the media's takes. */
+/** Each is arrival time per unit of media time. */
 export function candidateStretches(media: MediaTime, arrivals: Arrivals): number[] {
   const arrivalsUs = arrivals.timesUs;
   const { length } = arrivalsUs;
@@ -26,11 +24,11 @@ export function candidateStretches(media: MediaTime, arrivals: Arrivals): number
   const paceAt = (i: number): number =>
     ((arrivalsUs[i + span] as number) - (arrivalsUs[i] as number)) /
     ((stampsUs[i + span] as number) - (stampsUs[i] as number));
-  const shares = Array.from({ length: SAMPLED_PACES }, (_, i) => (i + 0.5) / SAMPLED_PACES);
+  const shares = Array.from({ length: SAMPLED_RATIOS }, (_, i) => (i + 0.5) / SAMPLED_RATIOS);
   const paces = [0.5, ...shares].map((share) => quantile(length - span, share, paceAt));
-  const rough = distinct(paces, SAME_PACE.rough).slice(0, MAX_CANDIDATES);
+  const rough = distinct(paces, SAME_RATIO.rough).slice(0, MAX_CANDIDATES);
   const measure = (stretch: number): number => measured(stretch, stampsUs, arrivals, media.intervalUs);
-  return distinct(rough.map(measure).map(measure), SAME_PACE.measured);
+  return distinct(rough.map(measure).map(measure), SAME_RATIO.measured);
 }
 
 function distinct(stretches: readonly number[], tolerance: number): number[] {
@@ -52,7 +50,7 @@ function measured(stretch: number, stampsUs: Float64Array, arrivals: Arrivals, i
     const spanUs = stretch * ((stampsUs[to] as number) - (stampsUs[from] as number));
     return { spanUs, riseUs: (delaysUs[to] as number) - (delaysUs[from] as number) };
   });
-  const near = moves.filter(({ spanUs, riseUs }) => Math.abs(riseUs) <= toleranceUs + SAME_PACE.rough * spanUs);
+  const near = moves.filter(({ spanUs, riseUs }) => Math.abs(riseUs) <= toleranceUs + SAME_RATIO.rough * spanUs);
   const slope = quantile(near.length, 0.5, (i) => (near[i]?.riseUs ?? 0) / (near[i]?.spanUs ?? 1));
   let [risesUs, spansUs] = [0, 0];
   for (const { spanUs, riseUs } of near) {

@@ -1,11 +1,11 @@
-/** Weighs the gaps that timestamps claim. One that is not believed is a step, and stays closed. */
+/** Judges each claim: a gap that the timestamps show. One that is not accepted is a step, and stays closed. */
 import { betweenEqualFloors } from './delays.js';
 import { type GapSearch, UNSEEN_SKEW } from './gap-search.js';
 
 /** Where arrival can say nothing, a larger jump of the timestamps is taken for a restart. */
-export const MAX_UNWITNESSED_GAP_US = 120e6;
+export const MAX_UNCONFIRMED_GAP_US = 120e6;
 
-/** Accepts the claims that arrival shares, and those that lie in a delay that drains to the floor it started from. */
+/** Accepts a claim if arrival times show the gap too, or if the delay around it returns to its earlier floor. */
 export function acceptEvidentClaims(search: GapSearch): void {
   if (search.claimsUs.size === 0) return;
   const steadyFrom = firstSteadyFrame(search);
@@ -19,18 +19,18 @@ export function acceptEvidentClaims(search: GapSearch): void {
  * Arrival has a shorter gap than the timestamps, because a queue has drained meanwhile. Where the floor is steady on
  * both sides, that is believed only if it brings the delay back to what it once was.
  */
-export function drainedClaim(search: GapSearch, frame: number, roomUs: number): number {
+export function drainedClaim(search: GapSearch, frame: number, slackUs: number): number {
   const claimUs = search.claimsUs.get(frame);
   const { window, toleranceUs } = search.noise;
-  if (claimUs === undefined || !fits(search, claimUs, roomUs) || !isPartlyShared(search, frame, claimUs)) return 0;
+  if (claimUs === undefined || !fits(search, claimUs, slackUs) || !isPartlyShared(search, frame, claimUs)) return 0;
   const isSteady = [frame - window, frame + window].every((at) => Math.abs(search.floorShiftAt(at)) <= toleranceUs);
-  return isSteady && roomUs - claimUs > toleranceUs ? 0 : search.accept(frame);
+  return isSteady && slackUs - claimUs > toleranceUs ? 0 : search.accept(frame);
 }
 
 /** A gap that fell in a burst, or that jitter covered. */
-export function hiddenClaim(search: GapSearch, frame: number, roomUs: number): number {
+export function hiddenClaim(search: GapSearch, frame: number, slackUs: number): number {
   const claimUs = search.claimsUs.get(frame);
-  const isTrue = claimUs !== undefined && fits(search, claimUs, roomUs) && !isRefuted(search, frame, claimUs);
+  const isTrue = claimUs !== undefined && fits(search, claimUs, slackUs) && !isRefuted(search, frame, claimUs);
   return isTrue ? search.accept(frame) : 0;
 }
 
@@ -39,8 +39,8 @@ export function isRefuted(search: GapSearch, frame: number, claimUs: number): bo
   return Math.abs(search.floorShiftAt(frame) + claimUs) <= Math.min(search.noise.toleranceUs, claimUs / 4);
 }
 
-function fits({ noise }: GapSearch, claimUs: number, roomUs: number): boolean {
-  return claimUs - roomUs <= Math.min(noise.toleranceUs, claimUs / 2) + UNSEEN_SKEW * claimUs;
+function fits({ noise }: GapSearch, claimUs: number, slackUs: number): boolean {
+  return claimUs - slackUs <= Math.min(noise.toleranceUs, claimUs / 2) + UNSEEN_SKEW * claimUs;
 }
 
 /** Arrival has the same gap as the timestamps, or a longer one. */
@@ -52,7 +52,7 @@ function isShared(search: GapSearch, frame: number): boolean {
 
 function isPartlyShared(search: GapSearch, frame: number, claimUs: number): boolean {
   const { jitterUs, toleranceUs } = search.noise;
-  return search.waitAt(frame) > Math.min(claimUs, MAX_UNWITNESSED_GAP_US) / 20 + jitterUs + toleranceUs;
+  return search.waitAt(frame) > Math.min(claimUs, MAX_UNCONFIRMED_GAP_US) / 20 + jitterUs + toleranceUs;
 }
 
 /** The end of the first two windows that have one floor. */
@@ -69,5 +69,5 @@ function opensInDelay(search: GapSearch, frame: number, claimUs: number): boolea
   const [from, to] = [Math.max(0, frame - 4), Math.min(frame + 4, end - 1)];
   const drainedUs = (delaysUs[from] as number) - (delaysUs[to] as number);
   const isBurst = drainedUs > ((timesUs[to] as number) - (timesUs[from] as number)) / 2;
-  return claimUs <= MAX_UNWITNESSED_GAP_US && (isBurst || isPartlyShared(search, frame, claimUs));
+  return claimUs <= MAX_UNCONFIRMED_GAP_US && (isBurst || isPartlyShared(search, frame, claimUs));
 }

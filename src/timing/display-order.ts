@@ -43,8 +43,7 @@ export function displayOrder(stampsUs: Float64Array): DisplayOrder | undefined {
     frames[place] = frame;
     depth = Math.max(depth, frame - place);
   }
-  // Whether a step is closed is for arrival to say, so each goes back in, now between two pictures that are shown in
-  // turn.
+  // The steps go back in, between pictures that are shown in turn. Arrival times decide later whether each is real.
   const shownUs = stepsUs.map((stepUs, place) => stepUs + (stampsUs[frames[place] as number] as number));
   return { frames, shownUs, depth };
 }

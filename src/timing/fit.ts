@@ -1,7 +1,7 @@
 /** Gives each of a source's frames its time, from all the witnesses. docs/timing.md has the rules. */
 import { clamp } from '../collections.js';
 import { nearestCommonRate } from '../rtp/report-history.js';
-import { MAX_UNWITNESSED_GAP_US } from './claims.js';
+import { MAX_UNCONFIRMED_GAP_US } from './claims.js';
 import { type Arrivals, arrivalsOf } from './delays.js';
 import { driftOf } from './drift.js';
 import type { Frames } from './frame-log.js';
@@ -96,7 +96,7 @@ function byBoth(media: MediaTime, arrivals: Arrivals, hasSamples: boolean, optio
   const isRushed = fit.steadyWindows === 0 && pace < AUDIO_STRETCH.min;
   if (!isRushed && isRealRate(fit.stretch, media, hasSamples, options)) return onFloor(fit, hasSamples);
   const unrealStretch = isRushed ? pace : fit.stretch;
-  return { ...byTimestamps(media, arrivalsUs, MAX_UNWITNESSED_GAP_US), unrealStretch };
+  return { ...byTimestamps(media, arrivalsUs, MAX_UNCONFIRMED_GAP_US), unrealStretch };
 }
 
 function isRealRate(stretch: number, { intervalUs }: MediaTime, hasSamples: boolean, options: FitOptions): boolean {

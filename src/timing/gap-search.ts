@@ -3,7 +3,7 @@ import type { MediaTime } from './media-time.js';
 import { minOf } from './series.js';
 
 export interface Gaps {
-  /** The real time that a microsecond of the media's takes. */
+  /** Arrival time per unit of media time. */
   stretch: number;
   /** With the gaps, from 0. */
   timesUs: Float64Array;
@@ -57,7 +57,7 @@ export class GapSearch implements Gaps {
     this.noise = noiseOf(this.stampedUs, stretch * intervalUs, arrivals.shuffleUs);
   }
 
-  /** Opens the claimed gaps that are true whatever the room. */
+  /** Opens the claimed gaps that are true whatever the slack. */
   acceptClaims(isTrue: (frame: number, claimUs: number) => boolean): void {
     const opened = new Map([...this.claimsUs].filter(([i, claimUs]) => isTrue(i, claimUs)));
     for (const i of opened.keys()) this.accept(i);
@@ -79,10 +79,10 @@ export class GapSearch implements Gaps {
   }
 
   /**
-   * Goes through the frames, and opens the gap that `sizeAt` gives for each. It is told the room there: how far all
-   * later delays are above the floor so far. Returns whether there was any room to speak of.
+   * Goes through the frames, and opens the gap that `sizeAt` gives for each. It is told the slack there: how far all
+   * later delays are above the floor so far. Returns whether there was any slack to speak of.
    */
-  sweep(sizeAt: (frame: number, roomUs: number) => number): boolean {
+  sweep(sizeAt: (frame: number, slackUs: number) => number): boolean {
     const { delaysUs, timesUs, end } = this;
     const { jitterUs, toleranceUs } = this.noise;
     const lowest = lowestAhead(delaysUs, timesUs, end);
@@ -91,12 +91,12 @@ export class GapSearch implements Gaps {
     let floorUs = delaysUs[lowest[0] ?? 0] as number;
     let hadRoom = false;
     for (let i = 1; i < end; i++) {
-      const roomUs = (delaysUs[lowest[i] as number] as number) - floorUs;
-      const sizeUs = roomUs > 0 ? sizeAt(i, roomUs) : 0;
+      const slackUs = (delaysUs[lowest[i] as number] as number) - floorUs;
+      const sizeUs = slackUs > 0 ? sizeAt(i, slackUs) : 0;
       if (sizeUs > 0) opened.set(i, sizeUs);
-      if (roomUs > toleranceUs) hadRoom = true;
-      const restUs = roomUs - sizeUs;
-      const isOnFloor = (delaysUs[i] as number) - floorUs - roomUs <= jitterUs + toleranceUs;
+      if (slackUs > toleranceUs) hadRoom = true;
+      const restUs = slackUs - sizeUs;
+      const isOnFloor = (delaysUs[i] as number) - floorUs - slackUs <= jitterUs + toleranceUs;
       const creepUs = isOnFloor ? CREEP.rate * ((timesUs[i] as number) - (timesUs[i - 1] as number)) : 0;
       floorUs += sizeUs + (restUs < CREEP.maxUs ? Math.min(restUs, creepUs) : 0);
     }

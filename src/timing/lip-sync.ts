@@ -1,4 +1,4 @@
-/** Puts what a participant captured at one moment at one time, by its Sender Reports (RFC 3550, 6.4.1). */
+/** Lines up the sound and pictures that a participant sampled together, by its Sender Reports (RFC 3550, 6.4.1). */
 import { groupBy, median } from '../collections.js';
 import type { ReportHistory, TimedReport } from '../rtp/report-history.js';
 import type { ClockAdjustment, MediaClock } from './media-clock.js';

@@ -193,7 +193,7 @@ export class MediaClock {
   #addPieces({ extendedSeqs, timestamps, arrivalsUs, durationsUs }: Frames, fit: Fit, first: number): void {
     const usPerTick = 1e6 / this.options.rateHz / fit.scale;
     if (first === 0) [this.startUs, this.endUs] = [Infinity, -Infinity];
-    // Audio's samples run on through a step, and its timestamps are still needed for reports and digits.
+    // Audio's samples run on through a step, and its timestamps are still needed for Sender Reports and DTMF.
     const adjusted = new Set(fit.adjustments.map(({ frame }) => frame));
     let piece: Piece | undefined;
     let samplesUs = 0;

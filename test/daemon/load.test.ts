@@ -25,16 +25,16 @@ test('ticks share timers, each comes once an interval, and the last to stop ends
 
 test('memory is used again, and let go when nobody has wanted it for a while', async () => {
   // The query gives this test a pool of its own. Other tests in this worker have used the shared one.
-  const { SPARE_MEMORY } = await import('../../recorder/disk/spare-memory.ts?fresh');
+  const { BUFFER_POOL } = await import('../../recorder/disk/spare-memory.ts?fresh');
   fakeTime();
-  const buffer = SPARE_MEMORY.take(5000);
-  SPARE_MEMORY.give(buffer);
-  expect(SPARE_MEMORY.take(8193)).not.toBe(buffer);
-  expect(SPARE_MEMORY.take(8192)).toBe(buffer);
-  expect(SPARE_MEMORY.take(8192)).not.toBe(buffer);
-  SPARE_MEMORY.give(buffer);
+  const buffer = BUFFER_POOL.take(5000);
+  BUFFER_POOL.give(buffer);
+  expect(BUFFER_POOL.take(8193)).not.toBe(buffer);
+  expect(BUFFER_POOL.take(8192)).toBe(buffer);
+  expect(BUFFER_POOL.take(8192)).not.toBe(buffer);
+  BUFFER_POOL.give(buffer);
   vi.advanceTimersByTime(20_000);
-  expect(SPARE_MEMORY.take(8192)).not.toBe(buffer);
+  expect(BUFFER_POOL.take(8192)).not.toBe(buffer);
 });
 
 test('p-limit, which bounds syncs, keeps its order while its limit rises and falls', async () => {

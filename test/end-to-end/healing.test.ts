@@ -2,7 +2,7 @@
 import { readFileSync, rmSync, statSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { freePorts, MAIN, send, start, until, workspace } from '../support/cli.js';
+import { freePorts, MAIN, send, start, until, untilStored, workspace } from '../support/cli.js';
 import { filesIn, session, startDaemon, storedIn } from '../support/daemon.js';
 import { audio, hexOf, range, rtp, sdp } from '../support/packets.js';
 import { KEY, protect } from '../support/srtp.js';
@@ -65,7 +65,8 @@ test('a removed folder is reported, and its open file loses nothing', async () =
   const port = await freePorts(2);
   const { child, out } = await startDaemon({ sessions: [session('a', port, { sync: '200ms' })] });
   const sending = send(audio(100), port);
-  await setTimeout(1000);
+  await until(() => filesIn(out, '.part').length > 0);
+  await untilStored(filesIn(out, '.part')[0], 1);
   rmSync(`${out}/a`, { recursive: true });
   await Promise.all([sending, child.says(/"level":"error".*was removed while/)]);
   expect((await child.stop('SIGTERM')).code).toBe(0);

@@ -10,7 +10,7 @@ interface Claim {
 }
 
 /** Shares out the room for finalizing, so that a copy never fills the disk under the files that are being recorded. */
-export class CopyRoom {
+export class SpaceReservations {
   readonly #meter: SpaceMeter;
   readonly #makeRoom: () => Promise<void>;
   readonly #claims = new Set<Claim>();

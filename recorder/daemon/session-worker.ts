@@ -2,18 +2,18 @@ import type { SessionSpec } from '../config/schema.js';
 import { Session } from './session.js';
 import type { SessionStatus } from './status.js';
 
-export type HostEvent = { session: string } & (
+export type WorkerEvent = { session: string } & (
   | { level: 'info' | 'warn' | 'error'; message: string }
   | { part: string }
 );
 
 /** The sessions of one thread. All that goes in and out can be passed between threads. */
-export class Host {
+export class SessionWorker {
   readonly #directory: string;
-  readonly #emit: (event: HostEvent) => void;
+  readonly #emit: (event: WorkerEvent) => void;
   readonly #sessions = new Map<string, Session>();
 
-  constructor(directory: string, emit: (event: HostEvent) => void) {
+  constructor(directory: string, emit: (event: WorkerEvent) => void) {
     this.#directory = directory;
     this.#emit = emit;
   }

@@ -15,7 +15,7 @@ const spares = new Map<number, { buffers: Buffer[]; unused: number }>();
 let spareBytes = 0;
 let isSwept = false;
 
-export const SPARE_MEMORY: Memory = { take, give };
+export const BUFFER_POOL: Memory = { take, give };
 
 function take(minBytes: number): Buffer {
   const size = 2 ** (32 - Math.clz32(minBytes - 1));

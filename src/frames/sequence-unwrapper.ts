@@ -10,14 +10,14 @@ export interface Position {
   offset: number;
 }
 
-/** An original is no longer expected this many packets after what stood in for it. */
+/** An original is no longer expected this many packets after its repaired copy. */
 const MAX_REPAIR_AGE = 32_768;
 
 const fingerprint = ({ timestamp, payload }: MediaPacket): number =>
   fingerprintOf(timestamp, payload.bytes, payload.start, payload.end);
 
 /** Gives one source's packets their extended sequence numbers, and leaves out duplicates and strays. */
-export class Sequencer {
+export class SequenceUnwrapper {
   /** Packets up to this one are no longer waited for. */
   overdue: ExtendedSeq = -Infinity;
   /** How many packets each means of repair has made up for, by its flags. */
@@ -90,10 +90,7 @@ export class Sequencer {
     }
   }
 
-  /**
-   * An original has come after its repair, which was therefore none. It takes the repair's place, as in structure
-   * mode.
-   */
+  /** An original that arrives after its repaired copy replaces it, and the copy no longer counts as a repair. */
   #supersedes(packet: MediaPacket): boolean {
     if (this.#repaired.size === 0) return false;
     const extendedSeq = this.#tracker.extend(packet.sequence);

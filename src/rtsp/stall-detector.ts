@@ -21,7 +21,7 @@ const AFTER_BYE_MS = 250;
 const seconds = (timeMs: number): string => `${Number((timeMs / 1000).toFixed(timeMs < 10_000 ? 1 : 0))} s`;
 
 /** It lasts through all connections of a recording. It owns no timer: its time moves only in `advance`. */
-export class Watchdog {
+export class StallDetector {
   readonly clip = new Clip();
   readonly #times: WatchdogTimes;
   readonly #known = new Map<number, TrackActivity>();
@@ -33,7 +33,7 @@ export class Watchdog {
   #rtpMs = 0;
   #rtcpMs = -Infinity;
   #replyMs = -Infinity;
-  #doubt: { reason: string; sinceMs: number } | undefined;
+  #suspicion: { reason: string; sinceMs: number } | undefined;
 
   constructor(times: WatchdogTimes) {
     this.#times = times;
@@ -68,7 +68,7 @@ export class Watchdog {
     this.#isMulticast = isMulticast;
     this.#beganMs = this.#rtpMs = this.#nowMs;
     this.#rtcpMs = this.#replyMs = -Infinity;
-    this.#doubt = undefined;
+    this.#suspicion = undefined;
   }
 
   receive(session: number, bytes: Uint8Array): void {
@@ -91,8 +91,8 @@ export class Watchdog {
   }
 
   /** Something suggests that the session is over. It is forgotten if RTP goes on. */
-  doubt(reason: string): void {
-    this.#doubt ??= { reason, sinceMs: this.#nowMs };
+  suspectLoss(reason: string): void {
+    this.#suspicion ??= { reason, sinceMs: this.#nowMs };
   }
 
   /** Nothing more can come on this connection. */
@@ -110,10 +110,10 @@ export class Watchdog {
     this.#measure();
     const quietMs = this.#nowMs - this.#rtpMs;
     if (this.#hasSaidBye && quietMs > AFTER_BYE_MS) return this.closed('the server ended the stream');
-    if (this.#doubt && quietMs >= settleMs) {
-      if (this.#nowMs - this.#doubt.sinceMs >= settleMs) return this.closed(this.#doubt.reason);
-    } else if (this.#doubt && this.#rtpMs - this.#doubt.sinceMs >= settleMs) {
-      this.#doubt = undefined;
+    if (this.#suspicion && quietMs >= settleMs) {
+      if (this.#nowMs - this.#suspicion.sinceMs >= settleMs) return this.closed(this.#suspicion.reason);
+    } else if (this.#suspicion && this.#rtpMs - this.#suspicion.sinceMs >= settleMs) {
+      this.#suspicion = undefined;
     }
 
     // Where silence is allowed, a dead connection shows only in that its reports and replies have stopped too.

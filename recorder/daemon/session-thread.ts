@@ -1,6 +1,6 @@
 /** A thread that receives. The servers, the log and finalizing are all elsewhere, so none of them can hold it up. */
 import { workerData } from 'node:worker_threads';
 import { serve } from '../threads.js';
-import { Host, type HostEvent } from './host.js';
+import { SessionWorker, type WorkerEvent } from './session-worker.js';
 
-serve<HostEvent>((emit) => new Host(workerData, emit));
+serve<WorkerEvent>((emit) => new SessionWorker(workerData, emit));

@@ -26,7 +26,7 @@ const sessionIdOf = (headers: Response['headers']): string | undefined =>
   headers.get('session')?.split(/[;\n]/)[0]?.trim() || undefined;
 
 /** One RTSP session with a camera, from DESCRIBE to TEARDOWN. */
-export class Link {
+export class ClientSession {
   readonly client: RtspClient;
   readonly camera: CameraDescription;
   /** The Public header of the reply to OPTIONS. */
@@ -50,13 +50,13 @@ export class Link {
   }
 
   /** Connects and sends DESCRIBE. Like every request here, it throws a `Redirect` if it meets one. */
-  static async describe(address: CameraAddress, { fingerprint, times, signal }: LinkOptions): Promise<Link> {
+  static async describe(address: CameraAddress, { fingerprint, times, signal }: LinkOptions): Promise<ClientSession> {
     const client = await RtspClient.connect(address, fingerprint, signal, times.replyMs);
     try {
       const options = await client.request('OPTIONS', address.url);
       const response = await client.request('DESCRIBE', address.url, { Accept: 'application/sdp' });
       if (!isSuccess(response)) throw client.fault(`DESCRIBE was answered with ${statusOf(response)}`);
-      const link = new Link(client, readDescription(client, response), options.headers.get('public') ?? '');
+      const link = new ClientSession(client, readDescription(client, response), options.headers.get('public') ?? '');
       link.#earlySession = sessionIdOf(response.headers) ?? sessionIdOf(options.headers);
       return link;
     } catch (error) {

@@ -1,18 +1,18 @@
 import { randomInt } from 'node:crypto';
 import { buildReceiverReport } from '../../src/rtp/receiver-reports.js';
-import type { Verdict, Watchdog } from '../../src/rtsp/watchdog.js';
+import type { StallDetector, Verdict } from '../../src/rtsp/stall-detector.js';
 import { wait } from '../timers/clock.js';
+import { type ClientSession, SESSION_NOT_FOUND } from './client-session.js';
 import { KeepAlive, type KeepAliveMethod } from './keep-alive.js';
-import { type Link, SESSION_NOT_FOUND } from './link.js';
 import { Redirect } from './redirect.js';
 import type { CameraTimes } from './times.js';
 
 export type Outcome = Verdict | { kind: 'noUdp' } | { kind: 'redirected'; redirect: Redirect };
 
 /** A session that plays: it is kept alive, and watched until it is of no more use. */
-export class Playing {
-  readonly #link: Link;
-  readonly #watchdog: Watchdog;
+export class SessionMonitor {
+  readonly #link: ClientSession;
+  readonly #detector: StallDetector;
   readonly #times: CameraTimes;
   readonly #ssrc = randomInt(2 ** 32);
   #keepAlive: KeepAlive | undefined;
@@ -20,21 +20,21 @@ export class Playing {
   #redirect: Redirect | undefined;
 
   /** It is made before PLAY is sent, since media and requests may come with the reply or before it. */
-  constructor(link: Link, watchdog: Watchdog, times: CameraTimes) {
+  constructor(link: ClientSession, detector: StallDetector, times: CameraTimes) {
     this.#link = link;
-    this.#watchdog = watchdog;
+    this.#detector = detector;
     this.#times = times;
     const { client, tracks } = link;
     const sessions = new Map([...(tracks?.agreed ?? [])].map(([index, { session }]) => [index, session]));
-    watchdog.begin(sessions, tracks?.uses('multicast') ?? false);
+    detector.begin(sessions, tracks?.uses('multicast') ?? false);
     client.onClose = (reason) => {
       // RTP over UDP does not need the connection (RFC 2326, 1.1), though most cameras stop when it closes.
-      if (!client.hasReopened) watchdog.doubt(reason);
+      if (!client.hasReopened) detector.suspectLoss(reason);
     };
     client.onRequest = (method, { headers }) => {
       const location = headers.get('location');
       if (method === 'REDIRECT' && location) this.#redirect = new Redirect(client.address, location);
-      else if (method === 'REDIRECT' || method === 'TEARDOWN') watchdog.doubt('the server has ended the session');
+      else if (method === 'REDIRECT' || method === 'TEARDOWN') detector.suspectLoss('the server has ended the session');
     };
   }
 
@@ -55,12 +55,12 @@ export class Playing {
   ): Promise<Outcome | undefined> {
     const { client, url, methods, timeoutMs } = this.#link;
     const { watchMs, udpWaitMs, keepAliveMs } = this.#times;
-    const watchdog = this.#watchdog;
+    const detector = this.#detector;
     const everyMs = Math.min(timeoutMs / 3, keepAliveMs);
     const first = method ?? (/GET_PARAMETER/i.test(methods) ? 'GET_PARAMETER' : 'OPTIONS');
     this.#keepAlive = new KeepAlive(client, url, first, everyMs, {
       onReply: (status) =>
-        status === SESSION_NOT_FOUND ? watchdog.doubt('the server has ended the session') : watchdog.noteReply(),
+        status === SESSION_NOT_FOUND ? detector.suspectLoss('the server has ended the session') : detector.noteReply(),
       onFailure: () => this.#sendReports(),
       onRedirect: (redirect) => {
         this.#redirect = redirect;
@@ -70,12 +70,12 @@ export class Playing {
       for (await wait(watchMs, signal); !signal.aborted; await wait(watchMs, signal)) {
         if (this.#redirect) return { kind: 'redirected', redirect: this.#redirect };
         const failure = this.#failure ?? (client.isPinned ? client.connection.closeReason : undefined);
-        if (failure) return watchdog.closed(failure);
+        if (failure) return detector.closed(failure);
         // Time is counted in rounds, so that a process that was held up does not blame the camera.
-        const verdict = watchdog.advance(watchMs, everyMs);
+        const verdict = detector.advance(watchMs, everyMs);
         if (verdict) return verdict;
-        if (watchdog.waitedMs === watchMs) this.#punch();
-        if (mayFallBack && watchdog.waitedMs >= udpWaitMs) return { kind: 'noUdp' };
+        if (detector.waitedMs === watchMs) this.#punch();
+        if (mayFallBack && detector.waitedMs >= udpWaitMs) return { kind: 'noUdp' };
       }
       return undefined;
     } finally {

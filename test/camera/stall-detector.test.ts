@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { CAMERA_TIMES } from '../../recorder/camera/times.js';
 import { describeCamera } from '../../src/rtsp/camera.js';
 import { parseClosedRange } from '../../src/rtsp/range.js';
-import { Watchdog } from '../../src/rtsp/watchdog.js';
+import { StallDetector } from '../../src/rtsp/stall-detector.js';
 import { bye, rtp, sdp, sr } from '../support/packets.js';
 import { AUDIO, VIDEO } from './mock.js';
 
@@ -12,12 +12,12 @@ const cameraOf = (lines) => describeCamera(Buffer.from(sdp(...lines)), 'rtsp://h
 /** A camera in simulated time, in steps of a quarter of a second. */
 function simulate(lines, isMulticast = false) {
   const { description, range } = cameraOf(lines);
-  const watchdog = new Watchdog(CAMERA_TIMES);
+  const detector = new StallDetector(CAMERA_TIMES);
   const sequences = description.sessions.map(() => 0);
   let steps = 0;
   const connect = (answered, wasRangeAccepted = true) => {
-    watchdog.begin(new Map(description.sessions.entries()), isMulticast);
-    watchdog.clip.begin(range, answered, wasRangeAccepted);
+    detector.begin(new Map(description.sessions.entries()), isMulticast);
+    detector.clip.begin(range, answered, wasRangeAccepted);
   };
   /** Sends on these tracks for so long. Stops at a verdict, and returns it. */
   const run = (seconds, tracks = [], { hasRtcp = true, pt } = {}) => {
@@ -25,33 +25,33 @@ function simulate(lines, isMulticast = false) {
       for (const track of tracks) {
         const [{ payloadType, clockRateHz }] = description.sessions[track].formats;
         const ts = ((steps * clockRateHz) / 4 + 2 ** 32 - 9000) % 2 ** 32;
-        watchdog.receive(track, rtp({ pt: pt ?? payloadType, ssrc: 1, seq: sequences[track]++ & 0xffff, ts }));
+        detector.receive(track, rtp({ pt: pt ?? payloadType, ssrc: 1, seq: sequences[track]++ & 0xffff, ts }));
       }
-      if (hasRtcp) watchdog.receive(0, sr(1, 1, 0));
-      const verdict = watchdog.advance(250, 20_000);
+      if (hasRtcp) detector.receive(0, sr(1, 1, 0));
+      const verdict = detector.advance(250, 20_000);
       if (verdict) return verdict;
     }
   };
   connect();
-  return { watchdog, run, connect };
+  return { detector, run, connect };
 }
 
 describe('a live stream', () => {
   test.each([[VIDEO], [AUDIO]])('of %j is lost after 15 s of RTCP alone', (lines) => {
-    const { run, watchdog } = simulate(lines);
-    expect([run(5, [0]), run(14.5), watchdog.trouble]).toEqual([undefined, undefined, undefined]);
+    const { run, detector } = simulate(lines);
+    expect([run(5, [0]), run(14.5), detector.trouble]).toEqual([undefined, undefined, undefined]);
     expect(run(0.5)).toEqual({ kind: 'lost', reason: 'no RTP came for 15 s, only RTCP' });
   });
 
   test('that stays silent is retried ever more slowly, and is trouble throughout', () => {
-    const { run, connect, watchdog } = simulate(VIDEO);
+    const { run, connect, detector } = simulate(VIDEO);
     for (const seconds of [15, 30, 60, 120, 240, 240]) {
       expect([run(seconds - 0.25), run(0.25)?.kind]).toEqual([undefined, 'lost']);
       connect();
-      expect(watchdog.trouble).toBe('no RTP is coming');
+      expect(detector.trouble).toBe('no RTP is coming');
     }
     run(59, [0]);
-    expect([watchdog.trouble, run(5), run(2, [0]), run(15)?.kind]).toEqual([undefined, undefined, undefined, 'lost']);
+    expect([detector.trouble, run(5), run(2, [0]), run(15)?.kind]).toEqual([undefined, undefined, undefined, 'lost']);
   });
 
   test('that has not been steady for a minute keeps its longer wait', () => {
@@ -62,19 +62,19 @@ describe('a live stream', () => {
   });
 
   test('of one picture in 40 s is soon left alone', () => {
-    const { run, connect, watchdog } = simulate(VIDEO);
+    const { run, connect, detector } = simulate(VIDEO);
     let losses = 0;
     for (let i = 0; i < 50; i++) if (run(0.25, [0]) ?? run(40)) connect(void losses++);
-    expect([losses, watchdog.trouble]).toEqual([2, undefined]);
+    expect([losses, detector.trouble]).toEqual([2, undefined]);
   });
 
   test('whose audio stops is reconnected once, and is trouble until it is back', () => {
-    const { run, connect, watchdog } = simulate([...VIDEO, ...AUDIO]);
+    const { run, connect, detector } = simulate([...VIDEO, ...AUDIO]);
     run(5, [0, 1]);
     expect(run(20, [0]).reason).toBe('no RTP came on track 2 (audio) for 15 s');
     connect();
-    expect([run(1000, [0]), watchdog.trouble]).toEqual([undefined, 'no RTP is coming on track 2 (audio)']);
-    expect([run(1, [0, 1]), run(1000, [0]), watchdog.trouble]).toEqual([undefined, undefined, undefined]);
+    expect([run(1000, [0]), detector.trouble]).toEqual([undefined, 'no RTP is coming on track 2 (audio)']);
+    expect([run(1, [0, 1]), run(1000, [0]), detector.trouble]).toEqual([undefined, undefined, undefined]);
   });
 
   test.each([
@@ -87,8 +87,8 @@ describe('a live stream', () => {
       [lines, []],
       [[...lines, ...VIDEO], [1]],
     ]) {
-      const { run, watchdog } = simulate(all);
-      expect([run(5, [0, ...rest]), run(1000, rest), watchdog.trouble]).toEqual([undefined, undefined, undefined]);
+      const { run, detector } = simulate(all);
+      expect([run(5, [0, ...rest]), run(1000, rest), detector.trouble]).toEqual([undefined, undefined, undefined]);
     }
   });
 
@@ -108,8 +108,8 @@ describe('a live stream', () => {
   });
 
   test('may list audio or a second video that never sends, but not its only video', () => {
-    const { run, watchdog } = simulate([...VIDEO, ...VIDEO, ...AUDIO]);
-    expect([run(1000, [0]), watchdog.trouble]).toEqual([undefined, undefined]);
+    const { run, detector } = simulate([...VIDEO, ...VIDEO, ...AUDIO]);
+    expect([run(1000, [0]), detector.trouble]).toEqual([undefined, undefined]);
     expect(simulate([...VIDEO, ...AUDIO]).run(16, [1]).reason).toContain('track 1 (video)');
   });
 
@@ -123,20 +123,20 @@ describe('a live stream', () => {
     ]);
   });
 
-  test('outlives a doubt only if RTP goes on', () => {
-    const { run, watchdog } = simulate(VIDEO);
-    watchdog.doubt('first');
+  test('outlives a suspected loss only if RTP goes on', () => {
+    const { run, detector } = simulate(VIDEO);
+    detector.suspectLoss('first');
     expect([run(3, [0]), run(5), run(1, [0])]).toEqual([undefined, undefined, undefined]);
-    watchdog.doubt('second');
+    detector.suspectLoss('second');
     expect([run(1.75), run(0.25)?.reason]).toEqual([undefined, 'second']);
   });
 
   test("in a group is ended by its sender's BYE only", () => {
-    const { run, watchdog } = simulate(VIDEO, true);
+    const { run, detector } = simulate(VIDEO, true);
     run(1, [0]);
-    watchdog.receive(0, bye(2));
+    detector.receive(0, bye(2));
     expect(run(1)).toBeUndefined();
-    watchdog.receive(0, bye(1));
+    detector.receive(0, bye(1));
     expect(run(1)).toEqual({ kind: 'lost', reason: 'the server ended the stream' });
   });
 });
@@ -179,9 +179,9 @@ describe('a clip', () => {
     [76, 'ended'],
     [77, 'lost'],
   ])('of 60 s whose connection closes after %s s is %s', (seconds, kind) => {
-    const { run, watchdog } = simulate(CLIP);
+    const { run, detector } = simulate(CLIP);
     run(seconds, [0]);
-    expect(watchdog.closed('closed').kind).toBe(kind);
+    expect(detector.closed('closed').kind).toBe(kind);
   });
 
   test.each([
@@ -193,9 +193,9 @@ describe('a clip', () => {
   });
 
   test('is taken up in its own unit', () => {
-    const { run, watchdog } = simulate(['a=range:clock=20260101T000000Z-20260101T000100Z', ...VIDEO]);
+    const { run, detector } = simulate(['a=range:clock=20260101T000000Z-20260101T000100Z', ...VIDEO]);
     run(10.25, [0]);
-    expect(watchdog.clip.nextRange).toBe('clock=20260101T000010.000Z-');
+    expect(detector.clip.nextRange).toBe('clock=20260101T000010.000Z-');
   });
 
   test.each([
@@ -203,10 +203,10 @@ describe('a clip', () => {
     [30, 'lost'],
     [10, 'lost'],
   ])('that stopped at 20 s, starts again and stops at %s s is %s', (seconds, kind) => {
-    const { run, watchdog, connect } = simulate(CLIP);
+    const { run, detector, connect } = simulate(CLIP);
     run(20, [0]);
     connect('npt=0-60');
     run(seconds, [0]);
-    expect(watchdog.closed('closed').kind).toBe(kind);
+    expect(detector.closed('closed').kind).toBe(kind);
   });
 });
