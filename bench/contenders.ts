@@ -1,14 +1,16 @@
 /** The programs that are compared. Each gets as large a socket buffer as the kernel grants. */
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { type Child, until } from '../recorder/demo/harness.js';
 import { openRecording } from '../src/index.js';
 import { asfrec, script, start } from './measure.js';
-import { cycleOf, type Media, sdpFor } from './media.js';
+import { cycleOf, type Media, type PacketKind, sdpOfKind } from './media.js';
+import { MASTER } from './srtp.js';
 
 export interface Contender {
   name: string;
   /** Records what comes to `port` in `file`. */
-  start(media: Media, port: number, file: string): Promise<Child>;
+  start(kind: PacketKind, port: number, file: string): Promise<Child>;
   /** Counts the packets in the finished file. `run` describes what was sent. */
   count(file: string, run: { media: Media; sent: number; bytes: number; stdout: string }): Promise<number> | number;
 }
@@ -22,30 +24,17 @@ export async function whenBound(child: Child, port: number): Promise<Child> {
   return child;
 }
 
-function sdpFile(media: Media, port: number, file: string): string {
-  writeFileSync(`${file}.sdp`, sdpFor([[media, port]]));
+function sdpFile(kind: PacketKind, port: number, file: string): string {
+  writeFileSync(`${file}.sdp`, sdpOfKind(kind, port));
   return `${file}.sdp`;
 }
 
-export function ours(receiver: string, format: string, mode = 'capture'): Contender {
+/** `asfrec record`. A flag that is not given keeps its default. */
+export function ours(flags: { receiver?: string; format: string; mode?: string }): Contender {
+  const args = Object.entries(flags).flatMap(([name, value]) => [`--${name}`, value]);
   return {
-    name: `asfrec ${receiver}, ${format}${mode === 'capture' ? '' : `, ${mode}`}`,
-    start: (media, port, file) =>
-      whenBound(
-        asfrec(
-          'record',
-          sdpFile(media, port, file),
-          '-o',
-          file,
-          '--receiver',
-          receiver,
-          '--format',
-          format,
-          '--mode',
-          mode,
-        ),
-        port,
-      ),
+    name: `asfrec ${Object.values(flags).join(', ')}`,
+    start: (kind, port, file) => whenBound(asfrec('record', sdpFile(kind, port, file), '-o', file, ...args), port),
     async count(file) {
       const recording = await openRecording(file);
       return (await recording.inspect().finally(() => recording.close())).streams[0]?.packets ?? 0;
@@ -59,20 +48,30 @@ function countBySize(headBytes: number, extraBytes: number): Contender['count'] 
     Math.round((sent * (statSync(file).size - headBytes)) / (bytes + sent * extraBytes));
 }
 
+/** Compiles floor.c to `program`. */
+export async function compileFloor(program: string): Promise<Contender> {
+  await start('cc', '-O2', '-o', program, fileURLToPath(new URL('../../bench/floor.c', import.meta.url))).output();
+  return {
+    name: 'the C floor',
+    start: (_, port, file) => whenBound(start(program, port, file), port),
+    count: countBySize(0, 0),
+  };
+}
+
+const SRTP_CAPS = [
+  'application/x-srtp',
+  'ssrc=(uint)1',
+  `srtp-key=(buffer)${MASTER.toString('hex')}`,
+  ...['srtp', 'srtcp'].flatMap((kind) => [`${kind}-cipher=aes-128-icm`, `${kind}-auth=hmac-sha1-80`]),
+].join(',');
+
 export const GSTREAMER: Contender = {
   name: 'GStreamer',
-  start(_, port, file) {
-    const source = [
-      'udpsrc',
-      'address=127.0.0.1',
-      `port=${port}`,
-      `buffer-size=${BUFFER_BYTES}`,
-      'caps=application/x-rtp',
-    ];
-    return whenBound(
-      start('gst-launch-1.0', '-q', '-e', ...source, '!', 'rtpstreampay', '!', 'filesink', `location=${file}`),
-      port,
-    );
+  start({ isSrtp }, port, file) {
+    const source = ['udpsrc', 'address=127.0.0.1', `port=${port}`, `buffer-size=${BUFFER_BYTES}`];
+    const toRtp = isSrtp ? [`caps=${SRTP_CAPS}`, '!', 'srtpdec'] : ['caps=application/x-rtp'];
+    const sink = ['rtpstreampay', '!', 'filesink', `location=${file}`];
+    return whenBound(start('gst-launch-1.0', '-q', '-e', ...source, ...toRtp, '!', ...sink), port);
   },
   count: countBySize(0, 2),
 };
@@ -80,7 +79,7 @@ export const GSTREAMER: Contender = {
 /** ffmpeg writes the elementary stream, which is its cheapest output. The file's length gives the packet count. */
 export const FFMPEG: Contender = {
   name: 'ffmpeg',
-  start(media, port, file) {
+  start(kind, port, file) {
     const input = [
       '-protocol_whitelist',
       'file,udp,rtp',
@@ -89,7 +88,7 @@ export const FFMPEG: Contender = {
       '-listen_timeout',
       30,
       '-i',
-      sdpFile(media, port, file),
+      sdpFile(kind, port, file),
     ];
     return whenBound(
       start(
@@ -101,7 +100,7 @@ export const FFMPEG: Contender = {
         '-c',
         'copy',
         '-f',
-        media === 'pcmu' ? 'mulaw' : 'h264',
+        kind.media === 'pcmu' ? 'mulaw' : 'h264',
         file,
       ),
       port,

@@ -1,10 +1,9 @@
 import type { Child } from '../recorder/demo/harness.js';
 import { script } from './measure.js';
-import type { Media } from './media.js';
+import type { PacketKind } from './media.js';
 
-/** Stream N goes to `port + 2N` on loopback. */
-export interface Load {
-  media: Media;
+/** Stream N goes to `port + 2N` on loopback. SRTP is sent as one stream from one source. */
+export interface Load extends PacketKind {
   port: number;
   streams: number;
   /** The total over all streams. */
@@ -22,6 +21,7 @@ export interface Load {
 
 export interface Sent {
   packets: number;
+  /** Of RTP, so without SRTP's tags. */
   bytes: number;
   /** False if the sender fell more than 2% behind, and so offered less than was asked. */
   keptRate: boolean;

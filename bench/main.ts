@@ -1,4 +1,4 @@
-/** `npm run bench [-- SCENARIO...]`. docs/performance.md explains each scenario. */
+/** `npm run bench [-- [short] [SCENARIO...]]`. docs/performance.md explains each scenario. */
 
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
@@ -10,15 +10,18 @@ import { importing } from './scenarios/import.js';
 import { kills } from './scenarios/kills.js';
 import { length } from './scenarios/length.js';
 import { pacing } from './scenarios/pacing.js';
+import { EXTENDED, LARGE, packets, SMALL } from './scenarios/packets.js';
 import { playable } from './scenarios/playable.js';
-import { rates, receive, structure } from './scenarios/receive.js';
+import { rates, receivers, structure } from './scenarios/receive.js';
 import { rtsp } from './scenarios/rtsp.js';
 import { soak } from './scenarios/soak.js';
+import { srtp } from './scenarios/srtp.js';
 import { streams } from './scenarios/streams.js';
 
 const SCENARIOS: Record<string, Scenario> = {
-  audio: receive('pcmu', 100_000),
-  video: receive('h264', 50_000),
+  packets: packets(SMALL, EXTENDED, LARGE),
+  srtp,
+  receivers,
   structure,
   rates,
   calls,
@@ -34,9 +37,19 @@ const SCENARIOS: Record<string, Scenario> = {
   soak,
 };
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);
-if (process.platform !== 'linux' || !names.every((name) => Object.hasOwn(SCENARIOS, name))) {
-  console.error(`The benchmark runs on Linux, and its scenarios are: ${Object.keys(SCENARIOS).join(' ')}`);
+/** The parts of `packets` run only when they are named. */
+const BY_NAME: Record<string, Scenario> = { ...SCENARIOS, audio: packets(SMALL, EXTENDED), video: packets(LARGE) };
+
+const SHORT = ['packets', 'srtp', 'many-calls', 'import'];
+
+const args = process.argv.slice(2);
+const form = args.includes('short') ? 'short' : 'long';
+const named = args.filter((arg) => arg !== 'short');
+const names = named.length > 0 ? named : form === 'short' ? SHORT : Object.keys(SCENARIOS);
+if (process.platform !== 'linux' || !names.every((name) => Object.hasOwn(BY_NAME, name))) {
+  console.error(
+    `The benchmark runs on Linux, and takes "short" and these scenarios: ${Object.keys(BY_NAME).join(' ')}`,
+  );
   process.exit(2);
 }
 process.on('SIGINT', () => process.exit(130));
@@ -47,7 +60,7 @@ for (const name of names) {
   const directory = mkdtempSync(join(tmpdir(), 'asfrec-bench-'));
   const clean = (): void => rmSync(directory, { recursive: true, force: true });
   process.once('exit', clean);
-  await SCENARIOS[name]?.((file) => join(directory, file));
+  await BY_NAME[name]?.((file) => join(directory, file), form);
   process.off('exit', clean);
   clean();
 }

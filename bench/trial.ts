@@ -1,10 +1,10 @@
 import { createSocket } from 'node:dgram';
 import { rmSync, statSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { median, sum } from '../src/collections.js';
+import { freePorts } from '../recorder/demo/harness.js';
+import { sum } from '../src/collections.js';
 import { buildBye } from '../src/rtp/rtcp.js';
-import { type Contender, FFMPEG } from './contenders.js';
-import { FIRST_PORT } from './daemon.js';
+import { type Contender, FFMPEG, TCPDUMP } from './contenders.js';
 import { type Load, sendLoad } from './load.js';
 import { cpuSeconds, exitedCpuSeconds, measured, memoryMb } from './measure.js';
 
@@ -20,8 +20,8 @@ export interface Trial {
   size: number;
 }
 
-/** tcpdump hands over its last packets after a second. */
-const SETTLE_MS = 1200;
+/** The wait after the last packet. tcpdump hands over its last packets after a second. */
+const SETTLE_MS = { usual: 300, tcpdump: 1200 } as const;
 
 /** Runs a process of the contender for each stream. */
 export async function trial(
@@ -30,18 +30,17 @@ export async function trial(
   path: (name: string) => string,
 ): Promise<Trial> {
   const { media, streams } = load;
+  const port = await freePorts(2 * streams);
   const files = Array.from({ length: streams }, (_, i) => path(`trial-${i}`));
-  const children = await Promise.all(files.map((file, i) => contender.start(media, FIRST_PORT + 2 * i, file)));
+  const children = await Promise.all(files.map((file, i) => contender.start(load, port + 2 * i, file)));
   await setTimeout(300);
   const startUp = sum(children, cpuSeconds);
   const [only] = streams === 1 ? children.map((child) => measured(child).catch(() => undefined)) : [];
-  const sent = await sendLoad({ ...load, port: FIRST_PORT });
-  await setTimeout(SETTLE_MS);
+  const sent = await sendLoad({ ...load, port });
+  await setTimeout(contender === TCPDUMP ? SETTLE_MS.tcpdump : SETTLE_MS.usual);
   const [before, sharedMb] = [exitedCpuSeconds(), sum(children, (child) => memoryMb(child, 'Pss'))];
   const exits = await Promise.all(
-    children.map((child, i) =>
-      contender === FFMPEG ? sayBye(FIRST_PORT + 2 * i + 1).then(() => child.exit) : child.stop(),
-    ),
+    children.map((child, i) => (contender === FFMPEG ? sayBye(port + 2 * i + 1).then(() => child.exit) : child.stop())),
   );
   const cpu = exitedCpuSeconds() - before - startUp;
   const share = { media, sent: sent.packets / streams, bytes: sent.bytes / streams };
@@ -59,20 +58,6 @@ export async function trial(
     keptRate: sent.keptRate,
     memoryMb: (await only)?.peakMb ?? sharedMb,
     size,
-  };
-}
-
-/** Each figure's median. The rate counts as kept only if it always was. */
-export function medianOf(trials: readonly Trial[]): Trial {
-  const of = (figure: 'cpuUs' | 'lossPercent' | 'memoryMb' | 'size'): number =>
-    median(trials.map((each) => each[figure])) ?? 0;
-  return {
-    name: trials[0]?.name ?? '',
-    cpuUs: of('cpuUs'),
-    lossPercent: of('lossPercent'),
-    keptRate: trials.every(({ keptRate }) => keptRate),
-    memoryMb: of('memoryMb'),
-    size: of('size'),
   };
 }
 

@@ -3,7 +3,7 @@ import { EMPTY_HANDLER, FFMPEG, GSTREAMER, whenBound } from '../contenders.js';
 import { countStored, FIRST_PORT, startDaemon } from '../daemon.js';
 import { type Load, sendLoad } from '../load.js';
 import { cpuSeconds, exitedCpuSeconds, measured, memoryMb, script } from '../measure.js';
-import { type Scenario, show, target } from '../scenario.js';
+import { type Form, type Scenario, show, target } from '../scenario.js';
 import { TRIAL_HEADINGS, type Trial, trial, trialRow } from '../trial.js';
 
 const SECONDS = 60;
@@ -14,10 +14,9 @@ type Calls = Pick<Load, 'seconds' | 'rampSeconds' | 'goesFirst'> & { segment: st
 async function daemonTrial(
   path: (name: string) => string,
   calls: number,
-  receiver: string,
   { segment, ...timing }: Calls = { seconds: SECONDS, segment: '40s' },
 ): Promise<Trial> {
-  const daemon = await startDaemon(path, calls, { segment, receiver });
+  const daemon = await startDaemon(path, calls, { segment });
   const [run, startUp] = [measured(daemon), cpuSeconds(daemon)];
   const sent = await sendLoad({
     ...timing,
@@ -33,7 +32,7 @@ async function daemonTrial(
   const [{ peakMb }, { packets, bytes }] = [await run, await countStored(path('out'))];
   rmSync(path('out'), { recursive: true });
   return {
-    name: `asfrec ${receiver}, ${calls} calls`,
+    name: `asfrec, ${calls} calls`,
     cpuUs,
     lossPercent: 100 * (1 - packets / sent.packets),
     keptRate: sent.keptRate,
@@ -59,12 +58,9 @@ async function emptyTrial(load: Omit<Load, 'port'>): Promise<Trial> {
 export const calls: Scenario = async (path) => {
   const load = { media: 'pcmu', streams: 100, packetsPerSecond: 5000, seconds: SECONDS } as const;
   const [ffmpeg, gstreamer] = [await trial(FFMPEG, load, path), await trial(GSTREAMER, load, path)];
-  const [hundred, thousand] = [await daemonTrial(path, 100, 'dgram'), await daemonTrial(path, 1000, 'dgram')];
+  const [hundred, thousand] = [await daemonTrial(path, 100), await daemonTrial(path, 1000)];
   const floor = await emptyTrial(load);
-  show(
-    TRIAL_HEADINGS,
-    [ffmpeg, gstreamer, floor, hundred, await daemonTrial(path, 100, 'batch'), thousand].map(trialRow),
-  );
+  show(TRIAL_HEADINGS, [ffmpeg, gstreamer, floor, hundred, thousand].map(trialRow));
   target('100 calls, CPU against 100 ffmpegs', hundred.cpuUs / ffmpeg.cpuUs, '<=', 0.3);
   target('100 calls, memory against 100 ffmpegs', hundred.memoryMb / ffmpeg.memoryMb, '<=', 0.15);
   target('CPU for 10 x the sessions', (10 * thousand.cpuUs) / hundred.cpuUs, '<=', 11);
@@ -72,14 +68,15 @@ export const calls: Scenario = async (path) => {
   target('1,000 calls, peak MB', thousand.memoryMb, '<=', 400);
 };
 
-export const manyCalls: Scenario = async (path) => {
-  const many = await daemonTrial(path, 5000, 'batch', {
-    seconds: 90,
-    segment: '50s',
-    rampSeconds: 30,
-    goesFirst: true,
-  });
-  show(TRIAL_HEADINGS, [trialRow(many)]);
-  target('loss %', many.lossPercent, '<=', 0);
-  target('peak MB', many.memoryMb, '<=', 1000);
+/** The calls begin one after another, and the run lasts until the last of them has been cut. */
+const MANY: Record<Form, Calls> = {
+  long: { seconds: 90, segment: '50s', rampSeconds: 30, goesFirst: true },
+  short: { seconds: 50, segment: '26s', rampSeconds: 20, goesFirst: true },
+};
+
+export const manyCalls: Scenario = async (path, form) => {
+  const [fewer, more] = [await daemonTrial(path, 4000, MANY[form]), await daemonTrial(path, 5000, MANY[form])];
+  show(TRIAL_HEADINGS, [fewer, more].map(trialRow));
+  target('5,000 calls, loss %', more.lossPercent, '<=', 0);
+  target('4,000 calls, peak MB', fewer.memoryMb, '<=', 700);
 };

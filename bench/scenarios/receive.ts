@@ -1,51 +1,45 @@
-import { entry } from '../../src/collections.js';
-import { type Contender, EMPTY_HANDLER, FFMPEG, GSTREAMER, ours, TCPDUMP } from '../contenders.js';
-import type { Media } from '../media.js';
+import { EMPTY_HANDLER, FFMPEG, GSTREAMER, ours, TCPDUMP } from '../contenders.js';
+import { takeTurns } from '../rounds.js';
 import { type Scenario, show, target } from '../scenario.js';
-import { medianOf, TRIAL_HEADINGS, type Trial, trial, trialRow } from '../trial.js';
+import { TRIAL_HEADINGS, type Trial, trial, trialRow } from '../trial.js';
+import { LARGE, SMALL } from './packets.js';
 
 const OURS = {
-  dgram: ours('dgram', 'draft'),
-  dgramPlayable: ours('dgram', 'playable'),
-  batch: ours('batch', 'draft'),
-  batchPlayable: ours('batch', 'playable'),
+  dgram: ours({ receiver: 'dgram', format: 'draft' }),
+  dgramPlayable: ours({ receiver: 'dgram', format: 'playable' }),
+  batch: ours({ receiver: 'batch', format: 'draft' }),
+  batchPlayable: ours({ receiver: 'batch', format: 'playable' }),
 };
 
-/** A virtual machine's speed swings from minute to minute, so the contenders take turns, and medians are compared. */
-const ROUNDS = 3;
-
-/** One stream, for ten seconds. */
-export function receive(media: Media, packetsPerSecond: number): Scenario {
-  return async (path) => {
-    const load = { media, streams: 1, packetsPerSecond, seconds: 10 };
-    const runs = new Map<Contender, Trial[]>();
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const contender of [...Object.values(OURS), GSTREAMER, FFMPEG, EMPTY_HANDLER, TCPDUMP])
-        entry(runs, contender, () => []).push(await trial(contender, load, path));
-    }
-    const trials = new Map([...runs].map(([contender, each]) => [contender, medianOf(each)]));
-    show(TRIAL_HEADINGS, [...trials.values()].map(trialRow));
-    const compare = (a: Contender, b: Contender, maxRatio: number): void =>
+/** One stream with each `--receiver`, beside other programs that can store it. */
+export const receivers: Scenario = async (path, form) => {
+  const cases = [SMALL, LARGE];
+  const contenders = [...Object.values(OURS), GSTREAMER, FFMPEG, EMPTY_HANDLER, TCPDUMP];
+  const median = await takeTurns(cases, contenders, path, form);
+  const comparisons = [
+    [OURS.dgram, GSTREAMER, 1],
+    [OURS.batch, GSTREAMER, 0.3],
+    [OURS.batchPlayable, FFMPEG, 0.5],
+  ] as const;
+  for (const of of cases) {
+    for (const [a, b, maxRatio] of comparisons)
       target(
-        `CPU of ${a.name} against ${b.name}`,
-        (trials.get(a)?.cpuUs ?? 0) / (trials.get(b)?.cpuUs ?? 0),
+        `${of.name}, CPU of ${a.name} against ${b.name}`,
+        median(of, a, 'cpuUs') / median(of, b, 'cpuUs'),
         '<=',
         maxRatio,
       );
-    compare(OURS.dgram, GSTREAMER, 1);
-    compare(OURS.batch, GSTREAMER, 0.3);
-    compare(OURS.batchPlayable, FFMPEG, 0.5);
-    target('loss % of dgram', trials.get(OURS.dgram)?.lossPercent ?? 100, '<=', 0.1);
-  };
-}
+    target(`${of.name}, loss % of dgram`, median(of, OURS.dgram, 'lossPercent'), '<=', 0.1);
+  }
+};
 
 /** Thirty seconds, so that packets flow through the buffer and do not only fill it. */
 export const structure: Scenario = async (path) => {
   const load = { media: 'pcmu', streams: 1, packetsPerSecond: 100_000, seconds: 30, stampsRealTime: true } as const;
   const pairs: [Trial, Trial][] = [];
   for (const receiver of ['dgram', 'batch']) {
-    const capture = await trial(ours(receiver, 'draft'), load, path);
-    pairs.push([capture, await trial(ours(receiver, 'draft', 'structure'), load, path)]);
+    const capture = await trial(ours({ receiver, format: 'draft' }), load, path);
+    pairs.push([capture, await trial(ours({ receiver, format: 'draft', mode: 'structure' }), load, path)]);
   }
   show(TRIAL_HEADINGS, pairs.flat().map(trialRow));
   for (const [capture, { name, cpuUs }] of pairs)
