@@ -6,8 +6,8 @@ import type { MediaPacket } from './packet.js';
 import type { SequenceUnwrapper } from './sequence-unwrapper.js';
 
 /**
- * Delivers one source's packets in order. The first are delayed as if after a loss, so that the previous source on the
- * track can finish.
+ * Delivers one source's packets in order. Unless it is told which is the first, the first are delayed as if after a loss,
+ * so that the previous source on the track can finish.
  */
 export class ReorderBuffer {
   /** The last that it has handed on. */
@@ -17,13 +17,17 @@ export class ReorderBuffer {
   readonly #held = new ReorderQueue<MediaPacket>(({ extendedSeq }) => extendedSeq);
   /** Those that the first pass found to come too late. */
   readonly #late = new Queue<MediaPacket>();
+  /** The packet that it hands on without waiting. */
+  #next: ExtendedSeq;
 
   constructor(
     unwrapper: SequenceUnwrapper,
+    first: ExtendedSeq | undefined,
     latePackets: readonly MediaPacket[],
     deliver: (packet: MediaPacket, afterLoss: boolean) => void,
   ) {
     this.#unwrapper = unwrapper;
+    this.#next = first ?? -Infinity;
     this.#deliver = deliver;
     for (const packet of latePackets.toSorted((a, b) => a.extendedSeq - b.extendedSeq)) this.#late.push(packet);
   }
@@ -35,7 +39,7 @@ export class ReorderBuffer {
   /** Of the earliest packet that it holds. */
   get oldestOffset(): number {
     let oldest = Infinity;
-    for (const { offset } of this.#held) oldest = Math.min(oldest, offset);
+    for (let i = 0; i < this.#held.length; i++) oldest = Math.min(oldest, (this.#held.at(i) as MediaPacket).offset);
     return oldest;
   }
 
@@ -60,7 +64,7 @@ export class ReorderBuffer {
 
   /** A redundant block may be of a lower quality, so it gives the original time to come. */
   #isNext({ extendedSeq, repair }: MediaPacket): boolean {
-    return extendedSeq === this.delivered + 1 && repair !== REPAIR.redundancy;
+    return extendedSeq === this.#next && repair !== REPAIR.redundancy;
   }
 
   #hasLateUpTo(extendedSeq: ExtendedSeq): boolean {
@@ -81,6 +85,7 @@ export class ReorderBuffer {
   #handOn(packet: MediaPacket): void {
     const afterLoss = packet.extendedSeq !== this.delivered + 1;
     this.delivered = packet.extendedSeq;
+    this.#next = packet.extendedSeq + 1;
     this.#deliver(packet, afterLoss);
   }
 }

@@ -26,6 +26,7 @@ export class MediaSource implements Alignable {
   /** Where its first packet came from. */
   address = '';
   shiftUs = 0;
+  lowest: ExtendedSeq = Infinity;
   highest: ExtendedSeq = -Infinity;
   /** The longest that a packet's Send Time lies after its arrival. */
   maxHeldUs = 0;

@@ -136,6 +136,7 @@ export class Timeline {
     const [afterLoss, isNewest] = [extendedSeq !== observer.lastSeq + 1, extendedSeq > source.highest];
     observer.lastSeq = extendedSeq;
     if (isNewest) source.highest = extendedSeq;
+    if (extendedSeq < source.lowest) source.lowest = extendedSeq;
     if (arrivalUs < stream.firstUs) stream.firstUs = arrivalUs;
     if (arrivalUs > stream.lastUs) stream.lastUs = arrivalUs;
     source.maxHeldUs = Math.max(source.maxHeldUs, isNewest ? packet.sendTimeMs * 1000 - arrivalUs : 0);

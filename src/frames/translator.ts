@@ -35,10 +35,13 @@ export class Translator {
   readonly #tracks: TrackList;
   readonly #active = new Map<MediaSource, ActiveSource>();
   readonly #demultiplexer: Demultiplexer;
+  /** There is one source, so it follows no other. */
+  readonly #isAlone: boolean;
 
   /** The timeline has ended. The batches must be those that it observed. */
   constructor(timeline: Timeline, maxTracks: number, isWanted: (stream: MediaStream) => boolean = () => true) {
     this.#tracks = new TrackList(maxTracks, (source) => !this.#active.has(source));
+    this.#isAlone = timeline.sources.length === 1;
     const counters = new Map<MediaClock, SampleCounter>();
     for (const source of timeline.sources) {
       const framers = [...source.streams.values()]
@@ -88,7 +91,7 @@ export class Translator {
     const active = this.#active.get(source);
     if (!active) return () => {};
     const { framers } = active;
-    const buffer = new ReorderBuffer(unwrapper, source.latePackets, (packet, afterLoss) => {
+    const buffer = new ReorderBuffer(unwrapper, this.#isAlone ? source.lowest : undefined, source.latePackets, (packet, afterLoss) => {
       if (afterLoss) for (const framer of framers.values()) framer.afterLoss = true;
       if (packet.payload.length > 0) framers.get(packet.stream)?.push(packet);
       if (packet.extendedSeq === source.highest) this.#finish(source);
