@@ -1,20 +1,26 @@
 /** Authenticates and decrypts single packets under one master key: RFC 3711 for AES-CM, RFC 7714 for AES-GCM. */
-import { type CipherGCMTypes, createCipheriv, createDecipheriv, createHmac, timingSafeEqual } from 'node:crypto';
+import { type Cipher as BlockCipher, type CipherGCMTypes, createCipheriv, createDecipheriv } from 'node:crypto';
+import { copyBytes } from '../io/writer.js';
+import type { Rtp } from '../rtp/packet.js';
+import { HmacSha1 } from './hmac.js';
 import type { MasterKey, Suite } from './keys.js';
+import { Keystream } from './keystream.js';
+import { ReusedBuffer } from './reused-buffer.js';
 
 const LABEL = { rtp: 0, rtcp: 3 } as const;
 const AUTHENTICATION_KEY_BYTES = 20;
 const RTCP_HEADER_BYTES = 8;
 const RTCP_TAG_BYTES = 10;
+const GCM_TAG_BYTES = 16;
 const ENCRYPTED_BIT = 2 ** 31;
 
 interface SessionKeys {
   cipher: Buffer;
-  authentication: Buffer;
+  authentication: HmacSha1;
   salt: Buffer;
 }
 
-function counterMode(key: Buffer, iv: Buffer, data: Buffer): Buffer {
+function counterMode(key: Buffer, iv: Buffer, data: Uint8Array): Buffer {
   return createCipheriv(`aes-${8 * key.length}-ctr`, key, iv).update(data);
 }
 
@@ -28,30 +34,38 @@ function derive(master: MasterKey, firstLabel: number): SessionKeys {
   };
   return {
     cipher: part(firstLabel, key.length),
-    authentication: part(firstLabel + 1, AUTHENTICATION_KEY_BYTES),
+    authentication: new HmacSha1(part(firstLabel + 1, AUTHENTICATION_KEY_BYTES)),
     salt: part(firstLabel + 2, salt.length),
   };
 }
 
-/** The salt, with the SSRC and a 48-bit index laid over its last ten bytes. */
-function ivOf(salt: Buffer, ssrc: Buffer, index: number, length: number): Buffer {
-  const iv = Buffer.alloc(length);
-  ssrc.copy(iv, salt.length - 10);
-  iv.writeUIntBE(index, salt.length - 6, 6);
-  for (let i = 0; i < salt.length; i++) iv[i] = (iv[i] as number) ^ (salt[i] as number);
+const IV = { counter: Buffer.alloc(16), gcm: Buffer.alloc(12) } as const;
+
+/** The salt, with the SSRC and a 48-bit index laid over its last ten bytes. It is good until the next call. */
+function ivOf(salt: Buffer, ssrc: number, index: number): Buffer {
+  const iv = salt.length === IV.gcm.length ? IV.gcm : IV.counter;
+  const ssrcAt = salt.length - 10;
+  iv.writeUInt32BE(ssrc, ssrcAt);
+  iv.writeUIntBE(index, ssrcAt + 4, 6);
+  for (let i = 0; i < salt.length; i++) iv[i] = (i < ssrcAt ? 0 : (iv[i] as number)) ^ (salt[i] as number);
   return iv;
 }
 
-function isAuthentic({ authentication }: SessionKeys, tag: Buffer, ...parts: Buffer[]): boolean {
-  const hmac = createHmac('sha1', authentication);
-  for (const part of parts) hmac.update(part);
-  return timingSafeEqual(hmac.digest().subarray(0, tag.length), tag);
-}
-
-/** `sealed` ends with its tag. */
-function openGcm(key: Buffer, iv: Buffer, associated: Buffer, sealed: Buffer): Buffer | undefined {
+/** The ciphertext and then its tag lie in `packet` from `start` to `end`. */
+function openGcm(
+  key: Buffer,
+  iv: Buffer,
+  associated: Uint8Array,
+  packet: Uint8Array,
+  start: number,
+  end: number,
+): Buffer | undefined {
   const decipher = createDecipheriv(`aes-${8 * key.length}-gcm` as CipherGCMTypes, key, iv);
-  const plain = decipher.setAAD(associated).setAuthTag(sealed.subarray(-16)).update(sealed.subarray(0, -16));
+  const tagAt = end - GCM_TAG_BYTES;
+  const plain = decipher
+    .setAAD(associated)
+    .setAuthTag(packet.subarray(tagAt, end))
+    .update(packet.subarray(start, tagAt));
   try {
     decipher.final();
     return plain;
@@ -60,12 +74,14 @@ function openGcm(key: Buffer, iv: Buffer, associated: Buffer, sealed: Buffer): B
   }
 }
 
-/** Each method gives the plain packet, or undefined if it is not authentic. */
+/** `rtp` and `rtcp` give the plain packet, or undefined if it is not authentic. */
 export class Cipher {
   readonly #suite: Suite;
   readonly #mkiBytes: number;
   readonly #rtp: SessionKeys;
   readonly #rtcp: SessionKeys;
+  readonly #plain = new ReusedBuffer();
+  #ecb: BlockCipher | undefined;
 
   constructor(master: MasterKey) {
     this.#suite = master.suite;
@@ -74,24 +90,42 @@ export class Cipher {
     this.#rtcp = derive(master, LABEL.rtcp);
   }
 
-  /** `rollovers` is how often the sequence number has wrapped. */
-  rtp(packet: Buffer, headerBytes: number, rollovers: number): Buffer | undefined {
-    const { tagBytes, isGcm } = this.#suite;
-    const end = packet.length - this.#mkiBytes - tagBytes;
-    if (end < headerBytes) return undefined;
-    const keys = this.#rtp;
-    const header = packet.subarray(0, headerBytes);
-    const iv = ivOf(keys.salt, packet.subarray(8, 12), rollovers * 65_536 + packet.readUInt16BE(2), isGcm ? 12 : 16);
-    const counter = Buffer.alloc(4);
-    counter.writeUInt32BE(rollovers);
-    const payload = isGcm
-      ? openGcm(keys.cipher, iv, header, packet.subarray(headerBytes, end + tagBytes))
-      : isAuthentic(keys, packet.subarray(-tagBytes), packet.subarray(0, end), counter) &&
-        counterMode(keys.cipher, iv, packet.subarray(headerBytes, end));
-    return payload ? Buffer.concat([header, payload]) : undefined;
+  /** What makes `rtp` cheap for a source that has authenticated. GCM has none. */
+  keystreamOf(ssrc: number): Keystream | undefined {
+    if (this.#suite.isGcm) return undefined;
+    const { cipher: key, salt } = this.#rtp;
+    this.#ecb ??= createCipheriv(`aes-${8 * key.length}-ecb`, key, null);
+    return new Keystream(this.#ecb, ivOf(salt, ssrc, 0));
   }
 
-  /** RTCP has the long tag even where RTP has the short one, but ffmpeg gives it the short one too. */
+  /** `rollovers` is how often the sequence number has wrapped. The result is good until the next call. */
+  rtp({ bytes, ssrc, sequence, payloadStart }: Rtp, rollovers: number, keystream?: Keystream): Buffer | undefined {
+    const { tagBytes, isGcm } = this.#suite;
+    const end = bytes.length - this.#mkiBytes - tagBytes;
+    const { cipher: key, authentication, salt } = this.#rtp;
+    if (end < payloadStart || !(isGcm || authentication.verify(bytes, end, tagBytes, rollovers))) return undefined;
+    const index = rollovers * 65_536 + sequence;
+    const plain = this.#plain;
+    if (keystream) {
+      plain.reserve(bytes.length);
+      plain.bytes.set(bytes);
+      keystream.decrypt(index, plain, payloadStart, end);
+    } else {
+      const iv = ivOf(salt, ssrc, index);
+      const payload = isGcm
+        ? openGcm(key, iv, bytes.subarray(0, payloadStart), bytes, payloadStart, end + tagBytes)
+        : counterMode(key, iv, bytes.subarray(payloadStart, end));
+      if (!payload) return undefined;
+      plain.reserve(end);
+      copyBytes(bytes, 0, payloadStart, plain.bytes, 0);
+      plain.bytes.set(payload, payloadStart);
+    }
+    return plain.first(end);
+  }
+
+  /**
+   * The result is a copy. RTCP has the long tag even where RTP has the short one, but ffmpeg gives it the short one too.
+   */
   rtcp(packet: Buffer): Buffer | undefined {
     const { tagBytes, isGcm } = this.#suite;
     if (isGcm) return this.#rtcpGcm(packet);
@@ -104,11 +138,10 @@ export class Cipher {
   #rtcpCounter(packet: Buffer, tagBytes: number): Buffer | undefined {
     const keys = this.#rtcp;
     const end = packet.length - tagBytes - this.#mkiBytes - 4;
-    if (end < RTCP_HEADER_BYTES || !isAuthentic(keys, packet.subarray(-tagBytes), packet.subarray(0, end + 4)))
-      return undefined;
+    if (end < RTCP_HEADER_BYTES || !keys.authentication.verify(packet, end + 4, tagBytes)) return undefined;
     const index = packet.readUInt32BE(end);
     if (index < ENCRYPTED_BIT) return Buffer.from(packet.subarray(0, end));
-    const iv = ivOf(keys.salt, packet.subarray(4, 8), index - ENCRYPTED_BIT, 16);
+    const iv = ivOf(keys.salt, packet.readUInt32BE(4), index - ENCRYPTED_BIT);
     return Buffer.concat([
       packet.subarray(0, RTCP_HEADER_BYTES),
       counterMode(keys.cipher, iv, packet.subarray(RTCP_HEADER_BYTES, end)),
@@ -117,15 +150,17 @@ export class Cipher {
 
   #rtcpGcm(packet: Buffer): Buffer | undefined {
     const indexAt = packet.length - this.#mkiBytes - 4;
-    if (indexAt < RTCP_HEADER_BYTES + 16) return undefined;
+    if (indexAt < RTCP_HEADER_BYTES + GCM_TAG_BYTES) return undefined;
     const index = packet.readUInt32BE(indexAt);
-    const clear = packet.subarray(0, index < ENCRYPTED_BIT ? indexAt - 16 : RTCP_HEADER_BYTES);
-    const iv = ivOf(this.#rtcp.salt, packet.subarray(4, 8), index % ENCRYPTED_BIT, 12);
+    const clear = packet.subarray(0, index < ENCRYPTED_BIT ? indexAt - GCM_TAG_BYTES : RTCP_HEADER_BYTES);
+    const iv = ivOf(this.#rtcp.salt, packet.readUInt32BE(4), index % ENCRYPTED_BIT);
     const rest = openGcm(
       this.#rtcp.cipher,
       iv,
       Buffer.concat([clear, packet.subarray(indexAt, indexAt + 4)]),
-      packet.subarray(clear.length, indexAt),
+      packet,
+      clear.length,
+      indexAt,
     );
     return rest && Buffer.concat([clear, rest]);
   }
