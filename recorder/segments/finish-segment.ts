@@ -9,8 +9,7 @@ import { type Disk, exists, REAL_DISK, syncDirectory, withFile } from '../../src
 import type { ByteSource } from '../../src/io/store.js';
 import { DraftFile } from '../../src/reader/draft-file.js';
 import { Recording } from '../../src/reader/recording.js';
-import { type Finished, finishPart, setAside } from '../disk/finish.js';
-import { finishInPlace } from '../disk/finish-in-place.js';
+import { type Finished, finishInPlace, finishPart, setAside } from '../disk/finish.js';
 import { pathUnder } from '../disk/library.js';
 import { numbered } from '../disk/numbered.js';
 import { PART_SUFFIX } from '../disk/part-file.js';

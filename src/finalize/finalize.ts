@@ -23,7 +23,7 @@ export interface FinalizeOptions {
   /** Holds the replay map while the frames are being written. */
   scratch: ByteStore;
   /** May add to the recording's header, once that is known. */
-  stamp?(metadata: RecordingMetadata): void;
+  stamp?: ((metadata: RecordingMetadata) => void) | undefined;
   /** Called often, with a fraction from 0 to 1. */
   onProgress?: ((done: number) => void) | undefined;
 }
@@ -66,7 +66,7 @@ async function finalizeDraft(
   const { metadata } = file;
   const [timeline, header] = [new Timeline(() => clock ?? metadata.clock), headerOf(metadata)];
   let whyDraft: string | undefined;
-  const { head, index, damage, needsAmending, amend } = await summarize(
+  const { head, index, damage, cleanPoints, needsRetiming, amend } = await summarize(
     file,
     (batch) => {
       try {
@@ -76,10 +76,7 @@ async function finalizeDraft(
       }
       onProgress?.((FIRST_PASS_SHARE * batch.chunk.position) / source.size);
     },
-    () => {
-      if (clock && clock !== metadata.clock) metadata.apply({ descriptions: [[ownRecord('clock', clock)]] });
-      stamp?.(metadata);
-    },
+    () => stampHeader(metadata, { clock, stamp }),
   );
 
   const reached = (position: number): void =>
@@ -123,10 +120,19 @@ async function finalizeDraft(
     await Promise.all([output.clear(), scratch.clear()]);
   }
   const appender = new Appender(output);
-  for await (const piece of pieces(needsAmending ? amended() : copied()))
+  for await (const piece of pieces(needsRetiming || cleanPoints.length > 0 ? amended() : copied()))
     await appender.append(Buffer.isBuffer(piece) ? piece : piece.chunk.bytes);
   await appender.settle();
   return { format: 'draft', bytes: appender.position, damage, replays: true, ...(whyDraft && { whyDraft }) };
+}
+
+/** Adds to the complete header what the caller has asked for. */
+export function stampHeader(
+  metadata: RecordingMetadata,
+  { clock, stamp }: Pick<FinalizeOptions, 'clock' | 'stamp'>,
+): void {
+  if (clock && clock !== metadata.clock) metadata.apply({ descriptions: [[ownRecord('clock', clock)]] });
+  stamp?.(metadata);
 }
 
 function* split(bytes: Buffer): Generator<Buffer> {

@@ -91,11 +91,16 @@ export class Translator {
     const active = this.#active.get(source);
     if (!active) return () => {};
     const { framers } = active;
-    const buffer = new ReorderBuffer(unwrapper, this.#isAlone ? source.lowest : undefined, source.latePackets, (packet, afterLoss) => {
-      if (afterLoss) for (const framer of framers.values()) framer.afterLoss = true;
-      if (packet.payload.length > 0) framers.get(packet.stream)?.push(packet);
-      if (packet.extendedSeq === source.highest) this.#finish(source);
-    });
+    const buffer = new ReorderBuffer(
+      unwrapper,
+      this.#isAlone ? source.lowest : undefined,
+      source.latePackets,
+      (packet, afterLoss) => {
+        if (afterLoss) for (const framer of framers.values()) framer.afterLoss = true;
+        if (packet.payload.length > 0) framers.get(packet.stream)?.push(packet);
+        if (packet.extendedSeq === source.highest) this.#finish(source);
+      },
+    );
     active.buffer = buffer;
     return (packet) => buffer.push(packet);
   }

@@ -36,13 +36,13 @@ export class DiskFile implements ByteStore {
     this.size = size;
   }
 
-  static open(path: string, disk: Disk = REAL_DISK): Promise<DiskFile> {
+  static open(path: string, disk: Disk = REAL_DISK, flags: 'r' | 'r+' = 'r'): Promise<DiskFile> {
     return aboutFile(path, async () => {
       const status = await fs.stat(path);
       if (!status.isFile()) {
         throw new AsfrecError('FILE', `${path}: ${status.isDirectory() ? 'is a directory' : 'is not a regular file'}`);
       }
-      return new DiskFile(path, await disk.open(path, 'r'), status.size);
+      return new DiskFile(path, await disk.open(path, flags), status.size);
     });
   }
 
@@ -76,9 +76,13 @@ export class DiskFile implements ByteStore {
     if (this.#unsyncedBytes >= this.syncAheadBytes && !this.#isSyncing) this.#syncAhead();
   }
 
+  async truncate(size: number): Promise<void> {
+    await this.#named(this.#handle.truncate(size));
+    this.size = size;
+  }
+
   async clear(): Promise<void> {
-    await this.#named(this.#handle.truncate());
-    this.size = 0;
+    await this.truncate(0);
     this.#earlierSyncs = this.#earlierSyncs.catch(() => {});
   }
 
@@ -192,7 +196,7 @@ export async function publish<T>(
 }
 
 /** `rename` replaces its target and `link` refuses to. Where there are no hard links (FAT, some shares), look first. */
-async function moveExclusively(from: string, to: string, disk: Disk): Promise<void> {
+export async function moveExclusively(from: string, to: string, disk: Disk): Promise<void> {
   try {
     await disk.link(from, to);
   } catch {

@@ -24,8 +24,9 @@ export interface DraftSummary {
   head: Buffer;
   index: Buffer;
   damage: Damage | undefined;
-  /** False if `amend` would change nothing. */
-  needsAmending: boolean;
+  /** The offsets of the units that `amend` marks as Clean Points, and whether it also corrects presentation times. */
+  cleanPoints: Float64Array;
+  needsRetiming: boolean;
   amend(batch: Batch): void;
 }
 
@@ -95,7 +96,8 @@ export async function summarize(
     head: Buffer.concat([encodeObject(DRAFT_HEADER, header), objectHead(DRAFT_DATA_ID, OBJECT_HEAD_BYTES + dataBytes)]),
     index: columns.length > 0 ? encodeIndex(columns, intervalMs, count) : NO_BYTES,
     damage,
-    needsAmending: cleanPoints.length > 0 || errors.size > 0,
+    cleanPoints,
+    needsRetiming: errors.size > 0,
     amend({ chunk, units }: Batch): void {
       const [start, end] = [chunk.offset, chunk.offset + chunk.bytes.length];
       for (let i = firstIndex(cleanPoints, (offset) => offset >= start); (cleanPoints[i] ?? end) < end; i++) {

@@ -11,6 +11,9 @@ export const MAX_UNIT_BYTES = 65_000;
 /** Length, Stream Number, Send Time, flags and Object Number, with a 16-bit length and 8 bits of flags. */
 export const UNIT_HEAD_BYTES = 10;
 
+/** Where the flags are in a unit with a 16-bit length. */
+export const FLAGS_AT = 8;
+
 /** What a stream's Stream Properties Object decides about the shape of its Data Units. */
 export interface UnitLayout {
   readonly presentationBytes: 0 | 2 | 4;
