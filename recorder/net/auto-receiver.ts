@@ -4,14 +4,13 @@
  */
 import { libc } from './batch/libc.js';
 import { adoptSocket, batchReceiver } from './batch/receiver.js';
+import { enlargeBuffer } from './batch/socket.js';
 import type { Binding } from './binding.js';
 import { dgramReceiver } from './dgram-receiver.js';
 import type { Delivery, ReceiverSocket } from './receiver.js';
 
 /** Polling costs about as much as waking up for 300 packets a second. */
 const MAX_DGRAM = { packetsPerSecond: 500, sockets: 64 } as const;
-/** A smaller socket buffer could overflow while the batch receiver loads, so it is loaded before packets come. */
-const ROOMY_BUFFER_BYTES = 4 * 1024 * 1024;
 
 /** For each of this thread's sockets that `dgram` still reads, the function that moves it. */
 const moves = new Set<() => void>();
@@ -57,12 +56,12 @@ export async function autoReceiver(binding: Binding, delivery: Delivery): Promis
     void first.close();
   };
   moves.add(move);
-  if (first.bufferBytes < ROOMY_BUFFER_BYTES) mayBatch();
+  // Loading `koffi` takes some 10 ms, in which a fast stream could fill the buffer. So that is done before packets come.
+  const bufferBytes =
+    first.descriptor !== undefined && mayBatch() ? enlargeBuffer(first.descriptor) : first.bufferBytes;
   if (isBusy || moves.size >= MAX_DGRAM.sockets) becomeBusy();
   return {
-    get bufferBytes() {
-      return current.bufferBytes;
-    },
+    bufferBytes,
     hearsOtherInterfaces: first.hearsOtherInterfaces,
     kernelDrops: () => current.kernelDrops(),
     send: (bytes, to) => current.send(bytes, to),

@@ -25,7 +25,7 @@ test.each([
   const path = workspace();
   const { ino } = statSync(path('a.part', bytes));
   const finished = await finishPart(path('a.part'), path('a.asf'), { format: 'draft' });
-  const [got, copy] = [readFileSync(path('a.asf')), (await finalized(bytes)).bytes];
+  const [got, copy] = [readFileSync(path('a.asf')), (await finalized(bytes)).file];
   expect([statSync(path('a.asf')).ino === ino, readdirSync(path()), finished.bytes]).toEqual([
     isInPlace,
     ['a.asf'],
@@ -48,7 +48,7 @@ test('a .part that has another name is left as it is, and no file is replaced', 
 });
 
 test('after a kill at any step, even inside a write, the next attempt makes the same one file', async () => {
-  const expected = afterHeader((await finalized(LARGE)).bytes);
+  const expected = afterHeader((await finalized(LARGE)).file);
   let steps = 0;
   for (let isKilled = true; isKilled; steps++) {
     const path = workspace();

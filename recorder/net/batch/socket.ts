@@ -70,20 +70,20 @@ export interface OpenSocket {
   hearsOtherInterfaces: boolean;
 }
 
-/** Asks for a large buffer, and turns on kernel timestamps. */
-function prepare(descriptor: number): void {
-  const { check, setsockopt } = libc();
-  const set = (option: number, value: number): number =>
-    setsockopt(descriptor, LEVEL.socket, option, new Writer().u32(value).written, 4);
-  // With CAP_NET_ADMIN the size may exceed net.core.rmem_max.
-  if (set(OPTION.forcedReceiveBuffer, RECEIVE_BUFFER_BYTES) < 0)
-    check(set(OPTION.receiveBuffer, RECEIVE_BUFFER_BYTES), 'setsockopt');
-  check(set(OPTION.timestampNs, 1), 'setsockopt');
+function setOption(descriptor: number, option: number, value: number): number {
+  return libc().setsockopt(descriptor, LEVEL.socket, option, new Writer().u32(value).written, 4);
+}
+
+/** Returns the size that the kernel has granted. With CAP_NET_ADMIN it may exceed net.core.rmem_max. */
+export function enlargeBuffer(descriptor: number): number {
+  if (setOption(descriptor, OPTION.forcedReceiveBuffer, RECEIVE_BUFFER_BYTES) < 0)
+    setOption(descriptor, OPTION.receiveBuffer, RECEIVE_BUFFER_BYTES);
+  return memoryInfo(descriptor, 'receiveBuffer');
 }
 
 /** A second descriptor for a socket that `dgram` has opened, made ready for batch reads. */
 export function duplicateDescriptor(original: number): number {
-  prepare(original);
+  libc().check(setOption(original, OPTION.timestampNs, 1), 'setsockopt');
   return libc().check(libc().fcntl(original, DUPLICATE, 0), 'fcntl');
 }
 
@@ -107,7 +107,8 @@ export function openDescriptor(binding: Binding): OpenSocket {
       ...addresses.map((each) => socketAddress({ address: each, port: 0 }, 0, STORAGE_BYTES)),
     ]);
   try {
-    prepare(descriptor);
+    enlargeBuffer(descriptor);
+    set(LEVEL.socket, OPTION.timestampNs, 1);
     set(LEVEL.socket, OPTION.reuseAddress, Number(isGroup));
     if (family === 6) set(LEVEL[6], OPTION.ipv6Only, 1);
     // Linux would otherwise deliver the group's packets from every interface on which any socket has joined it.
