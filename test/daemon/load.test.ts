@@ -25,7 +25,7 @@ test('ticks share timers, each comes once an interval, and the last to stop ends
 
 test('memory is used again, and let go when nobody has wanted it for a while', async () => {
   // The query gives this test a pool of its own. Other tests in this worker have used the shared one.
-  const { BUFFER_POOL } = await import('../../recorder/disk/spare-memory.ts?fresh');
+  const { BUFFER_POOL } = await import('../../recorder/disk/buffer-pool.ts?fresh');
   fakeTime();
   const buffer = BUFFER_POOL.take(5000);
   BUFFER_POOL.give(buffer);
