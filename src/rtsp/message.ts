@@ -27,6 +27,9 @@ export class MessageReader {
   resynchronizer: Resynchronizer | undefined;
   readonly #isLenient: boolean;
   readonly #pending = new Writer();
+  /** How much of `#pending` has been used, and where in the stream the rest begins. */
+  #usedBytes = 0;
+  #position = 0;
   /** How much of a head has been searched for its end. */
   #searched = 0;
   #head: (Omit<Message, 'body'> & { bodyBytes: number }) | undefined;
@@ -38,7 +41,7 @@ export class MessageReader {
 
   /** Whether part of a message has come. */
   get isInside(): boolean {
-    return this.#pending.length > 0 || this.#head !== undefined;
+    return this.#pending.length > this.#usedBytes || this.#head !== undefined;
   }
 
   /**
@@ -47,9 +50,16 @@ export class MessageReader {
    */
   push(bytes: Uint8Array, take: (item: Message | Interleaved) => void): void {
     const all = this.#pending.bytes(bytes).written;
-    let at = 0;
-    for (let used = this.#next(all, take); used !== undefined; used = this.#next(all.subarray(at), take)) at += used;
-    if (at > 0) this.#pending.truncate(all.copy(all, 0, at));
+    for (;;) {
+      const used = this.#next(all.subarray(this.#usedBytes), take);
+      if (used === undefined) break;
+      this.#usedBytes += used;
+      this.#position += used;
+    }
+    // Moving the rest only when it is the smaller part keeps the time linear.
+    if (2 * this.#usedBytes < all.length) return;
+    this.#pending.truncate(all.copy(all, 0, this.#usedBytes));
+    this.#usedBytes = 0;
   }
 
   /** How many bytes it used; undefined if it needs more. */
@@ -63,7 +73,7 @@ export class MessageReader {
     }
     if (bytes[0] === CR || bytes[0] === LF || (this.#isLenient && bytes[0] === SPACE)) return 1;
     if (bytes.length === 0) return undefined;
-    const skipped = this.resynchronizer ? this.resynchronizer.skip(bytes) : 0;
+    const skipped = this.resynchronizer ? this.resynchronizer.skip(bytes, this.#position) : 0;
     if (skipped !== 0) return skipped;
     if (bytes[0] !== DOLLAR) return this.#readHead(bytes);
     const end = 4 + (bytes.length >= 4 ? bytes.readUInt16BE(2) : 0);

@@ -1,11 +1,16 @@
 /** Finding the next frame or message in a server's interleaved data, after bytes that are neither. */
 import { isRtcpType } from '../rtp/packet.js';
+import { FrameSearch } from './frame-search.js';
 
 const DOLLAR = 0x24;
 const FRAME_HEAD_BYTES = 4;
 const [RTP_SSRC_AT, RTCP_SSRC_AT] = [8, 4];
 /** An empty Receiver Report. */
 const SMALLEST_PACKET_BYTES = 8;
+/** Most servers keep their packets within an MTU. A longer frame is allowed, and is looked at more closely. */
+const USUAL_FRAME_BYTES = 2048;
+/** Enough of a frame to read its SSRC. */
+const IDENTIFYING_BYTES = FRAME_HEAD_BYTES + RTP_SSRC_AT + 4;
 /** How a reply begins, and the requests that a server may send. */
 const MESSAGE_STARTS = [
   'RTSP/',
@@ -29,21 +34,41 @@ function startsMessage(bytes: Buffer): Answer {
   return bytes.length >= start.length ? true : undefined;
 }
 
-function ssrcOf(frame: Buffer): number | undefined {
-  const at = FRAME_HEAD_BYTES + (isRtcpType(frame[FRAME_HEAD_BYTES + 1] ?? 0) ? RTCP_SSRC_AT : RTP_SSRC_AT);
-  return at + 4 <= Math.min(frame.length, endOf(frame)) ? frame.readUInt32BE(at) : undefined;
+const endOf = (bytes: Buffer, at = 0): number => at + FRAME_HEAD_BYTES + bytes.readUInt16BE(at + 2);
+
+/** Whether the frame at `at` begins as RTP and RTCP do. */
+const hasPacket = (bytes: Buffer, at = 0): boolean =>
+  (bytes[at + FRAME_HEAD_BYTES] ?? 0) >> 6 === 2 && bytes.readUInt16BE(at + 2) >= SMALLEST_PACKET_BYTES;
+
+function ssrcOf(bytes: Buffer, at = 0): number | undefined {
+  if (!hasPacket(bytes, at)) return undefined;
+  const packetAt = at + FRAME_HEAD_BYTES;
+  const ssrcAt = packetAt + (isRtcpType(bytes[packetAt + 1] ?? 0) ? RTCP_SSRC_AT : RTP_SSRC_AT);
+  return ssrcAt + 4 <= Math.min(bytes.length, endOf(bytes, at)) ? bytes.readUInt32BE(ssrcAt) : undefined;
 }
 
-const endOf = (frame: Buffer): number => FRAME_HEAD_BYTES + frame.readUInt16BE(2);
-
 /**
- * A frame on an agreed channel is believed if it comes straight after the one before. Anywhere else a `$` may be part
- * of a payload, so it must be followed by an RTP or RTCP header, and then by the channel's SSRC or by another item.
+ * A `$` may be a stray byte or part of a payload, so a frame is judged by what it begins with, what follows it, and
+ * whether other frames lie inside it. Only the `$` of a false header is given up, so the frames that it claimed are read.
  */
 export class Resynchronizer {
   readonly #isAgreed: (channel: number) => boolean;
   readonly #onSkip: (byteCount: number, isNewRun: boolean) => void;
   readonly #ssrcs = new Map<number, number>();
+  /** Finds a frame of its channel's source, or of the same source as the frame at the front. */
+  readonly #knownFrames = new FrameSearch((bytes, at) => {
+    const channel = bytes[at + 1];
+    if (channel !== undefined && !this.#isAgreed(channel)) return false;
+    if (channel === undefined || bytes.length < at + IDENTIFYING_BYTES) return undefined;
+    const ssrc = ssrcOf(bytes, at);
+    return ssrc !== undefined && (ssrc === this.#ssrcs.get(channel) || ssrc === ssrcOf(bytes));
+  });
+  /** Finds a frame of any source that another frame follows. */
+  readonly #chainedFrames = new FrameSearch((bytes, at) => {
+    const isFrameAt = (start: number): boolean =>
+      bytes[start] === DOLLAR && hasPacket(bytes, start) && this.#isAgreed(bytes[start + 1] as number);
+    return isFrameAt(at) && isFrameAt(endOf(bytes, at));
+  });
   #isInSync = true;
 
   constructor(isAgreed: (channel: number) => boolean, onSkip: (byteCount: number, isNewRun: boolean) => void) {
@@ -51,9 +76,12 @@ export class Resynchronizer {
     this.#onSkip = onSkip;
   }
 
-  /** How many bytes to drop from the front: 0 if an item starts there, and undefined if it is too soon to say. */
-  skip(bytes: Buffer): number | undefined {
-    const answer = this.#startsItem(bytes);
+  /**
+   * How many bytes to drop from the front: 0 if an item starts there, and undefined if it is too soon to say.
+   * `position` is where `bytes` begin in the stream.
+   */
+  skip(bytes: Buffer, position: number): number | undefined {
+    const answer = bytes[0] === DOLLAR ? this.#startsFrame(bytes, position) : startsMessage(bytes);
     if (answer === undefined) return undefined;
     if (answer) {
       this.#isInSync = true;
@@ -68,38 +96,43 @@ export class Resynchronizer {
     return count;
   }
 
-  #startsItem(bytes: Buffer): Answer {
-    if (bytes[0] !== DOLLAR) return startsMessage(bytes);
+  #startsFrame(bytes: Buffer, position: number): Answer {
     if (bytes.length < FRAME_HEAD_BYTES) return undefined;
     const [channel, end] = [bytes[1] as number, endOf(bytes)];
     const isAgreed = this.#isAgreed(channel);
-    if (isAgreed && this.#isInSync) return true;
+    const isExpected = isAgreed && this.#isInSync;
     // A stray `$` just before a frame reads as a frame on the channel of that number.
     if (!isAgreed && (!this.#isInSync || channel === DOLLAR)) return false;
-    if (end < FRAME_HEAD_BYTES + SMALLEST_PACKET_BYTES) return false;
+    if (end === FRAME_HEAD_BYTES) return isExpected;
     if (bytes.length === FRAME_HEAD_BYTES) return undefined;
-    if ((bytes[FRAME_HEAD_BYTES] as number) >> 6 !== 2) return false;
+    if (!hasPacket(bytes)) return isExpected && this.#startsOtherData(bytes, position);
+    if (bytes.length < Math.min(end, IDENTIFYING_BYTES)) return undefined;
+
     const known = this.#ssrcs.get(channel);
-    if (known !== undefined && known === ssrcOf(bytes)) return true;
+    const isKnown = known !== undefined && known === ssrcOf(bytes);
+    const isWhole = bytes.length >= end;
+    const isFollowed = isWhole ? this.#mayFollow(bytes, end) : undefined;
+    // Nearly every frame is settled here, without a look at its payload.
+    if (isKnown && end <= USUAL_FRAME_BYTES && isFollowed !== false) return isWhole || undefined;
+    if (this.#knownFrames.finds(bytes, position, end)) return false;
+    if (!isWhole) return undefined;
+    if (isFollowed === false && this.#chainedFrames.finds(bytes, position, end)) return false;
     // A channel's first frame has no SSRC to match, and some cameras put stray bytes after every frame.
-    const isFirst = isAgreed && known === undefined;
-    const isWhole = bytes.length < end ? undefined : isFirst || this.#mayFollow(bytes.subarray(end), channel);
-    return isWhole !== false && this.#holdsFrame(bytes.subarray(1, end)) ? false : isWhole;
+    return isKnown || isExpected || (isAgreed && known === undefined) || isFollowed;
   }
 
-  #mayFollow(bytes: Buffer, channel: number): Answer {
-    if (bytes.length > 0 && bytes[0] !== DOLLAR) return startsMessage(bytes);
-    const [, next = channel] = bytes;
-    return next === channel || this.#isAgreed(next);
+  /** A frame may hold a keep-alive, or RTP of another version. It is believed only if nothing else about it is odd. */
+  #startsOtherData(bytes: Buffer, position: number): Answer {
+    const end = endOf(bytes);
+    if (end > USUAL_FRAME_BYTES || this.#mayFollow(bytes, FRAME_HEAD_BYTES)) return false;
+    if (this.#knownFrames.finds(bytes, position, end)) return false;
+    return bytes.length < end ? undefined : this.#mayFollow(bytes, end);
   }
 
-  /** Whether an RTP frame of a known source starts within these bytes, which then are no frame themselves. */
-  #holdsFrame(bytes: Buffer): boolean {
-    const pattern = Buffer.alloc(4);
-    return [...this.#ssrcs].some(([channel, ssrc]) => {
-      pattern.writeUInt32BE(ssrc);
-      const at = bytes.indexOf(pattern) - FRAME_HEAD_BYTES - RTP_SSRC_AT;
-      return bytes[at] === DOLLAR && bytes[at + 1] === channel;
-    });
+  /** Whether what is at `at` may follow the frame at the front. */
+  #mayFollow(bytes: Buffer, at: number): Answer {
+    if (at < bytes.length && bytes[at] !== DOLLAR) return startsMessage(bytes.subarray(at));
+    const next = bytes[at + 1];
+    return next === undefined || next === bytes[1] || this.#isAgreed(next);
   }
 }

@@ -9,13 +9,14 @@ import { MemoryStore } from '../../src/io/store.js';
 import { bestChallenge } from '../../src/rtsp/auth.js';
 import { MessageReader } from '../../src/rtsp/message.js';
 import { parseRange } from '../../src/rtsp/range.js';
+import { Resynchronizer } from '../../src/rtsp/resync.js';
 import { parseTransports } from '../../src/rtsp/transport.js';
 import { parseSdp } from '../../src/sdp/description.js';
 import { nextPeriod, readTimings } from '../../src/sdp/timing.js';
 import { fragments, imported, ip, onWire, pcap, pcapng, rtpdump, tcp, udp } from '../support/captures.js';
 import { FIXTURE_PACKETS } from '../support/fixture.js';
 import { asf } from '../support/foreign-asf.js';
-import { audio, be16, concat, range, rtp, sdp } from '../support/packets.js';
+import { audio, be16, concat, range, rtp, sdp, sr } from '../support/packets.js';
 import { AV_SDP, finalized, record, replayed } from '../support/record.js';
 
 const fixture = (name) => readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
@@ -87,6 +88,8 @@ const REPAIR_PAYLOADS = {
   99: concat(Buffer.alloc(9), 5, be16(5), be16(0xd000), 'xxxxx'),
 };
 
+const interleaved = (channel, bytes) => concat('$', channel, be16(bytes.length), bytes);
+
 export const TARGETS = {
   draft: { seeds: ['v1-draft.asf', 'v1-structure.asf'].map((name) => fixture(`recordings/${name}`)), run: useAsf },
   live: { seeds: [fixture('recordings/v1-live.asf.part')], run: useAsf },
@@ -144,6 +147,38 @@ export const TARGETS = {
     async run(bytes) {
       await attempt(() => inspectFile(new MemoryStore(bytes)));
       await attempt(() => nextPeriod(readTimings(parseSdp(bytes).sessionLines), 1.8e12));
+    },
+  },
+  resync: {
+    seeds: [[], [0], ['$'], ['$', 0, 255, 255], ['$', 2, 0, 90, 0x80]].map((stray) =>
+      concat(
+        range(12).map((seq) =>
+          concat(
+            interleaved(2 * (seq % 2), rtp({ seq, ssrc: seq % 2 })),
+            seq % 3 === 0 ? stray : [],
+            seq === 7 ? concat('RTSP/1.0 200 OK\r\nContent-Length: 1\r\n\r\n$', interleaved(1, sr(0, 1, 0))) : [],
+          ),
+        ),
+      ),
+    ),
+    async run(bytes) {
+      for (const chunkBytes of [1, 37, 65_536]) {
+        const reader = new MessageReader({ isLenient: true });
+        let accounted = 0;
+        reader.resynchronizer = new Resynchronizer(
+          (channel) => channel < 4,
+          (byteCount) => {
+            accounted += byteCount;
+          },
+        );
+        await attempt(() => {
+          for (let at = 0; at < bytes.length; at += chunkBytes)
+            reader.push(bytes.subarray(at, at + chunkBytes), (item) => {
+              if (item.kind === 'data') accounted += 4 + item.bytes.length;
+            });
+        });
+        if (accounted > bytes.length) throw new Error('some bytes were read twice');
+      }
     },
   },
   rtsp: {
