@@ -6,6 +6,7 @@ import { type CameraAddress, withoutSecretsOf } from './address.js';
 import { isSuccess, RtspClient, statusOf } from './client.js';
 import type { Response } from './connection.js';
 import { Redirect } from './redirect.js';
+import { type Refusal, refusalIn } from './refusal.js';
 import type { CameraTimes } from './times.js';
 import { type LowerTransport, type Offer, type TrackOptions, Tracks } from './tracks.js';
 
@@ -34,6 +35,8 @@ export class ClientSession {
   /** The URL that controls the session. */
   url: string;
   tracks: Tracks | undefined;
+  /** Why tracks were not set up, by RTP session. */
+  readonly refusals = new Map<number, Refusal>();
   /** The session's timeout, if the server names one. */
   timeoutMs = Infinity;
   /** The URLs under which tracks were set up. */
@@ -65,22 +68,21 @@ export class ClientSession {
     }
   }
 
-  /** Sets up every track that the server allows. Returns the reason for each that it does not, by session. */
-  async setUp(transport: LowerTransport, options: TrackOptions): Promise<Map<number, string>> {
+  /** Sets up every track that the server allows, or `only` some. The others are noted in `refusals`. */
+  async setUp(transport: LowerTransport, options: TrackOptions, only?: ReadonlySet<number>): Promise<void> {
     const tracks = new Tracks(this.client, options);
     this.tracks = tracks;
     this.client.isAgreedChannel = (channel) => tracks.hasChannel(channel);
-    const refusals = new Map<number, string>();
     for (const [index, session] of this.camera.description.sessions.entries()) {
+      if (only && !only.has(index)) continue;
       const offer = await tracks.offer(index, session, transport);
       const { response, url } = await this.#requestSetUp(index, session, offer);
       if (isSuccess(response)) this.#adoptSession(response);
       const header = response.headers.get('transport');
-      if (!isSuccess(response)) refusals.set(index, statusOf(response));
+      if (!isSuccess(response)) this.refusals.set(index, refusalIn(response));
       else if (await offer.accept(header)) this.#trackUrls.push(url);
-      else refusals.set(index, `the transport "${header ?? ''}"`);
+      else this.refusals.set(index, { answer: `the transport "${header ?? ''}"`, mayPass: false });
     }
-    return refusals;
   }
 
   /** Returns the Range header of the reply, and whether the server took the one that it was given. */

@@ -1,4 +1,5 @@
 import { AsfrecError, messageOf } from '../../src/errors.js';
+import { type CameraDescription, trackName, withdrawnTracks } from '../../src/rtsp/camera.js';
 import { StallDetector } from '../../src/rtsp/stall-detector.js';
 import type { Log } from '../log.js';
 import type { Feed, FeedDelivery } from '../net/feed.js';
@@ -11,6 +12,7 @@ import type { ClientSession, LinkOptions } from './client-session.js';
 import type { KeepAliveMethod } from './keep-alive.js';
 import { Negotiator, TRANSPORT_NAMES } from './negotiator.js';
 import type { Redirect } from './redirect.js';
+import { RefusedTracks } from './refused-tracks.js';
 import { type Outcome, SessionMonitor } from './session-monitor.js';
 import { SkipCounter } from './skip-counter.js';
 import { CAMERA_TIMES, type CameraTimes } from './times.js';
@@ -33,7 +35,10 @@ export class CameraFeed implements Feed {
   readonly #negotiator: Negotiator;
   readonly #detector: StallDetector;
   readonly #skipped: SkipCounter;
+  readonly #refused: RefusedTracks;
   readonly #stop = new AbortController();
+  /** The description of the last session that played, or else the first. */
+  #offered: CameraDescription;
   #playing: SessionMonitor | undefined;
   #transport: LowerTransport = 'udp';
   #keepAliveMethod: KeepAliveMethod | undefined;
@@ -58,6 +63,8 @@ export class CameraFeed implements Feed {
     this.link = link;
     this.#detector = new StallDetector(times);
     this.#skipped = new SkipCounter(options.log);
+    this.#refused = new RefusedTracks(options.log);
+    this.#offered = link.camera;
   }
 
   static async describe(address: CameraAddress, options: CameraOptions, times = CAMERA_TIMES): Promise<CameraFeed> {
@@ -73,17 +80,25 @@ export class CameraFeed implements Feed {
   }
 
   get trouble(): string | undefined {
-    const silence = this.#detector.trouble;
-    return this.#outage ?? (silence && this.link.client.describe(silence));
+    const missing = [this.#detector.trouble, this.#refused.trouble].filter(Boolean).join('; ');
+    return this.#outage ?? (missing ? this.link.client.describe(missing) : undefined);
   }
 
   get dropAdvice(): string {
     return `use the TCP transport; or ${dropAdvice(this.#options.receiver)}`;
   }
 
-  whereIs(): string {
+  whereIs(sessions: ReadonlySet<number>): string {
+    const names = this.#offered.description.sessions.flatMap(({ media }, index) =>
+      sessions.has(index) ? trackName(index, media) : [],
+    );
+    const tracks = names.length > 0 ? `on ${names.join(' and ')} ` : '';
     const advice = this.#transport === 'multicast' ? ' (if the group is on another network, name its interface)' : '';
-    return `from ${shownUrl(this.#address.url)}${advice}`;
+    return `${tracks}from ${shownUrl(this.#address.url)}${advice}`;
+  }
+
+  expectsRtp(session: number): boolean {
+    return this.#detector.isContinuous(session);
   }
 
   kernelDrops(): number {
@@ -118,9 +133,16 @@ export class CameraFeed implements Feed {
         this.#playing = new SessionMonitor(link, this.#detector, this.#times);
         const { answered, wasRangeAccepted } = await link.play(clip.nextRange);
         clip.begin(link.camera.range, answered, wasRangeAccepted);
+        this.#noteTracks(link);
       },
-      warn: (message) => this.#options.log.warn(message),
     });
+  }
+
+  #noteTracks(link: ClientSession): void {
+    const withdrawn = withdrawnTracks(this.#offered, link.camera).filter((name) => !this.#refused.withdrawn.has(name));
+    for (const name of withdrawn) this.#options.log.warn(link.client.describe(`it no longer offers ${name}`));
+    this.#offered = link.camera;
+    this.#refused.begin(link);
   }
 
   #adopt(link: ClientSession, delivery: FeedDelivery): TrackOptions {
@@ -150,7 +172,7 @@ export class CameraFeed implements Feed {
     const { log } = this.#options;
     const { signal } = this.#stop;
     const backoff = new Backoff();
-    for (let outcome = await this.#watch(); outcome; outcome = await this.#watch()) {
+    for (let outcome = await this.#watch(delivery); outcome; outcome = await this.#watch(delivery)) {
       if (outcome.kind === 'ended') {
         if (outcome.warning) log.warn(this.link.client.describe(outcome.warning));
         return delivery.end();
@@ -159,6 +181,10 @@ export class CameraFeed implements Feed {
       if (outcome.kind === 'noUdp') {
         log.warn(`no ${TRANSPORT_NAMES[this.#transport]} came; trying TCP`);
         this.#negotiator.preferred = 'tcp';
+      } else if (outcome.kind === 'trackAccepted') {
+        const reason = this.link.client.describe('it now accepts a track that it refused');
+        delivery.gap(reason);
+        log.info(`${reason}; reconnecting`);
       } else {
         this.#outage = outcome.kind === 'lost' ? this.link.client.describe(outcome.reason) : outcome.redirect.message;
         delivery.gap(this.#outage);
@@ -193,9 +219,15 @@ export class CameraFeed implements Feed {
     }
   }
 
-  async #watch(): Promise<Outcome | undefined> {
+  async #watch(delivery: FeedDelivery): Promise<Outcome | undefined> {
     const mayFallBack = this.#options.transport === 'auto' && this.#transport !== 'tcp' && !this.#hasFallenBack;
+    const watched = new AbortController();
+    const retrying = this.#refused
+      .untilAccepted(this.link, this.#negotiator.preferred, this.#linkOptions(watched.signal))
+      .then((isAccepted) => isAccepted && this.#playing?.noteAcceptedTrack(), delivery.fail);
     const outcome = await this.#playing?.watch(this.#keepAliveMethod, mayFallBack, this.#stop.signal);
+    watched.abort();
+    await retrying;
     this.#keepAliveMethod = this.#playing?.keepAliveMethod;
     return outcome;
   }

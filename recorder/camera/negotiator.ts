@@ -14,7 +14,6 @@ export interface NegotiationSteps {
   adopt(link: ClientSession): TrackOptions;
   /** Sends PLAY. */
   play(link: ClientSession): Promise<void>;
-  warn(message: string): void;
 }
 
 interface Attempt {
@@ -97,15 +96,13 @@ export class Negotiator {
     attempt: Attempt,
     steps: NegotiationSteps,
   ): Promise<'playing' | 'partly' | AsfrecError> {
-    const { client, camera } = link;
+    const { client, camera, refusals } = link;
     try {
-      const refusals = await link.setUp(attempt.transport, steps.adopt(link));
+      await link.setUp(attempt.transport, steps.adopt(link));
       if (refusals.size === camera.urls.tracks.length)
-        return client.fault(`SETUP was answered with ${refusals.get(0)}`);
+        return client.fault(`SETUP was answered with ${refusals.get(0)?.answer}`);
       if (refusals.size > 0 && attempt.needsAllTracks) return 'partly';
       await steps.play(link);
-      for (const [index, reason] of refusals)
-        steps.warn(client.describe(`SETUP of track ${index + 1} was answered with ${reason}`));
       return 'playing';
     } catch (error) {
       if (error instanceof AsfrecError) return error;

@@ -7,7 +7,8 @@ import { KeepAlive, type KeepAliveMethod } from './keep-alive.js';
 import { Redirect } from './redirect.js';
 import type { CameraTimes } from './times.js';
 
-export type Outcome = Verdict | { kind: 'noUdp' } | { kind: 'redirected'; redirect: Redirect };
+export type Outcome =
+  Verdict | { kind: 'noUdp' } | { kind: 'trackAccepted' } | { kind: 'redirected'; redirect: Redirect };
 
 /** A session that plays: it is kept alive, and watched until it is of no more use. */
 export class SessionMonitor {
@@ -18,6 +19,7 @@ export class SessionMonitor {
   #keepAlive: KeepAlive | undefined;
   #failure: string | undefined;
   #redirect: Redirect | undefined;
+  #isTrackAccepted = false;
 
   /** It is made before PLAY is sent, since media and requests may come with the reply or before it. */
   constructor(link: ClientSession, detector: StallDetector, times: CameraTimes) {
@@ -47,6 +49,11 @@ export class SessionMonitor {
     this.#failure ??= error.message;
   }
 
+  /** The server now accepts a track that this session lacks. */
+  noteAcceptedTrack(): void {
+    this.#isTrackAccepted = true;
+  }
+
   /** Returns undefined if `signal` aborts. With `mayFallBack`, it gives up early on UDP that brings nothing. */
   async watch(
     method: KeepAliveMethod | undefined,
@@ -74,6 +81,7 @@ export class SessionMonitor {
         // Time is counted in rounds, so that a process that was held up does not blame the camera.
         const verdict = detector.advance(watchMs, everyMs);
         if (verdict) return verdict;
+        if (this.#isTrackAccepted) return { kind: 'trackAccepted' };
         if (detector.waitedMs === watchMs) this.#punch();
         if (mayFallBack && detector.waitedMs >= udpWaitMs) return { kind: 'noUdp' };
       }

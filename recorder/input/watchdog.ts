@@ -36,7 +36,7 @@ export class Watchdog {
   loss: string | undefined;
   silence: Silence | undefined;
   readonly #recorder: Watched;
-  readonly #feed: Pick<Feed, 'whereIs'>;
+  readonly #feed: Pick<Feed, 'whereIs' | 'expectsRtp'>;
   readonly #log: Log;
   readonly #startUs: number;
   /** For each counter, its latest run of drops. */
@@ -46,7 +46,7 @@ export class Watchdog {
   #heardUs = -Infinity;
   #hasWarned = false;
 
-  constructor(recorder: Watched, feed: Pick<Feed, 'whereIs'>, log: Log, startUs: number) {
+  constructor(recorder: Watched, feed: Pick<Feed, 'whereIs' | 'expectsRtp'>, log: Log, startUs: number) {
     this.#recorder = recorder;
     this.#feed = feed;
     this.#log = log;
@@ -57,7 +57,8 @@ export class Watchdog {
   get unheard(): string | undefined {
     const { sessions } = this.#recorder;
     const isUnheard = (index: number): boolean => sessions[index]?.lastRtpUs === undefined;
-    const unheard = sessions.filter(
+    const awaited = sessions.every(({ index }) => isUnheard(index)) ? sessions : this.#expected(sessions);
+    const unheard = awaited.filter(
       ({ index, description }) => isUnheard(index) && isUnheard(description.duplicates ?? index),
     );
     return unheard.length > 0 ? this.#whereAre(unheard) : undefined;
@@ -100,11 +101,15 @@ export class Watchdog {
     if (heardUs > this.#heardUs) [this.#heardUs, this.#countsWhenHeard] = [heardUs, { ...counts }];
     const isStale = (lastUs: number): boolean => nowUs - lastUs >= maxSilenceMs * 1000;
     const hasSent = heard.length > 0;
-    const silent = hasSent ? heard.filter(({ lastRtpUs = 0 }) => isStale(lastRtpUs)) : sessions;
+    const silent = hasSent ? this.#expected(heard).filter(({ lastRtpUs = 0 }) => isStale(lastRtpUs)) : sessions;
     const isSilent = hasSent ? isStale(heardUs) || silent.some(isContinuous) : isStale(this.#startUs);
-    if (!isSilent) return undefined;
+    if (!isSilent || silent.length === 0) return undefined;
     const what = hasSent ? `no RTP for ${formatDuration(maxSilenceMs)}` : 'no RTP yet';
     return { hasSent, message: this.#explained(`${what} ${this.#whereAre(silent)}`) };
+  }
+
+  #expected(sessions: readonly LiveSession[]): LiveSession[] {
+    return sessions.filter(({ index }) => this.#feed.expectsRtp?.(index) ?? true);
   }
 
   #whereAre(sessions: readonly LiveSession[]): string {

@@ -19,6 +19,8 @@ export interface Feed {
   open(delivery: FeedDelivery): Promise<string>;
   /** Where these sessions' packets should have come from, and what to try if they have not. */
   whereIs(sessions: ReadonlySet<number>): string;
+  /** False if a session's silence is no fault: the source no longer offers it, or sends on it only now and then. */
+  expectsRtp?(session: number): boolean;
   /** What the kernel has dropped so far, and what to do about it. */
   kernelDrops(): number;
   readonly dropAdvice: string;

@@ -21,6 +21,19 @@ export interface CameraDescription {
 const NOMINAL_PORT = 5004;
 const MAX_TRACKS = 64;
 
+/** How messages name a track. */
+export const trackName = (index: number, media: string): string => `track ${index + 1} (${media})`;
+
+/** Names the tracks of `before` that `after` lacks. The rest may have moved up, so they are matched by media type. */
+export function withdrawnTracks(before: CameraDescription, after: CameraDescription): string[] {
+  const unmatched = after.description.sessions.map(({ media }) => media);
+  return before.description.sessions.flatMap(({ media }, index) => {
+    if (!unmatched.includes(media)) return trackName(index, media);
+    unmatched.splice(unmatched.indexOf(media), 1);
+    return [];
+  });
+}
+
 /** The session's range, or else the longest of the tracks' ranges, unless one of those is open (RFC 2326, C.1.5). */
 function rangeOf({ sessionLines, text }: SessionDescription): ClosedRange | undefined {
   const rangesIn = (lines: string[]): (ClosedRange | undefined)[] => valuesOf(lines, 'a=range:').map(parseClosedRange);

@@ -3,6 +3,7 @@ import { asBuffer } from '../io/writer.js';
 import { classify } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { RtpSession } from '../sdp/description.js';
+import { trackName } from './camera.js';
 import { Clip } from './clip.js';
 import { TrackActivity } from './track-activity.js';
 
@@ -52,6 +53,11 @@ export class StallDetector {
 
   get #senders(): TrackActivity[] {
     return [...this.#tracks.values()].filter(({ ssrc }) => ssrc !== undefined);
+  }
+
+  /** Whether a session is set up on the current connection, and is not sparse. */
+  isContinuous(session: number): boolean {
+    return this.#tracks.get(session)?.isSparse === false;
   }
 
   /** Starts on a new connection, with the sessions that it has set up. */
@@ -176,7 +182,7 @@ export class StallDetector {
 
   #on(tracks: [number, TrackActivity][]): string {
     if (tracks.length === this.#tracks.size) return '';
-    return ` on ${tracks.map(([index, { media }]) => `track ${index + 1} (${media})`).join(' and ')}`;
+    return ` on ${tracks.map(([index, { media }]) => trackName(index, media)).join(' and ')}`;
   }
 
   #ended(): Verdict {

@@ -17,6 +17,7 @@ export const frame = (channel, bytes) => concat(0x24, channel, be16(bytes.length
  * - `frame(channel, bytes, i)` makes an interleaved frame, and `channels` are those that it picks for the first track.
  * - `packets` is how many each PLAY sends, and `afterwards(stream)` runs after the last.
  * - `isEager` sends the first packets before the reply to PLAY, and `udpFrom` is the address that UDP leaves from.
+ * - `servesSeveral` gives each connection a session of its own. Without it, all connections share one.
  * - `waitsForUdp` sends nothing until the client has sent a datagram.
  */
 export async function quirkyCamera(quirks = {}) {
@@ -24,8 +25,11 @@ export async function quirkyCamera(quirks = {}) {
   const camera = { requests: [], sockets: [], rtcp: [], plays: 0, isMuted: () => false };
   const udp = createSocket('udp4').on('error', () => {});
   await once(udp.bind(0, quirks.udpFrom ?? '127.0.0.1'), 'listening');
-  let tracks = [];
-  let timer;
+  const sessions = new Map();
+  const sessionOn = (socket) => {
+    const key = quirks.servesSeveral && socket;
+    return sessions.get(key) ?? sessions.set(key, { tracks: [] }).get(key);
+  };
 
   function setUp({ headers: { transport } }) {
     const port = Number(/client_port=(\d+)/.exec(transport)?.[1]);
@@ -41,26 +45,27 @@ export async function quirkyCamera(quirks = {}) {
   }
 
   function play(socket) {
+    const session = sessionOn(socket);
     const ssrc = 100 * ++camera.plays;
     let seq = 0;
     const send = ({ port, channel }, offset, bytes) => {
       if (!port) socket.write((quirks.frame ?? frame)(channel + offset, bytes, seq));
       else udp.send(bytes, port + offset, '127.0.0.1');
     };
-    camera.sendRtcp = (bytes) => send(tracks[0], 1, bytes);
+    camera.sendRtcp = (bytes) => send(session.tracks[0], 1, bytes);
     const tick = () => {
-      for (const [i, track] of tracks.entries()) {
+      for (const [i, track] of session.tracks.entries()) {
         const [pt, step] = track.url.includes('video') ? [26, 1800] : [0, 160];
         const packet = rtp({ pt, ssrc: ssrc + i, seq, ts: step * seq, payload: Buffer.alloc(160, seq) });
         if (!camera.isMuted(i)) send(track, 0, packet);
       }
       if (++seq < packets) return;
-      clearInterval(timer);
+      clearInterval(session.timer);
       quirks.afterwards?.({ socket, ssrc, camera });
     };
     const start = () => {
-      clearInterval(timer);
-      timer = setInterval(tick, 5);
+      clearInterval(session.timer);
+      session.timer = setInterval(tick, 5);
       tick();
     };
     if (quirks.waitsForUdp) udp.once('message', start);
@@ -75,9 +80,10 @@ export async function quirkyCamera(quirks = {}) {
     const status = odd.status ?? (track === undefined ? 461 : 200);
     const isAgreed = status === 200 && !isSilent;
     const body = isAgreed && method === 'DESCRIBE' ? sdp(...(lines.call ? lines(camera.url) : lines)) : '';
-    if (body) [tracks] = [[], clearInterval(timer)];
-    if (isAgreed && track) tracks.push({ ...track, url });
-    if (isAgreed && method === 'TEARDOWN') clearInterval(timer);
+    const session = sessionOn(socket);
+    if (body) session.tracks = [];
+    if (isAgreed && track) session.tracks.push({ ...track, url });
+    if (body || (isAgreed && method === 'TEARDOWN')) clearInterval(session.timer);
     const headers = {
       CSeq: request.headers.cseq,
       ...(method === 'OPTIONS' && { Public: 'OPTIONS, DESCRIBE, SETUP, PLAY, GET_PARAMETER, TEARDOWN' }),
@@ -121,7 +127,7 @@ export async function quirkyCamera(quirks = {}) {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => {
-    clearInterval(timer);
+    for (const { timer } of sessions.values()) clearInterval(timer);
     for (const socket of camera.sockets) socket.destroy();
     server.close();
     udp.close();

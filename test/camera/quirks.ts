@@ -101,6 +101,7 @@ export const QUIRKS = {
   'a stray letter': withStray('R'),
   'a stray dollar sign': withStray('$'),
   'frames on a channel of no track': withStray(frame(9, rtp({ ssrc: 9 }))),
+  'a false frame header': withStray('$', 0, 255, 255),
   'empty frames': withStray(frame(1, [])),
   'a first track whose SETUP fails': {
     lines: [...VIDEO, ...AUDIO],
@@ -108,7 +109,7 @@ export const QUIRKS = {
   },
   'a last track whose SETUP fails': {
     lines: [...AUDIO, ...VIDEO],
-    reply: on('SETUP', ({ url }) => url.includes('video') && { status: 500 }),
+    reply: on('SETUP', ({ url }) => url.includes('video') && { status: 415 }),
   },
   'PLAY refused with a Range': { reply: on('PLAY', ({ headers }) => headers.range && { status: 457 }) },
   'PLAY for tracks only': { reply: on('PLAY', ({ url }) => !url.includes('audio') && { status: 459 }) },

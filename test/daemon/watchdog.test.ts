@@ -3,11 +3,11 @@ import { Watchdog } from '../../recorder/input/watchdog.js';
 import { audio, concat, report, sdp, sr } from '../support/packets.js';
 import { AV_SDP, startRecorder } from '../support/record.js';
 
-function watch(text = AV_SDP) {
+function watch(text = AV_SDP, expectsRtp = undefined) {
   const { recorder } = startRecorder({ sdp: text });
   const said = [];
   const log = { info: (line) => said.push(line), warn: (line) => said.push(line) };
-  const watchdog = new Watchdog(recorder, { whereIs: (sessions) => `on ${[...sessions]}` }, log, 0);
+  const watchdog = new Watchdog(recorder, { whereIs: (sessions) => `on ${[...sessions]}`, expectsRtp }, log, 0);
   const send = (...packets) => {
     for (const { ms, session = 0, channel = 'rtp', bytes } of packets.flat())
       recorder.receive(bytes, ms * 1000, { address: '127.0.0.1', port: 9, session, channel });
@@ -36,6 +36,19 @@ describe('silence', () => {
     expect([at(4999).silence, said]).toEqual([undefined, []]);
     expect([at(5000).silence, said]).toEqual([undefined, ['no RTP yet on 0; 1 datagram: not RTP']]);
     expect([at(10_000).silence, said]).toEqual([{ hasSent: false, message: said[0] }, [said[0]]]);
+  });
+
+  test('is no fault in a session that the feed does not expect, even if no other sends', () => {
+    const expected = new Set([0, 1]);
+    const text = sdp('m=audio 5004 RTP/AVP 0', 'm=audio 5006 RTP/AVP 0');
+    const { send, at } = watch(text, (session) => expected.has(session));
+    send(audio(1, { session: 1, ssrc: 2 }), audio(1, { startMs: 19_000 }));
+    expect(at(20_000).silence?.message).toMatch(/on 1$/);
+    expected.delete(1);
+    expect(at(21_000).silence).toBeUndefined();
+    expect(at(40_000).silence?.message).toMatch(/on 0$/);
+    expected.delete(0);
+    expect(at(41_000).silence).toBeUndefined();
   });
 
   test('is no fault where it is expected', () => {

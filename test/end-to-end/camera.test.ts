@@ -115,7 +115,9 @@ describe('transports', () => {
       reply: refusing((isTcp, isVideo) => isTcp || isVideo),
     });
     const { doing, warnings } = await receive(camera.url);
-    expect([doing, ...warnings].join()).toMatch(/over UDP,[^,]*SETUP of track 1 was answered with 461 Said$/);
+    expect([doing, ...warnings].join()).toMatch(
+      /over UDP,[^,]*SETUP of track 1 \(\w+\) was answered with 461 Said; it is left out$/,
+    );
   });
 
   test('a slow camera that has no TCP is given UDP again', async () => {
