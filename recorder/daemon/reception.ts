@@ -38,7 +38,8 @@ export class Reception {
       onCut: () => this.#forgetIdle(),
     });
     this.loop = new ReceiveLoop(input, this.files.segmenter, loopSettings(spec), {
-      ...events,
+      onFailure: events.onFailure,
+      onEnd: events.onEnd,
       log: context.log,
       diskTrouble: () => this.files.trouble,
       onCheck: (timeUs) => {
@@ -109,5 +110,7 @@ export class Reception {
 }
 
 function loopSettings(spec: SessionSpec): ReceiveLoopSettings {
-  return { ...spec, maxSilenceMs: spec.when === 'packets' ? Infinity : spec.maxSilence };
+  const { mode, buffer, clock, anyVersion, feedback, feedbackPort } = spec;
+  const maxSilenceMs = spec.when === 'packets' ? Infinity : spec.maxSilence;
+  return { mode, buffer, clock, anyVersion, feedback, feedbackPort, maxSilenceMs };
 }

@@ -81,7 +81,10 @@ export class SessionFiles {
   #options(): SegmentOptions<PartFile> {
     const spec = this.#spec;
     return {
-      ...spec,
+      mode: spec.mode,
+      rtcp: spec.rtcp,
+      clock: spec.clock,
+      mixerCopies: spec.mixerCopies,
       segmentMs: spec.segment,
       segmentBytes: spec.segmentSize,
       idleMs: spec.when === 'packets' ? spec.idle : undefined,

@@ -141,7 +141,7 @@ export class Session {
 
   async #record(stop: AbortSignal): Promise<void> {
     const { log } = this.#context;
-    const { source } = this.#spec;
+    const { source, receiver, transport, fingerprint, interface: via } = this.#spec;
     const ended = new AbortController();
     const onStop = (): void => ended.abort();
     let failure: Error | undefined;
@@ -157,7 +157,15 @@ export class Session {
     try {
       // A camera that does not answer must not hold up the daemon's start, nor its other changes.
       if ('camera' in source) this.#settle();
-      const input = await openSource(source, { ...this.#spec, log, watchesInterfaces: true, signal: stop });
+      const input = await openSource(source, {
+        receiver,
+        transport,
+        fingerprint,
+        interface: via,
+        log,
+        watchesInterfaces: true,
+        signal: stop,
+      });
       this.#reception = new Reception(input, this.#spec, this.#context, { onFailure, onEnd });
       await this.#reception.loop.start();
       warnAbout(input.description, log);

@@ -16,9 +16,9 @@ export interface PartOptions extends HeaderOptions {
   /** Copy a mixer's packets into each contributor's stream (§3.3.1). */
   mixerCopies: boolean;
   /** The sink was full, and a packet is lost. The file counts it by itself. */
-  onDropped?(packets: number): void;
+  onDropped?: ((packets: number) => void) | undefined;
   /** False if no reader is waiting, so that data goes out only in full chunks. */
-  flushes?: boolean;
+  flushes?: boolean | undefined;
   /** The wall clock, from the Unix epoch, at a time on the recorder's own clock. */
   wallClockAt(timeUs: number): number;
 }

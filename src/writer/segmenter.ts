@@ -193,7 +193,10 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     const startUs = Math.floor(Math.min(sendUs, this.#waitingRtcp.first?.sendUs ?? sendUs));
     const sink = options.open(startUs);
     const records = [...(options.records ?? []), ownRecord('run', `${this.#run} ${startUs}`)];
-    const writer = new PartWriter(sink, this.#description, { ...options, records });
+    // A spread would give each file's options a hidden class of their own, which slows every packet of every file.
+    const { mode, rtcp, clock, mixerCopies, onDropped, flushes, wallClockAt } = options;
+    const own = { mode, rtcp, clock, mixerCopies, onDropped, flushes, wallClockAt, records };
+    const writer = new PartWriter(sink, this.#description, own);
     for (let early = this.#waitingRtcp.shift(); early; early = this.#waitingRtcp.shift())
       writer.rtcp(early.packet, early.sendUs);
     Object.assign(writer.counts, this.#waitingCounts);

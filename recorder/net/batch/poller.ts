@@ -187,7 +187,8 @@ export class Poller {
     const socket = this.#owners[slot] as Watched;
     if (!slots.isFrom(slot, socket.name)) {
       const name = slots.nameOf(slot);
-      socket.origin = { ...socket.origin, ...endpointOf(name) };
+      const { address, port } = endpointOf(name);
+      socket.origin = { session: socket.origin.session, channel: socket.origin.channel, address, port };
       socket.name = wordsOf(name);
     }
     const arrivalUs = clamp(
