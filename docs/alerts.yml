@@ -36,6 +36,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has a fault; /healthz names it"
 
+      - alert: AsfrecFinalizeFailing
+        expr: increase(asfrec_finalize_failures_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} failed to finalize a file, or found it damaged or gone; the log names it"
+
       - alert: AsfrecCommandsFailing
         expr: increase(asfrec_command_failures_total[15m]) > 0 and asfrec_commands_waiting > 0
         for: 5m

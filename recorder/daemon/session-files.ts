@@ -41,6 +41,8 @@ export class SessionFiles {
   /** The last failure, until a later file has taken packets. */
   #failure: { message: string; cause: string; atMs: number } | undefined;
   #stall: string | undefined;
+  /** A new file takes packets at once after a truncation, so that is reported for longer, for whoever polls. */
+  #truncation: { message: string; atMs: number } | undefined;
 
   constructor(description: SessionDescription, spec: SessionSpec, context: SessionContext, events: FileEvents) {
     this.#spec = spec;
@@ -51,7 +53,7 @@ export class SessionFiles {
 
   /** Why packets do not reach the disk, while they do not. */
   get trouble(): string | undefined {
-    return this.#failure?.message ?? this.#stall;
+    return this.#failure?.message ?? this.#stall ?? this.#truncation?.message;
   }
 
   /** The length and size of a segment apply to the open file, and the other settings from the next. */
@@ -70,6 +72,7 @@ export class SessionFiles {
     this.#stall = stall;
     const isWriting = sink !== undefined && !sink.failure && sink.packets > 0;
     if (isWriting || performance.now() - (this.#failure?.atMs ?? 0) >= FAILURE_MS) this.#failure = undefined;
+    if (performance.now() - (this.#truncation?.atMs ?? 0) >= FAILURE_MS) this.#truncation = undefined;
     if (hadTrouble && isWriting && !this.trouble) log.info('packets are reaching the disk again');
   }
 
@@ -103,7 +106,7 @@ export class SessionFiles {
       disk,
       makesDirectory: true,
       takesFreeName: true,
-      onFailure: (error) => this.#onFailure(part, error),
+      onFailure: (error) => (part.wasTruncated ? this.#onTruncated(part, error) : this.#onFailure(part, error)),
       onDropped: this.#events.onDropped,
       onRemoved: (message) => log.error(message),
       onMoved: (message) => {
@@ -120,6 +123,12 @@ export class SessionFiles {
     if (cause !== this.#failure?.cause) this.#context.log.error(`${message}; retrying with a new file`);
     this.#failure = { message, cause, atMs: performance.now() };
     setTimeout(() => this.segmenter.sink === part && this.segmenter.cut(), RETRY_MS).unref();
+  }
+
+  #onTruncated(part: PartFile, { message }: Error): void {
+    this.#context.log.error(message);
+    this.#truncation = { message, atMs: performance.now() };
+    if (this.segmenter.sink === part) this.segmenter.cut();
   }
 
   #handOn(part: PartFile): void {

@@ -1,20 +1,21 @@
-import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Mode } from '../../src/asf-mapping/format.js';
 import { Queue } from '../../src/collections.js';
-import { aboutFile, inFile, isError } from '../../src/errors.js';
+import { AsfrecError, aboutFile, inFile, isError } from '../../src/errors.js';
 import { type Disk, DiskFile, exists, REAL_DISK, syncDirectory } from '../../src/io/file.js';
 import type { Memory } from '../../src/io/writer.js';
 import { LIMITS } from '../../src/limits.js';
 import type { PartSink } from '../../src/writer/part-output.js';
 import { BUFFER_POOL } from './buffer-pool.js';
+import { makeFolder } from './make-folder.js';
 import { numbered } from './numbered.js';
-import { withDescriptors } from './shortage.js';
+import { withDescriptors, withTrueCause } from './shortage.js';
 import { limitSync } from './syncs.js';
+import { TruncationCheck } from './truncation.js';
 
 export const PART_SUFFIX = '.part';
 
-/** How often the file is looked for under its name. */
+/** How often the file is looked for under its name, and checked for truncation. */
 const LOOK_INTERVAL_MS = 5000;
 /** A write that has waited this long is reported, since a kill would lose all that waits behind it. */
 const STALL_MS = 10_000;
@@ -30,9 +31,9 @@ export interface PartFileOptions {
   takesFreeName?: boolean;
   /** Called for the first failure. Nothing is written after that, so the file stays valid up to its end. */
   onFailure(error: Error): void;
-  /** Packets that had been queued and never reached the file. */
+  /** Packets that had been queued and never reached the file, or that were lost with it. */
   onDropped(packets: number): void;
-  /** Somebody removed the file, and it has been written anew from the open one. */
+  /** The file was removed or a mount hid it, and it has been written anew from the open one. */
   onRemoved?(message: string): void;
   /** Somebody moved the file, and `path` has followed it. */
   onMoved?(message: string): void;
@@ -56,6 +57,8 @@ export class PartFile implements PartSink {
   readonly opened: Promise<void>;
   queuedBytes = 0;
   failure: Error | undefined;
+  /** The failure is that somebody truncated or overwrote the file. The disk itself works. */
+  wasTruncated = false;
   readonly #options: PartFileOptions;
   readonly #queue = new Queue<Write>();
   #file: DiskFile | undefined;
@@ -67,12 +70,13 @@ export class PartFile implements PartSink {
   #isClosing = false;
   readonly #lookTimer: NodeJS.Timeout;
   #isLookDue = false;
+  readonly #truncation = new TruncationCheck();
 
   constructor(path: string, options: PartFileOptions) {
     this.path = path;
     this.#options = options;
-    this.opened = this.#open(options.makesDirectory).catch((error: unknown) =>
-      this.#fail(inFile(path, error) as Error),
+    this.opened = this.#open(options.makesDirectory).catch(async (error: unknown) =>
+      this.#fail(await withTrueCause(inFile(path, error) as Error, path)),
     );
     this.#lookTimer = setInterval(() => this.#look(), Math.min(options.syncMs, LOOK_INTERVAL_MS)).unref();
   }
@@ -116,7 +120,7 @@ export class PartFile implements PartSink {
   async #open(makesDirectory = false): Promise<void> {
     const { disk = REAL_DISK, takesFreeName } = this.#options;
     const wanted = this.path.slice(0, -PART_SUFFIX.length);
-    if (makesDirectory) await mkdir(dirname(wanted), { recursive: true });
+    if (makesDirectory) await makeFolder(dirname(wanted));
     for (let number = 1; !this.#file; number++) {
       if (takesFreeName && (await exists(numbered(wanted, number)))) continue;
       this.path = numbered(wanted, number) + PART_SUFFIX;
@@ -140,6 +144,7 @@ export class PartFile implements PartSink {
     while (this.#isLookDue || this.#queue.first) {
       if (this.#isLookDue) {
         this.#isLookDue = false;
+        await this.#checkContent().catch((error: Error) => this.#fail(error));
         await aboutFile(this.path, () => this.#keepName()).catch((error: Error) => this.#fail(error));
       }
       const write = this.#queue.first;
@@ -164,6 +169,18 @@ export class PartFile implements PartSink {
     this.#draining = undefined;
   }
 
+  /** Writes to a truncated file succeed, and nothing after the hole could be read. */
+  async #checkContent(): Promise<void> {
+    const lost = this.#file && !this.failure && (await this.#truncation.look(this.#file));
+    if (!lost) return;
+    this.wasTruncated = true;
+    // How many packets come before the hole is not known, so all count as dropped. The file is kept for their sake.
+    this.#options.onDropped(this.packets);
+    if (lost === 'start') this.packets = 0;
+    const extent = lost === 'start' ? 'its packets are lost' : 'its packets from there on are lost';
+    throw new AsfrecError('FILE', `${this.path}: it was truncated or overwritten while being written, and ${extent}`);
+  }
+
   /** Writes to a removed file succeed, and all of it would vanish when it is closed. */
   async #keepName(): Promise<void> {
     const [file, was] = [this.#file, this.path];
@@ -174,7 +191,9 @@ export class PartFile implements PartSink {
       this.#options.onMoved?.(`${was} was moved to ${path} while it was being written`);
     } else {
       await this.#restore(file);
-      this.#options.onRemoved?.(`${was} was removed while it was being written, and has been restored`);
+      this.#options.onRemoved?.(
+        `${was} was removed while it was being written, or a mount has changed; it has been restored`,
+      );
     }
   }
 
@@ -187,7 +206,7 @@ export class PartFile implements PartSink {
       for (let at = 0; at < removed.size; at += COPY_BYTES) await copy?.write(await removed.read(at, COPY_BYTES), at);
       this.#scheduleSync();
     } catch (error) {
-      this.#options.onDropped(this.packets);
+      if (!this.wasTruncated) this.#options.onDropped(this.packets);
       this.packets = 0;
       throw error;
     } finally {

@@ -3,10 +3,11 @@
  * before the file gets its name. A marker's name is all that counts, so one can be made on a disk with no free block.
  */
 import { createHash } from 'node:crypto';
-import { mkdir, readdir, readFile } from 'node:fs/promises';
+import { readdir, readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { aboutFile, systemCode } from '../../src/errors.js';
 import { type Disk, exists, REAL_DISK, syncDirectory } from '../../src/io/file.js';
+import { makeFolder } from '../disk/make-folder.js';
 import { withDescriptors } from '../disk/shortage.js';
 import { STATE_FOLDER } from '../disk/walk.js';
 
@@ -38,7 +39,7 @@ export class CommandJournal {
 
   /** Makes the folder. That takes room, so it is best done before the disk fills. */
   async prepare(): Promise<void> {
-    if ((await aboutFile(this.#folder, () => mkdir(this.#folder, { recursive: true }))) === undefined) return;
+    if (!(await aboutFile(this.#folder, () => makeFolder(this.#folder)))) return;
     await syncDirectory(dirname(this.#folder), this.#disk);
     await syncDirectory(dirname(dirname(this.#folder)), this.#disk);
   }

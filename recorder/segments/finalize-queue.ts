@@ -4,6 +4,7 @@ import pLimit from 'p-limit';
 import { messageOf } from '../../src/errors.js';
 import { counted } from '../../src/text.js';
 import type { SessionSettings } from '../config/schema.js';
+import { nameTrueCause } from '../disk/shortage.js';
 import { hasGone } from '../disk/walk.js';
 import type { Logger } from '../logger.js';
 import { Thread } from '../threads.js';
@@ -46,6 +47,8 @@ const MAX_SHORTAGE_RETRY_MS = 2000;
 const MAX_COPY_ATTEMPTS = 2;
 /** How long a stopping daemon waits for file descriptors. */
 const GRACE_MS = 10_000;
+/** How long a file that was damaged or has vanished stays among the faults. */
+const LOSS_FAULT_MS = 600_000;
 
 const startThread = (): Finisher =>
   new Thread<FinishWork>(new URL('./finish-worker.js', import.meta.url), {
@@ -65,6 +68,8 @@ export class FinalizeQueue {
   readonly #closing = new AbortController();
   #closedMs = Infinity;
   #finisher: Finisher | undefined;
+  /** The latest run of files that were damaged or had vanished. */
+  #losses = { files: 0, cause: '', atMs: -Infinity };
 
   constructor(options: FinalizeQueueOptions) {
     this.#options = options;
@@ -78,7 +83,11 @@ export class FinalizeQueue {
 
   get faults(): string[] {
     const causes = [...this.#jobs.keys()].flatMap(({ cause }) => cause ?? []);
-    return causes.length > 0 ? [`${counted(causes.length, 'file')} cannot be finalized: ${causes.at(-1)}`] : [];
+    const { files, cause } = this.#losses;
+    return [
+      ...(causes.length > 0 ? [`${counted(causes.length, 'file')} cannot be finalized: ${causes.at(-1)}`] : []),
+      ...(this.#hasRecentLoss ? [`${counted(files, 'file')} could not be finalized whole: ${cause}`] : []),
+    ];
   }
 
   add(part: string, settings?: FinalizeSettings): void {
@@ -98,21 +107,33 @@ export class FinalizeQueue {
     await this.#finisher?.close();
   }
 
+  get #hasRecentLoss(): boolean {
+    return performance.now() - this.#losses.atMs < LOSS_FAULT_MS;
+  }
+
+  #noteLoss(cause: string): void {
+    this.#losses = { files: (this.#hasRecentLoss ? this.#losses.files : 0) + 1, cause, atMs: performance.now() };
+  }
+
   /** Tries a file until it is finalized, or has gone, or the daemon stops. */
   async #persist(job: Job): Promise<void> {
     const { log, meter, makeRoom } = this.#options;
     const { signal } = this.#closing;
+    // This daemon hands on only files with packets. One that an earlier daemon left may have none.
+    const hadPackets = job.settings !== undefined;
     await meter.observe(job.part);
     for (;;) {
       const isLast = signal.aborted;
       const outcome = await this.#limit(() => this.#attempt(job));
+      if ('wasEmpty' in outcome && hadPackets) return this.#reportEmptied(job);
       if (!('failure' in outcome)) return this.#report(outcome, job.settings?.name);
-      const { failure, shortage } = outcome;
+      const { shortage } = outcome;
+      const failure = shortage === 'space' ? await nameTrueCause(outcome.failure, job.part) : outcome.failure;
       this.counts.failed++;
       // A failure that repeats is logged once.
       if (failure !== job.cause) log.error({ file: job.part }, `cannot finalize: ${failure}`);
       job.cause = failure;
-      if (await hasGone(job.part)) return;
+      if (await hasGone(job.part)) return this.#noteLoss(`${job.part} has vanished`);
       if (shortage === 'space' && ++job.spaceFailures <= MAX_COPY_ATTEMPTS) {
         await makeRoom();
         continue;
@@ -151,12 +172,19 @@ export class FinalizeQueue {
     }
   }
 
+  #reportEmptied({ part, settings }: Job): void {
+    this.counts.failed++;
+    this.#options.log.error({ session: settings?.name, file: part }, 'cannot finalize: the file has been emptied');
+    this.#noteLoss(`${part} has been emptied`);
+  }
+
   #report(outcome: SegmentOutcome, session: string | undefined): void {
     const { log, onFinished } = this.#options;
     if ('wasEmpty' in outcome) return;
     if ('cause' in outcome) {
       this.counts.failed++;
       log.error({ session, file: outcome.setAside }, `set aside: ${outcome.cause}`);
+      this.#noteLoss(`${outcome.setAside} is damaged, and has been set aside`);
       return;
     }
     this.counts.finished++;
@@ -164,7 +192,11 @@ export class FinalizeQueue {
       const { path: file, format, bytes, whyDraft, damage, setAside } = outcome.finished;
       log.info({ session, file, format, bytes, whyDraft }, 'finalized');
       if (outcome.finished.inPlace) log.warn({ session, file }, `finished in place as a draft file: ${whyDraft}`);
-      if (damage) log.error({ session, file: setAside }, `set aside: ${damage.cause}; all before that was saved`);
+      if (damage) {
+        this.counts.failed++;
+        log.error({ session, file: setAside }, `set aside: ${damage.cause}; all before that was saved`);
+        this.#noteLoss(`${setAside} is damaged, and has been set aside`);
+      }
     }
     onFinished('finished' in outcome ? outcome.finished.path : outcome.alreadyAt, session, outcome.marker);
   }

@@ -2,9 +2,9 @@
 import { sum } from '../../src/collections.js';
 import type { RetentionRules } from '../config/schema.js';
 import type { LibraryEntry } from '../disk/library.js';
-import { criticalBytes, reserveBytes, type Volume } from './space.js';
+import { criticalBytes, criticalInodes, reserveBytes, reserveInodes, type Volume } from './space.js';
 
-/** `reserve` keeps room for recording and finalizing. `diskFull` is the only one that takes an unprocessed file. */
+/** `reserve` keeps bytes and inodes for recording and finalizing. `diskFull` is the only one that takes an unprocessed file. */
 export type Rule = keyof RetentionRules | 'reserve' | 'diskFull';
 
 type Candidate = Pick<LibraryEntry, 'bytes' | 'endMs' | 'isOwn'>;
@@ -62,19 +62,21 @@ export function planDeletions<T extends Candidate & { device: number }>(
     const own = oldestFirst(all.filter(({ device }) => device === volume.device));
     const inState = (state: CommandState): T[] => own.filter((each) => stateOf(each) === state);
     let free = volume.freeBytes + sum(own, (each) => (plan.has(each) ? each.bytes : 0));
-    const freeUpTo = (wantedBytes: number, files: readonly T[], rule: Rule): void => {
+    let freeInodes = (volume.inodes?.free ?? Infinity) + own.filter((each) => plan.has(each)).length;
+    const freeUpTo = (wantedBytes: number, wantedInodes: number, files: readonly T[], rule: Rule): void => {
       for (const each of files) {
-        if (free >= wantedBytes) return;
+        if (free >= wantedBytes && freeInodes >= wantedInodes) return;
         if (plan.has(each)) continue;
         plan.set(each, rule);
         free += each.bytes;
+        freeInodes++;
       }
     };
     const processed = inState('done');
     const deletableBytes = sum(processed, ({ bytes }) => bytes);
-    if (!exceedsDisk(rules, volume.sizeBytes)) freeUpTo(rules.minFree ?? 0, processed, 'minFree');
-    freeUpTo(reserveBytes(volume, deletableBytes), processed, 'reserve');
-    freeUpTo(criticalBytes(volume), [...inState('waiting'), ...inState('running')], 'diskFull');
+    if (!exceedsDisk(rules, volume.sizeBytes)) freeUpTo(rules.minFree ?? 0, 0, processed, 'minFree');
+    freeUpTo(reserveBytes(volume, deletableBytes), reserveInodes(volume), processed, 'reserve');
+    freeUpTo(criticalBytes(volume), criticalInodes(volume), [...inState('waiting'), ...inState('running')], 'diskFull');
   }
   return [...plan];
 }

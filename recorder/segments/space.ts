@@ -10,14 +10,19 @@ import type { Folder } from '../disk/walk.js';
 export interface Space {
   freeBytes: number;
   sizeBytes: number;
+  /** Each file and folder takes one. Undefined where their number has no limit. */
+  inodes?: { free: number; total: number } | undefined;
 }
 
 export type SpaceOf = (folder: string) => Promise<Space>;
 
 /** Some file systems report no size. They count as having no limit. */
 export const spaceOf: SpaceOf = async (folder) => {
-  const { bavail, blocks, bsize } = await statfs(folder);
-  return blocks > 0 ? { freeBytes: bavail * bsize, sizeBytes: blocks * bsize } : UNLIMITED;
+  const { bavail, blocks, bsize, ffree, files } = await statfs(folder);
+  return {
+    ...(blocks > 0 ? { freeBytes: bavail * bsize, sizeBytes: blocks * bsize } : UNLIMITED),
+    inodes: files > 0 ? { free: ffree, total: files } : undefined,
+  };
 };
 
 const UNLIMITED: Space = { freeBytes: Infinity, sizeBytes: Infinity };
@@ -73,6 +78,21 @@ export function reserveBytes(volume: Volume, deletableBytes: number): number {
     count++;
   }
   return headroom + Math.max(0, copies - volume.copiedBytes);
+}
+
+/** For the temporary files of finalizing, and for the daemon's state. */
+const BASE_INODES = 32;
+/** For a session's next file, its new folders and its command's marker. */
+const INODES_PER_PART = 4;
+
+/** The inodes to keep for recording and finalizing. A tiny file system keeps half of its own for recordings. */
+export function reserveInodes({ inodes, partBytes }: Volume): number {
+  return Math.min(BASE_INODES + INODES_PER_PART * partBytes.length, Math.floor((inodes?.total ?? 0) / 2));
+}
+
+/** With fewer inodes than this, recording is about to stop. */
+export function criticalInodes(volume: Volume): number {
+  return Math.ceil(reserveInodes(volume) / INODES_PER_PART);
 }
 
 /** Growth over a shorter time than this says little, since a `.part` is written about once a second. */

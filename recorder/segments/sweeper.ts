@@ -11,7 +11,7 @@ import { type CommandJournal, keyOfMarker, keyOfPath } from './command-journal.j
 import type { CommandQueue } from './command-queue.js';
 import { minFreeFault } from './preflight.js';
 import { type CommandState, hasRules, planDeletions, type Rule } from './retention.js';
-import { criticalBytes, reserveBytes, type SpaceMeter, type Volume } from './space.js';
+import { criticalBytes, criticalInodes, reserveBytes, reserveInodes, type SpaceMeter, type Volume } from './space.js';
 
 export interface SweeperOptions {
   library: Library;
@@ -21,9 +21,10 @@ export interface SweeperOptions {
   log: Logger;
 }
 
-/** A disk is watched closely once it is within this many seconds of recording, or bytes, of its reserve. */
+/** A disk is watched closely once it is within this many seconds of recording, bytes or inodes of its reserve. */
 const TIGHT_SECONDS = 60;
 const TIGHT_BYTES = 256 * 1024 * 1024;
+const TIGHT_INODES = 1000;
 /** How long the loss of an unprocessed file stays among the faults. */
 const LOSS_FAULT_MS = 600_000;
 
@@ -47,7 +48,8 @@ export class Sweeper {
   }
 
   get faults(): string[] {
-    const loss = 'the disk was full, so recordings have been deleted before their onSegment command succeeded';
+    const loss =
+      'the disk ran out of bytes or inodes, so recordings have been deleted before their onSegment command succeeded';
     return [...this.#faults.values(), ...(performance.now() - this.#lossMs < LOSS_FAULT_MS ? [loss] : [])];
   }
 
@@ -83,7 +85,8 @@ export class Sweeper {
     for (const [each, rule] of planDeletions(all, rules, Date.now(), volumes, stateOf)) {
       // A reload may have withdrawn the rules.
       if (this.rules !== rules) return;
-      await this.#delete(each, rule, marked.get(each) ?? []).then(
+      const volume = volumes.find(({ device }) => device === each.device);
+      await this.#delete(each, rule, marked.get(each) ?? [], volume).then(
         (isDeleted) => isDeleted && deleted.add(each),
         (error: unknown) => failures.push(messageOf(inFile(each.file, error))),
       );
@@ -92,11 +95,14 @@ export class Sweeper {
       faults.set('delete', `retention cannot delete ${counted(failures.length, 'file')}: ${failures.at(-1)}`);
     this.isTight = false;
     for (const volume of volumes) {
-      const freeBytes = volume.freeBytes + sum(deleted, ({ device, bytes }) => (device === volume.device ? bytes : 0));
+      const gone = [...deleted].filter(({ device }) => device === volume.device);
+      const freeBytes = volume.freeBytes + sum(gone, ({ bytes }) => bytes);
+      const inodes = volume.inodes && { ...volume.inodes, free: volume.inodes.free + gone.length };
       const marginBytes = TIGHT_BYTES + TIGHT_SECONDS * volume.bytesPerSecond;
       this.isTight ||= freeBytes < reserveBytes(volume, Infinity) + marginBytes;
+      this.isTight ||= inodes !== undefined && inodes.free < reserveInodes(volume) + TIGHT_INODES;
       const held = all.filter((each) => each.device === volume.device && marked.get(each) && !deleted.has(each));
-      const fault = roomFault({ ...volume, freeBytes }, rules, held.length);
+      const fault = roomFault({ ...volume, freeBytes, inodes }, rules, held.length);
       if (fault) faults.set(`room ${volume.device}`, fault);
     }
   }
@@ -108,7 +114,12 @@ export class Sweeper {
   }
 
   /** Returns false if the file has changed or gone since it was listed. */
-  async #delete(listed: LibraryEntry, rule: Rule, markers: readonly string[]): Promise<boolean> {
+  async #delete(
+    listed: LibraryEntry,
+    rule: Rule,
+    markers: readonly string[],
+    volume: Volume | undefined,
+  ): Promise<boolean> {
     const { library, commands, log } = this.#options;
     const { file, bytes, session } = listed;
     const present = await library.refresh(listed);
@@ -119,7 +130,8 @@ export class Sweeper {
     if (rule === 'diskFull') {
       this.counts.deletedUnprocessed++;
       this.#lossMs = performance.now();
-      log.error({ session, file, bytes, rule }, 'deleted before its onSegment command succeeded: the disk is full');
+      const cause = volume && lacksInodes(volume) ? 'the disk is running out of inodes' : 'the disk is full';
+      log.error({ session, file, bytes, rule }, `deleted before its onSegment command succeeded: ${cause}`);
       for (const marker of markers) await commands.forget(marker).catch(() => {});
     } else log[rule === 'reserve' ? 'warn' : 'info']({ file, bytes, rule }, 'deleted');
     await this.#removeEmpty(dirname(file));
@@ -141,17 +153,23 @@ export class Sweeper {
   }
 }
 
+function lacksInodes(volume: Volume): boolean {
+  return (volume.inodes?.free ?? Infinity) < criticalInodes(volume);
+}
+
 function roomFault(volume: Volume, rules: RetentionRules, unprocessedFiles: number): string | undefined {
   const { folder, freeBytes, copiedBytes } = volume;
   const impossible = minFreeFault(rules, volume);
   if (impossible) return impossible;
   // Finalizing gives back the room that its copies take.
   const wantedBytes = Math.max(criticalBytes(volume), (rules.minFree ?? 0) - copiedBytes);
-  if (freeBytes >= wantedBytes) return undefined;
+  if (freeBytes >= wantedBytes && !lacksInodes(volume)) return undefined;
   const left =
     unprocessedFiles > 0
       ? `onSegment has yet to succeed for ${counted(unprocessedFiles, 'recording')} there`
       : 'nothing more there can be deleted';
-  const figures = `${formatBytes(freeBytes)} is free, ${formatBytes(wantedBytes)} is wanted`;
+  const figures = lacksInodes(volume)
+    ? `it has ${counted(volume.inodes?.free ?? 0, 'free inode')} and needs ${criticalInodes(volume)}`
+    : `${formatBytes(freeBytes)} is free, ${formatBytes(wantedBytes)} is wanted`;
   return `retention cannot make room on the disk of ${folder}: ${figures}, and ${left}`;
 }

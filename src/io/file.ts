@@ -100,14 +100,21 @@ export class DiskFile implements ByteStore {
     );
   }
 
-  /** Where the open file is now, given where it was. Undefined if it has been removed, or moved we know not where. */
+  /**
+   * A path that leads to the open file now, given where it was. Undefined if it has been removed, or moved we know not
+   * where, or if a mount hides it or its file system has been detached. No write may be under way.
+   */
   async locate(path: string): Promise<string | undefined> {
     const isGone = (error: unknown): boolean => ['ENOENT', 'ENOTDIR'].includes(systemCode(error) ?? '');
     const own = await this.#named(this.#handle.stat());
-    const there = await fs.stat(path).catch((error: unknown) => (isGone(error) ? undefined : own));
     // Some network file systems give no steady inode number, and others no link count.
-    if (there && (there.ino === own.ino || own.nlink > 0)) return path;
-    return own.nlink > 0 ? fs.readlink(`/proc/self/fd/${this.#handle.fd}`).catch(() => undefined) : undefined;
+    const isOwn = (there: typeof own | undefined): boolean =>
+      there?.dev === own.dev &&
+      (there.ino === own.ino || (own.nlink > 0 && there.size === own.size && there.ctimeMs === own.ctimeMs));
+    if (isOwn(await fs.stat(path).catch((error: unknown) => (isGone(error) ? undefined : own)))) return path;
+    // The kernel gives a name even to a file that cannot be reached by it.
+    const name = await fs.readlink(`/proc/self/fd/${this.#handle.fd}`).catch(() => undefined);
+    return name !== undefined && isOwn(await fs.stat(name).catch(() => undefined)) ? name : undefined;
   }
 
   close(): Promise<void> {

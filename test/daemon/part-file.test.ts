@@ -1,12 +1,19 @@
 /** What is done to a `.part` file from outside while it is being written. */
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { PartFile } from '../../recorder/disk/part-file.js';
+import { TruncationCheck } from '../../recorder/disk/truncation.js';
+import { DRAFT_DATA_ID, DRAFT_HEADER } from '../../src/asf/draft/header.js';
+import { objectHead } from '../../src/asf/objects.js';
+import { DiskFile } from '../../src/io/file.js';
 import { until, workspace } from '../support/cli.js';
 import { failure, scriptedDisk } from '../support/failing-disk.js';
 
+const HEADER = objectHead(DRAFT_HEADER.id, 1000);
 const FIRST = Buffer.alloc(2.5 * 2 ** 20, 'first');
+FIRST.set(HEADER);
+FIRST.set(objectHead(DRAFT_DATA_ID, 0), 1000);
 
 async function writing(options) {
   const [path, events] = [workspace(), []];
@@ -40,6 +47,15 @@ test.each([
     'removed',
     'a/x-2.asf.part',
   ],
+  [
+    'it is renamed, and another file takes its name',
+    (path) => {
+      renameSync(path('a/x.asf.part'), path('a/y.asf.part'));
+      path('a/x.asf.part', 'mine');
+    },
+    'moved',
+    'a/y.asf.part',
+  ],
   ['its folder is renamed', (path) => renameSync(path('a'), path('b')), 'moved', 'b/x.asf.part'],
 ])('when %s, that is reported and the file ends whole', async (_, harm, event, name) => {
   for (const syncMs of [20, 3_600_000]) {
@@ -57,6 +73,37 @@ test('if a removed file cannot be restored, all of its packets are counted', asy
   writeFileSync(path('a'), '');
   await part.close();
   expect([part.packets, events.map(([kind]) => kind), events[0][1]]).toEqual([0, ['dropped', 'failure'], 7]);
+});
+
+test.each([
+  ['emptied', (file) => truncateSync(file), 0],
+  ['emptied, and is long again', (file) => [0, FIRST.length].map((bytes) => truncateSync(file, bytes)), 0],
+  ['overwritten', (file) => [writeFileSync(file, '\n'), truncateSync(file, FIRST.length)], 0],
+  ['emptied, and has a header again', (file) => [writeFileSync(file, HEADER), truncateSync(file, FIRST.length)], 0],
+  ['shortened', (file) => truncateSync(file, FIRST.length - 1), 7],
+])('a file that is %s fails, and its packets are counted', async (_, harm, kept) => {
+  const { part, events } = await writing({ syncMs: 3_600_000 });
+  harm(part.path);
+  await part.close();
+  expect([part.packets, events]).toEqual([
+    kept,
+    [
+      ['dropped', 7],
+      ['failure', expect.stringMatching(/truncated or overwritten/)],
+    ],
+  ]);
+});
+
+test('a hole in the data is noticed though the file has grown past it', async () => {
+  const file = await DiskFile.create(workspace()('x.asf.part'));
+  const check = new TruncationCheck();
+  await file.write(FIRST, 0);
+  await file.write(Buffer.from('more'), file.size);
+  const before = [await check.look(file), await check.look(file)];
+  truncateSync(file.path, 5000);
+  await file.write(FIRST, file.size);
+  expect([...before, await check.look(file)]).toEqual([undefined, undefined, 'data']);
+  await file.close();
 });
 
 test('a folder that is a link is not taken for a move', async () => {

@@ -25,6 +25,7 @@ test('each rule fires on its fault, and none on a healthy daemon', async () => {
     AsfrecSourceSilent: { 'asfrec_session_silent{session="a"}': [steady, rising.replace('+1x', 'x')] },
     AsfrecSessionFailed: { 'asfrec_session_failed{session="b"}': [steady, '1x40'] },
     AsfrecFault: { asfrec_faults: [steady, rising] },
+    AsfrecFinalizeFailing: { asfrec_finalize_failures_total: [steady, rising] },
     AsfrecCommandsFailing: {
       asfrec_command_failures_total: [steady, rising],
       asfrec_commands_waiting: ['1x40', '1x40'],

@@ -44,6 +44,11 @@ describe('the plan', () => {
     [LAX, { freeBytes: HEADROOM + 0.2 * MB, copiedBytes: MB, ...waitingPart }, []],
     [LAX, { freeBytes: HEADROOM + 0.4 * MB, partBytes: [2 * MB] }, ['2 reserve', '3 reserve']],
     [LAX, { freeBytes: HEADROOM + 0.4 * MB - 1, partBytes: [2 * MB] }, []],
+    [LAX, { freeBytes: MB, inodes: { free: 32, total: 1000 } }, []],
+    [LAX, { freeBytes: MB, inodes: { free: 31, total: 1000 } }, ['2 reserve']],
+    [LAX, { freeBytes: MB, inodes: { free: 7, total: 14 } }, []],
+    [LAX, { freeBytes: MB, inodes: { free: 5, total: 1000 } }, ['2 reserve', '3 reserve', '1 diskFull']],
+    [undefined, { freeBytes: MB, inodes: { free: 0, total: 1000 } }, []],
   ])('for %j on %j is %j', (rules, volume, expected) => {
     expect(plan(rules, volume)).toEqual(expected);
   });
@@ -197,4 +202,22 @@ test('a file that cannot be finalized is a fault, and is named at the stop', asy
     .toEqual([expect.stringMatching(/^1 file cannot be finalized: .*error/)]);
   await pipeline.close();
   expect([pipeline.unfinished, lines.at(-1)]).toMatchObject([[part], { level: 'error', files: [part] }]);
+});
+
+test('a lack of inodes that retention cannot mend is a fault that names them', async () => {
+  const space = async () => ({ ...ROOMY, inodes: { free: 0, total: 1000 } });
+  const { pipeline } = await startPipeline(directory(), { retention: LAX }, { space });
+  await expect.poll(() => pipeline.status.faults).toEqual([expect.stringContaining('0 free inodes')]);
+});
+
+test.each([
+  ['is damaged', (place) => place.writePart('a/1.asf', Buffer.alloc(100_000))],
+  ['has been emptied', (place) => place.writePart('a/1.asf', '')],
+  ['has vanished', (place) => `${place.out}/a/1.asf.part`],
+])('a file that %s before it is finalized stays a fault', async (cause, partIn) => {
+  const place = directory();
+  const { pipeline } = await startPipeline(place);
+  pipeline.add(partIn(place), 'a');
+  await until(() => pipeline.status.finalizeQueueFiles === 0);
+  expect(pipeline.status).toMatchObject({ finalizeFailures: 1, faults: [expect.stringContaining(cause)] });
 });
