@@ -6,6 +6,7 @@ import { AsfrecError } from '../../src/errors.js';
 import { parseSdp, type SessionDescription } from '../../src/sdp/description.js';
 import { valuesOf } from '../../src/sdp/media-section.js';
 import { SAP_PORT, type SapMessage } from '../../src/sdp/sap.js';
+import { counted } from '../../src/text.js';
 
 export interface AnnouncementRules {
   match?: { title?: string[] | undefined; media?: string[] | undefined; from?: string[] | undefined } | undefined;
@@ -15,7 +16,9 @@ export interface AnnouncementRules {
 
 export type Change = { name: string } & (
   | { action: 'record'; sdp: Buffer }
-  | { action: 'end' | 'refuse'; reason: string }
+  | { action: 'end'; reason: string }
+  /** `isFault` if it is wanted, and only `maxSessions` keeps it out. */
+  | { action: 'refuse'; reason: string; isFault: boolean }
 );
 
 interface Announcement {
@@ -37,12 +40,16 @@ const MISSED_REPEATS = 10;
 const MIN_CHANGE_MS = 1000;
 const MAX_SESSIONS_ANNOUNCED = 16;
 const MAX_REFUSALS = 1024;
+/** Each is kept with its SDP. */
+const MAX_WAITING = 256;
 
 export class Announcements {
   #rules: AnnouncementRules;
   readonly #known = new Map<string, Announcement>();
   /** The names of refused announcements, so that each is reported only once. */
   readonly #refused = new Set<string>();
+  /** Those that only `maxSessions` keeps out, for as long as they are announced. */
+  readonly #waiting = new Map<string, Announcement>();
 
   constructor(rules: AnnouncementRules) {
     this.#rules = rules;
@@ -52,6 +59,12 @@ export class Announcements {
     return [...this.#known.values()].map(({ name }) => name);
   }
 
+  get fault(): string | undefined {
+    const [first] = this.#waiting.values();
+    const count = counted(this.#waiting.size, 'announced session');
+    return first && `SAP: maxSessions keeps ${count} from being recorded, such as ${first.name}`;
+  }
+
   /**
    * Takes new rules, and says of each known announcement whether it goes on. A lower `maxSessions` ends none, and only
    * keeps new ones out.
@@ -59,6 +72,7 @@ export class Announcements {
   configure(rules: AnnouncementRules): Change[] {
     this.#rules = rules;
     this.#refused.clear();
+    this.#dropWaiting(({ sdp, sender }) => !this.#matches(parseSdp(sdp), sender));
     return [...this.#known].map(([key, { name, sdp, sender }]) =>
       this.#matches(parseSdp(sdp), sender)
         ? { action: 'record', name, sdp }
@@ -74,11 +88,10 @@ export class Announcements {
     const own = [...this.#known].filter(([, known]) => known.sender === sender);
     if (isDeletion) {
       const { origin } = originOf(sdp.toString('latin1').split(/[\r\n]+/));
-      const meant = own.filter(
-        ([, known]) =>
-          known.sdp.equals(sdp) || (known.origin === origin && (known.hash === hash || isDistinct(origin))),
-      );
-      return meant.map(([key]) => this.#end(key, 'its announcement was deleted'));
+      const isMeant = (known: Announcement): boolean =>
+        known.sdp.equals(sdp) || (known.origin === origin && (known.hash === hash || isDistinct(origin)));
+      this.#dropWaiting((waiting) => waiting.sender === sender && isMeant(waiting));
+      return own.filter(([, known]) => isMeant(known)).map(([key]) => this.#end(key, 'its announcement was deleted'));
     }
     const same = own.find(([, known]) => known.sdp.equals(sdp))?.[1];
     if (same) {
@@ -93,10 +106,19 @@ export class Announcements {
 
   expire(nowMs: number): Change[] {
     const { timeout = DEFAULTS.timeoutMs } = this.#rules;
-    const lapsed = [...this.#known].filter(
-      ([, { heardMs, intervalMs }]) => nowMs - heardMs > Math.max(timeout, MISSED_REPEATS * intervalMs),
-    );
+    const hasLapsed = ({ heardMs, intervalMs }: Announcement): boolean =>
+      nowMs - heardMs > Math.max(timeout, MISSED_REPEATS * intervalMs);
+    this.#dropWaiting(hasLapsed);
+    const lapsed = [...this.#known].filter(([, known]) => hasLapsed(known));
     return lapsed.map(([key]) => this.#end(key, 'it is no longer announced'));
+  }
+
+  #dropWaiting(isOver: (waiting: Announcement) => boolean): void {
+    for (const [key, waiting] of this.#waiting) {
+      if (!isOver(waiting)) continue;
+      this.#waiting.delete(key);
+      this.#refused.delete(waiting.name);
+    }
   }
 
   #matches({ title = '', sections }: SessionDescription, sender: string): boolean {
@@ -119,19 +141,26 @@ export class Announcements {
     if (known && (version < known.version || nowMs - known.changedMs < MIN_CHANGE_MS)) return [];
     const name = known?.name ?? nameOf(description.title ?? '', key);
     const { maxSessions = DEFAULTS.maxSessions } = this.#rules;
+    const flaw = faultOf(description);
     const reason =
-      faultOf(description) ??
+      flaw ??
       (!known && this.#known.size >= maxSessions
         ? `${maxSessions} announced sessions are being recorded already`
         : undefined);
     const ended = known ? [this.#end(key, 'its announcement has changed')] : [];
+    const announcement = { ...heard, name, origin, version, changedMs: nowMs, heardMs: nowMs, intervalMs: 0 };
+    const intervalMs = nowMs - (this.#waiting.get(key)?.heardMs ?? nowMs);
+    this.#waiting.delete(key);
     if (reason === undefined) {
-      this.#known.set(key, { ...heard, name, origin, version, changedMs: nowMs, heardMs: nowMs, intervalMs: 0 });
+      this.#known.set(key, announcement);
+      this.#refused.delete(name);
       return [...ended, { action: 'record', name, sdp: heard.sdp }];
     }
+    const isFault = flaw === undefined;
+    if (isFault && this.#waiting.size < MAX_WAITING) this.#waiting.set(key, { ...announcement, intervalMs });
     if (this.#refused.has(name) || this.#refused.size >= MAX_REFUSALS) return ended;
     this.#refused.add(name);
-    return [...ended, { action: 'refuse', name, reason }];
+    return [...ended, { action: 'refuse', name, reason, isFault }];
   }
 
   #end(key: string, reason: string): Change {

@@ -1,13 +1,15 @@
-import { mkdir, open, readFile, rename } from 'node:fs/promises';
+import { open, readFile, rename } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
 import { z } from 'zod';
 import { AsfrecError, aboutFile, messageOf, systemCode } from '../../src/errors.js';
-import { syncDirectory } from '../../src/io/file.js';
+import { exists, syncDirectory } from '../../src/io/file.js';
 import { keyPath } from '../config/fields.js';
 import { sessionKey } from '../config/names.js';
 import { scheduleFault } from '../config/schedule.js';
 import { REQUESTED_SESSION, type SessionSettings, type SessionSpec } from '../config/schema.js';
+import { makeFolder } from '../disk/make-folder.js';
+import { nameTrueCause } from '../disk/shortage.js';
 import { STATE_FOLDER } from '../disk/walk.js';
 import { isUrl, readSource, sdpSource } from '../input/source.js';
 import type { Logger } from '../logger.js';
@@ -21,24 +23,34 @@ const SAVED = z.object({
 
 type Saved = z.output<typeof SAVED>['sessions'][number];
 
-const RETRY_MS = 5000;
+/** How often the file is compared with what it should hold, and a failed save is tried again. */
+const LOOK_INTERVAL_MS = 2000;
 
 /** The sessions that were added through the API. They are kept in a file, and so outlast the daemon. */
 export class ApiSessions {
-  /** Set while the file cannot be written. */
-  fault: string | undefined;
   readonly #file: string;
+  readonly #damagedFile: string;
   readonly #sessions: Sessions;
   readonly #log: Logger;
   readonly #limit = pLimit(1);
   #saved: Map<string, Saved> | undefined;
   #defaults: SessionSettings | undefined;
-  #retry: NodeJS.Timeout | undefined;
+  /** Set while the file cannot be written. */
+  #saveFault: string | undefined;
+  #hasDamagedFile = false;
+  #lookTimer: NodeJS.Timeout | undefined;
+  #isClosed = false;
 
   constructor(directory: string, sessions: Sessions, log: Logger) {
     this.#file = join(directory, STATE_FOLDER, 'sessions.json');
+    this.#damagedFile = `${this.#file}.damaged`;
     this.#sessions = sessions;
     this.#log = log;
+  }
+
+  get faults(): string[] {
+    const damage = `the API's sessions could not be read from ${this.#damagedFile}; add them again, and remove that file`;
+    return [this.#saveFault ?? [], this.#hasDamagedFile ? damage : []].flat();
   }
 
   /** Brings the saved sessions back, or gives them new defaults. One whose name the config has taken is dropped. */
@@ -55,6 +67,7 @@ export class ApiSessions {
             .catch((error: unknown) => this.#log.error({ session: name }, `${this.#file}: ${messageOf(error)}`));
       }
       if (saved.size < count) await this.#save();
+      await this.#look();
     });
   }
 
@@ -86,9 +99,25 @@ export class ApiSessions {
   /** Saves once more, in case the last attempt failed or the file has been removed. */
   close(): Promise<void> {
     return this.#limit(async () => {
-      if (this.fault || this.#saved?.size) await this.#save();
-      clearTimeout(this.#retry);
+      this.#isClosed = true;
+      clearTimeout(this.#lookTimer);
+      if (this.#saveFault || this.#saved?.size) await this.#save();
     });
+  }
+
+  /** The file can be removed, moved or hidden with its directory, and a kill would then lose the sessions. */
+  async #look(): Promise<void> {
+    if (this.#isClosed) return;
+    clearTimeout(this.#lookTimer);
+    this.#lookTimer = setTimeout(() => this.#limit(() => this.#look()), LOOK_INTERVAL_MS).unref();
+    this.#hasDamagedFile = await exists(this.#damagedFile);
+    if (this.#saveFault) return this.#save();
+    if (!this.#saved?.size) return;
+    const wanted = textOf(this.#saved);
+    // A file that cannot be read just now may well be whole.
+    if ((await this.#readText().catch(() => wanted)) === wanted) return;
+    this.#log.warn({ file: this.#file }, "the list of the API's sessions has gone or changed; writing it again");
+    await this.#save();
   }
 
   async #load(): Promise<Map<string, Saved>> {
@@ -96,16 +125,21 @@ export class ApiSessions {
     return this.#saved;
   }
 
-  async #read(): Promise<Saved[]> {
-    const text = await aboutFile(this.#file, () =>
+  /** Undefined if there is no file. */
+  #readText(): Promise<string | undefined> {
+    return aboutFile(this.#file, () =>
       readFile(this.#file, 'utf8').catch((error: unknown) =>
         ['ENOENT', 'ENOTDIR'].includes(systemCode(error) ?? '') ? undefined : Promise.reject(error),
       ),
     );
+  }
+
+  async #read(): Promise<Saved[]> {
+    const text = await this.#readText();
     try {
       return text === undefined ? [] : SAVED.parse(JSON.parse(text)).sessions;
     } catch {
-      const file = `${this.#file}.damaged`;
+      const file = this.#damagedFile;
       await aboutFile(this.#file, () => rename(this.#file, file));
       this.#log.error({ file }, "set aside: the API's sessions cannot be read from it, and must be added again");
       return [];
@@ -114,23 +148,25 @@ export class ApiSessions {
 
   /** A session records even if it cannot be saved, so a failure is reported and tried again. */
   async #save(): Promise<void> {
-    clearTimeout(this.#retry);
-    const sessions = [...(await this.#load()).values()];
+    const text = textOf(await this.#load());
     try {
-      await aboutFile(this.#file, () => writePrivately(this.#file, JSON.stringify({ version: 1, sessions })));
-      this.fault = undefined;
+      await aboutFile(this.#file, () => writePrivately(this.#file, text));
+      this.#saveFault = undefined;
     } catch (error) {
-      const fault = `changes made through the API would not survive a restart: ${messageOf(error)}`;
-      if (fault !== this.fault) this.#log.error(`${fault}; retrying`);
-      this.fault = fault;
-      this.#retry = setTimeout(() => this.#limit(() => this.#save()), RETRY_MS).unref();
+      const fault = `changes made through the API would not survive a restart: ${await nameTrueCause(messageOf(error), this.#file)}`;
+      if (fault !== this.#saveFault) this.#log.error(`${fault}; retrying`);
+      this.#saveFault = fault;
     }
   }
 }
 
+function textOf(saved: ReadonlyMap<string, Saved>): string {
+  return JSON.stringify({ version: 1, sessions: [...saved.values()] });
+}
+
 /** Whole or not at all, and for the owner alone, since a camera's URL or an SDP may hold a secret. */
 async function writePrivately(path: string, text: string): Promise<void> {
-  await mkdir(dirname(path), { recursive: true });
+  await makeFolder(dirname(path));
   const file = await open(`${path}.new`, 'w', 0o600);
   try {
     await file.writeFile(text);

@@ -1,8 +1,9 @@
-import { mkdir, realpath } from 'node:fs/promises';
+import { realpath } from 'node:fs/promises';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import { withScratch } from '../../src/io/file.js';
 import type { Config } from '../config/load.js';
 import { Library } from '../disk/library.js';
+import { makeFolder } from '../disk/make-folder.js';
 import type { Logger } from '../logger.js';
 import type { FinalizeSettings } from '../segments/finalize-queue.js';
 import { SegmentPipeline } from '../segments/pipeline.js';
@@ -18,7 +19,7 @@ import { Sessions } from './sessions.js';
 /** Makes the directory if need be, shows that it can be written to, and returns its real path. */
 function prepareDirectory(directory: string): Promise<string> {
   return aboutFile(directory, async () => {
-    await mkdir(directory, { recursive: true });
+    await makeFolder(directory);
     await withScratch(`${directory}/.check`, async () => {}).catch((error: Error) =>
       Promise.reject(error.cause ?? error),
     );
@@ -88,8 +89,7 @@ export class Daemon {
 
   /** What is wrong now beyond single sessions, a sentence each. */
   get faults(): string[] {
-    const { fault } = this.apiSessions;
-    return [...this.segments.status.faults, ...(this.#discovery?.faults ?? []), ...(fault ? [fault] : [])];
+    return [...this.segments.status.faults, ...(this.#discovery?.faults ?? []), ...this.apiSessions.faults];
   }
 
   /** If it throws, nothing has changed. */

@@ -39,7 +39,7 @@ export class Discovery {
   }
 
   get faults(): string[] {
-    return [...this.#failures.values()];
+    return [...this.#failures.values(), this.#announcements.fault ?? []].flat();
   }
 
   /** Recordings that the new rules still match go on, with the new settings. */
@@ -136,7 +136,7 @@ export class Discovery {
         this.#log.info({ session }, change.reason);
         if (!recorded.has(session)) await this.#sessions.remove(session, 'sap');
       } else {
-        this.#log.warn({ session }, `not recorded: ${change.reason}`);
+        this.#log[change.isFault ? 'error' : 'warn']({ session }, `not recorded: ${change.reason}`);
       }
     };
     return Promise.all(

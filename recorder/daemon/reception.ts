@@ -24,6 +24,7 @@ export class Reception {
   /** How many packets had been turned away when sources were last forgotten. */
   #turnedAway = 0;
   #room = { madeUs: -Infinity, intervalUs: 0 };
+  #hadInputTrouble = false;
 
   constructor(
     input: Input,
@@ -43,6 +44,7 @@ export class Reception {
       diskTrouble: () => this.files.trouble,
       onCheck: (timeUs) => {
         this.files.check();
+        this.#logInputTrouble();
         this.#makeRoom(timeUs);
       },
     });
@@ -57,8 +59,7 @@ export class Reception {
 
   /** What is going wrong now, the gravest first. */
   get trouble(): string | undefined {
-    const { loss, silence } = this.loop.watchdog;
-    return this.files.trouble ?? this.loop.trouble ?? loss ?? (silence?.hasSent ? silence.message : undefined);
+    return this.files.trouble ?? this.#inputTrouble;
   }
 
   /** Takes new settings between two packets. */
@@ -69,8 +70,21 @@ export class Reception {
   }
 
   async stop(): Promise<void> {
+    this.#logInputTrouble();
     await this.loop.stop();
     await this.files.handedOn();
+  }
+
+  get #inputTrouble(): string | undefined {
+    const { loss, silence } = this.loop.watchdog;
+    return this.loop.trouble ?? loss ?? (silence?.hasSent ? silence.message : undefined);
+  }
+
+  /** Logs an error as the session becomes `failed`. The files log their own trouble. */
+  #logInputTrouble(): void {
+    const trouble = this.#inputTrouble;
+    if (trouble && !this.#hadInputTrouble) this.#context.log.error(`failed: ${trouble}`);
+    this.#hadInputTrouble = trouble !== undefined;
   }
 
   get #isCrowded(): boolean {

@@ -70,6 +70,7 @@ export class Session {
       this.#settle = resolve;
     });
     this.#state = 'starting';
+    this.#error = undefined;
     this.#hasRunOut = false;
     this.#run = { stop, done: this.#follow(stop.signal).finally(this.#settle) };
     await settled;
@@ -106,6 +107,7 @@ export class Session {
 
   #enter(state: SessionState): void {
     this.#state = state;
+    if (state !== 'failed') this.#error = undefined;
     this.#settle();
   }
 
@@ -161,7 +163,6 @@ export class Session {
       this.#reception = new Reception(input, this.#spec, this.#context, { onFailure, onEnd });
       await this.#reception.loop.start();
       warnAbout(input.description, log);
-      this.#error = undefined;
       this.#enter('listening');
       for (let period = this.#period; period && period.startMs <= Date.now(); period = this.#period) {
         await this.#waitUntil(period.endMs, ended.signal);

@@ -6,6 +6,7 @@ import type { Log } from '../log.js';
 import type { Feed } from '../net/feed.js';
 import { formatDuration } from '../settings/units.js';
 import { describeCounts } from './drop-logger.js';
+import { RejectedFlow } from './rejected-flow.js';
 
 /** A loss is reported for this long after its last packet, so that whoever polls sees it. */
 const LOSS_US = 10e6;
@@ -28,7 +29,7 @@ export interface Silence {
   hasSent: boolean;
 }
 
-type Watched = Pick<Recorder, 'counts' | 'sessions'>;
+type Watched = Pick<Recorder, 'counts' | 'sessions' | 'lastRtpUs'>;
 
 /** Notices that packets are being dropped, or that a source has stopped sending. It is told the time. */
 export class Watchdog {
@@ -41,6 +42,7 @@ export class Watchdog {
   readonly #startUs: number;
   /** For each counter, its latest run of drops. */
   readonly #runs = new Map<Counter, { from: number; to: number; lastUs: number }>();
+  readonly #rejected = new RejectedFlow();
   /** The counts when RTP last came. Those since may explain a silence. */
   #countsWhenHeard: Counts = {};
   #heardUs = -Infinity;
@@ -90,6 +92,8 @@ export class Watchdog {
       this.#runs.set(name, run);
       if (run.to - run.from >= min) causes.push(COUNTERS[name]);
     }
+    const rejected = this.#rejected.check(this.#recorder.counts, this.#recorder.lastRtpUs ?? -Infinity, nowUs);
+    if (rejected.length > 0) causes.push(`all that arrives is ${rejected.join(' or ')}`);
     return causes.length > 0 ? `packets are being lost: ${causes.join('; ')}` : undefined;
   }
 

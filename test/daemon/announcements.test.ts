@@ -79,3 +79,21 @@ test("a title cannot shape a path, and two of ffmpeg's sessions stay apart", () 
   expect(new Set(table.names).size).toBe(2);
   expect(table.names[0]).toMatch(/^sap-e-rm-x-[0-9a-f]{8}$/);
 });
+
+test.each([
+  ['is deleted', ({ hear }) => hear({ id: 2, isDeletion: true })],
+  ['lapses', ({ table }) => table.expire(3_600_001)],
+  ['no longer matches', ({ table }) => table.configure({ match: { title: ['Radio'] } })],
+  ['is recorded', ({ hear }) => [hear({ isDeletion: true }), hear({ id: 2 })]],
+])('one that maxSessions keeps out is a fault until it %s', (_, end) => {
+  const { table, hear } = hearing({ maxSessions: 1 });
+  hear();
+  hear({ id: 3, port: 80 });
+  expect(table.fault).toBeUndefined();
+  hear({ id: 2 });
+  table.configure({ maxSessions: 1 });
+  table.expire(3_600_000);
+  expect(table.fault).toMatch(/maxSessions keeps 1 announced session from being recorded/);
+  end({ table, hear });
+  expect(table.fault).toBeUndefined();
+});

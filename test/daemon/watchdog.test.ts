@@ -86,3 +86,35 @@ describe('loss', () => {
     expect(at(10 * stepMs).loss !== undefined).toBe(addsUp);
   });
 });
+
+describe('a flow of rejected datagrams, where silence is expected', () => {
+  function flow(counter, seconds, perSecond, hasRtp = false) {
+    const watched = watch();
+    for (let second = 1; second <= seconds; second++) {
+      watched.recorder.count(counter, perSecond);
+      if (hasRtp) watched.send(audio(1, { startMs: second * 1000 - 500, seq: second }));
+      watched.at(second * 1000, Infinity);
+    }
+    return { ...watched, loss: watched.at(seconds * 1000, Infinity).loss };
+  }
+
+  test.each([
+    ['other', 4, 50, false, 'packets are being lost: all that arrives is not RTP'],
+    ['filtered', 10, 1, false, expect.stringContaining('source-filter')],
+    ['filtered', 9, 1, false, undefined],
+    ['other', 1, 1000, false, undefined],
+    ['other', 30, 50, true, undefined],
+    ['stun', 30, 50, false, undefined],
+    ['dtls', 30, 50, false, undefined],
+    ['keepAlive', 30, 50, false, undefined],
+  ])('%s for %i s, %i a second, with RTP: %s', (counter, seconds, perSecond, hasRtp, loss) => {
+    expect(flow(counter, seconds, perSecond, hasRtp).loss).toEqual(loss);
+  });
+
+  test('is over when it pauses, or when RTP comes', () => {
+    expect(flow('other', 5, 50).at(15_000, Infinity).loss).toBeUndefined();
+    const { send, at } = flow('other', 5, 50);
+    send(audio(1, { startMs: 5500 }));
+    expect(at(6000, Infinity).loss).toBeUndefined();
+  });
+});

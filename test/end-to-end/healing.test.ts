@@ -1,5 +1,5 @@
 /** Whatever keeps packets from a file shows in the state, /healthz, a metric and the log, and heals if it can. */
-import { readFileSync, rmSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { freePorts, MAIN, send, start, until, untilStored, workspace } from '../support/cli.js';
@@ -71,6 +71,43 @@ test('a removed folder is reported, and its open file loses nothing', async () =
   await Promise.all([sending, child.says(/"level":"error".*was removed while/)]);
   expect((await child.stop('SIGTERM')).code).toBe(0);
   expect(hexOf(await storedIn(out))).toEqual(hexOf(audio(100)));
+});
+
+test('a truncated file is reported and counted, and recording goes on in another', async () => {
+  const port = await freePorts(2);
+  const daemon = await startDaemon({ sessions: [session('a', port, { sync: '200ms' })] });
+  await send(audio(20), port);
+  await until(() => filesIn(daemon.out, '.part').length > 0);
+  const [part] = filesIn(daemon.out, '.part');
+  await untilStored(part, 20);
+  truncateSync(part);
+  await daemon.child.says(/"level":"error".*truncated or overwritten/);
+  expect(await health(daemon)).toEqual({ status: 'degraded', failed: ['a'] });
+  expect(await metric(daemon, 'disk_drops_total{session="a"}')).toBe(20);
+  const later = audio(20, { seq: 20, ts: 3200 });
+  await send(later, port);
+  expect((await daemon.child.stop('SIGTERM')).code).toBe(0);
+  expect(hexOf(await storedIn(daemon.out))).toEqual(hexOf(later));
+});
+
+test('a sender of raw MPEG-TS fails a session that waits for packets, and each failure is one error', async () => {
+  const port = await freePorts(4);
+  const sessions = [session('ts', port, { when: 'packets' }), session('stops', port + 2, { maxSilence: '1s' })];
+  const daemon = await startDaemon({ sessions });
+  await send(audio(5), port + 2);
+  await send(
+    range(60).map((i) => ({ ms: 100 * i, bytes: Buffer.alloc(188, 0x47) })),
+    port,
+  );
+  await daemon.child.says(/"level":"error".*all that arrives is not RTP/);
+  expect((await health(daemon)).failed).toEqual(['ts', 'stops']);
+  const { stderr } = await daemon.child.stop('SIGTERM');
+  expect(
+    stderr
+      .match(/"level":"error".*/g)
+      .map((line) => /"session":"(\w+)"/.exec(line)[1])
+      .sort(),
+  ).toEqual(['stops', 'ts']);
 });
 
 test('no change of settings drops a packet, even of SRTP past a rollover', async () => {
@@ -147,6 +184,15 @@ test("the API's sessions survive a kill as they were left, unless the config tak
   expect(await listed(await startDaemon({}, first.path))).toEqual(['runs listening api', 'stopped stopped api']);
 });
 
+test("the API's sessions survive a kill after the directory was moved away", async () => {
+  const first = await startDaemon({});
+  await first.call('POST', '/api/sessions', { body: session('a', await freePorts(2)) });
+  renameSync(first.out, first.path('old'));
+  await until(() => existsSync(`${first.out}/.asfrec/sessions.json`));
+  await first.child.stop('SIGKILL');
+  expect(await (await startDaemon({}, first.path)).status('a')).toMatchObject({ state: 'listening', owner: 'api' });
+});
+
 test('a damaged list of sessions is set aside, and one that cannot be saved is a fault', async () => {
   const port = await freePorts(4);
   const first = await startDaemon({});
@@ -156,6 +202,9 @@ test('a damaged list of sessions is set aside, and one that cannot be saved is a
   const second = await startDaemon({}, first.path);
   await second.child.says(/set aside: the API's sessions/);
   expect(readFileSync(`${first.out}/.asfrec/sessions.json.damaged`, 'utf8')).toBe('{"vers');
+  expect((await health(second)).faults).toEqual([expect.stringContaining('sessions.json.damaged')]);
+  rmSync(`${first.out}/.asfrec/sessions.json.damaged`);
+  await until(async () => (await health(second)).status === 'ok');
   rmSync(`${first.out}/.asfrec`, { recursive: true });
   first.path('out/.asfrec', '');
   expect((await second.call('POST', '/api/sessions', { body: session('b', port + 2) })).status).toBe(201);
