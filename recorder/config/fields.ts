@@ -6,8 +6,13 @@ import type { Setting, ValueType } from '../settings/settings.js';
 
 const valueTypes = new WeakMap<z.core.$ZodType, ValueType<unknown>>();
 
+/** A type that can say why it refuses a value that is well formed. */
+export interface ExplainedType<T> extends ValueType<T> {
+  refusal?(text: string): string | undefined;
+}
+
 /** A value written as on the command line. A numeric value may also be a JSON number. */
-export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {
+export function typed<T>(type: ExplainedType<T>, help: string): z.ZodType<T> {
   const error = `expected ${type.expected}`;
   const input = z
     .union([z.string(), z.number()], { error })
@@ -17,7 +22,10 @@ export function typed<T>(type: ValueType<T>, help: string): z.ZodType<T> {
     const ambiguity = type.ambiguity?.(String(value));
     const shown = (): string => JSON.stringify(typeof value === 'string' ? shortened(value) : value);
     if (ambiguity) context.addIssue(`${shown()} is ambiguous: ${ambiguity}`);
-    else if (parsed === undefined) context.addIssue(`${error}, not ${shown()}`);
+    else if (parsed === undefined) {
+      const refusal = type.refusal?.(String(value));
+      context.addIssue(refusal ? `${shown()} ${refusal}` : `${error}, not ${shown()}`);
+    }
     return parsed as T;
   });
   valueTypes.set(field, type);

@@ -10,6 +10,7 @@ import { type Fault, type JsonFile, MAX_SHOWN, readJsonFile } from './json-file.
 import { scheduleFault } from './schedule.js';
 import type { SessionSpec } from './schema.js';
 import { CONFIG, type ConfigFile, DEFAULT_SETTINGS, type SessionSettings } from './schema.js';
+import { schedulesThatAreOver, unknownCommandFields } from './slips.js';
 
 export interface Config extends Omit<ConfigFile, 'sessions' | 'defaults' | 'token' | 'hosts'>, Access {
   /** The config file's directory, which its paths and commands are relative to. */
@@ -31,7 +32,11 @@ export async function loadConfig(file: string): Promise<Config> {
   );
   const { config, faults } = await complete(parsed.data as ConfigFile, dirname(resolve(file)));
   json.refuse(faults);
-  return { ...config, warnings: [...json.warnings, ...unitWarnings(file, json), ...config.warnings] };
+  const slips = [
+    schedulesThatAreOver(config.sessions, Date.now()),
+    unknownCommandFields(parsed.data as ConfigFile),
+  ].flatMap((found) => [...found].slice(0, MAX_SHOWN).map(json.describe));
+  return { ...config, warnings: [...json.warnings, ...unitWarnings(file, json), ...slips, ...config.warnings] };
 }
 
 /** Those of `retention` come first, since a slip there deletes recordings. */

@@ -2,6 +2,7 @@
 import { Cron } from 'croner';
 import { nextPeriod, type Period, readTimings } from '../../src/sdp/timing.js';
 import type { ValueType } from '../settings/settings.js';
+import type { ExplainedType } from './fields.js';
 import { cronOccurrences, dailyOccurrences, nextTimeOfDay } from './occurrences.js';
 import { firstInstantAt, latestLocalMs, offsetMsAt } from './time-zone.js';
 
@@ -31,13 +32,15 @@ export const TIME_ZONE: ValueType<string> = {
 /** Enough to list every second, minute, hour, day and month. */
 const MAX_CRON_CHARACTERS = 1000;
 
-export const CRON: ValueType<string> = {
+function isPattern(text: string): boolean {
+  return text.length <= MAX_CRON_CHARACTERS && !text.includes(':') && isValid(() => new Cron(text.trim()));
+}
+
+export const CRON: ExplainedType<string> = {
   placeholder: 'pattern',
   expected: 'a cron pattern such as "0 9 * * MON-FRI"',
-  parse: (text) =>
-    text.length <= MAX_CRON_CHARACTERS && !text.includes(':') && isValid(() => new Cron(text.trim()).nextRun())
-      ? text.trim()
-      : undefined,
+  parse: (text) => (isPattern(text) && isValid(() => new Cron(text.trim()).nextRun()) ? text.trim() : undefined),
+  refusal: (text) => (isPattern(text) ? 'never matches: no date to come fits it' : undefined),
 };
 
 const DAILY = /^([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?$/;

@@ -156,3 +156,24 @@ describe('clashes', () => {
     expect(findClashes(Array.from({ length: 20_000 }, (_, i) => spec(`239.1.${i >> 8}.${i & 255}`)))).toEqual([]);
   });
 });
+
+describe('what is unlikely to be meant', () => {
+  const withSession = (more) => ({ sessions: [{ name: 'a', source: 'rtp://127.0.0.1:5004', ...more }] });
+
+  test.each([
+    [withSession({ stop: '2020-01-01T00:00' }), [/sessions\[0\]: the schedule of "a" is over/]],
+    [withSession({ start: '2020-01-01T00:00', duration: '1h' }), [/is over/]],
+    [withSession({ start: '2020-01-01T00:00' }), []],
+    [withSession({ start: '09:00', stop: '10:00' }), []],
+    [withSession({ onSegment: ['cp', '{file}'] }), [/sessions\[0\]\.onSegment\[1\]: \{file\} is passed on as it is/]],
+    [{ defaults: { onSegment: ['cp', '{path}', '{name}/{Path}'] } }, [/defaults\.onSegment\[2\]: \{Path\}/]],
+    [{ sap: { onSegment: ['sh', '-c', `echo $\{HOME} {} {1} {name}`] } }, []],
+  ])('%j warns of %s', async (config, warnings) => {
+    expect((await load(config)).warnings).toEqual(warnings.map((warning) => expect.stringMatching(warning)));
+  });
+
+  test('a cron pattern that never matches is refused for that', () =>
+    expect(load({ defaults: { cron: '0 0 30 2 *', duration: '1h' } })).rejects.toMatchObject(
+      refusal(/"0 0 30 2 \*" never matches/),
+    ));
+});
