@@ -1,6 +1,11 @@
 /** Calls from the main thread to an object in a worker, and events the other way. */
+import type { EventLoopUtilization } from 'node:perf_hooks';
 import { parentPort, Worker, type WorkerOptions } from 'node:worker_threads';
 import { AsfrecError, type ErrorCode, messageOf } from '../src/errors.js';
+
+const MAX_SHARE = 0.85;
+/** Over a shorter time, any work at all would count as a full load. */
+const MIN_LOOK_MS = 500;
 
 type Reply =
   { id: number; value?: unknown; error?: { code: ErrorCode | undefined; message: string } } | { event: unknown };
@@ -28,6 +33,7 @@ export class Thread<T, Event = never> {
   readonly #worker: Worker;
   readonly #calls = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
   #lastId = 0;
+  #load: { since: EventLoopUtilization; share: number } | undefined;
 
   constructor(file: URL, options: WorkerOptions & { onEvent?(event: Event): void; onDeath?(error: Error): void } = {}) {
     const { onEvent, onDeath, ...rest } = options;
@@ -45,6 +51,16 @@ export class Thread<T, Event = never> {
       for (const { reject } of this.#calls.values()) reject(error);
       onDeath?.(error);
     });
+  }
+
+  /** Whether its event loop had next to no idle time, from the last look to this one. */
+  get isOverloaded(): boolean {
+    const { eventLoopUtilization } = this.#worker.performance;
+    const { since, share = 0 } = this.#load ?? {};
+    const { idle, active, utilization } = eventLoopUtilization(since);
+    if (idle + active < MIN_LOOK_MS) return share > MAX_SHARE;
+    this.#load = { since: eventLoopUtilization(), share: utilization };
+    return utilization > MAX_SHARE;
   }
 
   call<K extends keyof T & string>(method: K, ...args: Parameters<Methods<T>[K]>): ReturnType<Methods<T>[K]> {

@@ -69,7 +69,8 @@ export class Daemon {
     this.sessions = new Sessions(this.#threads);
     this.apiSessions = new ApiSessions(directory, this.sessions, log);
     const settingsOf = (name: string | undefined): FinalizeSettings => this.#settingsOf(name);
-    this.segments = new SegmentPipeline({ library: this.library, base: config.base, log, settingsOf });
+    const isOverloaded = (): boolean => this.#threads.some((thread) => thread.isOverloaded);
+    this.segments = new SegmentPipeline({ library: this.library, base: config.base, log, settingsOf, isOverloaded });
   }
 
   /** Files left by an earlier daemon are listed before recording starts, and finalized after it has started. */

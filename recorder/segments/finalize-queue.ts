@@ -27,6 +27,8 @@ export interface FinalizeQueueOptions {
   makeRoom(): Promise<void>;
   /** `marker` is set if the file has a command to run. */
   onFinished(path: string, session: string | undefined, marker: string | undefined): void;
+  /** Receiving has no time to spare, so finalizing should wait. */
+  isOverloaded?: (() => boolean) | undefined;
   startFinisher?: (() => Finisher) | undefined;
 }
 
@@ -34,6 +36,7 @@ interface Job {
   part: string;
   /** As they were when the file was closed. Unknown for a file that an earlier daemon left. */
   settings: FinalizeSettings | undefined;
+  addedMs: number;
   failures: number;
   /** The attempts that ran out of space. */
   spaceFailures: number;
@@ -47,6 +50,9 @@ const MAX_SHORTAGE_RETRY_MS = 2000;
 const MAX_COPY_ATTEMPTS = 2;
 /** How long a stopping daemon waits for file descriptors. */
 const GRACE_MS = 10_000;
+/** Retention cannot delete a `.part`, so a file gives way to receiving for no longer than this. */
+const MAX_YIELD_MS = 300_000;
+const YIELD_POLL_MS = 250;
 /** How long a file that was damaged or has vanished stays among the faults. */
 const LOSS_FAULT_MS = 600_000;
 
@@ -91,7 +97,7 @@ export class FinalizeQueue {
   }
 
   add(part: string, settings?: FinalizeSettings): void {
-    const job: Job = { part, settings, failures: 0, spaceFailures: 0 };
+    const job: Job = { part, settings, addedMs: performance.now(), failures: 0, spaceFailures: 0 };
     const done = this.#persist(job).finally(() => {
       this.#jobs.delete(job);
       this.#options.meter.forget(part);
@@ -145,7 +151,14 @@ export class FinalizeQueue {
     }
   }
 
+  async #yieldToReceiving({ addedMs }: Job): Promise<void> {
+    const { signal } = this.#closing;
+    while (!signal.aborted && performance.now() - addedMs < MAX_YIELD_MS && this.#options.isOverloaded?.())
+      await sleep(YIELD_POLL_MS, undefined, { signal }).catch(() => {});
+  }
+
   async #attempt(job: Job): Promise<SegmentOutcome | Failure> {
+    await this.#yieldToReceiving(job);
     const { directory, settingsOf, startFinisher = startThread } = this.#options;
     try {
       if (!this.#finisher || this.#finisher.failure) this.#finisher = startFinisher();

@@ -17,7 +17,7 @@ import { Sweeper } from './sweeper.js';
 
 export interface PipelineOptions
   extends Pick<CommandQueueOptions, 'run' | 'graceMs'>,
-    Pick<FinalizeQueueOptions, 'startFinisher'> {
+    Pick<FinalizeQueueOptions, 'isOverloaded' | 'startFinisher'> {
   library: Library;
   /** The config file's directory, in which commands run. */
   base: string;
@@ -87,6 +87,7 @@ export class SegmentPipeline {
       log,
       meter,
       startFinisher,
+      isOverloaded: options.isOverloaded,
       settingsOf: (session) => this.#settingsOf(session),
       makeRoom: () => this.#sweeper.sweep(),
       onFinished: (file, session, marker) => {
