@@ -1,7 +1,7 @@
 /** Converts G.711 and the PCM formats to linear samples, without loss. */
 
-/** A run's sample with this index, as a signed number of 24 bits. */
-type SampleReader = (bytes: Buffer, index: number) => number;
+/** The sample that starts at this byte, as a signed number of 24 bits. */
+type SampleReader = (bytes: Buffer, at: number) => number;
 
 /** G.711 codes have a sign, a segment of three bits and a step of four. The results have 16 bits. */
 function fromMuLaw(code: number): number {
@@ -18,15 +18,15 @@ function fromALaw(code: number): number {
 
 function byTable(expand: (code: number) => number): SampleReader {
   const values = Int32Array.from({ length: 256 }, (_, code) => expand(code) << 8);
-  return (bytes, index) => values[bytes[index] as number] as number;
+  return (bytes, at) => values[bytes[at] as number] as number;
 }
 
 const READERS: Record<string, SampleReader> = {
   PCMU: byTable(fromMuLaw),
   PCMA: byTable(fromALaw),
   L8: byTable((code) => (code - 128) << 8),
-  L16: (bytes, index) => bytes.readInt16BE(2 * index) << 8,
-  L24: (bytes, index) => bytes.readIntBE(3 * index, 3),
+  L16: (bytes, at) => bytes.readInt16BE(at) << 8,
+  L24: (bytes, at) => bytes.readIntBE(at, 3),
 };
 
 export function linearReader(name: string): SampleReader {

@@ -1,6 +1,6 @@
 /** The frames of part of a playlist, by the same media path that makes a playable file. */
 import { AsfrecError } from '../errors.js';
-import type { MediaBatch } from '../frames/input.js';
+import type { Framer } from '../frames/framers.js';
 import { Timeline } from '../frames/timeline.js';
 import type { Frame } from '../frames/track.js';
 import { Translator } from '../frames/translator.js';
@@ -14,6 +14,13 @@ export interface ExcerptOptions extends TimeRange {
   /** The recording's own choice, unless set. */
   clock?: ClockChoice | undefined;
   onProgress?: ((done: number) => void) | undefined;
+}
+
+export interface Translation {
+  /** One for each stream that may turn out to play. */
+  framers: readonly Framer[];
+  /** In decode order. Their bytes are borrowed until more frames are asked for. */
+  frames: AsyncGenerator<Frame[]>;
 }
 
 /**
@@ -42,7 +49,7 @@ export class Excerpt {
   static async of(playlist: Playlist, options: ExcerptOptions): Promise<Excerpt> {
     const excerpt = new Excerpt(playlist, options);
     const { startMs, endMs } = excerpt.#read;
-    for await (const batch of excerpt.#batches(true)) {
+    for await (const batch of mediaBatches(playlist, excerpt.#read)) {
       excerpt.timeline.observe(batch);
       const doneMs = (batch.packets.at(-1)?.object.sendTimeMs ?? 0) - startMs;
       options.onProgress?.(Math.max(0, doneMs) / Math.max(1, Math.min(endMs, playlist.durationMs) - startMs));
@@ -51,20 +58,20 @@ export class Excerpt {
     return excerpt;
   }
 
-  /** The frames of the stored streams with these numbers, in decode order. Every call gives the same frames. */
-  async *frames(streams: ReadonlySet<number>, endUs: number): AsyncGenerator<Frame[]> {
+  /** Every call starts a pass that gives the same frames, of the stored streams with these numbers. */
+  translate(streams: ReadonlySet<number>, endUs: number): Translation {
     const translator = new Translator(this.timeline, LIMITS.streams, ({ carriers }) =>
       [...carriers].some((number) => streams.has(number)),
     );
-    for await (const batch of this.#batches(false)) {
+    return { framers: translator.framers, frames: this.#frames(translator, endUs) };
+  }
+
+  async *#frames(translator: Translator, endUs: number): AsyncGenerator<Frame[]> {
+    for await (const batch of mediaBatches(this.#playlist, this.#read, () => translator.oldestOffset)) {
       yield [...translator.push(batch)];
       if (translator.completeUntilUs > endUs) return;
     }
     yield [...translator.end()];
-  }
-
-  #batches(isBorrowed: boolean): AsyncGenerator<MediaBatch> {
-    return mediaBatches(this.#playlist, this.#read, isBorrowed);
   }
 }
 

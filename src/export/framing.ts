@@ -18,7 +18,7 @@ import type { AudioFormat, VideoFormat } from '../codecs/codec.js';
 import { linearReader } from '../codecs/linear.js';
 import { startCodes } from '../codecs/start-codes.js';
 import { AsfrecError } from '../errors.js';
-import { swapSamples } from '../io/writer.js';
+import { swapSamples, Writer } from '../io/writer.js';
 
 export interface Framing<Codec> {
   codec: Codec;
@@ -29,6 +29,7 @@ export interface Framing<Codec> {
 }
 
 const TEMPORAL_DELIMITER_BYTES = 2;
+const LENGTH_BYTES = 4;
 
 /** By the name of the media format. */
 export const VIDEO_FRAMINGS: Record<string, Framing<VideoCodec>> = {
@@ -53,14 +54,19 @@ export const AUDIO_FRAMINGS: Record<string, Framing<AudioCodec>> = {
 /** From start codes to NAL units that follow their length (ISO 14496-15). */
 function withLengths(frame: Buffer): Buffer {
   const starts = [...startCodes(frame)];
-  const pieces = starts.flatMap((start, i) => {
+  const units = starts.map((start, i) => {
     let end = (starts[i + 1] ?? frame.length + 3) - 3;
     while (end > start && frame[end - 1] === 0) end--;
-    const length = Buffer.allocUnsafe(4);
-    length.writeUInt32BE(end - start);
-    return end > start ? [length, frame.subarray(start, end)] : [];
+    return { start, end };
   });
-  return Buffer.concat(pieces);
+  // Where every start code has four bytes, as is usual, the lengths take their place and nothing is copied.
+  if (units.every(({ start, end }, i) => end > start && start === (units[i - 1]?.end ?? 0) + LENGTH_BYTES)) {
+    for (const { start, end } of units) frame.writeUInt32BE(end - start, start - LENGTH_BYTES);
+    return frame.subarray(0, units.at(-1)?.end ?? 0);
+  }
+  const output = new Writer();
+  for (const { start, end } of units) if (end > start) output.u32be(end - start).bytes(frame, start, end);
+  return output.written;
 }
 
 /** G.711 goes into Matroska as the 16-bit samples that its codes stand for. */

@@ -12,11 +12,12 @@ import {
 } from 'mediabunny';
 import { largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
+import { join } from '../io/span.js';
 import type { ByteSink } from '../io/store.js';
 import { LIMITS } from '../limits.js';
 import type { Clip, ClipFrame, ClipTrack } from './clip.js';
 import { cannotHold } from './containers.js';
-import { AUDIO_FRAMINGS, audioConfig, VIDEO_FRAMINGS, videoConfig } from './framing.js';
+import { AUDIO_FRAMINGS, audioConfig, type Framing, VIDEO_FRAMINGS, videoConfig } from './framing.js';
 
 const FORMATS = { mp4: Mp4OutputFormat, mkv: MkvOutputFormat, webm: WebMOutputFormat };
 type Muxed = keyof typeof FORMATS;
@@ -38,18 +39,22 @@ export async function writeMuxed(
 ): Promise<void> {
   requireWithinLimits(clip, container);
   const writable = new WritableStream<StreamTargetChunk>({ write: ({ data, position }) => sink.write(data, position) });
-  const target = new StreamTarget(writable, { chunked: true, chunkSize: CHUNK_BYTES });
+  // MP4 is written half a second at a time. With video that is large enough, and chunks would cost one more copy.
+  const chunked = container !== 'mp4' || clip.tracks.every(({ format }) => format.kind === 'audio');
+  const target = new StreamTarget(writable, { chunked, chunkSize: CHUNK_BYTES });
   const output = new Output({ format: new FORMATS[container](), target });
   const writers = new Map<ClipTrack, TrackWriter>();
   for (const track of clip.tracks.toSorted((a, b) => b.format.kind.localeCompare(a.format.kind)))
     writers.set(track, await addTrack(output, track, container));
   if (title) output.setMetadataTags({ title });
   await output.start();
-  for await (const frame of clip.frames(onProgress)) {
-    const writer = writers.get(frame.track) as TrackWriter;
-    await writer.add(frame);
-    // Close a finished track, or the Matroska muxer would hold back the other tracks to wait for it.
-    if (frame.isLast) writer.close();
+  for await (const frames of clip.frames(onProgress)) {
+    for (const frame of frames) {
+      const writer = writers.get(frame.track) as TrackWriter;
+      await writer.add(frame);
+      // Close a finished track, or the Matroska muxer would hold back the other tracks to wait for it.
+      if (frame.isLast) writer.close();
+    }
   }
   await output.finalize();
 }
@@ -76,7 +81,7 @@ async function addTrack(output: Output, { format, sample }: ClipTrack, container
     output.addVideoTrack(source);
     const packetOf = picturePackets();
     return {
-      add: (frame) => source.add(packetOf(framing.reframe?.(frame.bytes) ?? frame.bytes, frame), { decoderConfig }),
+      add: (frame) => source.add(packetOf(reframed(framing, frame), frame), { decoderConfig }),
       close: () => source.close(),
     };
   }
@@ -86,13 +91,19 @@ async function addTrack(output: Output, { format, sample }: ClipTrack, container
   output.addAudioTrack(source);
   let latestUs = 0;
   return {
-    add({ bytes, timeUs, durationUs }) {
-      latestUs = Math.max(latestUs, timeUs);
-      const packet = new EncodedPacket(framing.reframe?.(bytes) ?? bytes, 'key', latestUs / 1e6, durationUs / 1e6);
+    add(frame) {
+      latestUs = Math.max(latestUs, frame.timeUs);
+      const packet = new EncodedPacket(reframed(framing, frame), 'key', latestUs / 1e6, frame.durationUs / 1e6);
       return source.add(packet, { decoderConfig });
     },
     close: () => source.close(),
   };
+}
+
+/** A copy, since the muxer keeps it for longer than the frame's own bytes last. */
+function reframed({ reframe }: Framing<unknown>, { parts }: ClipFrame): Buffer {
+  const bytes = join(parts);
+  return reframe?.(bytes) ?? bytes;
 }
 
 /**

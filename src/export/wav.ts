@@ -3,10 +3,12 @@ import type { AudioFormat } from '../codecs/codec.js';
 import { linearReader } from '../codecs/linear.js';
 import { groupBy, largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
+import { lengthOf, type Span } from '../io/span.js';
 import type { ByteStore } from '../io/store.js';
 import { Writer } from '../io/writer.js';
 import { LIMITS } from '../limits.js';
 import type { Clip, ClipTrack } from './clip.js';
+import { FileWindow } from './file-window.js';
 
 interface Layout {
   rateHz: number;
@@ -20,7 +22,6 @@ interface Layout {
 
 const HEAD_BYTES = 44;
 const PCM_TAG = 1;
-const PAGE_BYTES = 1024 * 1024;
 /** A source whose clock is slower than another's falls this far behind before it gets silence to catch up. */
 const MAX_DRIFT_US = 30_000;
 
@@ -49,8 +50,10 @@ function layOut(tracks: readonly ClipTrack[]): Layout {
   return { rateHz, trueRateHz: largest(tracks, ({ trueRateHz }) => trueRateHz), channels, sampleBytes, places };
 }
 
+const hasRoom = (dataBytes: number): boolean => HEAD_BYTES + dataBytes < 2 ** 32;
+
 function requireRoom(dataBytes: number): void {
-  if (HEAD_BYTES + dataBytes >= 2 ** 32)
+  if (!hasRoom(dataBytes))
     throw new AsfrecError('LIMIT', 'a .wav file holds 4 GiB; choose less with --start, --end or --streams');
 }
 
@@ -67,64 +70,51 @@ function head({ rateHz, channels, sampleBytes }: Layout, dataBytes: number): Buf
   return riff.ascii('WAVEfmt ').u32(format.length).bytes(format).ascii('data').u32(dataBytes).written;
 }
 
-/** A buffered window of the file. The tracks advance together, so the window seldom moves back. */
-class Page {
-  /** Where the samples so far end. */
-  dataBytes = 0;
-  readonly #file: ByteStore;
-  #bytes: Buffer = Buffer.alloc(0);
-  #start = 0;
-
-  constructor(file: ByteStore) {
-    this.#file = file;
-  }
-
-  /** A range of the data, to be changed in place. */
-  async open(start: number, length: number): Promise<Buffer> {
-    if (start < this.#start || start + length > this.#start + this.#bytes.length) {
-      await this.flush();
-      this.#start = Math.max(0, start - PAGE_BYTES / 4);
-      this.#bytes = Buffer.alloc(PAGE_BYTES + length);
-      const stored = Math.min(this.#bytes.length, this.dataBytes - this.#start);
-      if (stored > 0) this.#bytes.set(await this.#file.read(HEAD_BYTES + this.#start, stored));
-    }
-    this.dataBytes = Math.max(this.dataBytes, start + length);
-    return this.#bytes.subarray(start - this.#start, start - this.#start + length);
-  }
-
-  flush(): Promise<void> {
-    return this.#file.write(this.#bytes.subarray(0, this.dataBytes - this.#start), HEAD_BYTES + this.#start);
-  }
-}
-
 export async function writeWav(clip: Clip, file: ByteStore, onProgress?: (done: number) => void): Promise<void> {
   const layout = layOut(clip.tracks);
   const { trueRateHz, sampleBytes, places } = layout;
   const blockBytes = layout.channels * sampleBytes;
-  requireRoom((clip.durationUs * trueRateHz * blockBytes) / 1e6);
-  const page = new Page(file);
+  const expectedBytes = (): number => (clip.durationUs * trueRateHz * blockBytes) / 1e6;
+  if (!hasRoom(expectedBytes())) await clip.measure();
+  requireRoom(expectedBytes());
+  const data = new FileWindow(file, HEAD_BYTES);
   const sharers = groupBy(clip.tracks, (track) => places.get(track));
   const ends = new Map<ClipTrack, { block: number; timeUs: number }>();
-  for await (const { track, bytes, timeUs, durationUs, isSilence } of clip.frames(onProgress)) {
-    const format = formatOf(track);
-    const [blocks, wanted] = [bytes.length / format.blockBytes, Math.round((timeUs * trueRateHz) / 1e6)];
-    const end = ends.get(track) ?? { block: wanted, timeUs };
-    const lagUs = sharers.size > 1 ? ((wanted - end.block) * 1e6) / trueRateHz : timeUs - end.timeUs;
-    const first = lagUs > MAX_DRIFT_US ? Math.max(wanted, end.block) : end.block;
-    ends.set(track, { block: first + blocks, timeUs: timeUs + durationUs });
-    // While a source sends another codec, this track's silence must not cover it.
-    if (isSilence && (sharers.get(places.get(track))?.length ?? 0) > 1) continue;
-    const target = await page.open(first * blockBytes, blocks * blockBytes);
-    const [read, place] = [linearReader(format.name), (places.get(track) as number) * sampleBytes];
-    for (let block = 0, sample = 0; block < blocks; block++) {
-      for (let channel = 0; channel < format.channels; channel++) {
-        const at = block * blockBytes + place + channel * sampleBytes;
-        target.writeIntLE(read(bytes, sample++) >> (24 - 8 * sampleBytes), at, sampleBytes);
-      }
+  for await (const frames of clip.frames(onProgress)) {
+    for (const { track, parts, timeUs, durationUs, isSilence } of frames) {
+      const [format, place] = [formatOf(track), places.get(track) as number];
+      const [blocks, wanted] = [lengthOf(parts) / format.blockBytes, Math.round((timeUs * trueRateHz) / 1e6)];
+      const end = ends.get(track) ?? { block: wanted, timeUs };
+      const lagUs = sharers.size > 1 ? ((wanted - end.block) * 1e6) / trueRateHz : timeUs - end.timeUs;
+      const first = lagUs > MAX_DRIFT_US ? Math.max(wanted, end.block) : end.block;
+      ends.set(track, { block: first + blocks, timeUs: timeUs + durationUs });
+      // While a source sends another codec, this track's silence must not cover it.
+      if (isSilence && (sharers.get(place)?.length ?? 0) > 1) continue;
+      const [start, length] = [first * blockBytes, blocks * blockBytes];
+      requireRoom(start + length);
+      if (!data.covers(start, length)) await data.moveTo(start, length);
+      let at = data.claim(start, length) + place * sampleBytes;
+      for (const part of parts) at = interleave(part, format, layout, data.view, at);
     }
   }
-  await page.flush();
-  requireRoom(page.dataBytes);
-  if (page.dataBytes % 2) await file.write(Buffer.of(0), HEAD_BYTES + page.dataBytes);
-  await file.write(head(layout, page.dataBytes), 0);
+  await data.flush();
+  if (data.size % 2) await file.write(Buffer.of(0), HEAD_BYTES + data.size);
+  await file.write(head(layout, data.size), 0);
+}
+
+/** Writes whole blocks of one track to its channels, the first of which is at `to`. Returns where the next block goes. */
+function interleave({ bytes, start, end }: Span, format: AudioFormat, layout: Layout, target: DataView, to: number): number {
+  const read = linearReader(format.name);
+  const { channels, blockBytes } = format;
+  const { sampleBytes } = layout;
+  const step = layout.channels * sampleBytes;
+  for (let channel = 0; channel < channels; channel++) {
+    let at = to + channel * sampleBytes;
+    for (let from = start + channel * (format.sampleWidth as number); from < end; from += blockBytes, at += step) {
+      const sample = read(bytes, from);
+      if (sampleBytes === 3) target.setUint8(at, sample);
+      target.setInt16(at + sampleBytes - 2, sample >> 8, true);
+    }
+  }
+  return to + ((end - start) / blockBytes) * step;
 }

@@ -2,30 +2,39 @@
 
 import type { StoredPacket } from '../asf-mapping/packet-reader.js';
 import type { RtpStream } from '../asf-mapping/streams.js';
+import { Queue } from '../collections.js';
 import { headerOf, type MediaBatch, type MediaHeader } from '../frames/input.js';
 import type { Recording } from '../reader/recording.js';
 import type { Playlist, PlaylistItem } from './playlist.js';
 
-/** With `isBorrowed`, a batch stays valid while the next is in use, and is then overwritten. */
+/**
+ * A batch stays valid while the next is in use. It is then overwritten, unless it reaches beyond `oldestOffset()`: the
+ * offset of the earliest packet that the caller still needs.
+ */
 export async function* mediaBatches(
   playlist: Playlist,
   range: { startMs: number; endMs: number },
-  isBorrowed: boolean,
+  oldestOffset: () => number = () => Infinity,
 ): AsyncGenerator<MediaBatch> {
   const streams = new Map<number, RtpStream>(
     playlist.streams.map((stream) => [stream.number, { ...stream, format: playlist.formatAt(stream, range.startMs) }]),
   );
+  const lent = new Queue<{ buffer: Buffer; endOffset: number }>();
+  const spares: Buffer[] = [];
   let readBytes = 0;
   yield* playlist.read(range, async function* (recording, item, { startMs, endMs }) {
     const header = joinedHeader(recording, item);
     const { draft } = recording;
     const { offset } = await recording.seek(startMs);
     const shiftBytes = readBytes - offset;
-    for await (const { packets, chunk } of isBorrowed ? draft.borrowedBatches(offset) : draft.batches({ offset })) {
+    for await (const { packets, chunk } of draft.batches({ offset, spares })) {
       const isLast = (packets.at(-1)?.object.sendTimeMs ?? 0) >= endMs;
       const known = packets.filter((packet) => moveInto(packet, item, streams, shiftBytes));
       readBytes += chunk.bytes.length;
       yield { header, packets: known, bytes: chunk.bytes.length };
+      lent.push({ buffer: chunk.buffer, endOffset: readBytes });
+      for (const neededFrom = oldestOffset(); lent.first && lent.length > 1 && lent.first.endOffset <= neededFrom; lent.shift())
+        spares.push(lent.first.buffer);
       if (isLast) return;
     }
   });

@@ -93,6 +93,8 @@ export class Playlist {
   readonly startUs: number;
   readonly durationMs: number;
   readonly warnings: string[];
+  /** Read the files synchronously, as `DiskFile.blocking` does. */
+  blocking = false;
   readonly #items: PlaylistItem[];
 
   /** The files may come in any order. */
@@ -202,6 +204,7 @@ export class Playlist {
       const isBefore = (this.#items[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
       if (isBefore || offsetMs >= endMs) continue;
       const file = await DiskFile.open(path);
+      file.blocking = this.blocking;
       try {
         const range = { startMs: Math.max(0, startMs - offsetMs), endMs: endMs - offsetMs };
         yield* readItem(await Recording.open(file), item, range);

@@ -30,6 +30,7 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
     throw new AsfrecError('USAGE', `the output's name must end in ${endings} or .rtpdump`);
   }
   const playlist = await Playlist.open(paths);
+  playlist.blocking = true;
   for (const warning of playlist.warnings) terminal.warn(warning);
   await (isContainer(format) ? writeMedia(playlist, format, options) : writeCapture(playlist, format, options));
 }
