@@ -34,9 +34,10 @@ interface BlockExtent {
   size: number;
 }
 
-type Block = BlockExtent & { bytes: Buffer };
+/** Its bytes are the first `end - start` of `bytes`. */
+type Block = Pick<BlockExtent, 'number' | 'start' | 'end'> & { bytes: Buffer };
 
-const NO_BLOCK: Block = { number: -1, start: 0, end: 0, position: 0, size: 0, bytes: NO_BYTES };
+const NO_BLOCK: Block = { number: -1, start: 0, end: 0, bytes: NO_BYTES };
 
 /** The draft file that a playable one was made from, rebuilt block by block as it is read. It needs no codec. */
 export class ReplayMap implements ByteSource {
@@ -48,7 +49,6 @@ export class ReplayMap implements ByteSource {
   readonly #pages: PacketPages;
   readonly #tableStart: number;
   readonly #blocksStart: number;
-  readonly #room = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   #turn: Promise<unknown> = Promise.resolve();
   #table: { first: number; bytes: Buffer } | undefined;
   #blocks: number;
@@ -99,7 +99,7 @@ export class ReplayMap implements ByteSource {
     for (let filled = 0; filled < bytes.length; ) {
       const at = position + filled;
       const block = at >= this.#current.start && at < this.#current.end ? this.#current : await this.#load(at);
-      filled += block.bytes.copy(bytes, filled, at - block.start);
+      filled += block.bytes.copy(bytes, filled, at - block.start, block.end - block.start);
     }
     return bytes;
   }
@@ -109,7 +109,7 @@ export class ReplayMap implements ByteSource {
     const extent = await this.#extentOf(
       isNext ? this.#current.number + 1 : await this.#search(({ end }) => end > position),
     );
-    const { start, end, size } = extent;
+    const { number, start, end, size } = extent;
     if (
       position < start ||
       position >= end ||
@@ -121,12 +121,13 @@ export class ReplayMap implements ByteSource {
     }
     const input = await cursorAt(this.#source, extent.position, size, 'the replay map');
     this.#current = NO_BLOCK;
-    this.#current = { ...extent, bytes: await this.#decode(input, end - start) };
+    this.#current = { number, start, end, bytes: await this.#decode(input, end - start) };
     return this.#current;
   }
 
   async #decode(input: Cursor, length: number): Promise<Buffer> {
-    const block = roomFor(length, this.#room);
+    const { room } = this.#pages;
+    const block = length <= room.length ? room : Buffer.allocUnsafeSlow(length);
     for (let at = 0, address = 0; ; ) {
       const literal = input.varint();
       if (literal > length - at) input.fail('a block of the replay map is too long');
@@ -135,7 +136,8 @@ export class ReplayMap implements ByteSource {
       if (at === length) return block;
 
       const code = input.varint();
-      const [kind, end] = [code % 4, at + Math.floor(code / 4)];
+      const kind = code % 4;
+      const end = at + Math.floor(code / 4);
       const from = input.varint();
       if (end > length || (end - at) % (kind || 1) !== 0) input.fail('a block of the replay map is too long');
       if (kind === COPY_WITHIN_BLOCK) {
