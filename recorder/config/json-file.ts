@@ -3,7 +3,7 @@ import { findNodeAtLocation, getNodeValue, type Node, parseTree, printParseError
 import { AsfrecError, inFile, messageOf } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
 import { counted, decodeText, firstLineNotUnicode } from '../../src/text.js';
-import { readStart } from '../input/source.js';
+import { readStart } from '../input/files.js';
 import { keyPath } from './fields.js';
 
 export interface Fault {

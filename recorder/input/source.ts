@@ -1,4 +1,3 @@
-import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
 import { type Endpoint, parseEndpoint } from '../../src/address.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
@@ -17,6 +16,7 @@ import type { Log } from '../log.js';
 import type { Feed } from '../net/feed.js';
 import { SocketFeed, type SocketOptions } from '../net/socket-feed.js';
 import { resolveSourceFilters } from '../net/source-filter.js';
+import { readStart } from './files.js';
 
 /** What to record, with all that had to be read from files. It can be passed to another thread. */
 export type Source = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint } | { camera: CameraAddress });
@@ -31,15 +31,6 @@ const MAX_PASSWORD_BYTES = 4096;
 export interface Input {
   description: SessionDescription;
   feed: Feed;
-}
-
-/** Reads at most `maxBytes` + 1 bytes, which is enough to tell that the input is too large. It also works on a pipe. */
-export async function readStart(path: string, maxBytes: number): Promise<Buffer> {
-  return Buffer.concat(await createReadStream(path, { end: maxBytes }).toArray());
-}
-
-export function readSdp(path: string): Promise<SessionDescription> {
-  return aboutFile(path, async () => parseSdp(await readStart(path, MAX_SDP_FILE_BYTES)));
 }
 
 export function isUrl(source: string): boolean {

@@ -103,7 +103,13 @@ export async function writeWav(clip: Clip, file: ByteStore, onProgress?: (done: 
 }
 
 /** Writes whole blocks of one track to its channels, the first of which is at `to`. Returns where the next block goes. */
-function interleave({ bytes, start, end }: Span, format: AudioFormat, layout: Layout, target: DataView, to: number): number {
+function interleave(
+  { bytes, start, end }: Span,
+  format: AudioFormat,
+  layout: Layout,
+  target: DataView,
+  to: number,
+): number {
   const read = linearReader(format.name);
   const { channels, blockBytes } = format;
   const { sampleBytes } = layout;

@@ -94,12 +94,13 @@ export async function importCapture(source: ByteSource, scan: CaptureScan, optio
   try {
     await readCapture(source, scan.kind, handle, async (done) => {
       await finishAllBut(1);
-      await open[0]?.sink.flush();
+      await open[0]?.sink.writeBehind();
       options.onProgress?.(done);
     });
     await finishAllBut(0);
     return counts;
   } finally {
+    await Promise.allSettled(open.map(({ sink }) => sink.settle()));
     for (const { store } of open) await store.clear();
   }
 }
@@ -109,7 +110,7 @@ async function finishPart(part: Part, counts: Counts, { finish }: ImportOptions)
   recorder.close();
   for (const [name, count] of Object.entries(writer.counts) as [keyof Counts, number][])
     counts[name] = (counts[name] ?? 0) + count;
-  if (writer.packets === 0) return;
+  if (writer.packets === 0) return part.sink.settle();
   await part.sink.flush();
   const { senders } = recorder;
   const formats = senders.flatMap(({ streams }) => [...streams.values()].map(({ format }) => format));

@@ -33,7 +33,11 @@ export async function* mediaBatches(
       readBytes += chunk.bytes.length;
       yield { header, packets: known, bytes: chunk.bytes.length };
       lent.push({ buffer: chunk.buffer, endOffset: readBytes });
-      for (const neededFrom = oldestOffset(); lent.first && lent.length > 1 && lent.first.endOffset <= neededFrom; lent.shift())
+      for (
+        const neededFrom = oldestOffset();
+        lent.first && lent.length > 1 && lent.first.endOffset <= neededFrom;
+        lent.shift()
+      )
         spares.push(lent.first.buffer);
       if (isLast) return;
     }

@@ -8,7 +8,7 @@ import type { ByteSource } from '../../../src/io/store.js';
 import { counted } from '../../../src/text.js';
 import { numbered } from '../../disk/numbered.js';
 import { describeCounts } from '../../input/drop-logger.js';
-import { readSdp } from '../../input/source.js';
+import { readSdp } from '../../input/files.js';
 import type { Settings } from '../../settings/settings.js';
 import { withInput } from '../input.js';
 import { announce, requireFreeOutput } from '../output.js';
