@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import type { Scenario } from './scenario.js';
 import { calls, manyCalls } from './scenarios/calls.js';
 import { chaos } from './scenarios/chaos.js';
+import { exporting } from './scenarios/export.js';
 import { importing } from './scenarios/import.js';
 import { kills } from './scenarios/kills.js';
 import { length } from './scenarios/length.js';
@@ -25,6 +26,7 @@ const SCENARIOS: Record<string, Scenario> = {
   'many-calls': manyCalls,
   playable,
   import: importing,
+  export: exporting,
   length,
   streams,
   rtsp,

@@ -1,30 +1,27 @@
-import { rmSync, writeFileSync } from 'node:fs';
-import { asfrec, measured, start } from '../measure.js';
-import { type Media, sdpFor } from '../media.js';
-import { type Scenario, show, target } from '../scenario.js';
-import { synthesize } from '../synthetic.js';
+import { writeFileSync } from 'node:fs';
+import { CALL, type Comparison, compare, prepare, report, VIDEO } from '../long-recordings.js';
+import { asfrec, start } from '../measure.js';
+import { sdpFor } from '../media.js';
+import type { Scenario } from '../scenario.js';
 
-const CASES: [name: string, streams: Media[], bytes: number][] = [
-  ['20 PCMU calls', Array.from({ length: 20 }, () => 'pcmu'), 1e8],
-  ['H.264 with PCMU', ['h264', 'pcmu'], 5e8],
-];
+const CASES = [
+  { recording: CALL, media: 'pcmu', maxRatio: 1 },
+  { recording: VIDEO, media: 'h264', maxRatio: 1.5 },
+] as const;
 
 /** `import` to a playable file, against tshark's analysis of the same pcap. */
 export const importing: Scenario = async (path) => {
-  const [part, pcap, file] = [path('a.asf.part'), path('a.pcap'), path('a.asf')];
-  writeFileSync(path('a.sdp'), sdpFor([['h264', 5004]]));
-  const rows: [string, number, number, number, number][] = [];
-  for (const [name, streams, bytes] of CASES) {
-    const { packets } = synthesize(part, streams, bytes);
-    await asfrec('export', part, '-o', pcap, '--force').output();
-    rmSync(part);
-    await start('sync').output();
-    const ours = await measured(asfrec('import', pcap, '-o', file, '--force', '--sdp', path('a.sdp')));
-    const theirs = await measured(
-      start('tshark', '-n', '-r', pcap, '-d', 'udp.port==5004-5006,rtp', '-q', '-z', 'rtp,streams'),
+  const [pcap, sdp, file] = [path('a.pcap'), path('a.sdp'), path('a.asf')];
+  const rows: Comparison[] = [];
+  for (const { recording, media, maxRatio } of CASES) {
+    await prepare(recording, 'export', pcap);
+    writeFileSync(sdp, sdpFor([[media, 5004]]));
+    const costs = await compare(
+      () => asfrec('import', pcap, '-o', file, '--sdp', sdp),
+      () => start('tshark', '-n', '-r', pcap, '-d', 'udp.port==5004,rtp', '-q', '-z', 'rtp,streams'),
+      file,
     );
-    rows.push([name, packets, ours.seconds, theirs.seconds, ours.peakMb]);
+    rows.push({ name: recording.name, maxRatio, ...costs });
   }
-  show(['Capture', '>Packets', '>import: s', '>tshark: s', '>import: peak MB'], rows);
-  for (const [name, , ours, theirs] of rows) target(`${name}, speed against tshark`, theirs / ours, '>=', 3);
+  report('import', 'tshark', rows);
 };

@@ -59,49 +59,84 @@ class Part {
   }
 }
 
-/** Returns what was left out. A capture that is too long for one timeline makes several files. */
-export async function importCapture(source: ByteSource, scan: CaptureScan, options: ImportOptions): Promise<Counts> {
-  if (scan.sessions.length > LIMITS.sessions) {
-    throw new AsfrecError(
-      'LIMIT',
-      `it has ${scan.sessions.length} RTP sessions and a recording holds ${LIMITS.sessions}; choose some with --host, --port or --ssrc`,
-    );
+/** Records datagrams by a scan's plan. A capture that is too long for one timeline makes several files. */
+export class Importer {
+  /** How many files it has begun. */
+  partCount = 0;
+  readonly #scan: CaptureScan;
+  readonly #options: ImportOptions;
+  readonly #router: DatagramRouter;
+  readonly #counts: Counts = {};
+  readonly #open: Part[] = [];
+
+  constructor(scan: CaptureScan, options: ImportOptions) {
+    if (scan.sessions.length > LIMITS.sessions) {
+      throw new AsfrecError(
+        'LIMIT',
+        `it has ${scan.sessions.length} RTP sessions and a recording holds ${LIMITS.sessions}; choose some with --host, --port or --ssrc`,
+      );
+    }
+    this.#scan = scan;
+    this.#options = options;
+    this.#router = new DatagramRouter(scan);
   }
-  const router = new DatagramRouter(scan);
-  const counts: Counts = {};
-  const open: Part[] = [];
-  let partCount = 0;
-  const handle = (datagram: Datagram): void => {
+
+  add(datagram: Datagram): void {
     const { timeUs } = datagram;
-    const origin = router.originOf(datagram);
+    const origin = this.#router.originOf(datagram);
     if (!origin) return;
-    let part = open.at(-1);
+    let part = this.#open.at(-1);
     if (!part || timeUs - part.zeroUs > LONGEST_US || timeUs < part.latestUs - STEP_BACK_US) {
-      if (++partCount > LIMITS.importFiles)
+      if (++this.partCount > LIMITS.importFiles)
         throw new AsfrecError(
           'LIMIT',
           `its clock jumps so often that it would make more than ${LIMITS.importFiles} files`,
         );
-      part = new Part(scan, router, timeUs, options);
-      open.push(part);
+      part = new Part(this.#scan, this.#router, timeUs, this.#options);
+      this.#open.push(part);
     }
     part.latestUs = Math.max(part.latestUs, timeUs);
-    router.feed(part.recorder, datagram, origin, part.zeroUs);
-  };
-  const finishAllBut = async (kept: number): Promise<void> => {
-    for (; open.length > kept; await open.shift()?.store.clear()) await finishPart(open[0] as Part, counts, options);
+    this.#router.feed(part.recorder, datagram, origin, part.zeroUs);
+  }
+
+  /** Finishes the files that are complete, and starts to write what has been added to the last. */
+  async write(): Promise<void> {
+    await this.#finishAllBut(1);
+    await this.#open[0]?.sink.writeBehind();
+  }
+
+  /** Finishes every file, and returns what was left out. */
+  async end(): Promise<Counts> {
+    await this.#finishAllBut(0);
+    return this.#counts;
+  }
+
+  /** Frees the storage of the files that are not finished. */
+  async clear(): Promise<void> {
+    for (const { sink, store } of this.#open.splice(0)) {
+      await sink.settle().catch(() => {});
+      await store.clear();
+    }
+  }
+
+  async #finishAllBut(kept: number): Promise<void> {
+    for (const open = this.#open; open.length > kept; await open.shift()?.store.clear())
+      await finishPart(open[0] as Part, this.#counts, this.#options);
+  }
+}
+
+/** Reads a capture that has been scanned, and returns what was left out. */
+export async function importCapture(source: ByteSource, scan: CaptureScan, options: ImportOptions): Promise<Counts> {
+  const importer = new Importer(scan, options);
+  const afterChunk = async (done: number): Promise<void> => {
+    await importer.write();
+    options.onProgress?.(done);
   };
   try {
-    await readCapture(source, scan.kind, handle, async (done) => {
-      await finishAllBut(1);
-      await open[0]?.sink.writeBehind();
-      options.onProgress?.(done);
-    });
-    await finishAllBut(0);
-    return counts;
+    await readCapture(source, scan.kind, (datagram) => importer.add(datagram), afterChunk);
+    return await importer.end();
   } finally {
-    await Promise.allSettled(open.map(({ sink }) => sink.settle()));
-    for (const { store } of open) await store.clear();
+    await importer.clear();
   }
 }
 

@@ -18,6 +18,37 @@ export interface CaptureScan extends Plan {
   choice: FlowChoice;
 }
 
+/** Gathers a capture's flows and descriptions. */
+export class Scanner {
+  readonly #kind: CaptureKind;
+  readonly #choice: FlowChoice;
+  readonly #given: SessionDescription | undefined;
+  readonly #table = new FlowTable();
+  readonly #signalling = new Signalling();
+
+  constructor(kind: CaptureKind, choice: FlowChoice, given: SessionDescription | undefined) {
+    this.#kind = kind;
+    this.#choice = choice;
+    this.#given = given;
+  }
+
+  add(datagram: Datagram): void {
+    this.#signalling.add(datagram);
+    if (datagram.sequence === undefined && isChosen(this.#choice, datagram)) this.#table.add(datagram);
+  }
+
+  /** For the datagrams so far. */
+  plan(): Plan {
+    return planSessions({
+      flows: [...this.#table.flows.values()],
+      announcements: this.#signalling.announcements,
+      given: this.#given,
+      isAllRtp: this.#kind.format === 'rtpdump',
+      keepsLoneRtcp: !this.#choice.ssrc?.length,
+    });
+  }
+}
+
 export async function scanCapture(
   source: ByteSource,
   choice: FlowChoice,
@@ -30,20 +61,9 @@ export async function scanCapture(
       'UNSUPPORTED',
       source.size === 0 ? 'the file is empty' : 'not a pcap, pcapng or rtpdump file',
     );
-  const [table, signalling] = [new FlowTable(), new Signalling()];
-  const observe = (datagram: Datagram): void => {
-    signalling.add(datagram);
-    if (datagram.sequence === undefined && isChosen(choice, datagram)) table.add(datagram);
-  };
-  const read = await readCapture(source, kind, observe, onProgress);
-  const plan = planSessions({
-    flows: [...table.flows.values()],
-    announcements: signalling.announcements,
-    given,
-    isAllRtp: kind.format === 'rtpdump',
-    keepsLoneRtcp: !choice.ssrc?.length,
-  });
-  return { ...plan, ...read, kind, choice };
+  const scanner = new Scanner(kind, choice, given);
+  const read = await readCapture(source, kind, (datagram) => scanner.add(datagram), onProgress);
+  return { ...scanner.plan(), ...read, kind, choice };
 }
 
 interface RouteState extends Route {

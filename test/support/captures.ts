@@ -1,6 +1,5 @@
 /** Captures built byte by byte from their formats' descriptions, with none of the product's code. */
-import { importCapture } from '../../src/import/import.js';
-import { scanCapture } from '../../src/import/scan.js';
+import { scanAndImport } from '../../src/import/single-pass.js';
 import { MemoryStore } from '../../src/io/store.js';
 import { parseSdp } from '../../src/sdp/description.js';
 import { be16, be32, concat, hex, range } from './packets.js';
@@ -131,14 +130,14 @@ export function rtpdump(packets, line = '10.0.0.2/5004') {
 /** `files` are finished recordings, and `file` is the first. */
 export async function imported(capture, { sdp, format = 'draft', ...options } = {}) {
   const source = new MemoryStore(capture);
-  const scan = await scanCapture(source, options, sdp && parseSdp(sdp));
   const files = [];
   const finish = async ({ store }) => void files.push((await finalized(store.bytes, format)).file);
-  const counts = await importCapture(source, scan, {
+  const { scan, complete } = await scanAndImport(source, options, sdp && parseSdp(sdp), {
     ...DEFAULTS,
     ...options,
     makeStore: () => new MemoryStore(),
     finish,
   });
+  const counts = await complete();
   return { files, file: files[0], counts, warnings: scan.warnings };
 }

@@ -1,8 +1,8 @@
 import { AsfrecError, aboutFile } from '../../../src/errors.js';
 import { finalizeTo } from '../../../src/finalize/files.js';
 import type { FlowChoice } from '../../../src/import/flows.js';
-import { type ImportedPart, importCapture } from '../../../src/import/import.js';
-import { scanCapture } from '../../../src/import/scan.js';
+import type { ImportedPart } from '../../../src/import/import.js';
+import { scanAndImport } from '../../../src/import/single-pass.js';
 import { Scratch } from '../../../src/io/scratch.js';
 import type { ByteSource } from '../../../src/io/store.js';
 import { counted } from '../../../src/text.js';
@@ -31,10 +31,6 @@ async function importFrom(source: ByteSource, name: string, options: ImportOptio
   const { output } = options;
   const given = options.sdp === undefined ? undefined : await readSdp(options.sdp);
   for (const warning of given?.warnings ?? []) terminal.warn(warning);
-  const scan = await terminal.withProgress('finding flows', (onProgress) =>
-    aboutFile(name, () => scanCapture(source, options, given, onProgress)),
-  );
-  for (const warning of scan.warnings) terminal.warn(warning);
 
   let files = 0;
   const finish = async ({ store, packets, sources, unknownTypes }: ImportedPart): Promise<void> => {
@@ -48,11 +44,13 @@ async function importFrom(source: ByteSource, name: string, options: ImportOptio
     announce({ ...finalized, path }, counted(packets, 'RTP packet'), counted(sources, 'source'));
   };
   const makeStore = (): Scratch => new Scratch(output, { blocking: true });
-  const counts = await terminal.withProgress('importing', (onProgress) =>
+  const { scan, complete } = await terminal.withProgress('reading', (onProgress) =>
     aboutFile(name, () =>
-      importCapture(source, scan, { ...options, bufferMs: options.buffer, makeStore, finish, onProgress }),
+      scanAndImport(source, options, given, { ...options, bufferMs: options.buffer, makeStore, finish, onProgress }),
     ),
   );
+  for (const warning of scan.warnings) terminal.warn(warning);
+  const counts = await terminal.withProgress('importing', (onProgress) => aboutFile(name, () => complete(onProgress)));
   const leftOut = describeCounts(counts);
   if (files === 0) {
     const isChosen = options.host ?? options.port ?? options.ssrc;
