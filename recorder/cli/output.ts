@@ -1,10 +1,7 @@
 import { stat } from 'node:fs/promises';
-import { AsfrecError, messageOf } from '../../src/errors.js';
+import { AsfrecError } from '../../src/errors.js';
 import { alreadyExists, exists } from '../../src/io/file.js';
-import { type Finished, type FinishOptions, finishPart } from '../disk/finish.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
-import { formatBytes } from '../settings/units.js';
-import { print, terminal } from './terminal.js';
 
 /**
  * Fails early if the output cannot be used. A `.part` file is never replaced, since it may be the only copy of a
@@ -20,30 +17,4 @@ export async function requireFreeOutput(output: string, force: boolean): Promise
       `${output + PART_SUFFIX}: an unfinished recording is there; run "asfrec finalize" on it or remove it`,
     );
   }
-}
-
-export async function finishWithProgress(part: string, output: string, options: FinishOptions): Promise<Finished> {
-  try {
-    return await terminal.withProgress('finalizing', (onProgress) =>
-      finishPart(part, output, { ...options, onProgress }),
-    );
-  } catch (error) {
-    if (!(error instanceof AsfrecError) || error.message.startsWith(part)) throw error;
-    throw new AsfrecError(error.code, `${messageOf(error)}; the recording is kept in ${part}`, { cause: error });
-  }
-}
-
-/** Prints a summary of the written file. `contents` adds details, such as the packet count. */
-export function announce(
-  { path, format, bytes, damage, setAside, whyDraft, replays }: Finished,
-  ...contents: string[]
-): void {
-  if (damage) {
-    const kept = setAside ? `; the original is kept as ${setAside}` : '';
-    terminal.warn(`${damage.cause}; the ${formatBytes(damage.unreadBytes)} from there on could not be read${kept}`);
-  }
-  if (whyDraft) terminal.warn(`${whyDraft}; the file stays in the draft format, which replays but does not play`);
-  print([
-    `${path}: ${[...contents, formatBytes(bytes), replays ? `${format} format` : 'repaired, with no replay map'].join(', ')}`,
-  ]);
 }

@@ -3,7 +3,7 @@ import { convert } from '../../disk/finish.js';
 import { writerOf } from '../../disk/in-use.js';
 import { PART_SUFFIX } from '../../disk/part-file.js';
 import type { Settings } from '../../settings/settings.js';
-import { announce, finishWithProgress } from '../output.js';
+import { announce, finishWithProgress } from '../finish.js';
 import { terminal } from '../terminal.js';
 
 interface FinalizeOptions extends Pick<Settings, 'format'>, Partial<Pick<Settings, 'clock'>> {

@@ -10,8 +10,9 @@ import { numbered } from '../../disk/numbered.js';
 import { describeCounts } from '../../input/drop-logger.js';
 import { readSdp } from '../../input/files.js';
 import type { Settings } from '../../settings/settings.js';
+import { announce } from '../finish.js';
 import { withInput } from '../input.js';
-import { announce, requireFreeOutput } from '../output.js';
+import { requireFreeOutput } from '../output.js';
 import { terminal } from '../terminal.js';
 
 interface ImportOptions

@@ -11,7 +11,8 @@ import { openSource, type PasswordOptions, readSource, warnAbout } from '../../i
 import type { Settings } from '../../settings/settings.js';
 import { formatBitrate, formatBytes, formatClock } from '../../settings/units.js';
 import { nowUs, wait, wallClockAt } from '../../timers/clock.js';
-import { announce, finishWithProgress, requireFreeOutput } from '../output.js';
+import { announce, finishWithProgress } from '../finish.js';
+import { requireFreeOutput } from '../output.js';
 import { stopSignal } from '../signals.js';
 import { terminal } from '../terminal.js';
 
