@@ -42,7 +42,7 @@ const SCENARIOS: Record<string, Scenario> = {
 /** The parts of `packets` run only when they are named. */
 const BY_NAME: Record<string, Scenario> = { ...SCENARIOS, audio: packets(SMALL, EXTENDED), video: packets(LARGE) };
 
-const SHORT = ['packets', 'srtp', 'many-calls', 'import'];
+const SHORT = ['packets', 'srtp', 'many-calls', 'import', 'export'];
 
 const args = process.argv.slice(2);
 const form = args.includes('short') ? 'short' : 'long';
