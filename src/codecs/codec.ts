@@ -102,6 +102,8 @@ export interface AudioPacket {
 }
 
 export interface AudioDepacketizer {
+  /** For a plain run of samples, whose length alone says how long it lasts. The first pass then needs no `push`. */
+  durationUsOfBytes?(length: number): number;
   /** The frames that this packet completes. */
   push(packet: AudioPacket): Sound[];
   /** Returns the frames that are still held back at the end of the stream. */

@@ -35,6 +35,7 @@ function sampled({ name, tag, width, silence, perByte }: SampleCoding): AudioCod
         sampleWidth: width,
       };
       return {
+        durationUsOfBytes: (length) => (Math.floor(length / blockBytes) * blockSamples * 1e6) / format.sampleRateHz,
         push({ payload }) {
           const blocks = Math.floor(payload.length / blockBytes);
           if (blocks === 0) return [];

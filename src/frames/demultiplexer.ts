@@ -59,7 +59,8 @@ export class Demultiplexer {
     if (sendTimeMs >= this.#nextTick.sendTimeMs || offset >= this.#nextTick.offset) this.#tick();
     const { session, ssrc, format } = stream;
     if (this.#direct[stream.number] === undefined) this.#describe(session, header);
-    const [payload, repair] = [payloadOf(stored), packetFlags & PACKET_FLAG.repair];
+    const payload = payloadOf(stored);
+    const repair = packetFlags & PACKET_FLAG.repair;
     if (this.#needsRepair(stored)) {
       this.#direct[stream.number] ??= null;
       const { payloadType } = format;

@@ -133,7 +133,8 @@ export class Timeline {
 
   #addPacket(source: MediaSource, observer: Observer, packet: MediaPacket): void {
     const { stream, extendedSeq, timestamp, arrivalUs, payload } = packet;
-    const [afterLoss, isNewest] = [extendedSeq !== observer.lastSeq + 1, extendedSeq > source.highest];
+    const afterLoss = extendedSeq !== observer.lastSeq + 1;
+    const isNewest = extendedSeq > source.highest;
     observer.lastSeq = extendedSeq;
     if (isNewest) source.highest = extendedSeq;
     if (extendedSeq < source.lowest) source.lowest = extendedSeq;
@@ -150,7 +151,10 @@ export class Timeline {
       return;
     }
     if (extendedSeq > stream.lastSeq) stream.lastSeq = extendedSeq;
-    if (opened.kind === 'audio') {
+    if (opened.kind === 'audio' && opened.depacketizer.durationUsOfBytes) {
+      const durationUs = opened.depacketizer.durationUsOfBytes(payload.length);
+      if (durationUs > 0) this.#addFrame(observer, packet, durationUs);
+    } else if (opened.kind === 'audio') {
       const sounds = soundsOf(opened.depacketizer, packet, afterLoss);
       const durationUs = sounds ? durationOf(opened.depacketizer, packet, sounds) : 0;
       if (durationUs > 0) this.#addFrame(observer, packet, durationUs, sounds?.[0]?.format.sampleRateHz);

@@ -15,11 +15,11 @@ const SPAN_FRAMES = 32;
 export function candidateStretches(media: MediaTime, arrivals: Arrivals): number[] {
   const arrivalsUs = arrivals.timesUs;
   const { length } = arrivalsUs;
-  let claimedUs = 0;
-  const stampsUs = media.gaplessUs.map((timeUs, i) => {
+  const stampsUs = media.gaplessUs.slice();
+  for (let i = 0, claimedUs = 0; i < length; i++) {
     claimedUs += media.claimsUs[i] as number;
-    return timeUs + claimedUs;
-  });
+    stampsUs[i] = (stampsUs[i] as number) + claimedUs;
+  }
   const span = Math.min(SPAN_FRAMES, length >> 2);
   const paceAt = (i: number): number =>
     ((arrivalsUs[i + span] as number) - (arrivalsUs[i] as number)) /
@@ -42,7 +42,8 @@ function distinct(stretches: readonly number[], tolerance: number): number[] {
  * Adds up the movement of the floor between the windows in which it moves at about this pace, and so leaves out steps.
  */
 function measured(stretch: number, stampsUs: Float64Array, arrivals: Arrivals, intervalUs: number): number {
-  const delaysUs = arrivals.timesUs.map((arrivalUs, i) => arrivalUs - stretch * (stampsUs[i] as number));
+  const delaysUs = arrivals.timesUs.slice();
+  for (let i = 0; i < delaysUs.length; i++) delaysUs[i] = (delaysUs[i] as number) - stretch * (stampsUs[i] as number);
   const { window, toleranceUs } = noiseOf(delaysUs, stretch * intervalUs, arrivals.shuffleUs);
   const lowest = lowestOfWindows(delaysUs, window);
   const moves = lowest.slice(1).map((to, i) => {

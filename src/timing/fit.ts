@@ -130,10 +130,11 @@ function byTimestamps({ gaplessUs, claimsUs }: MediaTime, arrivalsUs: Float64Arr
   const claimedUs = (frame: number): number =>
     (claimsUs[frame] as number) <= maxGapUs ? (claimsUs[frame] as number) : 0;
   let offsetUs = arrivalsUs[0] as number;
-  const timesUs = gaplessUs.map((timeUs, i) => {
+  const timesUs = gaplessUs.slice();
+  for (let i = 0; i < timesUs.length; i++) {
     offsetUs += claimedUs(i);
-    return timeUs + offsetUs;
-  });
+    timesUs[i] = (timesUs[i] as number) + offsetUs;
+  }
   return { ...unstretched(timesUs), followsArrival: false, claimedUs };
 }
 

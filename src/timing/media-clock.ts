@@ -37,6 +37,8 @@ export interface ClockOptions extends FitOptions {
 const PIECE_TOLERANCE_US = 25;
 /** Far less than half of a timestamp's range. */
 const MAX_PIECE_TICKS = 2 ** 29;
+/** Two fits in a row share this many frames at most, and the later one decides the second half of those. */
+const MAX_OVERLAP_FRAMES = 2 ** 16;
 const NEARBY_PIECES = [0, -1, 1, -2, 2, -3, -4];
 /** How fast the difference between two fits fades where they join. */
 const JOIN_SLEW = 0.001;
@@ -76,8 +78,9 @@ export class MediaClock {
     this.#isStale = true;
     if (log.length % 1024 === 0 && log.length >= this.options.maxFrames()) {
       this.fit();
-      this.finalize(log.frames.extendedSeqs[(log.length * 3) >> 2] as number);
-      log.drop(log.length >> 1);
+      const overlap = Math.min(log.length >> 1, MAX_OVERLAP_FRAMES);
+      this.finalize(log.frames.extendedSeqs[log.length - (overlap >> 1)] as number);
+      log.drop(log.length - overlap);
     }
     return true;
   }
@@ -198,12 +201,17 @@ export class MediaClock {
     let piece: Piece | undefined;
     let samplesUs = 0;
     for (let i = first; i < extendedSeqs.length; i++) {
-      const [timeUs, timestamp] = [fit.timesUs[i] as number, timestamps[i] as number];
-      const [arrivalUs, durationUs] = [arrivalsUs[i] as number, durationsUs[i] as number];
-      const expectedUs =
-        piece && (durationUs > 0 ? piece.timeUs + samplesUs * piece.stretch : timeOn(piece, timestamp));
-      const isFar = piece && Math.abs(timestampDelta(timestamp, piece.timestamp)) > MAX_PIECE_TICKS;
-      if (expectedUs === undefined || Math.abs(timeUs - expectedUs) > PIECE_TOLERANCE_US || isFar || adjusted.has(i)) {
+      const timeUs = fit.timesUs[i] as number;
+      const timestamp = timestamps[i] as number;
+      const arrivalUs = arrivalsUs[i] as number;
+      const durationUs = durationsUs[i] as number;
+      if (
+        piece === undefined ||
+        Math.abs(timeUs - (durationUs > 0 ? piece.timeUs + samplesUs * piece.stretch : timeOn(piece, timestamp))) >
+          PIECE_TOLERANCE_US ||
+        Math.abs(timestampDelta(timestamp, piece.timestamp)) > MAX_PIECE_TICKS ||
+        (adjusted.size > 0 && adjusted.has(i))
+      ) {
         const stretch = fit.stretches[i] as number;
         piece = {
           extendedSeq: extendedSeqs[i] as number,
