@@ -18,7 +18,7 @@ let isSwept = false;
 export const BUFFER_POOL: Memory = { take, give };
 
 function take(minBytes: number): Buffer {
-  const size = 2 ** (32 - Math.clz32(minBytes - 1));
+  const size = 1 << (32 - Math.clz32(minBytes - 1));
   const pool = spares.get(size);
   const spare = pool?.buffers.pop();
   if (!pool || !spare) return Buffer.allocUnsafeSlow(size);

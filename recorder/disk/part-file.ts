@@ -17,6 +17,8 @@ export const PART_SUFFIX = '.part';
 
 /** How often the file is looked for under its name, and checked for truncation. */
 const LOOK_INTERVAL_MS = 5000;
+/** A look takes as many calls as five seconds of a phone call's writes, so a thread makes at most 200 a second. */
+const LOOK_MS_PER_FILE = 5;
 /** A write that has waited this long is reported, since a kill would lose all that waits behind it. */
 const STALL_MS = 10_000;
 const COPY_BYTES = 1024 * 1024;
@@ -47,6 +49,8 @@ interface Write {
   queuedMs: number;
 }
 
+let openFiles = 0;
+
 /** A `.part` file behind a bounded queue, so that receiving never waits for the disk. */
 export class PartFile implements PartSink {
   readonly memory: Memory = BUFFER_POOL;
@@ -68,7 +72,7 @@ export class PartFile implements PartSink {
   #named: Promise<void> | undefined;
   #syncTimer: NodeJS.Timeout | undefined;
   #isClosing = false;
-  readonly #lookTimer: NodeJS.Timeout;
+  #lookTimer: NodeJS.Timeout | undefined;
   #isLookDue = false;
   readonly #truncation = new TruncationCheck();
 
@@ -78,7 +82,8 @@ export class PartFile implements PartSink {
     this.opened = this.#open(options.makesDirectory).catch(async (error: unknown) =>
       this.#fail(await withTrueCause(inFile(path, error) as Error, path)),
     );
-    this.#lookTimer = setInterval(() => this.#look(), Math.min(options.syncMs, LOOK_INTERVAL_MS)).unref();
+    openFiles++;
+    this.#scheduleLook();
   }
 
   get isFull(): boolean {
@@ -101,9 +106,10 @@ export class PartFile implements PartSink {
 
   /** Writes and syncs what is queued. It does not throw: see `failure`. */
   async close(): Promise<void> {
+    if (!this.#isClosing) openFiles--;
     this.#isClosing = true;
     clearTimeout(this.#syncTimer);
-    clearInterval(this.#lookTimer);
+    clearTimeout(this.#lookTimer);
     this.#look();
     await this.#draining;
     await this.#syncing;
@@ -131,6 +137,14 @@ export class PartFile implements PartSink {
     this.#named = withDescriptors(() => limitSync(() => syncDirectory(dirname(this.path), disk))).catch(
       (error: Error) => this.#fail(error),
     );
+  }
+
+  #scheduleLook(): void {
+    const waitMs = Math.max(Math.min(this.#options.syncMs, LOOK_INTERVAL_MS), openFiles * LOOK_MS_PER_FILE);
+    this.#lookTimer = setTimeout(() => {
+      this.#look();
+      this.#scheduleLook();
+    }, waitMs).unref();
   }
 
   /** Has the file looked for between two writes. */

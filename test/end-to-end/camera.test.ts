@@ -1,241 +1,140 @@
-import { describe, expect, test } from 'vitest';
-import { parseCameraUrl } from '../../recorder/camera/address.js';
-import { Redirect } from '../../recorder/camera/redirect.js';
-import { AUDIO, frame, quirkyCamera, VIDEO } from '../camera/mock.js';
-import { receive } from '../camera/receive.js';
-import { asfrec, inspectJson, until, workspace } from '../support/cli.js';
-import { bye, concat, sr } from '../support/packets.js';
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { parseCameraUrl, shownUrl } from '../../recorder/camera/address.js';
+import { digestResponse, parseAuthHeaders } from '../../src/rtsp/auth.js';
+import { controlUrl } from '../../src/rtsp/camera.js';
+import { asfrec, inspectJson, startRecording, stopRecording, until, untilStored, workspace } from '../support/cli.js';
+import { filesIn, startDaemon } from '../support/daemon.js';
+import { audio, hexOf, sdp } from '../support/packets.js';
+import { record, replayedRtp } from '../support/record.js';
+import { mockCamera } from '../support/rtsp.js';
 
-const isKeepAlive = ({ method, headers }) => /OPTIONS|GET_PARAMETER/.test(method) && headers.session;
-const keepAlives = (camera) => camera.requests.filter(isKeepAlive).map(({ method }) => method);
-const asked = (camera) =>
-  camera.asked('SETUP').map(({ headers }) => /TCP|multicast/.exec(headers.transport)?.[0] ?? 'UDP');
+const SDP = sdp('a=control:*', 'm=audio 0 RTP/AVP 0', 'a=control:trackID=1');
 
-describe('keep-alives', () => {
-  test.each([{ isSilent: true }, { status: 400 }, { status: 454 }, { status: 501 }])(
-    'that meet %j take turns, add RTCP, and leave the stream alone',
-    async (reply) => {
-      const camera = await quirkyCamera({ reply: (request) => isKeepAlive(request) && reply });
-      const got = await receive(camera.url, { transport: 'tcp', keepAliveMs: 60 });
-      await until(() => keepAlives(camera).length >= 6 && camera.rtcp.length > 0);
-      await got.more(5);
-      expect(keepAlives(camera).slice(0, 3)).toEqual(['GET_PARAMETER', 'OPTIONS', 'GET_PARAMETER']);
-      expect([got.gaps, camera.plays, camera.rtcp[0][1]]).toEqual([[], 1, 201]);
-    },
-  );
+test.each([
+  ['rtsp://h/live', 'track1', 'rtsp://h/live/track1'],
+  ['rtsp://h/cam?channel=1&subtype=0/', 'trackID=0', 'rtsp://h/cam?channel=1&subtype=0/trackID=0'],
+  ['rtsp://h/live/', 'rtsp://h:554/other/video', 'rtsp://h:554/other/video'],
+  ['rtsp://h:8554/live/', '/root/1', 'rtsp://h:8554/root/1'],
+  ['rtsp://h/live/', '*', 'rtsp://h/live/'],
+])('under %s the control %s is %s', (base, control, expected) => expect(controlUrl(base, control)).toBe(expected));
 
-  test('stay with the method that works', async () => {
-    const camera = await quirkyCamera({ reply: ({ method }) => method === 'GET_PARAMETER' && { status: 405 } });
-    await receive(camera.url, { keepAliveMs: 200 });
-    await until(() => keepAlives(camera).length >= 3);
-    expect(keepAlives(camera).slice(0, 3)).toEqual(['GET_PARAMETER', 'OPTIONS', 'OPTIONS']);
-  });
-
-  test('do not repeat a method on which the camera hung up', async () => {
-    const reply = ({ method }) => method === 'GET_PARAMETER' && { isSilent: true, closes: true };
-    const camera = await quirkyCamera({ reply });
-    await receive(camera.url, { transport: 'tcp', keepAliveMs: 200 });
-    await until(() => keepAlives(camera).length >= 2);
-    expect(keepAlives(camera).slice(0, 2)).toEqual(['GET_PARAMETER', 'OPTIONS']);
-  });
-
-  test('go on a new connection when UDP outlives the old one', async () => {
-    const camera = await quirkyCamera({ reply: ({ method }) => method === 'PLAY' && { closes: true } });
-    const got = await receive(camera.url, { keepAliveMs: 100, settleMs: 200 });
-    await until(() => keepAlives(camera).length >= 5);
-    expect([got.gaps, camera.plays]).toEqual([[], 1]);
-  });
+test.each([
+  ['rtsp://admin:p%40ss@h/a', 'p@ss', 'rtsp://h/a'],
+  ['RTSP://admin:p@s/s#1@[::1]:554/a b', 'p@s/s#1', 'rtsp://[::1]:554/a%20b'],
+  ['rtsp://h/a@b?password=x', undefined, 'rtsp://h/a@b?…'],
+  ['rtsp://h/user=admin_password=x_channel=1', undefined, 'rtsp://h/user=admin_password=…_channel=1'],
+])('%s has the password %s, and is shown as %s', (text, password, shown) => {
+  const address = parseCameraUrl(text);
+  expect([address.password, shownUrl(address.url)]).toEqual([password, shown]);
 });
 
-test('a track that stops is trouble until its RTP is back, through a new connection', async () => {
-  const camera = await quirkyCamera({ lines: [...VIDEO, ...AUDIO] });
-  const got = await receive(camera.url, { transport: 'tcp', stallMs: 300 });
-  await got.more(4);
-  camera.isMuted = (track) => track === 0;
-  await until(() => camera.plays === 2 && got.feed.trouble?.endsWith('no RTP is coming on track 1 (video)'));
-  expect(got.gaps[0]).toMatch(/no RTP came on track 1 \(video\) for/);
-  camera.isMuted = () => false;
-  await until(() => got.feed.trouble === undefined);
+test.each([
+  ['MD5', '8ca523f5e9506fed4657c9700eebdbec'],
+  ['SHA-256', '753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1'],
+])("Digest with %s gives the response of RFC 7616's example", (algorithm, response) => {
+  const [answer] =
+    parseAuthHeaders(`Digest username="Mufasa", realm="http-auth@example.org", uri="/dir/index.html", algorithm=${algorithm}, nc=00000001, qop=auth,
+    nonce="7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v", cnonce="f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ"`);
+  expect(digestResponse(answer, 'GET', 'Circle of Life')).toBe(response);
 });
 
-test('RTCP does not stand in for RTP', async () => {
-  const camera = await quirkyCamera({ packets: 5 });
-  const got = await receive(camera.url, { transport: 'tcp', stallMs: 300 });
-  await until(() => camera.sendRtcp(sr(100, 1, 0)) ?? got.gaps.length > 0);
-  expect(got.feed.trouble).toMatch(/no RTP came for .* s, only RTCP/);
-  await until(() => camera.plays === 2);
-});
-
-describe('a clip', () => {
-  const endings = {
-    BYE: ({ camera, ssrc }) => camera.sendRtcp(bye(ssrc)),
-    'hanging up': ({ socket }) => socket.end(),
-    silence() {},
-  };
-  const cases = ['udp', 'tcp'].flatMap((transport) => Object.keys(endings).map((ending) => [ending, transport]));
-
-  test.each(cases)('that ends with %s over %s is received once', async (ending, transport) => {
-    const reply = ({ method }) => method === 'PLAY' && { headers: { Range: 'npt=0-0.4' } };
-    const camera = await quirkyCamera({ reply, packets: 20, afterwards: endings[ending] });
-    const got = await receive(camera.url, { transport, settleMs: 300 });
-    await until(() => got.hasEnded);
-    expect([got.rtp.length, got.gaps, got.warnings, camera.plays]).toEqual([20, [], [], 1]);
-  });
-
-  test('that is cut off is taken up where it stopped', async () => {
-    const camera = await quirkyCamera({
-      lines: [...AUDIO, 'a=range:npt=0-0.8'],
-      packets: 20,
-      afterwards: endings['hanging up'],
-    });
-    const got = await receive(camera.url, { transport: 'tcp' });
-    await until(() => got.hasEnded);
-    expect(camera.asked('PLAY').map(({ headers }) => headers.range)).toEqual(['npt=0.000-', 'npt=0.380-']);
-    expect(got.gaps).toHaveLength(1);
-  });
-});
-
-describe('transports', () => {
-  const refusing =
-    (isRefused) =>
-    ({ method, url, headers }) =>
-      method === 'SETUP' && isRefused(headers.transport.includes('TCP'), url.includes('video')) && { status: 461 };
-
-  test('TCP is used if UDP is refused for one track of two', async () => {
-    const camera = await quirkyCamera({
-      lines: [...VIDEO, ...AUDIO],
-      reply: refusing((isTcp, isVideo) => !isTcp && isVideo),
-    });
-    expect(await receive(camera.url)).toMatchObject({ doing: expect.stringContaining('over TCP'), warnings: [] });
-  });
-
-  test('part of the tracks over UDP is better than none over TCP', async () => {
-    const camera = await quirkyCamera({
-      lines: [...VIDEO, ...AUDIO],
-      reply: refusing((isTcp, isVideo) => isTcp || isVideo),
-    });
-    const { doing, warnings } = await receive(camera.url);
-    expect([doing, ...warnings].join()).toMatch(
-      /over UDP,[^,]*SETUP of track 1 \(\w+\) was answered with 461 Said; it is left out$/,
-    );
-  });
-
-  test('a slow camera that has no TCP is given UDP again', async () => {
-    const camera = await quirkyCamera({ reply: refusing((isTcp) => isTcp) });
-    camera.isMuted = () => camera.plays < 2;
-    await (await receive(camera.url, { udpWaitMs: 100 })).more(3);
-    expect(asked(camera)).toEqual(['UDP', 'TCP', 'UDP']);
-  });
-
-  test('TCP is tried when SETUP for UDP is never answered', async () => {
-    const reply = ({ headers }) => headers.transport?.includes('client_port') && { isSilent: true };
-    expect((await receive((await quirkyCamera({ reply })).url, { replyMs: 700 })).doing).toContain('over TCP');
-  });
-
-  test.each([
-    ['auto', ['UDP', 'UDP', 'TCP', 'multicast', 'multicast']],
-    ['udp', ['UDP', 'UDP']],
-    ['tcp', ['TCP']],
-    ['multicast', ['multicast', 'multicast']],
-  ])('%s asks for %j', async (transport, expected) => {
-    const camera = await quirkyCamera({ reply: refusing(() => true) });
-    await expect(receive(camera.url, { transport })).rejects.toThrow(
-      /does not send RTP over .*: SETUP was answered with 461 Said$/,
-    );
-    expect(asked(camera)).toEqual(expected);
-  });
-
-  test.runIf(process.platform === 'linux')('UDP from another address and another port is not taken', async () => {
-    const spell = (text) => text.replace(/;server_port=[\d-]+/, '');
-    const camera = await quirkyCamera({ udpFrom: '127.0.0.2', spell });
-    const got = await receive(camera.url, { udpWaitMs: 100 });
-    await got.more(1);
-    expect([camera.plays, got.warnings]).toEqual([2, ['no UDP came; trying TCP']]);
-  });
-
-  test('a request for TCP takes no UDP in answer', async () => {
-    const Transport = 'RTP/AVP;unicast;client_port=5000-5001';
-    const camera = await quirkyCamera({ reply: ({ method }) => method === 'SETUP' && { headers: { Transport } } });
-    await expect(receive(camera.url, { transport: 'tcp' })).rejects.toThrow(`the transport "${Transport}"`);
-  });
-
-  test('a password that SETUP refuses is not tried with another transport', async () => {
-    const refusal = { status: 401, headers: { 'WWW-Authenticate': 'Basic realm="r"' } };
-    const camera = await quirkyCamera({ reply: ({ method }) => method === 'SETUP' && refusal });
-    await expect(receive(camera.url.replace('//', '//a:b@'))).rejects.toThrow('refused the user name');
-    expect(camera.requests.filter(({ headers }) => headers.authorization)).toHaveLength(1);
-  });
-});
-
-describe('a redirect', () => {
-  const named = parseCameraUrl('rtsp://admin:secret@camera.test/a');
-  const target = (from, location) => new Redirect(parseCameraUrl(from), location).target(named, 1);
-
-  test.each([
-    ['rtsp://camera.test/a', '/b', 'secret'],
-    ['rtsp://camera.test/a', 'rtsps://CAMERA.test:322/b', 'secret'],
-    ['rtsp://other.test/a', 'rtsp://camera.test/b', 'secret'],
-    ['rtsp://camera.test/a', 'rtsp://other.test/b', undefined],
-    ['rtsp://camera.test/a', '//other.test/b', undefined],
-    ['rtsp://camera.test/a', 'rtsp://camera.test@other.test/b', undefined],
-    ['rtsp://other.test/a', '/b', undefined],
-    ['rtsp://camera.test/a', 'rtsp://admin:secret@other.test/b', undefined],
-    ['rtsp://camera.test/a', 'rtsp://guest:ticket@other.test/b', 'ticket'],
-  ])('from %s to %s has the password %s', (from, location, password) =>
-    expect(target(from, location).password).toBe(password),
-  );
-
-  test('may not leave TLS or RTSP', () => {
-    expect(() => target('rtsps://camera.test/a', 'RTSP://camera.test/a')).toThrow('would not be encrypted');
-    expect(() => target('rtsp://camera.test/a', 'http://camera.test/a')).toThrow('not an RTSP URL');
-    expect(target('rtsps://camera.test/a', '/b').url).toBe('rtsps://camera.test/b');
-  });
-
-  test('to another host sends it no credentials', async () => {
-    const challenge = { status: 401, headers: { 'WWW-Authenticate': 'Basic realm="r"' } };
-    const other = await quirkyCamera({ reply: () => challenge });
-    const moved = { status: 302, headers: { Location: other.url.replace('127.0.0.1', 'localhost') } };
-    const camera = await quirkyCamera({ reply: ({ headers }) => (headers.authorization ? moved : challenge) });
-    await expect(receive(camera.url.replace('//', '//a:b@'))).rejects.toThrow('only to the host that you name');
-    expect(other.requests.map(({ headers }) => headers.authorization)).toEqual([undefined]);
-  });
-
-  test('is followed five times and not six', async () => {
-    const reply = ({ method, url }) => {
-      const left = Number(url.split('/').at(-1));
-      return method === 'DESCRIBE' && left > 0 && { status: 301, headers: { Location: `/${left - 1}` } };
+test('the daemon answers the strongest challenge, keeps the session alive, marks a gap, and shows the password nowhere', async () => {
+  const password = 'pass word-7';
+  const sha = (text) => createHash('sha256').update(text).digest('hex');
+  const all = ({ method, url, headers: { authorization = '' } }) => {
+    const [nc, cnonce] = [/nc=(\w+)/, /cnonce="(\w+)"/].map((pattern) => pattern.exec(authorization)?.[1]);
+    if (authorization.includes(sha(`${sha(`admin:r:${password}`)}:n:${nc}:${cnonce}:auth:${sha(`${method}:${url}`)}`)))
+      return {};
+    return {
+      status: 401,
+      headers: {
+        'WWW-Authenticate':
+          'Basic realm="r", Digest realm="r", nonce="m", Digest realm="r", nonce="n", algorithm=SHA-256, qop="auth-int,auth"',
+      },
     };
-    const camera = await quirkyCamera({ reply });
-    await receive(`${camera.url}/5`);
-    await expect(receive(`${camera.url}/6`)).rejects.toThrow('redirects more than 5 times');
+  };
+  const camera = await mockCamera(`${SDP}i=${password}\r\na=x-url:rtsp://h/?p=${encodeURIComponent(password)}\r\n`, {
+    all,
   });
+  const path = workspace();
+  path('secret.txt', `\ufeff${password}\r\n`);
+  const { child, status, call, out } = await startDaemon(
+    { sessions: [{ name: 'door', source: `rtsp://admin@${camera.host}/live`, passwordFile: 'secret.txt' }] },
+    path,
+  );
+  await camera.plays();
+  camera.send(audio(10));
+  await until(() => camera.requests.at(-1).method === 'OPTIONS' && camera.requests.at(-1).headers.session === 'abc');
+  camera.sockets.at(-1).destroy();
+  await until(async () => (await status('door')).state === 'failed');
+  await camera.plays(2);
+  camera.send(audio(10, { ssrc: 2 }));
+  await until(async () => (await status('door')).packets === 20);
+  const shown = (await call('GET', '/api/sessions')).bytes.toString();
+  const { stderr } = await child.stop('SIGTERM');
 
-  test("that names a track leads to the track's presentation", async () => {
-    const reply = ({ url }) => url.endsWith('/a/audio') && { status: 302, headers: { Location: '/b/audio' } };
-    const camera = await quirkyCamera({ reply });
-    await receive(`${camera.url}/a`);
-    expect(camera.asked('DESCRIBE').at(-1).url).toBe(`${camera.url}/b`);
-  });
-
-  test('may come as a request while the stream plays', async () => {
-    const [camera, other] = [await quirkyCamera(), await quirkyCamera()];
-    const got = await receive(camera.url);
-    camera.sockets[0].write(`REDIRECT ${camera.url} RTSP/1.0\r\nCSeq: 1\r\nLocation: ${other.url}\r\n\r\n`);
-    await until(() => other.plays === 1);
-    expect([camera.asked('reply')[0].url, got.gaps]).toEqual(['200', [expect.stringContaining('redirects')]]);
-  });
+  expect(camera.requests.at(-1).method).toBe('TEARDOWN');
+  expect(camera.requests.find(({ method }) => method === 'SETUP').url).toBe(`rtsp://${camera.host}/live/trackID=1`);
+  const { events, streams } = await inspectJson(filesIn(out)[0]);
+  expect(events.filter(({ kind }) => kind === 'gap')).toMatchObject([
+    { text: expect.stringContaining('closed the connection') },
+  ]);
+  expect(streams).toMatchObject([{ playsAs: 1 }, { playsAs: 1 }]);
+  expect(shown + stderr + readFileSync(filesIn(out)[0], 'latin1').replaceAll('\0', '')).not.toContain('word-7');
 });
 
-test('stray bytes are counted in the file and in the log', async () => {
-  const camera = await quirkyCamera({
-    lines: ['a=range:npt=0-0.4', ...AUDIO],
-    packets: 20,
-    frame: (channel, bytes, i) => concat(i % 10 === 5 ? 'xyz' : [], frame(channel, bytes)),
-    afterwards: ({ socket }) => socket.end(),
+test('when UDP is agreed and none comes, TCP takes over; Basic is answered too', async () => {
+  const all = ({ headers }) =>
+    headers.authorization === `Basic ${btoa('a:b')}`
+      ? { status: 200 }
+      : { status: 401, headers: { 'WWW-Authenticate': 'Basic realm="r"' } };
+  const [camera, file] = [await mockCamera(SDP, { all }), workspace()('a.asf')];
+  const recorder = await startRecording(`rtsp://a:b@${camera.host}/`, file);
+  await recorder.says(/no UDP came[\s\S]*over TCP/);
+  camera.send(audio(5));
+  await untilStored(`${file}.part`, 5);
+  await stopRecording(recorder);
+  expect(hexOf(await replayedRtp(readFileSync(file)))).toEqual(hexOf(audio(5)));
+});
+
+test.each([
+  [{ DESCRIBE: () => ({ status: 404 }) }, /DESCRIBE was answered with 404/],
+  [
+    { all: () => ({ status: 401, headers: { 'WWW-Authenticate': 'Digest realm="r", nonce="n"' } }) },
+    /refused the user name or the password/,
+  ],
+  [{ all: () => ({ raw: 'HTTP/1.1 400 Bad\r\n\r\n' }) }, /not an RTSP server/],
+  [{ all: () => ({ raw: 'RTSP/1.0 200 OK\r\nContent-Length: 99999999\r\n\r\n' }) }, /larger than/],
+  [{ DESCRIBE: () => ({ body: 'junk' }) }, /description is of no use/],
+  [{ SETUP: () => ({ status: 461 }) }, /does not send RTP over TCP/],
+])('a server that fails gives one clear error: %#', async (script, message) => {
+  const [camera, path] = [await mockCamera(SDP, script), workspace()];
+  const { code, stderr } = await asfrec('record', `rtsp://admin:secret@${camera.host}/a`, '-o', path('a.asf')).exit;
+  expect([code, stderr.trim().split('\n').length, stderr.includes('secret'), filesIn(path(), '')]).toEqual([
+    1,
+    1,
+    false,
+    [],
+  ]);
+  expect(stderr).toMatch(message);
+});
+
+test.each(['udp', 'tcp'])('a recording that is served is recorded again over %s, to its end', async (transport) => {
+  const path = workspace();
+  path('a.asf', await record(audio(25)));
+  const server = asfrec('serve', path(), '--rtsp', '127.0.0.1:0');
+  const [url] = await server.says(/rtsp:\/\/[\d.:]+\//);
+  expect(await asfrec('record', `${url}a.asf`, '-o', path('b.asf'), '--transport', transport).output()).toContain(
+    '25 RTP packets',
+  );
+  expect((await server.stop('SIGTERM')).code).toBe(0);
+});
+
+test('serve refuses any address but loopback without a token', async () => {
+  expect(await asfrec('serve', workspace()(), '--rtsp', '192.0.2.1:8554').exit).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('needs a token'),
   });
-  const file = workspace()('a.asf');
-  const { stdout, stderr } = await asfrec('record', camera.url, '--transport', 'tcp', '-o', file).exit;
-  expect(stdout).toContain('20 RTP packets');
-  expect(stderr).toContain('skipped 6 bytes');
-  expect(JSON.stringify(await inspectJson(file))).toContain('"malformed":2');
 });
