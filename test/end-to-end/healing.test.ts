@@ -53,9 +53,10 @@ test.each(['capture', 'structure'])(
     expect(await health(daemon)).toEqual({ status: 'degraded', failed: ['a'] });
     expect(await metric(daemon, 'skipped_datagrams_total{session="a",cause="overLimit"}')).toBeGreaterThan(0);
     await sending;
-    const { packets, skipped, sources } = await daemon.status('a');
+    const total = ({ packets, skipped }) => packets + skipped.overLimit + (skipped.droppedByKernel ?? 0);
+    await until(async () => total(await daemon.status('a')) === 3400);
+    const { packets, sources } = await daemon.status('a');
     expect(sources.map(({ ssrc }) => ssrc)).toContain(7);
-    expect(packets + skipped.overLimit + (skipped.droppedByKernel ?? 0)).toBe(3400);
     await daemon.child.stop('SIGTERM');
     expect((await storedIn(daemon.out)).length).toBe(packets);
   },

@@ -102,7 +102,11 @@ export class Indexer {
    */
   #simpleIndex(fileId: Guid, column: SeekColumn, intervalMs: number, count: number): Buffer {
     const spanOf = (point: number): number => Math.min(column.spans[point] ?? 1, 0xffff);
-    const points = column.entries(count, intervalMs);
+    // GStreamer drops the pictures that share a packet with the keyframe and precede it only if the keyframe is earlier
+    // than the entry. So an entry that falls exactly on a keyframe points at the one before.
+    const points = column
+      .entries(count, intervalMs)
+      .map((point, slot) => (point > 0 && column.timesMs[point] === slot * intervalMs ? point - 1 : point));
     const body = new Writer();
     simpleHead.write(body, {
       fileId,
