@@ -23,6 +23,8 @@ const BUFFER_BYTES_PER_MS = 48 * 1024;
 const BUSY = { packets: 16, perUs: 200e-6 } as const;
 /** Each step of opening or writing a file needs a turn of the event loop, so a long round is taken in several. */
 const RECORDINGS_PER_TURN = 100;
+/** Under overload each turn is long, so a round that is late takes more in each. Taking all would starve the writes. */
+const LATE_ROUND = { us: 500_000, recordingsPerTurn: 300 } as const;
 /** A flood on one session must leave time for the others. */
 const MAX_ROUNDS = 64;
 const MAX_EVENTS = 65_536;
@@ -113,7 +115,8 @@ export class Poller {
       if (this.#unread.length === 0 && nowUs() - this.#polledUs < 1000 * this.#intervalMs) return;
     }
     if (this.#unread.length === 0) this.#unread = this.#findReady();
-    for (const sockets of this.#unread.splice(0, RECORDINGS_PER_TURN))
+    const count = nowUs() - this.#polledUs > LATE_ROUND.us ? LATE_ROUND.recordingsPerTurn : RECORDINGS_PER_TURN;
+    for (const sockets of this.#unread.splice(0, count))
       this.#drain(sockets.filter((socket) => this.#watched.get(socket.descriptor) === socket));
     if (this.#unread.length === 0) this.#endRound();
   }
