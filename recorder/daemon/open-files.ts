@@ -11,7 +11,7 @@ const PARTS_PER_SESSION = 2;
 /** A connection, and two sockets for each of two tracks. */
 const SOCKETS_PER_CAMERA = 5;
 
-export function filesNeeded(sessions: readonly SessionSpec[], workers: number): number {
+function filesNeeded(sessions: readonly SessionSpec[], workers: number): number {
   const socketsOf = (spec: SessionSpec): number =>
     'camera' in spec.source ? SOCKETS_PER_CAMERA : bindingsOfSpec(spec).length;
   // A socket that is tied to an interface sends its feedback through another.

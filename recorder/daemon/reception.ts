@@ -2,6 +2,7 @@ import { LIMITS } from '../../src/limits.js';
 import type { SessionSpec } from '../config/schema.js';
 import { ReceiveLoop, type ReceiveLoopEvents, type ReceiveLoopSettings } from '../input/receive-loop.js';
 import type { Input } from '../input/source.js';
+import { Backoff } from '../timers/backoff.js';
 import { nowUs } from '../timers/clock.js';
 import { type SessionContext, SessionFiles } from './session-files.js';
 import { addTotals, NO_TOTALS, type SourceStatus, sourceStatus, type Totals } from './status.js';
@@ -10,8 +11,8 @@ import { addTotals, NO_TOTALS, type SourceStatus, sourceStatus, type Totals } fr
 const FORGET_US = 60e6;
 /** The shorter time that applies while the limit on streams turns new sources away. */
 const CROWDED_FORGET_US = 2e6;
-/** Cuts that admit more sources come ever further apart, up to this, so that a flood makes no flood of files. */
-const MAX_ROOM_INTERVAL_US = 60e6;
+/** Cuts that admit more sources come ever further apart, so that a flood makes no flood of files. */
+const ROOM_INTERVAL_MS = { first: 2000, max: 60_000 } as const;
 
 /** A session while its sockets or its camera are open: the way from its feed to its files. */
 export class Reception {
@@ -23,7 +24,8 @@ export class Reception {
   #forgotten: Totals = NO_TOTALS;
   /** How many packets had been turned away when sources were last forgotten. */
   #turnedAway = 0;
-  #room = { madeUs: -Infinity, intervalUs: 0 };
+  readonly #roomBackoff = new Backoff(ROOM_INTERVAL_MS.first, ROOM_INTERVAL_MS.max);
+  #nextRoomUs = -Infinity;
   #hadInputTrouble = false;
 
   constructor(
@@ -101,15 +103,10 @@ export class Reception {
 
   /** A file's streams are limited, so only a new file has room for new sources. */
   #makeRoom(timeUs: number): void {
-    const { madeUs, intervalUs } = this.#room;
-    if (!this.#isCrowded || timeUs - madeUs < intervalUs) return;
+    if (!this.#isCrowded || timeUs < this.#nextRoomUs) return;
     const sinceUs = this.#idleSinceUs;
     if (!this.loop.recorder.senders.some(({ lastSeenUs }) => lastSeenUs < sinceUs)) return;
-    const isNew = timeUs - madeUs > 2 * MAX_ROOM_INTERVAL_US;
-    this.#room = {
-      madeUs: timeUs,
-      intervalUs: isNew ? CROWDED_FORGET_US : Math.min(2 * intervalUs, MAX_ROOM_INTERVAL_US),
-    };
+    this.#nextRoomUs = timeUs + 1000 * this.#roomBackoff.next();
     this.#context.log.warn(`${LIMITS.streams} streams are the limit of a file; starting another without the idle ones`);
     if (this.files.segmenter.sink) this.files.segmenter.cutSoon();
     else this.#forgetIdle();

@@ -101,7 +101,7 @@ export class Watchdog {
   #findSilence(nowUs: number, maxSilenceMs: number): Silence | undefined {
     const { sessions, counts } = this.#recorder;
     const heard = sessions.filter(({ lastRtpUs }) => lastRtpUs !== undefined);
-    const heardUs = Math.max(...heard.map(({ lastRtpUs = 0 }) => lastRtpUs));
+    const heardUs = this.#recorder.lastRtpUs ?? -Infinity;
     if (heardUs > this.#heardUs) [this.#heardUs, this.#countsWhenHeard] = [heardUs, { ...counts }];
     const isStale = (lastUs: number): boolean => nowUs - lastUs >= maxSilenceMs * 1000;
     const hasSent = heard.length > 0;

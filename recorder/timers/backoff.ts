@@ -1,16 +1,19 @@
-const FIRST_MS = 1000;
-const MAX_MS = 30_000;
-/** After this long without a failure, the delay goes back to `FIRST_MS`. */
-const FORGET_MS = 2 * MAX_MS;
-
-/** Exponential backoff: the delay doubles with each consecutive failure. */
+/** Exponential backoff: the delay doubles with each consecutive failure, and starts again after twice its maximum. */
 export class Backoff {
+  readonly #firstMs: number;
+  readonly #maxMs: number;
   #delayMs = 0;
   #failedMs = -Infinity;
 
+  constructor(firstMs = 1000, maxMs = 30_000) {
+    this.#firstMs = firstMs;
+    this.#maxMs = maxMs;
+  }
+
   next(): number {
     const nowMs = performance.now();
-    this.#delayMs = nowMs - this.#failedMs > FORGET_MS ? FIRST_MS : Math.min(2 * this.#delayMs, MAX_MS);
+    const isFirst = nowMs - this.#failedMs > 2 * this.#maxMs;
+    this.#delayMs = isFirst ? this.#firstMs : Math.min(2 * this.#delayMs, this.#maxMs);
     this.#failedMs = nowMs;
     return this.#delayMs;
   }
