@@ -1,4 +1,5 @@
 import { rmSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { EMPTY_HANDLER, FFMPEG, GSTREAMER, whenBound } from '../contenders.js';
 import { countStored, FIRST_PORT, startDaemon } from '../daemon.js';
 import { type Load, sendLoad } from '../load.js';
@@ -7,8 +8,14 @@ import { type Form, type Scenario, show, target } from '../scenario.js';
 import { TRIAL_HEADINGS, type Trial, trial, trialRow } from '../trial.js';
 
 const SECONDS = 60;
+/** Long enough for a stopping daemon to close thousands of files. */
+const CLOSING_MS = 10_000;
 
 type Calls = Pick<Load, 'seconds' | 'rampSeconds' | 'goesFirst'> & { segment: string };
+
+function callsLoad(calls: number): Omit<Load, 'seconds'> {
+  return { media: 'pcmu', port: FIRST_PORT, streams: calls, packetsPerSecond: 50 * calls };
+}
 
 /** G.711 calls in one daemon, each of which is cut once. */
 async function daemonTrial(
@@ -18,13 +25,7 @@ async function daemonTrial(
 ): Promise<Trial> {
   const daemon = await startDaemon(path, calls, { segment });
   const [run, startUp] = [measured(daemon), cpuSeconds(daemon)];
-  const sent = await sendLoad({
-    ...timing,
-    media: 'pcmu',
-    port: FIRST_PORT,
-    streams: calls,
-    packetsPerSecond: 50 * calls,
-  });
+  const sent = await sendLoad({ ...timing, ...callsLoad(calls) });
   const before = exitedCpuSeconds();
   const { stderr } = await daemon.stop('SIGTERM');
   for (const line of stderr.match(/^.*("level":"error"|dropped).*$/gm)?.slice(0, 3) ?? []) console.log(line);
@@ -74,9 +75,23 @@ const MANY: Record<Form, Calls> = {
   short: { seconds: 50, segment: '26s', rampSeconds: 20, goesFirst: true },
 };
 
+/** The short form leaves out the finalizing of these calls, which takes minutes and less memory than recording. */
+async function peakMbOf(path: (name: string) => string, calls: number, { segment, ...timing }: Calls): Promise<number> {
+  const daemon = await startDaemon(path, calls, { segment });
+  await sendLoad({ ...timing, ...callsLoad(calls) });
+  void daemon.stop('SIGTERM');
+  await setTimeout(CLOSING_MS);
+  const peakMb = memoryMb(daemon, 'VmHWM');
+  await daemon.stop('SIGKILL');
+  rmSync(path('out'), { recursive: true });
+  return peakMb;
+}
+
 export const manyCalls: Scenario = async (path, form) => {
-  const [fewer, more] = [await daemonTrial(path, 4000, MANY[form]), await daemonTrial(path, 5000, MANY[form])];
-  show(TRIAL_HEADINGS, [fewer, more].map(trialRow));
+  const fewer = form === 'long' ? [await daemonTrial(path, 4000, MANY.long)] : [];
+  const peakMb = fewer[0]?.memoryMb ?? (await peakMbOf(path, 4000, MANY.short));
+  const more = await daemonTrial(path, 5000, MANY[form]);
+  show(TRIAL_HEADINGS, [...fewer, more].map(trialRow));
   target('5,000 calls, loss %', more.lossPercent, '<=', 0);
-  target('4,000 calls, peak MB', fewer.memoryMb, '<=', 700);
+  target('4,000 calls, peak MB', peakMb, '<=', 700);
 };

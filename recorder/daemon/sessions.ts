@@ -21,6 +21,9 @@ interface Entry {
   isStopped: boolean;
 }
 
+/** Closing thousands of files at once would take more memory than recording them. The others record until their turn. */
+const CLOSING_AT_ONCE = 256;
+
 /** All of the daemon's sessions, by name, whichever thread runs them. Changes are applied one at a time. */
 export class Sessions {
   readonly #entries = new Map<string, Entry>();
@@ -115,7 +118,10 @@ export class Sessions {
 
   close(): Promise<unknown> {
     this.#isClosed = true;
-    return this.#limit(() => Promise.allSettled([...this.#entries.values()].map((entry) => this.#remove(entry))));
+    const inTurn = pLimit(CLOSING_AT_ONCE);
+    return this.#limit(() =>
+      Promise.allSettled([...this.#entries.values()].map((entry) => inTurn(() => this.#remove(entry)))),
+    );
   }
 
   #find(name: string): Entry {

@@ -91,6 +91,10 @@ export class PartFile implements PartSink {
     return this.failure !== undefined || this.queuedBytes >= room;
   }
 
+  get isWriting(): boolean {
+    return this.queuedBytes > 0;
+  }
+
   /** Set while the disk neither fails nor keeps up. */
   get stall(): string | undefined {
     const waitedMs = performance.now() - (this.#queue.first?.queuedMs ?? Infinity);

@@ -2,6 +2,7 @@
  * The vocabulary in which ASF objects are declared. One declaration lists an object's fields in the order of
  * its table in the specification, and yields its reader, its writer and its type.
  */
+import { entry } from '../collections.js';
 import { Cursor } from '../io/cursor.js';
 import { Writer } from '../io/writer.js';
 
@@ -71,12 +72,21 @@ function swapGuid(bytes: Buffer): Buffer {
   return bytes;
 }
 
+/** A header repeats the same few GUIDs. Others, such as each file's own, come and go. */
+const encodedGuids = new Map<Guid, Buffer>();
+const MAX_ENCODED_GUIDS = 256;
+
+function encodeGuid(value: Guid): Buffer {
+  if (encodedGuids.size >= MAX_ENCODED_GUIDS) encodedGuids.clear();
+  return entry(encodedGuids, value, () => swapGuid(Buffer.alloc(16, value.replaceAll('-', ''), 'hex')));
+}
+
 export const guid: Field<Guid> = {
   read: (input) =>
     swapGuid(Buffer.from(input.take(16)))
       .toString('hex')
       .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'),
-  write: (output, value) => output.bytes(swapGuid(Buffer.from(value.replaceAll('-', ''), 'hex'))),
+  write: (output, value) => output.bytes(encodeGuid(value)),
 };
 
 export const bytes: Run<Buffer> = {

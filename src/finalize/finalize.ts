@@ -8,7 +8,7 @@ import { messageOf } from '../errors.js';
 import { headerOf, mediaBatch } from '../frames/input.js';
 import { Timeline } from '../frames/timeline.js';
 import { Appender, type ByteSource, type ByteStore, CHUNK_BYTES, chunksOf, type Damage } from '../io/store.js';
-import { DraftFile } from '../reader/draft-file.js';
+import { type Batch, DraftFile } from '../reader/draft-file.js';
 import { summarize } from '../reader/draft-summary.js';
 import { noReplayMap } from '../reader/recording.js';
 import type { Outcome } from '../replay-map/format.js';
@@ -66,18 +66,18 @@ async function finalizeDraft(
   const { metadata } = file;
   const [timeline, header] = [new Timeline(() => clock ?? metadata.clock), headerOf(metadata)];
   let whyDraft: string | undefined;
-  const { head, index, damage, cleanPoints, needsRetiming, amend } = await summarize(
-    file,
-    (batch) => {
-      try {
-        if (format === 'playable' && whyDraft === undefined) timeline.observe(mediaBatch(header, batch));
-      } catch (error) {
-        whyDraft = failure(error);
-      }
-      onProgress?.((FIRST_PASS_SHARE * batch.chunk.position) / source.size);
-    },
-    () => stampHeader(metadata, { clock, stamp }),
-  );
+  const observe = (batch: Batch): void => {
+    try {
+      if (whyDraft === undefined) timeline.observe(mediaBatch(header, batch));
+    } catch (error) {
+      whyDraft = failure(error);
+    }
+  };
+  const { head, index, damage, cleanPoints, needsRetiming, amend } = await summarize(file, {
+    observe: format === 'playable' ? observe : undefined,
+    onProgress: (done) => onProgress?.(FIRST_PASS_SHARE * done),
+    stamp: () => stampHeader(metadata, { clock, stamp }),
+  });
 
   const reached = (position: number): void =>
     onProgress?.(FIRST_PASS_SHARE + ((1 - FIRST_PASS_SHARE) * position) / source.size);

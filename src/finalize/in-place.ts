@@ -38,11 +38,10 @@ export async function planInPlace(
   const file = await DraftFile.open(source, true);
   const { metadata } = file;
   if ((await file.trailing()).some(({ id }) => id !== DRAFT_INDEX_ID)) return 'it has objects after its data';
-  const { damage, index, cleanPoints, needsRetiming } = await summarize(
-    file,
-    ({ chunk }) => options.onProgress?.(chunk.position / source.size),
-    () => stampHeader(metadata, options),
-  );
+  const { damage, index, cleanPoints, needsRetiming } = await summarize(file, {
+    onProgress: options.onProgress,
+    stamp: () => stampHeader(metadata, options),
+  });
   if (damage) return `it is damaged: ${damage.cause}`;
   const { start, end } = file.data;
   const headerBytes = start - OBJECT_HEAD_BYTES;

@@ -29,8 +29,17 @@ export class Muxer {
     this.#map = map;
   }
 
+  /** Stops as soon as there are packets to store, and returns false once it has run out of frames. */
+  writeUntilOutput(frames: Iterator<Frame>): boolean {
+    for (let next = frames.next(); !next.done; next = frames.next()) {
+      this.#write(next.value);
+      if (this.packets.hasOutput) return true;
+    }
+    return false;
+  }
+
   /** An object's time is its decode time: 8.2.16 wants times that only increase, and ffmpeg reads them that way. */
-  write({ track, parts, key, decodeUs }: Frame): void {
+  #write({ track, parts, key, decodeUs }: Frame): void {
     const { number: stream, format } = track;
     this.meters[stream] ??= new RateMeter();
     const meter = this.meters[stream];

@@ -98,10 +98,7 @@ export class PlayableWriter {
       }
     };
     const writeFrames = async (frames: Iterable<Frame>): Promise<void> => {
-      for (const frame of frames) {
-        muxer.write(frame);
-        if (muxer.packets.hasOutput) await store(muxer.packets.take());
-      }
+      for (const due = frames[Symbol.iterator](); muxer.writeUntilOutput(due); ) await store(muxer.packets.take());
     };
     const spares: Buffer[] = [];
     try {

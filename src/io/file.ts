@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { readSync } from 'node:fs';
+import { readSync, write } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { AsfrecError, aboutFile, inFile, systemCode } from '../errors.js';
@@ -17,6 +17,7 @@ const BLOCKING_READS = 64;
 export class DiskFile implements ByteStore {
   readonly path: string;
   readonly #handle: fs.FileHandle;
+  readonly #isReal: boolean;
   size: number;
   /** After this much has been written the disk is told to start on it, which shortens the last `sync`. */
   syncAheadBytes = Infinity;
@@ -26,11 +27,16 @@ export class DiskFile implements ByteStore {
    */
   blocking = false;
   #reads = 0;
+  #writes = 0;
+  #isClosing = false;
+  #written: Promise<void> | undefined;
+  #onWritten: (() => void) | undefined;
   #unsyncedBytes = 0;
   #isSyncing = false;
   #earlierSyncs: Promise<void> = Promise.resolve();
 
-  private constructor(path: string, handle: fs.FileHandle, size: number) {
+  private constructor(path: string, handle: fs.FileHandle, size: number, disk: Disk) {
+    this.#isReal = disk === REAL_DISK;
     this.path = path;
     this.#handle = handle;
     this.size = size;
@@ -42,13 +48,13 @@ export class DiskFile implements ByteStore {
       if (!status.isFile()) {
         throw new AsfrecError('FILE', `${path}: ${status.isDirectory() ? 'is a directory' : 'is not a regular file'}`);
       }
-      return new DiskFile(path, await disk.open(path, flags), status.size);
+      return new DiskFile(path, await disk.open(path, flags), status.size, disk);
     });
   }
 
   /** Fails if the file exists. Errors call it `name`. */
   static create(path: string, disk: Disk = REAL_DISK, name: string = path): Promise<DiskFile> {
-    return aboutFile(name, async () => new DiskFile(name, await disk.open(path, 'wx+'), 0));
+    return aboutFile(name, async () => new DiskFile(name, await disk.open(path, 'wx+'), 0, disk));
   }
 
   async read(position: number, length: number, spare?: Buffer): Promise<Buffer> {
@@ -67,13 +73,28 @@ export class DiskFile implements ByteStore {
 
   async write(bytes: Uint8Array, position: number): Promise<void> {
     for (let done = 0; done < bytes.length; ) {
-      const { bytesWritten } = await this.#named(this.#handle.write(bytes, done, bytes.length - done, position + done));
+      const bytesWritten = await this.#writeSome(bytes, done, position + done);
       if (bytesWritten === 0) throw new AsfrecError('FILE', `${this.path}: the disk accepts no more data`);
       done += bytesWritten;
       this.size = Math.max(this.size, position + done);
     }
     this.#unsyncedBytes += bytes.length;
     if (this.#unsyncedBytes >= this.syncAheadBytes && !this.#isSyncing) this.#syncAhead();
+  }
+
+  /** A FileHandle's own `write` makes several native objects for each call, which thousands of files cannot afford. */
+  #writeSome(bytes: Uint8Array, from: number, position: number): Promise<number> {
+    const length = bytes.length - from;
+    if (!this.#isReal || this.#isClosing)
+      return this.#named(this.#handle.write(bytes, from, length, position)).then(({ bytesWritten }) => bytesWritten);
+    return new Promise((resolve, reject) => {
+      this.#writes++;
+      write(this.#handle.fd, bytes, from, length, position, (error, bytesWritten) => {
+        if (--this.#writes === 0) this.#onWritten?.();
+        if (error) reject(inFile(this.path, error));
+        else resolve(bytesWritten);
+      });
+    });
   }
 
   async truncate(size: number): Promise<void> {
@@ -121,8 +142,16 @@ export class DiskFile implements ByteStore {
     return name !== undefined && isOwn(await fs.stat(name).catch(() => undefined)) ? name : undefined;
   }
 
-  close(): Promise<void> {
-    return this.#named(this.#handle.close());
+  /** It waits for writes that are under way, which would otherwise reach the next file to get the descriptor. */
+  async close(): Promise<void> {
+    this.#isClosing = true;
+    if (this.#writes > 0) {
+      this.#written ??= new Promise((resolve) => {
+        this.#onWritten = resolve;
+      });
+      await this.#written;
+    }
+    await this.#named(this.#handle.close());
   }
 
   #named<T>(call: Promise<T>): Promise<T> {

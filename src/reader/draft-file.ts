@@ -20,6 +20,11 @@ export interface Batch {
   packets: StoredPacket[];
 }
 
+export interface BatchOptions extends ReadOptions {
+  /** Whether to make the packets of the stream with this number. Every unit is given either way. */
+  wants?: ((stream: number) => boolean) | undefined;
+}
+
 /** A file in the draft format, finished or live. */
 export class DraftFile {
   readonly metadata: RecordingMetadata;
@@ -77,10 +82,10 @@ export class DraftFile {
   }
 
   /** Like `batches`, for a caller that keeps nothing of a batch beyond the next one. */
-  async *borrowedBatches(offset = 0): AsyncGenerator<Batch> {
+  async *borrowedBatches(offset = 0, wants?: BatchOptions['wants']): AsyncGenerator<Batch> {
     const spares: Buffer[] = [];
     let previous: Batch | undefined;
-    for await (const batch of this.batches({ offset, spares })) {
+    for await (const batch of this.batches({ offset, spares, wants })) {
       yield batch;
       if (previous) spares.push(previous.chunk.buffer);
       previous = batch;
@@ -88,7 +93,7 @@ export class DraftFile {
   }
 
   /** Reads from a Data Unit's offset to the end. */
-  async *batches(options: ReadOptions = {}): AsyncGenerator<Batch> {
+  async *batches({ wants, ...options }: BatchOptions = {}): AsyncGenerator<Batch> {
     const { streams } = this.metadata;
     const [assembler, reader] = [new ObjectAssembler(), new PacketReader()];
     const lengthBytes = (this.metadata.file?.flags ?? 0) & FILE_FLAG.hugeDataUnits ? 4 : 2;
@@ -106,6 +111,7 @@ export class DraftFile {
         stream = undefined;
         return;
       }
+      if (wants && !wants(object.stream)) return;
       const packet = stream && reader.read(object, stream);
       if (packet) packets.push(packet);
     };

@@ -30,11 +30,19 @@ export interface DraftSummary {
   amend(batch: Batch): void;
 }
 
-/** Leaves `file` with its complete header, and with just the data that is sound. `stamp` may add to the header. */
+interface SummaryHooks {
+  /** Sees every packet. The pass is quicker without it. */
+  observe?: ((batch: Batch) => void) | undefined;
+  /** With the share of the file that has been read. */
+  onProgress?: ((done: number) => void) | undefined;
+  /** May add to the complete header. */
+  stamp?: () => void;
+}
+
+/** Leaves `file` with its complete header, and with just the data that is sound. */
 export async function summarize(
   file: DraftFile,
-  observe: (batch: Batch) => void = () => {},
-  stamp?: () => void,
+  { observe, onProgress, stamp }: SummaryHooks = {},
 ): Promise<DraftSummary> {
   const points = new SeekPoints();
   const streams = new Map<number, StreamSummary>();
@@ -45,14 +53,19 @@ export async function summarize(
   };
   const summaryOf = (number: number): StreamSummary =>
     entry(streams, number, () => new StreamSummary(number, points, offerOf));
+  // Not part of the asynchronous loop, which V8 would compile again and again around it.
+  const add = ({ units, packets }: Batch): void => {
+    for (const unit of units) (streams.get(unit.stream) ?? summaryOf(unit.stream)).add(unit);
+    for (const packet of packets) if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);
+  };
+  const wants = (number: number): boolean => streams.get(number)?.wantsPackets ?? true;
   let dataBytes = 0;
   let damage: Damage | undefined;
   try {
-    for await (const batch of file.borrowedBatches()) {
-      for (const unit of batch.units) (streams.get(unit.stream) ?? summaryOf(unit.stream)).add(unit);
-      for (const packet of batch.packets)
-        if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);
-      observe(batch);
+    for await (const batch of file.borrowedBatches(0, observe ? undefined : wants)) {
+      add(batch);
+      observe?.(batch);
+      onProgress?.(batch.chunk.position / file.source.size);
       dataBytes += batch.chunk.bytes.length;
     }
   } catch (error) {

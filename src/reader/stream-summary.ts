@@ -58,6 +58,11 @@ export class StreamSummary {
     this.#points.add(this.nearestUnits, meter.lastMs, offset);
   }
 
+  /** False once it is known to have no keyframes to note. */
+  get wantsPackets(): boolean {
+    return this.#watcher !== null;
+  }
+
   /** Notes the keyframes of video that we know, for the index. */
   addPacket(packet: StoredRtp): void {
     const { stream, object, timestamp, marker } = packet;

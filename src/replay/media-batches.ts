@@ -27,9 +27,11 @@ export async function* mediaBatches(
     const { draft } = recording;
     const { offset } = await recording.seek(startMs);
     const shiftBytes = readBytes - offset;
+    const byOwnNumber: (RtpStream | undefined)[] = [];
+    for (const [own, { number }] of item.streams) byOwnNumber[own] = streams.get(number);
     for await (const { packets, chunk } of draft.batches({ offset, spares })) {
       const isLast = (packets.at(-1)?.object.sendTimeMs ?? 0) >= endMs;
-      const known = packets.filter((packet) => moveInto(packet, item, streams, shiftBytes));
+      const known = packets.filter((packet) => moveInto(packet, item, byOwnNumber, shiftBytes));
       readBytes += chunk.bytes.length;
       yield { header, packets: known, bytes: chunk.bytes.length };
       lent.push({ buffer: chunk.buffer, endOffset: readBytes });
@@ -51,7 +53,7 @@ export async function* mediaBatches(
 function moveInto(
   packet: StoredPacket,
   item: PlaylistItem,
-  streams: Map<number, RtpStream>,
+  streams: readonly (RtpStream | undefined)[],
   shiftBytes: number,
 ): boolean {
   if (packet.kind === 'sdes') return false;
@@ -62,7 +64,7 @@ function moveInto(
     packet.session = item.sessions[packet.session] ?? -1;
     return packet.session >= 0;
   }
-  const stream = streams.get(item.streams.get(packet.stream.number)?.number ?? -1);
+  const stream = streams[packet.stream.number];
   if (stream) packet.stream = stream;
   return stream !== undefined;
 }

@@ -11,6 +11,8 @@ import { type Memory, Writer } from '../io/writer.js';
 export interface PartSink {
   /** While this is set, packets are dropped and counted rather than queued. */
   readonly isFull: boolean;
+  /** Earlier data still waits for the disk, so more would only queue behind it. */
+  readonly isWriting?: boolean;
   /** The pool for data buffers, if the sink reuses them. */
   readonly memory?: Memory;
   /**

@@ -107,6 +107,8 @@ export class PartWriter implements PacketStore {
 
   advance(nowUs: number): void {
     if (nowUs - this.#flushedUs < FLUSH_INTERVAL_US || this.#options.flushes === false) return;
+    // A sink that has fallen behind gets fewer and larger writes, which is what lets it catch up.
+    if (this.#sink.isWriting) return;
     this.#flushedUs = nowUs;
     if (nowUs - this.#summarisedUs >= SUMMARY_INTERVAL_US && !this.#sink.isFull) {
       this.#summarisedUs = nowUs;
