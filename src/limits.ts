@@ -15,6 +15,10 @@ export const LIMITS = {
   derivedStreams: 1024,
   /** Sources known from RTCP alone. */
   silentSources: 2048,
+  /** Senders that use one SSRC in one session at once. */
+  sendersOfSsrc: 16,
+  /** Changes of a stream's rotation that the header notes. */
+  rotations: 256,
   /** Distinct sender addresses in one recording. */
   origins: 4096,
   /** Characters of RTCP APP packets in the Script Command Object. */

@@ -14,6 +14,8 @@ export type SessionState = 'starting' | 'scheduled' | 'listening' | 'recording' 
 export interface SourceStatus {
   session: number;
   ssrc: number;
+  /** Present if other senders use the SSRC too: from 1, for each but the first. */
+  collision?: number;
   /** The source's SDES NAME, or else its CNAME. */
   name: string | null;
   codecs: string[];
@@ -52,13 +54,14 @@ export interface SessionStatus extends Totals {
 }
 
 export function sourceStatus(
-  { session, ssrc, sdes, streams, packets, bytes, sequence, jitter, lastSeenUs }: LiveSource,
+  { session, ssrc, collision, sdes, streams, packets, bytes, sequence, jitter, lastSeenUs }: LiveSource,
   nowUs: number,
 ): SourceStatus {
   const name = sdes.get('NAME') ?? sdes.get('CNAME');
   return {
     session: session.index,
     ssrc,
+    ...(collision > 0 && { collision }),
     name: name ? bytesToText(name) : null,
     codecs: [...streams.values()].map(({ format }) => formatName(format)),
     packets,

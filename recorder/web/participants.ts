@@ -10,8 +10,13 @@ export interface Participant {
   streams: StreamReport[];
 }
 
-export const sourceKey = ({ session, ssrc }: { session: number | null; ssrc: number | null }): string =>
-  `${session} ${ssrc}`;
+interface SourceId {
+  session: number | null;
+  ssrc: number | null;
+  collision?: number;
+}
+
+export const sourceKey = ({ session, ssrc, collision = 0 }: SourceId): string => `${session} ${ssrc} ${collision}`;
 
 /** Sources with one CNAME are one participant. The map is by `sourceKey`. */
 export function participantsOf({ sources, streams }: DetailedReport): Map<string, Participant> {

@@ -3,6 +3,7 @@ import type { DescriptionRecord, DraftHeader, FileProperties } from '../asf/draf
 import { fromFileTime } from '../asf/fields.js';
 import { groupBy } from '../collections.js';
 import { AsfrecError } from '../errors.js';
+import type { Rotation } from '../rtp/orientation.js';
 import { sourceKey } from '../rtp/packet.js';
 import { SDES_NAMES, type SdesName } from '../rtp/rtcp.js';
 import { formatSsrc } from '../text.js';
@@ -53,7 +54,7 @@ export class RecordingMetadata {
       throw new AsfrecError('UNSUPPORTED', `it has format version ${this.version}, which needs a newer asfrec`);
     }
     for (const properties of streams) {
-      const stream = readStream(properties, (type) => this.value(type, properties.number));
+      const stream = readStream(properties, (type, name) => this.value(type, properties.number, name));
       if (stream.rtp?.session === -1) this.#addForeignSession(stream.rtp);
       this.streams.set(properties.number, stream);
     }
@@ -136,6 +137,14 @@ export class RecordingMetadata {
 
   get rtpStreams(): RtpStream[] {
     return [...this.streams.values()].flatMap(({ rtp }) => rtp ?? []);
+  }
+
+  /** How a video stream is to be turned, from each time on. */
+  rotations(stream: number): { timeMs: number; degrees: Rotation }[] {
+    return this.ownList('rotation', stream).map((value) => {
+      const [timeMs = 0, degrees = 0] = value.split(' ').map(toCount);
+      return { timeMs, degrees: (90 * (Math.round(degrees / 90) % 4)) as Rotation };
+    });
   }
 
   /** A stream's first SDES values, in the reversible text form. */

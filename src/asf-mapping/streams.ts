@@ -9,6 +9,7 @@ import {
 } from '../asf/draft/header.js';
 import { decode, encode, type Guid, reserved, sized, struct, text, u8, u16, u32 } from '../asf/fields.js';
 import { NO_BYTES } from '../io/cursor.js';
+import { LIMITS } from '../limits.js';
 import type { ClockRate } from '../rtp/report-history.js';
 import { readFormats } from '../sdp/media-formats.js';
 import { formatAttributes, type PayloadFormat } from '../sdp/payload-format.js';
@@ -22,7 +23,7 @@ import {
   RTP_EXTENSION,
   STREAM_TYPE,
 } from './format.js';
-import { toCount } from './records.js';
+import { OWN_PREFIX, toCount } from './records.js';
 
 const terminated = sized(u16, text('utf8', 1, '\0'));
 const rtpMediaType = struct({
@@ -62,6 +63,10 @@ export interface RtpStream extends RtpStreamFacts {
   version: number;
   firstTimestamp: number;
   firstSequence: number;
+  /** From 1 for each further sender that used the SSRC at the same time. */
+  collision: number;
+  /** The id of the header extension that gives its rotation, or 0. */
+  orientationId: number;
 }
 
 export interface Stream {
@@ -135,8 +140,10 @@ export function ticksPerSecond({ timing }: StreamProperties): number {
   return timing.numerator > 0 && timing.denominator > 0 ? timing.denominator / timing.numerator : 1000;
 }
 
-/** `recordOf` looks up this stream's Description Record of a type. */
-export function readStream(properties: StreamProperties, recordOf: (type: number) => string | undefined): Stream {
+/** Looks up a stream's Description Record of a type, and for one of ours, of a name. */
+type RecordLookup = (type: number, name?: string) => string | undefined;
+
+export function readStream(properties: StreamProperties, recordOf: RecordLookup): Stream {
   const extensions = properties.contained.extension ?? [];
   const ownSize = PACKET_EXTENSION_BYTES[properties.type === STREAM_TYPE.rtcp ? 'rtcp' : 'rtp'];
   const packetExtension = extensions.findIndex(({ system, size }) => system === PACKET_EXTENSION && size === ownSize);
@@ -150,11 +157,7 @@ export function readStream(properties: StreamProperties, recordOf: (type: number
   };
 }
 
-function readRtpStream(
-  properties: StreamProperties,
-  ownInfo: Buffer | undefined,
-  recordOf: (type: number) => string | undefined,
-): RtpStream {
+function readRtpStream(properties: StreamProperties, ownInfo: Buffer | undefined, recordOf: RecordLookup): RtpStream {
   const { payloadType, profile, announcement } = decode(rtpMediaType, properties.typeSpecific);
   const lines = announcement.split(/[\r\n]+/).map((line) => (line.startsWith('a=') ? line : `a=${line}`));
   const media = /^\w+/.exec(properties.mimeType)?.[0] ?? 'application';
@@ -176,5 +179,7 @@ function readRtpStream(
     version: toCount(recordOf(RECORD.rtpVersion) ?? '2') & 3,
     firstTimestamp: toCount(recordOf(RECORD.firstTimestamp)) >>> 0,
     firstSequence: toCount(recordOf(RECORD.firstSequence)) & 0xffff,
+    collision: toCount(recordOf(RECORD.own, `${OWN_PREFIX}collision`)) % LIMITS.sendersOfSsrc,
+    orientationId: toCount(recordOf(RECORD.own, `${OWN_PREFIX}orientation`)),
   };
 }

@@ -17,6 +17,8 @@ export interface ClipTrack {
   format: MediaFormat;
   /** The key of the track's first source. */
   source: number;
+  /** The number of the stored stream that its first frame came in. */
+  stream: number;
   /** For audio: the rate that the sender declared, and how many samples it really has in a second. */
   nominalRateHz: number;
   trueRateHz: number;
@@ -169,13 +171,14 @@ function endTogether(framers: readonly Framer[]): boolean {
 
 function trackOf({ track, timeUs, parts }: Frame, bytesBefore: number): ClipTrack {
   const { number, format, streams } = track;
-  const { source, clock } = streams[0] as MediaStream;
+  const { source, clock, stored } = streams[0] as MediaStream;
   const nominalRateHz = track instanceof AudioTrack ? track.nominalRateHz : 0;
   const rates = { nominalRateHz, trueRateHz: nominalRateHz / (clock?.summary.stretch ?? 1) };
   return {
     number,
     format,
     source: sourceKey(source),
+    stream: stored.number,
     ...rates,
     startUs: timeUs,
     endUs: timeUs,

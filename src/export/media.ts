@@ -4,6 +4,7 @@ import { unwrapped } from '../frames/outcomes.js';
 import type { ByteStore } from '../io/store.js';
 import type { Playlist } from '../replay/playlist.js';
 import type { TimeRange } from '../replay/timed-packet.js';
+import type { Rotation } from '../rtp/orientation.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { Clip } from './clip.js';
 import { type Container, chooseStreams } from './containers.js';
@@ -60,7 +61,8 @@ export async function exportMedia(
     await writeWav(clip, file, onWritten);
   } else {
     const { writeMuxed } = await import('./muxed.js');
-    await writeMuxed(clip, container, file, { title: playlist.title, onProgress: onWritten });
+    const rotationOf = (stream: number): Rotation => playlist.rotationOf(stream, startMs, endMs);
+    await writeMuxed(clip, container, file, { title: playlist.title, rotationOf, onProgress: onWritten });
   }
   return {
     codecs: clip.tracks.map(({ format }) => format.name),

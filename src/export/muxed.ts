@@ -15,6 +15,7 @@ import { AsfrecError } from '../errors.js';
 import { join } from '../io/span.js';
 import type { ByteSink } from '../io/store.js';
 import { LIMITS } from '../limits.js';
+import type { Rotation } from '../rtp/orientation.js';
 import type { Clip, ClipFrame, ClipTrack } from './clip.js';
 import { cannotHold } from './containers.js';
 import { AUDIO_FRAMINGS, audioConfig, type Framing, VIDEO_FRAMINGS, videoConfig } from './framing.js';
@@ -31,11 +32,18 @@ interface TrackWriter {
   close(): void;
 }
 
+interface MuxOptions {
+  title: string | undefined;
+  /** By the number of a stored stream. */
+  rotationOf(stream: number): Rotation;
+  onProgress?: ((done: number) => void) | undefined;
+}
+
 export async function writeMuxed(
   clip: Clip,
   container: Muxed,
   sink: ByteSink,
-  { title, onProgress }: { title: string | undefined; onProgress?: ((done: number) => void) | undefined },
+  { title, rotationOf, onProgress }: MuxOptions,
 ): Promise<void> {
   requireWithinLimits(clip, container);
   const writable = new WritableStream<StreamTargetChunk>({ write: ({ data, position }) => sink.write(data, position) });
@@ -45,7 +53,7 @@ export async function writeMuxed(
   const output = new Output({ format: new FORMATS[container](), target });
   const writers = new Map<ClipTrack, TrackWriter>();
   for (const track of clip.tracks.toSorted((a, b) => b.format.kind.localeCompare(a.format.kind)))
-    writers.set(track, await addTrack(output, track, container));
+    writers.set(track, await addTrack(output, track, container, rotationOf(track.stream)));
   if (title) output.setMetadataTags({ title });
   await output.start();
   for await (const frames of clip.frames(onProgress)) {
@@ -72,13 +80,18 @@ function requireWithinLimits({ tracks }: Clip, container: Muxed): void {
   }
 }
 
-async function addTrack(output: Output, { format, sample }: ClipTrack, container: Muxed): Promise<TrackWriter> {
+async function addTrack(
+  output: Output,
+  { format, sample }: ClipTrack,
+  container: Muxed,
+  rotation: Rotation,
+): Promise<TrackWriter> {
   if (format.kind === 'video') {
     const framing = VIDEO_FRAMINGS[format.name];
     if (!framing) throw cannotHold(container, format.name);
     const decoderConfig = await videoConfig(framing, format, sample);
     const source = new EncodedVideoPacketSource(framing.codec);
-    output.addVideoTrack(source);
+    output.addVideoTrack(source, { rotation });
     const packetOf = picturePackets();
     return {
       add: (frame) => source.add(packetOf(reframed(framing, frame), frame), { decoderConfig }),

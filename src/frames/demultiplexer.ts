@@ -6,7 +6,7 @@ import { entry } from '../collections.js';
 import { formatIn, type RepairOffer } from '../repair/offer.js';
 import { REPAIR, type RepairPacket } from '../repair/packet.js';
 import { Repairer } from '../repair/repairer.js';
-import { type Rtp, readFixedFields, sourceKey } from '../rtp/packet.js';
+import { type Rtp, readFixedFields, type SourceId, sourceKey } from '../rtp/packet.js';
 import { isRepairFormat, type PayloadFormat } from '../sdp/payload-format.js';
 import type { MediaHeader } from './input.js';
 import type { MediaPacket } from './packet.js';
@@ -18,7 +18,7 @@ export const REORDER_WAIT = { ms: 5000, bytes: 12 * 1024 * 1024 } as const;
 const TICK = { ms: 1000, bytes: 1024 * 1024 } as const;
 
 export interface DemultiplexerHost {
-  sourceOf(session: number, ssrc: number, stored: StoredRtp): MediaSource | undefined;
+  sourceOf(id: SourceId, stored: StoredRtp): MediaSource | undefined;
   /** Returns what takes that source's packets. They come in the order of the file. */
   open(source: MediaSource, unwrapper: SequenceUnwrapper): (packet: MediaPacket) => void;
   /** The source's `overdue` may have moved on. What has waited since before `cutoff` has waited long enough. */
@@ -108,8 +108,8 @@ export class Demultiplexer {
   }
 
   /** A payload type that once stood for repair may have been given another meaning. */
-  #needsRepair({ stream: { session, format, encrypted } }: StoredRtp): boolean {
-    if (encrypted || !this.#repairer.serves(session)) return false;
+  #needsRepair({ stream: { session, format, encrypted, collision } }: StoredRtp): boolean {
+    if (encrypted || collision > 0 || !this.#repairer.serves(session)) return false;
     return isRepairFormat(format) || !isRepairFormat(this.#offeredFormat(session, format.payloadType));
   }
 
@@ -117,9 +117,9 @@ export class Demultiplexer {
     return formatIn(this.#offers.get(session) as RepairOffer, payloadType);
   }
 
-  #routeOf(session: number, ssrc: number, stored: StoredRtp): Route | undefined {
-    return entry(this.#routes, sourceKey({ session, ssrc }), () => {
-      const source = this.#host.sourceOf(session, ssrc, stored);
+  #routeOf(id: SourceId, stored: StoredRtp): Route | undefined {
+    return entry(this.#routes, sourceKey(id), () => {
+      const source = this.#host.sourceOf(id, stored);
       if (!source) return undefined;
       const unwrapper: SequenceUnwrapper = new SequenceUnwrapper((packet) => take(packet));
       const take = this.#host.open(source, unwrapper);
@@ -128,8 +128,8 @@ export class Demultiplexer {
   }
 
   #openDirect(stored: StoredRtp): { route: Route; stream: MediaStream } | undefined {
-    const { number, session, ssrc, format } = stored.stream;
-    const route = this.#routeOf(session, ssrc, stored);
+    const { number, format } = stored.stream;
+    const route = this.#routeOf(stored.stream, stored);
     if (!route) return undefined;
     const stream = route.source.streamOf(format, stored.stream);
     stream.carriers.add(number);
@@ -143,7 +143,7 @@ export class Demultiplexer {
     const stored = packet.carrier;
     const carrier = stored.stream;
     const isOwnType = payloadType === carrier.format.payloadType;
-    const route = this.#routeOf(session, ssrc, stored);
+    const route = this.#routeOf({ session, ssrc }, stored);
     if (!route) return;
     const stream =
       isOwnType && session === carrier.session && ssrc === carrier.ssrc

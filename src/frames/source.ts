@@ -1,5 +1,6 @@
 /** What the first pass learns of each source and stream, so that the second can place frames with hindsight. */
 import type { RtpStream } from '../asf-mapping/streams.js';
+import type { SourceId } from '../rtp/packet.js';
 import { ReportHistory } from '../rtp/report-history.js';
 import type { SdesName } from '../rtp/rtcp.js';
 import type { ExtendedSeq } from '../rtp/sequence.js';
@@ -11,6 +12,7 @@ import type { MediaPacket } from './packet.js';
 export class MediaSource implements Alignable {
   readonly session: number;
   readonly ssrc: number;
+  readonly collision: number;
   readonly reports = new ReportHistory();
   /** By the key of their format. */
   readonly streams = new Map<string, MediaStream>();
@@ -32,7 +34,8 @@ export class MediaSource implements Alignable {
   maxHeldUs = 0;
   byeUs: number | undefined;
 
-  constructor(session: number, ssrc: number) {
+  constructor({ session, ssrc, collision = 0 }: SourceId) {
+    this.collision = collision;
     this.session = session;
     this.ssrc = ssrc;
   }

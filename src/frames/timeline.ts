@@ -8,7 +8,7 @@ import { DigitDetector } from '../codecs/telephone-event.js';
 import { clamp, entry } from '../collections.js';
 import { traitsOf } from '../keyframes/video-watcher.js';
 import { LIMITS } from '../limits.js';
-import { sourceKey } from '../rtp/packet.js';
+import { type SourceId, sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { ExtendedSeq } from '../rtp/sequence.js';
 import type { ClockChoice } from '../timing/fit.js';
@@ -60,7 +60,7 @@ export class Timeline {
   readonly #known = new Map<number, MediaSource>();
   readonly #observers = new Map<MediaSource, Observer>();
   readonly #demultiplexer = new Demultiplexer({
-    sourceOf: (session, ssrc, stored) => this.#addSource(session, ssrc, stored),
+    sourceOf: (id, stored) => this.#addSource(id, stored),
     open: (source, unwrapper) => this.#open(source, unwrapper),
   });
   #header: MediaHeader | undefined;
@@ -76,8 +76,8 @@ export class Timeline {
     return this.sources.flatMap(({ streams }) => [...streams.values()]);
   }
 
-  sourceOf(session: number, ssrc: number): MediaSource | undefined {
-    return this.#known.get(sourceKey({ session, ssrc }));
+  sourceOf(id: SourceId): MediaSource | undefined {
+    return this.#known.get(sourceKey(id));
   }
 
   /** It keeps nothing of the batch's bytes. */
@@ -107,8 +107,8 @@ export class Timeline {
     this.#observers.clear();
   }
 
-  #addSource(session: number, ssrc: number, { origin }: StoredRtp): MediaSource {
-    const source = entry(this.#known, sourceKey({ session, ssrc }), () => new MediaSource(session, ssrc));
+  #addSource(id: SourceId, { origin }: StoredRtp): MediaSource {
+    const source = entry(this.#known, sourceKey(id), () => new MediaSource(id));
     source.address = this.#header?.addressOf(origin) ?? '';
     this.sources.push(source);
     return source;
@@ -226,19 +226,28 @@ export class Timeline {
   }
 
   #addEvent(observer: Observer, { stream, payload, timestamp, marker, arrivalUs }: MediaPacket): void {
-    const digit = observer.digits.push(payload, timestamp, marker);
-    if (digit !== undefined && this.digits.length < LIMITS.digits)
-      this.digits.push({ stream, digit, timestamp, arrivalUs });
+    for (const { digit, offsetTicks } of observer.digits.push(payload, timestamp, marker)) {
+      if (this.digits.length < LIMITS.digits)
+        this.digits.push({ stream, digit, timestamp: (timestamp + offsetTicks) >>> 0, arrivalUs });
+    }
   }
 
-  #addRtcp({ object, session, arrivalUs }: StoredRtcp): void {
+  /** Senders that share an SSRC are told apart by their addresses. */
+  #reportedId(session: number, ssrc: number, origin: number): SourceId {
+    for (let collision = 1; ; collision++) {
+      const source = this.sourceOf({ session, ssrc, collision });
+      if (!source) return { session, ssrc };
+      if (source.address === this.#header?.addressOf(origin)) return source;
+    }
+  }
+
+  #addRtcp({ object, session, arrivalUs, origin }: StoredRtcp): void {
     for (const item of parseRtcp(dataOf(object)) ?? []) {
       if (item.kind !== 'sr' && item.kind !== 'bye') continue;
-      const key = sourceKey({ session, ssrc: item.ssrc });
+      const id = this.#reportedId(session, item.ssrc, origin);
+      const key = sourceKey(id);
       const hasRoom = this.#known.size < this.sources.length + LIMITS.silentSources;
-      const source = hasRoom
-        ? entry(this.#known, key, () => new MediaSource(session, item.ssrc))
-        : this.#known.get(key);
+      const source = hasRoom ? entry(this.#known, key, () => new MediaSource(id)) : this.#known.get(key);
       if (source && item.kind === 'bye') source.byeUs = arrivalUs;
       else if (item.kind === 'sr')
         source?.reports.add({ wallClockUs: item.wallClockUs, timestamp: item.timestamp, arrivalUs });

@@ -52,7 +52,7 @@ export class Translator {
         this.#active.set(source, { framers: new Map(framers.map((each) => [each.stream, each])), buffer: undefined });
     }
     this.#demultiplexer = new Demultiplexer({
-      sourceOf: (session, ssrc) => timeline.sourceOf(session, ssrc),
+      sourceOf: (id) => timeline.sourceOf(id),
       open: (source, unwrapper) => this.#open(source, unwrapper),
       tick: (source, cutoff) => this.#tick(source, cutoff),
     });

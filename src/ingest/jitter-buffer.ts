@@ -7,6 +7,7 @@ import { ReorderQueue } from '../rtp/reorder-queue.js';
 import { type ExtendedSeq, fingerprintOfRtp } from '../rtp/sequence.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { align } from '../timing/lip-sync.js';
+import { reportedSource } from './collisions.js';
 import { HELD_FIELD, HeldPackets, type PacketHandle } from './held-packets.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveSource, PacketStore } from './live.js';
 import { SendClock } from './send-clock.js';
@@ -78,7 +79,7 @@ export class JitterBuffer {
   addRtcp(packet: ArrivedRtcp): void {
     let sendUs = packet.arrivalUs;
     for (const item of packet.items) {
-      const source = item.kind === 'bye' ? packet.session.sources.get(item.ssrc) : undefined;
+      const source = item.kind === 'bye' ? reportedSource(packet.session, item.ssrc, packet.origin) : undefined;
       const buffer = source && this.#sources.get(source);
       if (buffer?.queue.last !== undefined)
         sendUs = Math.max(sendUs, this.#timeOf(buffer, buffer.queue.last, Infinity));

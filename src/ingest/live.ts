@@ -27,6 +27,7 @@ export interface LiveSession {
   encrypted: boolean;
   /** Set if there is a key. */
   srtp: SrtpReceiver | undefined;
+  /** By SSRC, and for further senders of an SSRC by `keyInSession`. */
   readonly sources: Map<number, LiveSource>;
   /** When it last had an RTP packet that was kept. */
   lastRtpUs: number | undefined;
@@ -35,6 +36,9 @@ export interface LiveSession {
 export class LiveSource extends SourceStatistics {
   readonly session: LiveSession;
   readonly ssrc: number;
+  /** From 1 for each further sender of the SSRC. The first sender knows the highest such number. */
+  readonly collision: number;
+  colliders = 0;
   /** By payload type. */
   readonly streams = new Map<number, LiveStream>();
   readonly reports = new ReportHistory();
@@ -50,11 +54,13 @@ export class LiveSource extends SourceStatistics {
   /** Its last Sender Report. `id` is the middle 32 bits of the NTP time, which receiver reports echo as LSR. */
   lastReport: { id: number; arrivalUs: number } | undefined;
   lastSeenUs = 0;
+  lastRtpUs = -Infinity;
   /** The totals of its streams that a new description has ended. */
   readonly ended = { packets: 0, bytes: 0 };
 
-  constructor(session: LiveSession, ssrc: number) {
+  constructor(session: LiveSession, ssrc: number, collision = 0) {
     super();
+    this.collision = collision;
     this.session = session;
     this.ssrc = ssrc;
   }

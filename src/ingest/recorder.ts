@@ -5,6 +5,7 @@ import { parseRtcp, type RtcpItem } from '../rtp/rtcp.js';
 import { fingerprintOfRtp } from '../rtp/sequence.js';
 import type { RtpSession } from '../sdp/description.js';
 import type { ClockChoice } from '../timing/fit.js';
+import { collisionOf, reportedSource } from './collisions.js';
 import { JitterBuffer } from './jitter-buffer.js';
 import type { LiveSession, LiveSource, Origin, PacketStore, RepairedRtp } from './live.js';
 import { LiveRepair } from './live-repair.js';
@@ -169,7 +170,12 @@ export class Recorder {
   }
 
   #admit(session: LiveSession, rtp: Rtp, arrivalUs: number, origin: Origin, packetFlags: number): void {
-    const stream = this.#table.streamOf(session, rtp);
+    let stream = session.sources.get(rtp.ssrc)?.streams.get(rtp.payloadType);
+    if (stream?.source.origin !== origin) {
+      // Repair finds its sources by SSRC alone.
+      const isRepaired = this.#repair?.serves(origin.session);
+      stream = this.#table.streamOf(session, rtp, isRepaired ? 0 : collisionOf(session, rtp, origin, arrivalUs));
+    }
     if (stream?.version !== (rtp.bytes[0] as number) >> 6) {
       this.count(stream ? 'malformed' : 'overLimit');
       return;
@@ -183,7 +189,7 @@ export class Recorder {
     } else if (arrival === 'reordered') {
       source.accounted.reordered++;
     }
-    source.lastSeenUs = arrivalUs;
+    source.lastSeenUs = source.lastRtpUs = arrivalUs;
     session.lastRtpUs = arrivalUs;
     stream.packets++;
     stream.bytes += rtp.bytes.length;
@@ -212,7 +218,7 @@ export class Recorder {
 
   #learn(session: LiveSession, item: RtcpItem, arrivalUs: number, origin: Origin): void {
     if (item.kind !== 'sr' && item.kind !== 'sdes') return;
-    const source = this.#table.sourceOf(session, item.ssrc);
+    const source = reportedSource(session, item.ssrc, origin) ?? this.#table.sourceOf(session, item.ssrc);
     source.lastSeenUs = arrivalUs;
     source.rtcpOrigin = origin;
     if (item.kind === 'sdes') {

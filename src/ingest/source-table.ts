@@ -7,6 +7,7 @@ import type { RtpSession } from '../sdp/description.js';
 import { formatKey } from '../sdp/payload-format.js';
 import { isOpaque } from '../srtp/keys.js';
 import { SrtpReceiver } from '../srtp/receiver.js';
+import { keyInSession, sendersOf } from './collisions.js';
 import { type LiveSession, LiveSource, type LiveStream } from './live.js';
 
 /** The recorder's sessions, sources and streams. Limits keep a flood of new ones from harming the existing ones. */
@@ -62,10 +63,10 @@ export class SourceTable {
   }
 
   /** The stream of a packet; undefined if it would be one too many. */
-  streamOf(session: LiveSession, rtp: Rtp): LiveStream | undefined {
-    const known = session.sources.get(rtp.ssrc)?.streams.get(rtp.payloadType);
+  streamOf(session: LiveSession, rtp: Rtp, collision = 0): LiveStream | undefined {
+    const known = session.sources.get(keyInSession(rtp.ssrc, collision))?.streams.get(rtp.payloadType);
     if (known || this.isFull) return known;
-    const source = this.sourceOf(session, rtp.ssrc);
+    const source = this.sourceOf(session, rtp.ssrc, collision);
     this.#silent.delete(source);
     const format = formatIn(session.description, rtp.payloadType);
     const stream = {
@@ -84,20 +85,25 @@ export class SourceTable {
   }
 
   /** RTCP often comes before a source's media, so sources without any are kept until newer ones crowd them out. */
-  sourceOf(session: LiveSession, ssrc: number): LiveSource {
-    let source = session.sources.get(ssrc);
+  sourceOf(session: LiveSession, ssrc: number, collision = 0): LiveSource {
+    let source = session.sources.get(keyInSession(ssrc, collision));
     if (source) return source;
     const [oldest] = this.#silent;
     if (oldest && this.#silent.size >= LIMITS.silentSources) this.#remove(oldest);
-    source = new LiveSource(session, ssrc);
-    session.sources.set(ssrc, source);
+    source = new LiveSource(session, ssrc, collision);
+    session.sources.set(keyInSession(ssrc, collision), source);
+    const first = session.sources.get(ssrc);
+    if (first) first.colliders = Math.max(first.colliders, collision);
     this.#silent.add(source);
     return source;
   }
 
   /** Removes the sources that have not been heard since then, and returns those that had sent media. */
   forgetIdle(sinceUs: number): LiveSource[] {
-    const idle = this.senders.filter(({ lastSeenUs }) => lastSeenUs < sinceUs);
+    const idle = this.senders.filter(({ lastSeenUs, session, ssrc, colliders }) =>
+      // The further senders of an SSRC are found through the first, so it stays for as long as they do.
+      colliders > 0 ? sendersOf(session, ssrc).every((each) => each.lastSeenUs < sinceUs) : lastSeenUs < sinceUs,
+    );
     for (const source of [...idle, ...this.#silent]) if (source.lastSeenUs < sinceUs) this.#remove(source);
     this.#streamCount = sum(this.senders, ({ streams }) => streams.size);
     return idle;
@@ -105,6 +111,6 @@ export class SourceTable {
 
   #remove(source: LiveSource): void {
     this.#silent.delete(source);
-    source.session.sources.delete(source.ssrc);
+    source.session.sources.delete(keyInSession(source.ssrc, source.collision));
   }
 }

@@ -5,6 +5,7 @@ import type { SourceTally } from './source-tally.js';
 export interface SourceCurves {
   session: number;
   ssrc: number;
+  collision?: number;
   packets: number[];
   /** Packets lost in each step. A packet that arrives in a later step is subtracted from that later step. */
   lost: number[];
@@ -30,11 +31,25 @@ export class Curves {
   }
 
   /** Call this after the tally has counted a packet. */
-  add(tally: SourceTally, { session, ssrc }: { session: number; ssrc: number }, timeMs: number): void {
+  add(
+    tally: SourceTally,
+    { session, ssrc, collision = 0 }: { session: number; ssrc: number; collision?: number },
+    timeMs: number,
+  ): void {
     let source = this.#sources.get(tally);
     if (!source) {
       const filled = <T>(value: T): T[] => new Array(this.#steps).fill(value);
-      source = { curves: { session, ssrc, packets: filled(0), lost: filled(0), jitterMs: filled(null) }, lost: 0 };
+      source = {
+        curves: {
+          session,
+          ssrc,
+          ...(collision > 0 && { collision }),
+          packets: filled(0),
+          lost: filled(0),
+          jitterMs: filled(null),
+        },
+        lost: 0,
+      };
       this.#sources.set(tally, source);
     }
     const step = clamp(Math.floor(timeMs / this.stepMs), 0, this.#steps - 1);

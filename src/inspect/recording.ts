@@ -116,11 +116,12 @@ function reportSource(
       ? { ...sequence, jitterUs: jitter.currentUs, meanJitterUs: jitter.meanUs ?? 0, maxJitterUs: jitter.maxUs }
       : readArrival(noted);
   const origin = metadata.origin(tally.origin);
-  const repairs = timeline.sourceOf(first.session, first.ssrc)?.repairs;
+  const repairs = timeline.sourceOf(first)?.repairs;
   const repaired = Object.entries(REPAIR).map(([means, flags]) => [means, repairs?.get(flags) ?? 0]);
   return {
     session: first.session,
     ssrc: first.ssrc,
+    ...(first.collision > 0 && { collision: first.collision }),
     from: origin?.port ? formatEndpoint(origin) : null,
     sdes: Object.fromEntries(metadata.sdes(first.number)),
     sdesTimesMs: tally.sdesTimesMs,
@@ -143,13 +144,15 @@ function reportStream(
   outcome: Outcome | undefined,
   timeline: Timeline,
 ): StreamReport {
-  const { number, session, ssrc, format, rate, encrypted, contributor } = stream;
+  const rotation = metadata.rotations(stream.number);
+  const { number, session, ssrc, collision, format, rate, encrypted, contributor } = stream;
   const { startTimeMs = 0, endTimeMs = 0 } = metadata.streams.get(number)?.properties ?? {};
   const durationMs = Math.max(0, endTimeMs - startTimeMs);
   return {
     number,
     session,
     ssrc,
+    ...(collision > 0 && { collision }),
     payloadType: format.payloadType,
     media: format.media,
     codec: format.encoding || null,
@@ -163,6 +166,7 @@ function reportStream(
     packets,
     bytes,
     bitrate: durationMs > 0 ? Math.round((bytes * 8000) / durationMs) : 0,
+    ...(rotation.length > 0 && { rotation }),
     playsAs: outcome?.playsAs || null,
     whyNotPlayed: outcome
       ? outcome.reason || null

@@ -31,6 +31,8 @@ export interface SessionReport {
 export interface SourceReport {
   session: number;
   ssrc: number;
+  /** Present if other senders used the SSRC at the same time: from 1, for each but the first. */
+  collision?: number;
   /** The address of its first packet. */
   from: string | null;
   /** Each item's first value. */
@@ -59,6 +61,8 @@ export interface StreamReport {
   number: number;
   session: number;
   ssrc: number;
+  /** As in its source. */
+  collision?: number;
   payloadType: number;
   media: string;
   /** In upper case; null if nothing described the payload type. */
@@ -77,6 +81,8 @@ export interface StreamReport {
   bytes: number;
   /** Bits per second. */
   bitrate: number;
+  /** Present if the sender turned its camera: the degrees to turn the picture clockwise, from each time on. */
+  rotation?: { timeMs: number; degrees: number }[];
   /** The number of the stream that players see it in; null if it only replays. */
   playsAs: number | null;
   /** Set if it only replays. */

@@ -3,13 +3,14 @@ import { type DescriptionRecord, type StreamProperties, TIMING } from '../asf/dr
 import { INDEX_TYPE } from '../asf/objects.js';
 import { RateMeter } from '../asf/rate-meter.js';
 import type { SeekColumn, SeekPoints } from '../asf/seek-points.js';
-import { payloadOf, type StoredRtp } from '../asf-mapping/packet-reader.js';
+import { payloadOf, rebuildRtp, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { ownRecord } from '../asf-mapping/records.js';
 import { type RtpStream, ticksPerSecond } from '../asf-mapping/streams.js';
 import { KeyframeFinder } from '../keyframes/finder.js';
 import { StreamWatcher } from '../keyframes/stream-watcher.js';
 import { LIMITS } from '../limits.js';
 import { formatIn, type RepairOffer } from '../repair/offer.js';
+import { type Rotation, rotationIn } from '../rtp/orientation.js';
 import { ticksBetween } from '../rtp/packet.js';
 import { defaultFormat, withParameters } from '../sdp/payload-format.js';
 import { firstPresentationTime } from '../writer/metadata-writer.js';
@@ -27,7 +28,7 @@ export class StreamSummary {
   readonly nearestUnits: SeekColumn;
   readonly cleanPoints: SeekColumn;
   /**
-   * Records of the parameters that came in band. A reader that starts at a later keyframe might otherwise miss them.
+   * Records of the parameters and rotations that came in band. A reader that starts later might otherwise miss them.
    */
   readonly records: DescriptionRecord[] = [];
   readonly #points: SeekPoints;
@@ -35,6 +36,9 @@ export class StreamSummary {
   readonly #offerOf: (session: number) => RepairOffer | undefined;
   #watcher: StreamWatcher | null | undefined;
   #parameters: string | undefined;
+  #parameterChanges = 0;
+  #rotation: Rotation = 0;
+  #rotations = 0;
   #firstPresentation = 0;
   #lastPresentation = 0;
   /** How many times the stream's time advanced. */
@@ -68,6 +72,7 @@ export class StreamSummary {
     const { stream, object, timestamp, marker } = packet;
     if (this.#watcher === undefined) this.#watcher = this.#watcherFor(stream) ?? null;
     if (!this.#watcher) return;
+    if (stream.orientationId && marker) this.#noteRotation(packet);
     const traits = this.#watcher.push(payloadOf(packet));
     const entry = traits !== undefined && this.#keyframes.push(traits, timestamp, marker, object);
     if (!entry) return;
@@ -75,11 +80,20 @@ export class StreamSummary {
     const { parameters } = withParameters(stream.format, this.#watcher.parameters);
     const isNew =
       parameters !== (this.#parameters ?? stream.format.parameters) && parameters.length <= MAX_PARAMETER_CHARACTERS;
-    if (!isNew || this.records.length >= LIMITS.parameterChanges) return;
+    if (!isNew || this.#parameterChanges >= LIMITS.parameterChanges) return;
     this.#parameters = parameters;
     this.records.push(
-      ownRecord(`parameters/${this.records.length}`, `${entry.sendTimeMs} ${parameters}`, stream.number),
+      ownRecord(`parameters/${this.#parameterChanges++}`, `${entry.sendTimeMs} ${parameters}`, stream.number),
     );
+  }
+
+  /** A sender puts it in a frame's last packet. */
+  #noteRotation(packet: StoredRtp): void {
+    const { stream, object } = packet;
+    const rotation = rotationIn(rebuildRtp(packet), stream.orientationId) ?? this.#rotation;
+    if (rotation === this.#rotation || this.#rotations >= LIMITS.rotations) return;
+    this.#rotation = rotation;
+    this.records.push(ownRecord(`rotation/${this.#rotations++}`, `${object.sendTimeMs} ${rotation}`, stream.number));
   }
 
   /**

@@ -7,6 +7,7 @@ import { entry, firstIndex, largest, sum } from '../collections.js';
 import { inFile } from '../errors.js';
 import { DiskFile, withFile } from '../io/file.js';
 import { Recording } from '../reader/recording.js';
+import type { Rotation } from '../rtp/orientation.js';
 import { sourceKey } from '../rtp/packet.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
 import type { ClockChoice } from '../timing/fit.js';
@@ -18,6 +19,7 @@ export interface PlaylistStream extends RtpStream {
   endMs: number;
   /** Its `a=fmtp` parameters from each time on, with those that came in band. */
   parameters: { timeMs: number; value: string }[];
+  rotations: { timeMs: number; degrees: Rotation }[];
 }
 
 /** The facts about a file that are needed to place it on a timeline. */
@@ -51,6 +53,7 @@ export function infoOf(path: string, { metadata, size, durationMs, warnings }: R
       ...stream,
       startMs,
       endMs,
+      rotations: metadata.rotations(stream.number),
       parameters: [{ timeMs: startMs, value: changes[0]?.value ?? stream.format.parameters }, ...changes.slice(1)],
     };
   });
@@ -123,12 +126,17 @@ export class Playlist {
             number: infos.length > 1 ? streams.size + 1 : stream.number,
             startMs: offsetMs + stream.startMs,
             parameters: [],
+            rotations: [],
           };
         });
+        // Each file notes its rotations from upright.
+        if (whole.rotations.length > 0) whole.rotations.push({ timeMs: offsetMs, degrees: 0 });
         whole.endMs = offsetMs + stream.endMs;
         for (const { timeMs, value } of stream.parameters) {
           if (value !== whole.parameters.at(-1)?.value) whole.parameters.push({ timeMs: offsetMs + timeMs, value });
         }
+        for (const { timeMs, degrees } of stream.rotations)
+          whole.rotations.push({ timeMs: offsetMs + timeMs, degrees });
         return [stream.number, whole] as const;
       });
       return { info, offsetUs, sessions: own, streams: new Map(joined) };
@@ -157,6 +165,18 @@ export class Playlist {
     const { value = stream.format.parameters } =
       parameters.findLast((change) => change.timeMs <= timeMs) ?? parameters[0] ?? {};
     return { ...stream.format, parameters: value };
+  }
+
+  /** The rotation that a stream has for most of a range. */
+  rotationOf(stream: number, startMs: number, endMs: number): Rotation {
+    const own = this.streams.find(({ number }) => number === stream);
+    const changes = [{ timeMs: own?.startMs ?? 0, degrees: 0 as Rotation }, ...(own?.rotations ?? [])];
+    const lengths = new Map<Rotation, number>();
+    for (const [i, { timeMs, degrees }] of changes.entries()) {
+      const lengthMs = Math.min(endMs, changes[i + 1]?.timeMs ?? own?.endMs ?? 0) - Math.max(startMs, timeMs);
+      lengths.set(degrees, (lengths.get(degrees) ?? 0) + Math.max(0, lengthMs));
+    }
+    return [...lengths].reduce((longest, each) => (each[1] >= longest[1] && each[1] > 0 ? each : longest))[0];
   }
 
   /** The wall clock, in milliseconds from the Unix epoch, at a time of the playlist. */

@@ -8,7 +8,7 @@ const MAX_HOLES = 4096;
 const NEVER = -(2 ** 31);
 
 /** A late packet's timestamp may be this far outside those around its hole. */
-const TIMESTAMP_SLACK = 2 ** 22;
+export const TIMESTAMP_SLACK: number = 2 ** 22;
 
 interface Hole {
   first: number;

@@ -105,7 +105,14 @@ export function ticksBetween(a: number, b: number, expected: number): number {
   return whole + timestampDelta(a, b + whole);
 }
 
-/** One number for a source: an SSRC counts only within its RTP session. */
-export function sourceKey({ session, ssrc }: { session: number; ssrc: number }): number {
-  return session * 2 ** 32 + ssrc;
+/** What identifies a source: an SSRC counts only within its RTP session. */
+export interface SourceId {
+  session: number;
+  ssrc: number;
+  /** From 1 for each further sender that used the SSRC at the same time. */
+  collision?: number | undefined;
+}
+
+export function sourceKey({ session, ssrc, collision = 0 }: SourceId): number {
+  return collision * 2 ** 48 + session * 2 ** 32 + ssrc;
 }

@@ -1,5 +1,7 @@
 /** Sequence numbers (RFC 3550, A.1): their order, and what they show of loss, reordering, duplicates and restarts. */
+
 import { type Rtp, sequenceDelta, timestampDelta } from './packet.js';
+import { TIMESTAMP_SLACK } from './packet-history.js';
 import { Probation, type Suspect } from './probation.js';
 import { type ExtendedSeq, type NumberedPacket, SequenceRun } from './sequence-run.js';
 
@@ -99,6 +101,15 @@ export class SequenceTracker {
     return extendedSeq < lowest
       ? this.received === 0 || this.#opens(extendedSeq, this.#lastUs)
       : this.lacks(extendedSeq);
+  }
+
+  /** Whether a packet could be this sender's without a restart: one of the next, a late one, or a duplicate. */
+  fits(sequence: number, timestamp: number, fingerprint: number): boolean {
+    const [run, extendedSeq] = [this.#run, this.extend(sequence)];
+    if (this.received === 0 || run.history.fingerprintAt(extendedSeq) === fingerprint) return true;
+    if (extendedSeq >= run.lowest && extendedSeq <= run.highest) return run.history.fits(extendedSeq, timestamp);
+    const step = extendedSeq > run.highest ? extendedSeq - run.highest : run.lowest - extendedSeq;
+    return step <= MAX_MISORDER && Math.abs(timestampDelta(timestamp, run.highestTimestamp)) <= TIMESTAMP_SLACK;
   }
 
   /** Whether a packet with this number has arrived since the last restart. */

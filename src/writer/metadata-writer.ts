@@ -17,11 +17,14 @@ import { repairRecords } from '../asf-mapping/repair-record.js';
 import { encodeSdesItem } from '../asf-mapping/sdes-stream.js';
 import { ownStream, plainStream, rtpStream } from '../asf-mapping/streams.js';
 import { entry } from '../collections.js';
+import { keyInSession } from '../ingest/collisions.js';
 import type { LiveSession, LiveSource, LiveStream, Origin } from '../ingest/live.js';
 import { LIMITS } from '../limits.js';
+import { ORIENTATION_URI } from '../rtp/orientation.js';
 import type { Rtp } from '../rtp/packet.js';
 import { sourceKey } from '../rtp/packet.js';
 import type { SdesName } from '../rtp/rtcp.js';
+import type { RtpSession } from '../sdp/description.js';
 import { withParameters } from '../sdp/payload-format.js';
 import { bytesToText } from '../text.js';
 import type { PartOutput } from './part-output.js';
@@ -191,6 +194,8 @@ export class MetadataWriter {
 
   #declare(live: LiveStream, ssrc: number, first: Rtp, contributor: boolean): DeclaredStream {
     const { session } = live.source;
+    const collision = contributor ? 0 : live.source.collision;
+    const orientation = live.format.media === 'video' ? orientationIdOf(session.description) : undefined;
     this.session(session);
     const number = ++this.#lastNumber;
     const properties = this.#properties(live, number, ssrc, contributor);
@@ -199,10 +204,14 @@ export class MetadataWriter {
       record(RECORD.firstTimestamp, number, first.timestamp),
       record(RECORD.firstSequence, number, first.sequence),
       ...(live.version === 2 ? [] : [record(RECORD.rtpVersion, number, live.version)]),
-      ...[...(session.sources.get(ssrc)?.sdes ?? [])].map(([name, value]) => sdesRecord(number, name, value)),
+      ...(collision ? [ownRecord('collision', collision, number)] : []),
+      ...(orientation ? [ownRecord('orientation', orientation, number)] : []),
+      ...[...(session.sources.get(keyInSession(ssrc, collision))?.sdes ?? [])].map(([name, value]) =>
+        sdesRecord(number, name, value),
+      ),
     ];
     this.change({ streams: [properties], descriptions: [records] });
-    const key = sourceKey({ session: session.index, ssrc });
+    const key = sourceKey({ session: session.index, ssrc, collision });
     entry(this.#sources, key, () => ({ streams: [], arrival: { duplicates: 0, reordered: 0 } })).streams.push(number);
     return {
       number,
@@ -246,6 +255,12 @@ export class MetadataWriter {
   }
 }
 
-function keyOf({ session, ssrc }: LiveSource): number {
-  return sourceKey({ session: session.index, ssrc });
+function keyOf({ session, ssrc, collision }: LiveSource): number {
+  return sourceKey({ session: session.index, ssrc, collision });
+}
+
+/** The id of the header extension that gives the video's rotation. */
+function orientationIdOf({ sections }: RtpSession): number | undefined {
+  const extensions = sections.flatMap(({ attributes }) => attributes.ext ?? []);
+  return extensions.find(({ uri }) => String(uri).toLowerCase() === ORIENTATION_URI)?.value;
 }

@@ -5,6 +5,7 @@ import { type Counter, type Counts, GAP_COMMAND_TYPE, OWN_STREAM, PACKET_FLAG } 
 import { overflows, writeRtcp, writeRtp } from '../asf-mapping/packet-writer.js';
 import { ownRecord } from '../asf-mapping/records.js';
 import { clamp } from '../collections.js';
+import { reportedSource } from '../ingest/collisions.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveStream, PacketStore } from '../ingest/live.js';
 import { LIMITS } from '../limits.js';
 import { csrcsOf, RTP_BIT } from '../rtp/packet.js';
@@ -71,7 +72,7 @@ export class PartWriter implements PacketStore {
     const declare = this.#declare;
     declare.session(session);
     for (const item of items) {
-      const source = item.kind === 'sdes' && session.sources.get(item.ssrc);
+      const source = item.kind === 'sdes' && reportedSource(session, item.ssrc, origin);
       if (source) declare.sdes(source, item.name, item.value);
       else if (item.kind === 'app') declare.app(session.index, item.packet);
     }

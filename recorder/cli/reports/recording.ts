@@ -41,6 +41,14 @@ export function showRecording(report: RecordingReport): string[] {
       'Events',
       report.events.map((event) => `${formatDuration(event.timeMs).padStart(9)}  ${eventText(event)}`),
     ),
+    ...section(
+      'Rotation',
+      streams.flatMap(({ number, rotation = [] }) =>
+        rotation.map(
+          ({ timeMs, degrees }) => `${formatDuration(timeMs).padStart(9)}  stream ${number}: ${degrees}° clockwise`,
+        ),
+      ),
+    ),
     ...section('Corrections', report.corrections.map(correctionLine)),
   ];
 }
