@@ -2,7 +2,7 @@
 import { inspect } from 'node:util';
 import { AsfrecError } from './errors.js';
 
-interface Rule {
+export interface Rule {
   /** Completes "must be …". */
   expected: string;
   accepts(value: unknown): boolean;

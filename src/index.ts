@@ -1,5 +1,5 @@
 /** The public API. It is small because all of it must stay compatible. */
-import { BOOLEAN, checkOptions, checkPath, oneOf, TIME_MS } from './arguments.js';
+import { BOOLEAN, checkOptions, checkPath, oneOf, type Rule, TIME_MS } from './arguments.js';
 import { aboutFile, inFile } from './errors.js';
 import { finalizeFile } from './finalize/files.js';
 import { inspectRecording } from './inspect/recording.js';
@@ -7,6 +7,7 @@ import type { RecordingReport } from './inspect/report.js';
 import { DiskFile } from './io/file.js';
 import { Recording as RecordingReader } from './reader/recording.js';
 import { packetsOf } from './replay/packets.js';
+import { MAX_PAYLOAD_OPTIONS, PAYLOAD_SYNTAX, parsePayloadOption } from './sdp/payload-option.js';
 
 export { AsfrecError, type ErrorCode } from './errors.js';
 export type { RecordingReport, SessionReport, SourceReport, StreamReport } from './inspect/report.js';
@@ -63,7 +64,17 @@ export interface FinalizeOptions {
   format?: 'playable' | 'draft';
   /** The clock that playback times follow. Defaults to the recording's own choice. */
   clock?: 'auto' | 'timestamps' | 'arrival';
+  /** What payload types mean, each as `--payload` takes it: `96=H264/90000`. */
+  payload?: readonly string[];
 }
+
+const PAYLOADS: Rule = {
+  expected: `a list of at most ${MAX_PAYLOAD_OPTIONS} texts of the form ${PAYLOAD_SYNTAX}`,
+  accepts: (value) =>
+    Array.isArray(value) &&
+    value.length <= MAX_PAYLOAD_OPTIONS &&
+    value.every((text) => typeof text === 'string' && parsePayloadOption(text)),
+};
 
 export interface FinalizeResult {
   /** `draft` also if there was nothing to translate. */
@@ -80,10 +91,12 @@ export async function finalize(input: string, output: string, options: FinalizeO
     force: BOOLEAN,
     format: oneOf('playable', 'draft'),
     clock: oneOf('auto', 'timestamps', 'arrival'),
+    payload: PAYLOADS,
   });
   const { format, damage } = await finalizeFile(input, output, {
     force: options.force,
     clock: options.clock,
+    payload: options.payload ?? undefined,
     format: options.format ?? 'playable',
   });
   return { format, unreadBytes: damage?.unreadBytes ?? 0 };

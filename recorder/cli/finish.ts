@@ -17,9 +17,10 @@ export async function finishWithProgress(part: string, output: string, options: 
 
 /** Prints a summary of the written file. `contents` adds details, such as the packet count. */
 export function announce(
-  { path, format, bytes, damage, setAside, whyDraft, replays }: Finished,
+  { path, format, bytes, damage, setAside, whyDraft, replays, warnings = [] }: Finished,
   ...contents: string[]
 ): void {
+  for (const warning of warnings) terminal.warn(warning);
   if (damage) {
     const kept = setAside ? `; the original is kept as ${setAside}` : '';
     terminal.warn(`${damage.cause}; the ${formatBytes(damage.unreadBytes)} from there on could not be read${kept}`);

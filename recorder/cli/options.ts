@@ -18,6 +18,16 @@ export function listOption<T>(name: string, help: string, type: ValueType<T>): O
   return option.argParser((text, earlier: T[] = []) => [...earlier, ...text.split(',').map(parseOne)]);
 }
 
+/** A flag that may be given up to `maxCount` times. Its values may hold commas. */
+function repeatedOption<T>(name: string, help: string, type: ValueType<T>, maxCount: number): Option {
+  const option = valueOption(name, `${help}; may be repeated`, type);
+  const parseOne = option.parseArg as (text: string) => T;
+  return option.argParser((text, earlier: T[] = []) => {
+    if (earlier.length >= maxCount) throw new InvalidArgumentError(`It may be given at most ${maxCount} times.`);
+    return [...earlier, parseOne(text)];
+  });
+}
+
 const ALL_SETTINGS = { ...SETTINGS, ...PASSWORD_SETTINGS };
 
 export function addSettings(
@@ -27,7 +37,8 @@ export function addSettings(
   for (const name of names) {
     const setting: Setting = ALL_SETTINGS[name];
     const flag = name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-    if ('type' in setting) command.addOption(valueOption(flag, setting.help, setting.type, setting.default));
+    if ('maxCount' in setting) command.addOption(repeatedOption(flag, setting.help, setting.type, setting.maxCount));
+    else if ('type' in setting) command.addOption(valueOption(flag, setting.help, setting.type, setting.default));
     else if (setting.default) command.option(`--no-${flag}`, `do not ${setting.help}`);
     else command.option(`--${flag}`, setting.help, false);
   }

@@ -78,11 +78,13 @@ function addFinalize(root: Command): void {
     .description('finish a recording, convert it between the formats, or repair any ASF')
     .argument('<file>')
     .option('-o, --output <file>', 'the file to write (default: FILE without .part)')
+    .option('--sdp <file>', 'what the payload types mean (default: as it was recorded)')
     .action(async (file, options) => (await import('./commands/finalize.js')).finalize(file, options));
   addExamples(
-    addForce(addSettings(command, ['format']).addOption(clockOption())),
+    addForce(addSettings(command, ['format', 'payload']).addOption(clockOption())),
     'lecture.asf.part',
     'lecture.asf -o draft.asf --format draft',
+    'call.asf -o mended.asf --payload 96=L16/48000/2',
   );
 }
 
@@ -97,7 +99,7 @@ function addImport(root: Command): void {
     .addOption(listOption('port', 'only flows from or to these RTP ports', numberIn(0, 65_535, true)))
     .addOption(listOption('ssrc', 'only these sources, in decimal or as 0x…', numberIn(0, 2 ** 32 - 1, true)))
     .action(async (file, options) => (await import('./commands/import.js')).importFile(file, options));
-  addForce(addSettings(command, ['mode', 'buffer', 'clock', 'format', 'rtcp', 'mixerCopies']));
+  addForce(addSettings(command, ['mode', 'buffer', 'clock', 'format', 'rtcp', 'mixerCopies', 'payload']));
   addExamples(command, 'call.pcapng -o call.asf', 'camera.pcap.gz -o camera.asf --sdp camera.sdp --port 5004');
 }
 
@@ -113,7 +115,7 @@ function addExport(root: Command): void {
     .addOption(clockOption())
     .action(async (file, options) => (await import('./commands/export.js')).exportFile(file, options));
   addExamples(
-    addForce(command),
+    addForce(addSettings(command, ['payload'])),
     'lecture.asf -o talk.mp4 --start 5m --end 20m',
     'call.asf -o call.wav',
     'call.asf -o call.pcap',

@@ -62,6 +62,10 @@ export function listOf<T>(item: z.ZodType<T>, help: string): z.ZodArray<z.ZodTyp
 }
 
 export function settingField(setting: Setting): z.ZodType {
+  if ('maxCount' in setting) {
+    const { type, help, maxCount } = setting;
+    return listOf(typed(type, type.expected), help).max(maxCount, `has more than the limit of ${maxCount}`);
+  }
   return 'type' in setting
     ? typed(setting.type, setting.help)
     : z.boolean({ error: 'expected true or false' }).describe(setting.help);

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { ownRecord } from '../../src/asf-mapping/records.js';
+import { ownRecord, payloadRecords } from '../../src/asf-mapping/records.js';
 import type { Disk } from '../../src/io/file.js';
 import type { SessionDescription } from '../../src/sdp/description.js';
 import { Segmenter, type SegmentOptions } from '../../src/writer/segmenter.js';
@@ -91,7 +91,7 @@ export class SessionFiles {
       segmentMs: spec.segment,
       segmentBytes: spec.segmentSize,
       idleMs: spec.when === 'packets' ? spec.idle : undefined,
-      records: [ownRecord('name', spec.name)],
+      records: [ownRecord('name', spec.name), ...payloadRecords(spec.payload)],
       wallClockAt,
       onDropped: this.#events.onDropped,
       open: (startUs) => this.#open(startUs),

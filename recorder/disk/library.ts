@@ -150,7 +150,7 @@ export class Library {
       error: undefined,
     };
     try {
-      const recording = await withFile(found, Recording.open);
+      const recording = await withFile(found, (file) => Recording.open(file));
       const { metadata, format, durationMs } = recording;
       // Several paths may lead to one folder. A daemon's file is known by the one that it was finalized at.
       const stored = metadata.own('path') ?? '';

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { type Endpoint, parseEndpoint } from '../../src/address.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
+import { type Overrides, withPayloads } from '../../src/recognition/given.js';
 import {
   bareSession,
   describeSessions,
@@ -83,12 +84,16 @@ export function descriptionOf(source: InputSpec): SessionDescription {
     : describeSessions('camera' in source ? [] : [bareSession(source.endpoint)]);
 }
 
-export async function openSource(source: InputSpec, options: SocketOptions & CameraOptions): Promise<Input> {
+export async function openSource(
+  source: InputSpec,
+  options: SocketOptions & CameraOptions & Pick<Overrides, 'payload'>,
+): Promise<Input> {
   if ('camera' in source) {
     const feed = await (await import('../camera/feed.js')).CameraFeed.describe(source.camera, options);
     return { description: feed.link.camera.description, feed };
   }
-  const description = await resolveSourceFilters(descriptionOf(source));
+  const described = await resolveSourceFilters(descriptionOf(source));
+  const description = options.payload ? withPayloads(described, options.payload) : described;
   return { description, feed: new SocketFeed(description.sessions, options) };
 }
 

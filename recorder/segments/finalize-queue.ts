@@ -202,8 +202,9 @@ export class FinalizeQueue {
     }
     this.counts.finished++;
     if ('finished' in outcome) {
-      const { path: file, format, bytes, whyDraft, damage, setAside } = outcome.finished;
+      const { path: file, format, bytes, whyDraft, damage, setAside, warnings = [] } = outcome.finished;
       log.info({ session, file, format, bytes, whyDraft }, 'finalized');
+      for (const warning of warnings) log.warn({ session, file }, warning);
       if (outcome.finished.inPlace) log.warn({ session, file }, `finished in place as a draft file: ${whyDraft}`);
       if (damage) {
         this.counts.failed++;

@@ -2,6 +2,7 @@
 import { isIP } from 'node:net';
 import { canonicalAddress, type Endpoint, parseEndpoint } from '../../src/address.js';
 import { LIMITS } from '../../src/limits.js';
+import { MAX_PAYLOAD_OPTIONS, PAYLOAD_SYNTAX, parsePayloadOption } from '../../src/sdp/payload-option.js';
 import {
   durationAmbiguity,
   formatBytes,
@@ -92,6 +93,12 @@ const FINGERPRINT: ValueType<string> = {
   parse: (text) => /^[0-9a-f]{64}$/.exec(text.replace(/[:\s]/g, '').toLowerCase())?.[0],
 };
 
+const PAYLOAD: ValueType<string> = {
+  placeholder: 'type=format',
+  expected: PAYLOAD_SYNTAX,
+  parse: (text) => parsePayloadOption(text) && text.trim(),
+};
+
 /** A camera's password. These belong to one source, and are never a default for others. */
 export const PASSWORD_SETTINGS = {
   passwordFile: { help: "a file whose first line is the camera's password", type: anyText('file') },
@@ -108,8 +115,12 @@ export const LISTEN_ADDRESS: ValueType<Endpoint> = {
   },
 };
 
-/** A setting has a type and perhaps a default as it would be typed, or else it is a switch. */
-export type Setting = { help: string } & ({ type: ValueType<unknown>; default?: string } | { default: boolean });
+/** A setting has a type and perhaps a default as it would be typed, or else it is a list or a switch. */
+export type Setting = { help: string } & (
+  | { type: ValueType<unknown>; default?: string }
+  | { type: ValueType<unknown>; maxCount: number; default?: never }
+  | { default: boolean }
+);
 
 export const SETTINGS = {
   mode: {
@@ -131,6 +142,11 @@ export const SETTINGS = {
     help: 'a file that players open too, or the ASF of the recording draft',
     type: choice('playable', 'draft'),
     default: 'playable',
+  },
+  payload: {
+    help: 'what a payload type means, such as 96=H264/90000, whatever the SDP or the packets suggest',
+    type: PAYLOAD,
+    maxCount: MAX_PAYLOAD_OPTIONS,
   },
   rtcp: { help: 'keep all RTCP, or only what the recording draft keeps', type: choice('all', 'draft'), default: 'all' },
   mixerCopies: { help: "copy a mixer's packets into each contributor's stream", default: true },
@@ -166,7 +182,7 @@ export const SETTINGS = {
 type ValueOf<S> = S extends { type: ValueType<infer T> }
   ? S extends { default: string }
     ? T
-    : T | undefined
+    : (S extends { maxCount: number } ? T[] : T) | undefined
   : boolean;
 
 /** Durations are in milliseconds. */

@@ -4,7 +4,7 @@ import { toFileTime } from '../asf/fields.js';
 import type { SessionDescription } from '../sdp/description.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { FORMAT_VERSION, type Mode, RECORD, type RtcpPolicy } from './format.js';
-import { ownRecord, record, sessionRecord } from './records.js';
+import { ownRecord, payloadRecords, record, sessionRecord } from './records.js';
 import { repairRecords } from './repair-record.js';
 import { ownStream } from './streams.js';
 
@@ -16,6 +16,8 @@ export interface HeaderOptions {
   rtcp: RtcpPolicy;
   /** The clock that finalizing and export follow by default. `auto` unless set. */
   clock?: ClockChoice | undefined;
+  /** Values of `--payload`. They are stored, so that whoever finalizes the file applies them. */
+  payload?: readonly string[] | undefined;
   /** Extra Description Records for the header. */
   records?: DescriptionRecord[];
 }
@@ -23,7 +25,7 @@ export interface HeaderOptions {
 /** §3.1: all that the session description says before any packet has come. */
 export function firstHeader(
   description: SessionDescription,
-  { mode, rtcp, clock = 'auto', records = [] }: HeaderOptions,
+  { mode, rtcp, clock = 'auto', payload, records = [] }: HeaderOptions,
   wallClockUs: number,
 ): DraftHeader {
   const { title, info, text, sessions, sections } = description;
@@ -58,6 +60,7 @@ export function firstHeader(
         ...(info ? [record(RECORD.description, 0, info)] : []),
         ...(text ? [ownRecord('sdp', text)] : []),
         ...sessions.flatMap((session, index) => [sessionRecord(index, session), ...repairRecords(index, session)]),
+        ...payloadRecords(payload),
         ...records,
       ],
     ],

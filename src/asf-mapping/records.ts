@@ -16,6 +16,11 @@ export function ownRecord(name: string, value: string | number, stream = 0): Des
   return { ...record(RECORD.own, stream, value), name: OWN_PREFIX + name };
 }
 
+/** The values of `--payload` that a recording was made with. */
+export function payloadRecords(options: readonly string[] = []): DescriptionRecord[] {
+  return options.map((value, index) => ownRecord(`payload/${index}`, value));
+}
+
 export function sdesRecordType(name: SdesName): number {
   return RECORD.sdes + 1 + SDES_NAMES.indexOf(name);
 }

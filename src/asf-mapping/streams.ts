@@ -67,6 +67,8 @@ export interface RtpStream extends RtpStreamFacts {
   collision: number;
   /** The id of the header extension that gives its rotation, or 0. */
   orientationId: number;
+  /** Why its packets yield no frame, or what to try. */
+  hint?: string | undefined;
 }
 
 export interface Stream {
@@ -130,6 +132,28 @@ export function rtpStream(facts: RtpStreamFacts, mode: Mode): StreamProperties {
   };
 }
 
+/** The properties of an RTP stream, with another format. */
+export function withFormat({ properties, rtp, packetExtension }: Stream, format: PayloadFormat): StreamProperties {
+  const old = rtp as RtpStream;
+  const { clockRateHz } = format;
+  const isNewRate = clockRateHz !== undefined && clockRateHz !== old.rate?.nominalHz;
+  const rate = isNewRate ? { nominalHz: clockRateHz, actualHz: clockRateHz } : old.rate;
+  const { mimeType, typeSpecific, timing, contained } = rtpStream({ ...old, format, rate }, 'capture');
+  // Without our extension, timestamps are derived from the length of a tick, which must then stay as it is.
+  if (packetExtension < 0) return { ...properties, mimeType, typeSpecific };
+  const own = contained.extension?.find(({ system }) => system === PACKET_EXTENSION) as DataUnitExtension;
+  return {
+    ...properties,
+    mimeType,
+    typeSpecific,
+    timing: { ...properties.timing, numerator: timing.numerator, denominator: timing.denominator },
+    contained: {
+      ...properties.contained,
+      extension: (properties.contained.extension ?? []).with(packetExtension, own),
+    },
+  };
+}
+
 /** A skewed rate is kept to a thousandth of a hertz. */
 function tickLength(rateHz: number): { numerator: number; denominator: number } {
   const numerator = Number.isInteger(rateHz) || rateHz * 1000 >= 2 ** 32 ? 1 : 1000;
@@ -181,5 +205,6 @@ function readRtpStream(properties: StreamProperties, ownInfo: Buffer | undefined
     firstSequence: toCount(recordOf(RECORD.firstSequence)) & 0xffff,
     collision: toCount(recordOf(RECORD.own, `${OWN_PREFIX}collision`)) % LIMITS.sendersOfSsrc,
     orientationId: toCount(recordOf(RECORD.own, `${OWN_PREFIX}orientation`)),
+    hint: recordOf(RECORD.own, `${OWN_PREFIX}format/hint`),
   };
 }

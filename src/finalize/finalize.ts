@@ -9,14 +9,16 @@ import { headerOf, mediaBatch } from '../frames/input.js';
 import { Timeline } from '../frames/timeline.js';
 import { Appender, type ByteSource, type ByteStore, CHUNK_BYTES, chunksOf, type Damage } from '../io/store.js';
 import { type Batch, DraftFile } from '../reader/draft-file.js';
-import { summarize } from '../reader/draft-summary.js';
+import { formatNotes } from '../reader/formats/notes.js';
+import { summarizeWithFormats } from '../reader/formats/passes.js';
 import { noReplayMap } from '../reader/recording.js';
+import type { Overrides } from '../recognition/given.js';
 import type { Outcome } from '../replay-map/format.js';
 import { ReplayMap } from '../replay-map/source.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { type DraftPieces, PlayableWriter } from './playable.js';
 
-export interface FinalizeOptions {
+export interface FinalizeOptions extends Overrides {
   format: AsfKind;
   /** Defaults to the recording's own clock choice. If set, it is stored in the output. */
   clock?: ClockChoice | undefined;
@@ -37,6 +39,8 @@ export interface Finalized {
   whyDraft?: string;
   /** False for a repaired file that has no replay map. */
   replays: boolean;
+  /** About formats that were guessed, or that are not known. Absent if there are none. */
+  warnings?: string[];
 }
 
 /** The share of the work that the first pass takes. */
@@ -48,10 +52,11 @@ export async function finalize(source: ByteSource, output: ByteStore, options: F
   const file = await openPlayable(source);
   const map = await ReplayMap.open(file);
   if (map?.isWhole) return finalizeDraft(map, output, options);
-  if (options.format === 'draft' && !map?.size) throw noReplayMap(file);
+  const needsPackets = options.format === 'draft' || options.payload?.length || options.description;
+  if (needsPackets && !map?.size) throw noReplayMap(file);
   // A truncated replay map and the frames that it no longer covers cannot both go into one file.
   const cut = map && { cause: 'the replay map is cut off', unreadBytes: source.size - (file.dataEnd ?? 0) };
-  if (map && options.format === 'draft') return finalizeDraft(map, output, options);
+  if (map && needsPackets) return finalizeDraft(map, output, options);
   const { bytes, damage } = await repair(file, output, options.onProgress);
   return { format: 'playable', bytes, damage: damage ?? cut, replays: false };
 }
@@ -59,12 +64,14 @@ export async function finalize(source: ByteSource, output: ByteStore, options: F
 async function finalizeDraft(
   source: ByteSource,
   output: ByteStore,
-  { format, clock, scratch, stamp, onProgress }: FinalizeOptions,
+  { format, clock, scratch, stamp, onProgress, payload, description }: FinalizeOptions,
 ): Promise<Finalized> {
   const file = await DraftFile.open(source, true);
   const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
   const { metadata } = file;
-  const [timeline, header] = [new Timeline(() => clock ?? metadata.clock), headerOf(metadata)];
+  const header = headerOf(metadata);
+  const newTimeline = (): Timeline => new Timeline(() => clock ?? metadata.clock);
+  let timeline = newTimeline();
   let whyDraft: string | undefined;
   const observe = (batch: Batch): void => {
     try {
@@ -73,11 +80,19 @@ async function finalizeDraft(
       whyDraft = failure(error);
     }
   };
-  const { head, index, damage, cleanPoints, needsRetiming, amend } = await summarize(file, {
+  const overrides = { payload, description };
+  const summary = await summarizeWithFormats(file, overrides, {
     observe: format === 'playable' ? observe : undefined,
     onProgress: (done) => onProgress?.(FIRST_PASS_SHARE * done),
     stamp: () => stampHeader(metadata, { clock, stamp }),
+    onRestart: () => {
+      timeline = newTimeline();
+      whyDraft = undefined;
+    },
   });
+  const { head, index, damage, cleanPoints, needsRetiming, amend } = summary;
+  const warnings = [...summary.warnings, ...formatNotes(metadata)];
+  const result = { damage, replays: true, ...(warnings.length > 0 && { warnings }) };
 
   const reached = (position: number): void =>
     onProgress?.(FIRST_PASS_SHARE + ((1 - FIRST_PASS_SHARE) * position) / source.size);
@@ -112,7 +127,7 @@ async function finalizeDraft(
       timeline.end();
       const writer = new PlayableWriter(metadata, timeline);
       const bytes = await writer.write((spares) => pieces(amended(spares)), output, scratch);
-      if (bytes !== undefined) return { format, bytes, damage, replays: true };
+      if (bytes !== undefined) return { format, bytes, ...result };
       whyDraft = nothingPlays(writer.outcomes);
     } catch (error) {
       whyDraft = failure(error);
@@ -123,7 +138,7 @@ async function finalizeDraft(
   for await (const piece of pieces(needsRetiming || cleanPoints.length > 0 ? amended() : copied()))
     await appender.append(Buffer.isBuffer(piece) ? piece : piece.chunk.bytes);
   await appender.settle();
-  return { format: 'draft', bytes: appender.position, damage, replays: true, ...(whyDraft && { whyDraft }) };
+  return { format: 'draft', bytes: appender.position, ...result, ...(whyDraft && { whyDraft }) };
 }
 
 /** Adds to the complete header what the caller has asked for. */

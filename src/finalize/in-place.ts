@@ -6,7 +6,8 @@ import { encode } from '../asf/fields.js';
 import { OBJECT_HEAD_BYTES, objectHead } from '../asf/objects.js';
 import type { ByteSource } from '../io/store.js';
 import { DraftFile } from '../reader/draft-file.js';
-import { summarize } from '../reader/draft-summary.js';
+import { formatNotes } from '../reader/formats/notes.js';
+import { summarizeWithFormats } from '../reader/formats/passes.js';
 import { type FinalizeOptions, stampHeader } from './finalize.js';
 
 export interface Edit {
@@ -28,17 +29,18 @@ export interface InPlacePlan {
   header(hasIndex: boolean): Edit;
   /** A clock's rate was learned late, so that only a copy would have the right presentation times. */
   needsRetiming: boolean;
+  warnings: string[];
 }
 
 /** Returns the reason if the file cannot be finished in place. */
 export async function planInPlace(
   source: ByteSource,
-  options: Pick<FinalizeOptions, 'clock' | 'stamp' | 'onProgress'>,
+  options: Pick<FinalizeOptions, 'clock' | 'stamp' | 'onProgress' | 'payload' | 'description'>,
 ): Promise<InPlacePlan | string> {
   const file = await DraftFile.open(source, true);
   const { metadata } = file;
   if ((await file.trailing()).some(({ id }) => id !== DRAFT_INDEX_ID)) return 'it has objects after its data';
-  const { damage, index, cleanPoints, needsRetiming } = await summarize(file, {
+  const { damage, index, cleanPoints, needsRetiming, warnings } = await summarizeWithFormats(file, options, {
     onProgress: options.onProgress,
     stamp: () => stampHeader(metadata, options),
   });
@@ -66,5 +68,6 @@ export async function planInPlace(
       return { position: 0, bytes: Buffer.concat([objectHead(DRAFT_HEADER.id, headerBytes), objects, placeholder]) };
     },
     needsRetiming,
+    warnings: [...warnings, ...formatNotes(metadata)],
   };
 }

@@ -15,7 +15,7 @@ const NOT_MEDIA: Record<string, string> = {
   '': 'nothing describes its payload type',
 };
 
-export type StreamKind = Pick<RtpStream, 'format' | 'encrypted' | 'contributor'>;
+export type StreamKind = Pick<RtpStream, 'format' | 'encrypted' | 'contributor' | 'hint'>;
 
 export type Opened =
   | { kind: 'audio'; depacketizer: AudioDepacketizer }
@@ -39,7 +39,12 @@ export function openDepacketizer({ format, encrypted, contributor }: StreamKind)
 /** Why a stream cannot be translated, as far as its description shows. */
 export function refusalOf(stream: StreamKind): string | undefined {
   const opened = openDepacketizer(stream);
-  return opened.kind === 'refused' ? opened.reason : undefined;
+  return opened.kind === 'refused' ? withHint(opened.reason, stream) : undefined;
+}
+
+/** Adds what the stream's packets have shown. */
+export function withHint(reason: string, { hint }: StreamKind): string {
+  return hint ? `${reason}; ${hint}` : reason;
 }
 
 /** The frames that a packet completes. Undefined if it is malformed. */

@@ -3,13 +3,12 @@ import { PACKET_FLAG, RECORD } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { dataOf, rtpLength, type StoredRtcp } from '../asf-mapping/packet-reader.js';
 import { readArrival } from '../asf-mapping/records.js';
+import { descriptionOf } from '../asf-mapping/redescribe.js';
 import type { RtpStream } from '../asf-mapping/streams.js';
 import { entry, groupBy } from '../collections.js';
 import { correctionsOf } from '../frames/corrections.js';
-import { refusalOf } from '../frames/depacketizers.js';
 import { eventsOf } from '../frames/events.js';
 import { headerOf, mediaBatch } from '../frames/input.js';
-import { unwrapped } from '../frames/outcomes.js';
 import { Timeline } from '../frames/timeline.js';
 import type { Recording } from '../reader/recording.js';
 import { REPAIR } from '../repair/packet.js';
@@ -17,6 +16,7 @@ import type { Outcome } from '../replay-map/format.js';
 import { sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { Curves } from './curves.js';
+import { outcomesIn } from './outcomes.js';
 import { jitterReport, type RecordingReport, type SourceReport, type StreamReport } from './report.js';
 import { SourceTally } from './source-tally.js';
 
@@ -66,7 +66,7 @@ export async function inspectRecording(
 
   timeline.end();
   for (const { sequence } of sources.values()) sequence.end();
-  const outcomes = new Map(recording.outcomes.map((outcome) => [outcome.stream, outcome]));
+  const outcomes = await outcomesIn(recording, timeline);
   return {
     kind: 'recording',
     format: recording.format,
@@ -85,7 +85,7 @@ export async function inspectRecording(
       reportSource(metadata, first as RtpStream, sources.get(key) as SourceTally, timeline),
     ),
     streams: metadata.rtpStreams.map((stream) =>
-      reportStream(metadata, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number), timeline),
+      reportStream(metadata, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number)),
     ),
     events: eventsOf(timeline, metadata),
     corrections: correctionsOf(timeline),
@@ -142,8 +142,8 @@ function reportStream(
   stream: RtpStream,
   { packets, bytes }: StreamTally,
   outcome: Outcome | undefined,
-  timeline: Timeline,
 ): StreamReport {
+  const { basis, guessedInside } = descriptionOf(metadata, stream);
   const rotation = metadata.rotations(stream.number);
   const { number, session, ssrc, collision, format, rate, encrypted, contributor } = stream;
   const { startTimeMs = 0, endTimeMs = 0 } = metadata.streams.get(number)?.properties ?? {};
@@ -156,6 +156,7 @@ function reportStream(
     payloadType: format.payloadType,
     media: format.media,
     codec: format.encoding || null,
+    ...((basis === 'guessed' || guessedInside?.length) && { guessed: true }),
     clockRateHz: rate?.nominalHz ?? null,
     channels: format.channels ?? null,
     skewPpm: rate ? Math.round((rate.actualHz / rate.nominalHz - 1) * 1e6) : 0,
@@ -168,8 +169,6 @@ function reportStream(
     bitrate: durationMs > 0 ? Math.round((bytes * 8000) / durationMs) : 0,
     ...(rotation.length > 0 && { rotation }),
     playsAs: outcome?.playsAs || null,
-    whyNotPlayed: outcome
-      ? outcome.reason || null
-      : (refusalOf(unwrapped([stream], timeline)[0] ?? stream) ?? 'the file is in the draft format'),
+    whyNotPlayed: outcome?.reason || null,
   };
 }

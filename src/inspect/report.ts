@@ -67,6 +67,8 @@ export interface StreamReport {
   media: string;
   /** In upper case; null if nothing described the payload type. */
   codec: string | null;
+  /** Present if the codec, or one inside its RED, is a guess from the packets. */
+  guessed?: true;
   clockRateHz: number | null;
   channels: number | null;
   /** How much faster than its nominal rate the Sender Reports show the clock to run. */

@@ -17,6 +17,7 @@ import { type Damage, isBlank } from '../io/store.js';
 import { LIMITS } from '../limits.js';
 import type { RepairOffer } from '../repair/offer.js';
 import type { Batch, DraftFile } from './draft-file.js';
+import type { Sampler } from './formats/sampler.js';
 import { StreamSummary } from './stream-summary.js';
 
 /** A draft file as it will be when finished: `head`, its data after `amend`, and `index`. */
@@ -30,19 +31,20 @@ export interface DraftSummary {
   amend(batch: Batch): void;
 }
 
-interface SummaryHooks {
+export interface SummaryHooks {
   /** Sees every packet. The pass is quicker without it. */
   observe?: ((batch: Batch) => void) | undefined;
   /** With the share of the file that has been read. */
   onProgress?: ((done: number) => void) | undefined;
   /** May add to the complete header. */
-  stamp?: () => void;
+  stamp?: () => void | Promise<void>;
+  sampler?: Sampler;
 }
 
 /** Leaves `file` with its complete header, and with just the data that is sound. */
 export async function summarize(
   file: DraftFile,
-  { observe, onProgress, stamp }: SummaryHooks = {},
+  { observe, onProgress, stamp, sampler }: SummaryHooks = {},
 ): Promise<DraftSummary> {
   const points = new SeekPoints();
   const streams = new Map<number, StreamSummary>();
@@ -58,12 +60,14 @@ export async function summarize(
     for (const unit of units) (streams.get(unit.stream) ?? summaryOf(unit.stream)).add(unit);
     for (const packet of packets) if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);
   };
-  const wants = (number: number): boolean => streams.get(number)?.wantsPackets ?? true;
+  const wants = (number: number): boolean =>
+    (streams.get(number)?.wantsPackets ?? true) || sampler?.wants(number) === true;
   let dataBytes = 0;
   let damage: Damage | undefined;
   try {
     for await (const batch of file.borrowedBatches(0, observe ? undefined : wants)) {
       add(batch);
+      sampler?.observe(batch.packets);
       observe?.(batch);
       onProgress?.(batch.chunk.position / file.source.size);
       dataBytes += batch.chunk.bytes.length;
@@ -86,7 +90,7 @@ export async function summarize(
       );
   file.settle(dataBytes);
   metadata.apply({ descriptions: [[...streams.values()].flatMap(({ records }) => records).slice(0, LIMITS.streams)] });
-  stamp?.();
+  await stamp?.();
 
   const header = completeHeader(
     metadata.toHeader(),

@@ -5,10 +5,13 @@ import { isProtected } from '../asf/playable/header.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { AsfrecError } from '../errors.js';
 import { type ByteSource, MemoryStore } from '../io/store.js';
+import type { Overrides } from '../recognition/given.js';
 import type { Outcome } from '../replay-map/format.js';
 import { ReplayMap } from '../replay-map/source.js';
 import { DraftFile } from './draft-file.js';
 import { summarize } from './draft-summary.js';
+import { formatNotes } from './formats/notes.js';
+import { probeFormats, summarizeWithFormats } from './formats/passes.js';
 import { type SeekPoint, seek } from './seek.js';
 
 /** One reader for every form that a recording takes. */
@@ -21,6 +24,8 @@ export class Recording {
   outcomes: readonly Outcome[] = [];
   readonly warnings: string[] = [];
   #index: DraftIndex | undefined;
+  /** A stream has been given another format, so the file's own index lacks its keyframes. */
+  #needsIndex = false;
 
   private constructor(format: Recording['format'], size: number, draft: DraftFile) {
     this.format = format;
@@ -28,19 +33,30 @@ export class Recording {
     this.draft = draft;
   }
 
-  /** Reads the header alone, unless the file is live: that takes a pass over its data. */
-  static async open(source: ByteSource): Promise<Recording> {
-    if ((await requireAsf(source)) === 'playable') return Recording.#openPlayable(source);
-    const draft = await DraftFile.open(source);
-    const recording = new Recording(draft.isLive ? 'live' : 'draft', source.size, draft);
+  /** Reads the header alone, unless a format is in doubt, or the file is live: that takes a pass over its data. */
+  static async open(source: ByteSource, overrides: Overrides = {}): Promise<Recording> {
+    const isPlayable = (await requireAsf(source)) === 'playable';
+    const recording = await (isPlayable ? Recording.#openPlayable(source) : Recording.#openDraft(source));
+    const { draft, warnings } = recording;
     if (draft.isLive) {
-      const { index, damage } = await summarize(draft);
-      if (damage)
-        recording.warnings.push(`${damage.cause}; the ${damage.unreadBytes} bytes from there on are left out`);
-      if (index.length > 0)
-        recording.#index = await DraftIndex.open(new MemoryStore(index), { position: 0, size: index.length });
+      const summary = await summarizeWithFormats(draft, overrides);
+      const { damage } = summary;
+      if (damage) warnings.push(`${damage.cause}; the ${damage.unreadBytes} bytes from there on are left out`);
+      warnings.push(...summary.warnings);
+      recording.#index = await indexIn(summary.index);
+    } else {
+      const described = await probeFormats(draft, overrides);
+      warnings.push(...described.warnings);
+      recording.outcomes = recording.outcomes.filter(({ stream }) => !described.changed.has(stream));
+      recording.#needsIndex = described.changed.size > 0;
     }
+    warnings.push(...formatNotes(draft.metadata));
     return recording;
+  }
+
+  static async #openDraft(source: ByteSource): Promise<Recording> {
+    const draft = await DraftFile.open(source);
+    return new Recording(draft.isLive ? 'live' : 'draft', source.size, draft);
   }
 
   static async #openPlayable(source: ByteSource): Promise<Recording> {
@@ -66,9 +82,14 @@ export class Recording {
   }
 
   async seek(timeMs: number): Promise<SeekPoint> {
-    if (timeMs > 0) this.#index ??= await this.draft.index();
+    if (timeMs > 0)
+      this.#index ??= await (this.#needsIndex ? indexIn((await summarize(this.draft)).index) : this.draft.index());
     return seek(this.draft, this.#index, timeMs);
   }
+}
+
+async function indexIn(bytes: Buffer): Promise<DraftIndex | undefined> {
+  return bytes.length > 0 ? DraftIndex.open(new MemoryStore(bytes), { position: 0, size: bytes.length }) : undefined;
 }
 
 export function noReplayMap({ header }: PlayableFile): AsfrecError {

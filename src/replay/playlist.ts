@@ -7,6 +7,7 @@ import { entry, firstIndex, largest, sum } from '../collections.js';
 import { inFile } from '../errors.js';
 import { DiskFile, withFile } from '../io/file.js';
 import { Recording } from '../reader/recording.js';
+import type { Overrides } from '../recognition/given.js';
 import type { Rotation } from '../rtp/orientation.js';
 import { sourceKey } from '../rtp/packet.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
@@ -99,9 +100,11 @@ export class Playlist {
   /** Read the files synchronously, as `DiskFile.blocking` does. */
   blocking = false;
   readonly #items: PlaylistItem[];
+  readonly #overrides: Overrides;
 
   /** The files may come in any order. */
-  constructor(infos: readonly RecordingInfo[]) {
+  constructor(infos: readonly RecordingInfo[], overrides: Overrides = {}) {
+    this.#overrides = overrides;
     const sessions = new Map<string, number>();
     const streams = new Map<string, PlaylistStream>();
     const placed = place(infos);
@@ -149,14 +152,14 @@ export class Playlist {
     this.bytes = sum(infos, ({ bytes }) => bytes);
     this.startUs = first?.startUs ?? 0;
     this.durationMs = Math.round(largest(placed, ({ info, offsetUs }) => offsetUs / 1000 + info.durationMs));
-    this.warnings = infos.flatMap(({ warnings }) => warnings);
+    this.warnings = [...new Set(infos.flatMap(({ warnings }) => warnings))];
   }
 
-  static async open(paths: readonly string[]): Promise<Playlist> {
+  static async open(paths: readonly string[], overrides: Overrides = {}): Promise<Playlist> {
     const infos: RecordingInfo[] = [];
     for (const path of new Set(paths))
-      infos.push(await withFile(path, async (file) => infoOf(path, await Recording.open(file))));
-    return new Playlist(infos);
+      infos.push(await withFile(path, async (file) => infoOf(path, await Recording.open(file, overrides))));
+    return new Playlist(infos, overrides);
   }
 
   /** A stream's format with the parameters that hold at a time. */
@@ -227,7 +230,7 @@ export class Playlist {
       file.blocking = this.blocking;
       try {
         const range = { startMs: Math.max(0, startMs - offsetMs), endMs: endMs - offsetMs };
-        yield* readItem(await Recording.open(file), item, range);
+        yield* readItem(await Recording.open(file, this.#overrides), item, range);
       } catch (error) {
         throw inFile(path, error);
       } finally {

@@ -2,16 +2,21 @@ import { AsfrecError } from '../../../src/errors.js';
 import { convert } from '../../disk/finish.js';
 import { writerOf } from '../../disk/in-use.js';
 import { PART_SUFFIX } from '../../disk/part-file.js';
+import { readSdp } from '../../input/files.js';
 import type { Settings } from '../../settings/settings.js';
 import { announce, finishWithProgress } from '../finish.js';
 import { terminal } from '../terminal.js';
 
-interface FinalizeOptions extends Pick<Settings, 'format'>, Partial<Pick<Settings, 'clock'>> {
+interface FinalizeOptions extends Pick<Settings, 'format'>, Partial<Pick<Settings, 'clock' | 'payload'>> {
+  sdp?: string;
   output?: string;
   force: boolean;
 }
 
-export async function finalize(file: string, options: FinalizeOptions): Promise<void> {
+export async function finalize(file: string, flags: FinalizeOptions): Promise<void> {
+  const description = flags.sdp === undefined ? undefined : await readSdp(flags.sdp);
+  for (const warning of description?.warnings ?? []) terminal.warn(warning);
+  const options = { ...flags, description };
   const isPart = file.endsWith(PART_SUFFIX);
   const output = options.output ?? (isPart ? file.slice(0, -PART_SUFFIX.length) : file);
   if (isPart && options.output === undefined) {

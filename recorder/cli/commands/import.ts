@@ -16,7 +16,7 @@ import { requireFreeOutput } from '../output.js';
 import { terminal } from '../terminal.js';
 
 interface ImportOptions
-  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'format' | 'rtcp' | 'mixerCopies'>,
+  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'format' | 'rtcp' | 'mixerCopies' | 'payload'>,
     FlowChoice {
   output: string;
   sdp?: string;
@@ -34,11 +34,9 @@ async function importFrom(source: ByteSource, name: string, options: ImportOptio
   for (const warning of given?.warnings ?? []) terminal.warn(warning);
 
   let files = 0;
-  const finish = async ({ store, packets, sources, unknownTypes }: ImportedPart): Promise<void> => {
+  const finish = async ({ store, packets, sources }: ImportedPart): Promise<void> => {
     const path = numbered(output, ++files);
     if (files === 2) terminal.warn('the capture does not fit on one timeline, and is split');
-    if (unknownTypes.length > 0)
-      terminal.warn(`nothing describes payload type ${unknownTypes.join(', ')}; give an SDP with --sdp`);
     const finalized = await terminal.withProgress('finalizing', (onProgress) =>
       finalizeTo(store, path, { ...options, onProgress }),
     );

@@ -71,7 +71,8 @@ function streamCells(stream: StreamReport): (string | number)[] {
   return [
     formatSsrc(stream.ssrc),
     stream.payloadType,
-    [stream.codec ?? 'unknown', stream.clockRateHz, stream.channels].filter(Boolean).join('/'),
+    [stream.codec ?? 'unknown', stream.clockRateHz, stream.channels].filter(Boolean).join('/') +
+      (stream.guessed ? ' (guessed)' : ''),
     formatDuration(stream.startMs),
     formatDuration(stream.durationMs),
     stream.packets,
