@@ -86,7 +86,7 @@ export class Session {
     this.#state = 'stopped';
   }
 
-  /** Whether `spec` needs other sockets or another connection. The session must then be stopped before `configure`. */
+  /** Whether `spec` needs other sockets, formats or connections. The session must then be stopped before `configure`. */
   needsRestart(spec: SessionSpec): boolean {
     return !isDeepStrictEqual(feedOf(spec), feedOf(this.#spec));
   }
@@ -164,6 +164,7 @@ export class Session {
         transport,
         fingerprint,
         interface: via,
+        payload: this.#spec.payload,
         log,
         watchesInterfaces: true,
         signal: stop,
@@ -215,5 +216,5 @@ function feedOf(spec: SessionSpec): unknown[] {
   const { source, receiver, transport, fingerprint } = spec;
   const { name: _, ...place } = source;
   if ('camera' in source) return [place, receiver, transport, fingerprint, transport !== 'tcp' && spec.interface];
-  return [place, receiver, bindingsOfSpec(spec).some(({ isGroup }) => isGroup) && spec.interface];
+  return [place, receiver, spec.payload, bindingsOfSpec(spec).some(({ isGroup }) => isGroup) && spec.interface];
 }

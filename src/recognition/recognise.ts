@@ -59,6 +59,7 @@ export function recogniseRed(
   describedAs: (payloadType: number) => PayloadFormat,
 ): PayloadFormat | undefined {
   const { packets } = sample;
+  if (bytesPerTick(sample) !== undefined) return undefined;
   const [main] = [...insideRed(sample)].sort(([, a], [, b]) => b.packets.length - a.packets.length);
   if (!main || main[0] === payloadType || main[1].packets.length < packets.length / 2) return undefined;
   const blocks = packets.map(({ payload, timestamp }) => redBlocks(payload, timestamp));

@@ -31,14 +31,14 @@ const seed = (step, head, length) => {
 
 export const RECOGNITION_TARGETS = {
   recognition: {
-    seeds: () => [
+    seeds: [
       ...['419a', '0201d0', '90800131 0000', '0c86', '1030', '47010010'].map((head) => seed(20, head, 184)),
       ...['78', 'fb4302', 'ef0f000278786f78', '00100050', '00000000fffd8404'].map((head) => seed(6, head, 10)),
       seed(1, 'f03c', 31),
       seed(1, 'f3c0', 30),
       seed(0, '058a0320', 0),
     ],
-    run(bytes) {
+    async run(bytes) {
       const sample = sampleIn(bytes);
       recogniseRed(sample, 96, (type) => defaultFormat(type, 'audio'));
       recognise(sample, 96);
@@ -47,7 +47,7 @@ export const RECOGNITION_TARGETS = {
     },
   },
   payloadOption: {
-    seeds: () => [Buffer.from('5004:97=AMR-WB/16000/1;octet-align=1')],
-    run: (bytes) => parsePayloadOption(bytes.toString()),
+    seeds: [Buffer.from('5004:97=AMR-WB/16000/1;octet-align=1')],
+    run: async (bytes) => parsePayloadOption(bytes.toString()),
   },
 };

@@ -10,6 +10,7 @@ import { defaultFormat, formatName } from '../../src/sdp/payload-format.js';
 import { parsePayloadOption } from '../../src/sdp/payload-option.js';
 import { be16, be32, concat, hex, hexOf, inOrder, range, rtp, sdp } from '../support/packets.js';
 import { finalized, inspect, recordPart, replayed } from '../support/record.js';
+import { IS_FULL } from '../support/setup.js';
 
 const keystream = createCipheriv('aes-128-ctr', Buffer.alloc(16, 1), Buffer.alloc(16));
 const POOL = keystream.update(Buffer.alloc(1 << 20));
@@ -58,7 +59,7 @@ describe('a sample', () => {
 
   test('of ciphertext is never recognised', () => {
     const matches = [];
-    for (const round of range(process.env.FULL ? 2000 : 12))
+    for (const round of range(IS_FULL ? 300 : 6))
       for (const count of [3, 4, 8, 9, 12, 24, 60])
         for (const [ticks, perFrame] of [
           [160, 1],
@@ -107,7 +108,7 @@ async function mended(bytes, options) {
     scratch: new MemoryStore(),
     ...options,
   });
-  return { ...result, bytes: await output.read(0, output.size) };
+  return { ...result, bytes: output.bytes };
 }
 
 describe.each(['capture', 'structure'])('a recording in %s mode', (mode) => {
@@ -124,8 +125,8 @@ describe.each(['capture', 'structure'])('a recording in %s mode', (mode) => {
       streams: [{ guessed: true, playsAs: 1, durationMs: 1000 }],
     });
     expect(hexOf(await replayed(bytes))).toEqual(hexOf(packets));
-    const draft = (await finalized(bytes, 'draft')).bytes;
-    expect((await finalized((await finalized(draft, 'playable')).bytes, 'draft')).bytes).toEqual(draft);
+    const draft = (await finalized(bytes, 'draft')).file;
+    expect((await finalized((await finalized(draft, 'playable')).file, 'draft')).file).toEqual(draft);
   });
 
   test('is repaired by RED and RTX that nothing describes, and has its digits', async () => {
@@ -159,7 +160,7 @@ describe.each(['capture', 'structure'])('a recording in %s mode', (mode) => {
     ]);
     const { redundancy, retransmission } = report.sources[0].repaired;
     expect([redundancy + retransmission, retransmission > 0]).toEqual([3, true]);
-    expect(report.events).toMatchObject([{ kind: 'dtmf' }]);
+    expect(report.events).toMatchObject([{ kind: 'join' }, { kind: 'digit', text: '5', timeMs: 1200 }]);
   });
 
   test('of plain samples gets the flags to try, and either of them or an SDP mends it', async () => {

@@ -44,7 +44,9 @@ test.each(Object.entries({ ...VIDEO, OPUS: `${SOUND} -c:a libopus`, MPA: `${SOUN
   async (codec, words) => {
     const file = await imported(codec, words);
     expect((await inspectJson(file)).streams).toMatchObject([{ codec, guessed: true, playsAs: 1 }]);
-    const { stdout, stderr } = await ffmpeg(`-i ${file} -f framecrc -`);
+    // ffmpeg has no ASF tags for these two.
+    const decoder = { H265: '-c:v hevc ', OPUS: '-c:a opus ' }[codec] ?? '';
+    const { stdout, stderr } = await ffmpeg(`${decoder}-i ${file} -f framecrc -`);
     expect(stderr).toBe('');
     expect(stdout.match(/^0,/gm).length).toBeGreaterThanOrEqual(39);
   },
