@@ -16,27 +16,29 @@ export interface Description {
   basis?: (typeof BASES)[number] | undefined;
   /** The name of the format that a guess has replaced. */
   overruled?: string | undefined;
-  /** Why it yields no frame, or what to try. */
+  /** What it looks like, and the flags to try. */
   hint?: string | undefined;
+  looksRandom?: boolean | undefined;
   /** For RED: the payload types inside it that were guessed, with the names of their formats. */
   guessedInside?: [payloadType: number, name: string][];
 }
 
-export function descriptionOf(metadata: RecordingMetadata, { number, format, hint }: RtpStream): Description {
+export function descriptionOf(metadata: RecordingMetadata, { number, format, looksRandom }: RtpStream): Description {
   const inside = metadata.own('format/inside', number)?.split(' ') ?? [];
   return {
     format,
     basis: BASES.find((basis) => basis === metadata.own('format/basis', number)),
     overruled: metadata.own('format/overruled', number),
-    hint,
+    hint: metadata.own('format/hint', number),
+    looksRandom,
     guessedInside: inside.map((pair) => [toCount(pair.split('=')[0]), pair.split('=')[1] ?? '']),
   };
 }
 
 function descriptionRecords(stream: number, description: Description): DescriptionRecord[] {
-  const { basis, overruled, hint, guessedInside } = description;
+  const { basis, overruled, hint, looksRandom, guessedInside } = description;
   const inside = guessedInside?.map((pair) => pair.join('=')).join(' ');
-  return Object.entries({ basis, overruled, hint, inside }).flatMap(([name, value]) =>
+  return Object.entries({ basis, overruled, hint, inside, random: looksRandom && '1' }).flatMap(([name, value]) =>
     value ? [ownRecord(`format/${name}`, value, stream)] : [],
   );
 }

@@ -67,9 +67,11 @@ export interface RtpStream extends RtpStreamFacts {
   collision: number;
   /** The id of the header extension that gives its rotation, or 0. */
   orientationId: number;
-  /** Why its packets yield no frame, or what to try. */
-  hint?: string | undefined;
+  /** It is not declared as encrypted, but yields no frame and looks like ciphertext. */
+  looksRandom?: boolean;
 }
+
+export const LOOKS_RANDOM = 'its payload looks random, so it is probably encrypted (SRTP)';
 
 export interface Stream {
   properties: StreamProperties;
@@ -205,6 +207,6 @@ function readRtpStream(properties: StreamProperties, ownInfo: Buffer | undefined
     firstSequence: toCount(recordOf(RECORD.firstSequence)) & 0xffff,
     collision: toCount(recordOf(RECORD.own, `${OWN_PREFIX}collision`)) % LIMITS.sendersOfSsrc,
     orientationId: toCount(recordOf(RECORD.own, `${OWN_PREFIX}orientation`)),
-    hint: recordOf(RECORD.own, `${OWN_PREFIX}format/hint`),
+    looksRandom: recordOf(RECORD.own, `${OWN_PREFIX}format/random`) !== undefined,
   };
 }

@@ -1,6 +1,6 @@
 /** Which streams become frames, and why the others do not. */
 
-import type { RtpStream } from '../asf-mapping/streams.js';
+import { LOOKS_RANDOM, type RtpStream } from '../asf-mapping/streams.js';
 import type { AudioDepacketizer, Sound, VideoCodec, VideoDepacketizer } from '../codecs/codec.js';
 import { codecOf } from '../codecs/table.js';
 import { MALFORMED } from '../io/span.js';
@@ -15,7 +15,7 @@ const NOT_MEDIA: Record<string, string> = {
   '': 'nothing describes its payload type',
 };
 
-export type StreamKind = Pick<RtpStream, 'format' | 'encrypted' | 'contributor' | 'hint'>;
+export type StreamKind = Pick<RtpStream, 'format' | 'encrypted' | 'contributor' | 'looksRandom'>;
 
 export type Opened =
   | { kind: 'audio'; depacketizer: AudioDepacketizer }
@@ -39,12 +39,12 @@ export function openDepacketizer({ format, encrypted, contributor }: StreamKind)
 /** Why a stream cannot be translated, as far as its description shows. */
 export function refusalOf(stream: StreamKind): string | undefined {
   const opened = openDepacketizer(stream);
-  return opened.kind === 'refused' ? withHint(opened.reason, stream) : undefined;
+  return opened.kind === 'refused' ? withEvidence(opened.reason, stream) : undefined;
 }
 
 /** Adds what the stream's packets have shown. */
-export function withHint(reason: string, { hint }: StreamKind): string {
-  return hint ? `${reason}; ${hint}` : reason;
+export function withEvidence(reason: string, { looksRandom }: StreamKind): string {
+  return looksRandom ? `${reason}; ${LOOKS_RANDOM}` : reason;
 }
 
 /** The frames that a packet completes. Undefined if it is malformed. */

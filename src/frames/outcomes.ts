@@ -1,6 +1,6 @@
 import type { RtpStream } from '../asf-mapping/streams.js';
 import type { Outcome } from '../replay-map/format.js';
-import { refusalOf, withHint } from './depacketizers.js';
+import { refusalOf, withEvidence } from './depacketizers.js';
 import type { Framer } from './framers.js';
 import type { Timeline } from './timeline.js';
 
@@ -34,6 +34,6 @@ export function outcomesOf(
       : carried.format.media === 'video'
         ? 'it has no whole keyframe with its parameters'
         : 'it has no whole frame';
-    return { stream: stream.number, playsAs: 0, reason: refusalOf(carried) ?? withHint(found, stream) };
+    return { stream: stream.number, playsAs: 0, reason: refusalOf(carried) ?? withEvidence(found, stream) };
   });
 }

@@ -6,6 +6,7 @@ import { NEARLY_ALL, type Sample, shareOf } from './sample.js';
 
 /** In the order of MPEG-4 audio's sampling frequency index. */
 const RATES_HZ = [96_000, 88_200, 64_000, 48_000, 44_100, 32_000, 24_000, 22_050, 16_000, 12_000, 11_025, 8000];
+const COMMONEST_RATES_HZ = [48_000, 16_000, 8000];
 /** The closest two rates are 8% apart. */
 const RATE_TOLERANCE = 0.04;
 const MIN_PAIRS = 4;
@@ -13,14 +14,16 @@ const MIN_PACKETS_FOR_NOISE = 32;
 const MAX_CHANNELS = 64;
 
 /** The usual rate that the timestamps keep against arrival. Undefined for a capture whose times are not real. */
-export function measuredRateHz({ packets }: Sample): number | undefined {
+function measuredRateHz({ packets }: Sample): number | undefined {
   const half = packets.length >> 1;
   const rates = packets.slice(0, half).map((early, i) => {
     const late = packets[i + half] ?? early;
     return (1e6 * timestampDelta(late.timestamp, early.timestamp)) / Math.max(1, late.arrivalUs - early.arrivalUs);
   });
   const rateHz = median(rates) ?? 0;
-  return RATES_HZ.find((usual) => Math.abs(rateHz / usual - 1) <= RATE_TOLERANCE);
+  const usualHz = RATES_HZ.find((usual) => Math.abs(rateHz / usual - 1) <= RATE_TOLERANCE);
+  // An opening burst makes a short sample seem up to twice as fast as it is.
+  return usualHz ?? COMMONEST_RATES_HZ.find((common) => rateHz > common && rateHz < 2 * common);
 }
 
 /** Set if the payloads are plain samples, whose length is a fixed multiple of the timestamp's step. */
@@ -45,7 +48,9 @@ export function isAac({ packets }: Sample): boolean {
 }
 
 /** Any codec's payload header repeats itself. The first bytes of ciphertext take about as many values as chance gives. */
-export function isNoise({ packets }: Sample): boolean {
+export function isNoise(sample: Sample): boolean {
+  if (bytesPerTick(sample) !== undefined) return false;
+  const { packets } = sample;
   const values = new Set(packets.map(({ payload }) => payload.u8(0)));
   const byChance = 256 * (1 - Math.exp(-packets.length / 256));
   return packets.length >= MIN_PACKETS_FOR_NOISE && values.size >= 0.8 * byChance;

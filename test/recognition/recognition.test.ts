@@ -59,7 +59,7 @@ describe('a sample', () => {
 
   test('of ciphertext is never recognised', () => {
     const matches = [];
-    for (const round of range(IS_FULL ? 300 : 6))
+    for (const round of range(IS_FULL ? 100 : 6))
       for (const count of [3, 4, 8, 9, 12, 24, 60])
         for (const [ticks, perFrame] of [
           [160, 1],

@@ -124,10 +124,15 @@ class Describer {
     const guess = this.#guesses.get(stream.number);
     if (!format.encoding) {
       if (guess) return { format: guess, basis: 'guessed' };
-      return { format, basis: 'unknown', hint: this.#hint(stream, format.payloadType, sample) };
+      return {
+        format,
+        basis: 'unknown',
+        hint: this.#hint(stream, format.payloadType, sample),
+        looksRandom: isNoise(sample),
+      };
     }
     if (!isMedia(format) || sample.packets.length === 0 || sample.yieldsFrames(format)) return stated;
-    if (!guess) return codecOf(format) && isNoise(sample) ? { ...stated, hint: ENCRYPTED } : stated;
+    if (!guess) return { ...stated, looksRandom: codecOf(format) && isNoise(sample) };
     if (isSameCodec(guess, format)) return stated;
     if (basis === 'given') {
       const value = [formatName(guess), guess.parameters].filter(Boolean).join(';');
@@ -152,7 +157,7 @@ class Describer {
       const guess = given || offered.encoding ? undefined : recognise(sample, type);
       const format = given ?? guess;
       if (format) formats.push(format);
-      else if (!offered.encoding && suggest(sample)) hint ??= this.#hint(stream, type, sample);
+      else if (!offered.encoding) hint ??= this.#hint(stream, type, sample);
       if (given) guessed.delete(type);
       if (guess) guessed.set(type, formatName(guess));
     }
@@ -161,7 +166,7 @@ class Describer {
 
   #hint(stream: RtpStream, payloadType: number, sample: Sample): string | undefined {
     const suggestion = suggest(sample);
-    if (!suggestion) return isNoise(sample) ? `${ENCRYPTED}, or else of a codec that has no header` : undefined;
+    if (!suggestion) return undefined;
     const flags = suggestion.formats.map((value) => this.#flag(stream, payloadType, value));
     return `it looks like ${suggestion.kind}; try ${flags.join(' or ')}`;
   }
@@ -173,5 +178,3 @@ class Describer {
     return `--payload ${word.includes(';') ? `'${word}'` : word}`;
   }
 }
-
-const ENCRYPTED = 'its payload looks random, so it is probably encrypted (SRTP)';

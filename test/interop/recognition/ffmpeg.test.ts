@@ -59,7 +59,7 @@ test.each(Object.entries(VIDEO))('%s is known without a keyframe, and says what 
 
 test('the flag that is offered for AAC makes it play', async () => {
   const file = await imported('AAC', `${SOUND} -c:a aac -b:a 128k -flags +global_header`);
-  const [, value] = /--payload '(.*)'/.exec((await inspectJson(file)).streams[0].whyNotPlayed);
+  const [, value] = /--payload '(.*)'/.exec((await inspectJson(file)).warnings[0]);
   await asfrec('finalize', file, '--force', '--payload', value).output();
   const { stdout, stderr } = await ffmpeg(`-i ${file} -f framecrc -`);
   expect([stderr, stdout]).toEqual(['', expect.stringContaining('mono')]);
