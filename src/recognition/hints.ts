@@ -1,5 +1,5 @@
 /** Formats that the packets cannot settle. For these the user is told what to try. */
-import { median } from '../collections.js';
+import { median, sum } from '../collections.js';
 import type { Span } from '../io/span.js';
 import { timestampDelta } from '../rtp/packet.js';
 import { NEARLY_ALL, type Sample, shareOf } from './sample.js';
@@ -16,14 +16,13 @@ const MAX_CHANNELS = 64;
 /** The usual rate that the timestamps keep against arrival. Undefined for a capture whose times are not real. */
 function measuredRateHz({ packets }: Sample): number | undefined {
   const half = packets.length >> 1;
-  const rates = packets.slice(0, half).map((early, i) => {
-    const late = packets[i + half] ?? early;
-    return (1e6 * timestampDelta(late.timestamp, early.timestamp)) / Math.max(1, late.arrivalUs - early.arrivalUs);
-  });
-  const rateHz = median(rates) ?? 0;
+  // Each packet of the first half is set against one of the second, which averages out a sender's bursts.
+  const spans = packets.slice(0, half).map((early, i) => ({ early, late: packets[i + half] ?? early }));
+  const ticks = sum(spans, ({ early, late }) => timestampDelta(late.timestamp, early.timestamp));
+  const rateHz = (1e6 * ticks) / sum(spans, ({ early, late }) => late.arrivalUs - early.arrivalUs);
   const usualHz = RATES_HZ.find((usual) => Math.abs(rateHz / usual - 1) <= RATE_TOLERANCE);
-  // An opening burst makes a short sample seem up to twice as fast as it is.
-  return usualHz ?? COMMONEST_RATES_HZ.find((common) => rateHz > common && rateHz < 2 * common);
+  // A stall makes a short sample seem slow, and an opening burst up to twice as fast as it is.
+  return usualHz ?? COMMONEST_RATES_HZ.find((common) => rateHz > 0.8 * common && rateHz < 2 * common);
 }
 
 /** Set if the payloads are plain samples, whose length is a fixed multiple of the timestamp's step. */
