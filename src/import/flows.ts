@@ -1,9 +1,9 @@
-/** Tells which of a capture's UDP destinations get RTP or RTCP, from the packets alone. */
+/** Tells which of a capture's flows are RTP or RTCP, from the packets alone. */
 
 import { type Span, unlessMalformed } from '../io/span.js';
 import { LIMITS } from '../limits.js';
 import type { Datagram, NamedEndpoint } from '../pcap/datagram.js';
-import { isRtcpType, RTP_HEADER_BYTES, sequenceDelta } from '../rtp/packet.js';
+import { isRtcp, isRtcpType, RTP_HEADER_BYTES, sequenceDelta } from '../rtp/packet.js';
 import { RTCP_TYPE } from '../rtp/rtcp.js';
 
 /** Flags that choose flows. An empty list chooses all. */
@@ -17,7 +17,7 @@ export interface FlowChoice {
 const MAX_STEP = 200;
 const MAX_CANDIDATES = 64;
 
-/** All that goes to one address and port. */
+/** All that goes to one address and port, or over one channel of TCP or TURN. */
 export class Flow {
   readonly to: NamedEndpoint;
   readonly from: NamedEndpoint;
@@ -28,37 +28,56 @@ export class Flow {
   readonly reporters = new Set<number>();
   /** Set once two packets of one SSRC have had nearby sequence numbers. */
   isRtp = false;
+  /** Until then, the latest sequence number of each SSRC from each sender, since two senders may share an SSRC. */
+  readonly #bySender = new Map<string, number>();
 
   constructor({ from, to }: Datagram) {
     this.from = from;
     this.to = to;
   }
 
-  addRtp(payload: Span): void {
+  addRtp({ from, payload }: Datagram): void {
     const [sequence, ssrc] = [payload.u16(2), payload.u32(8)];
     this.payloadTypes.add(payload.u8(1) & 0x7f);
     if (this.isRtp && this.sources.has(ssrc)) return;
-    const step = Math.abs(sequenceDelta(sequence, this.sources.get(ssrc) ?? sequence));
-    this.isRtp ||= step > 0 && step <= MAX_STEP;
-    const [oldest = 0] = this.sources.size >= MAX_CANDIDATES ? this.sources.keys() : [];
-    if (this.sources.size >= MAX_CANDIDATES) this.sources.delete(oldest);
-    this.sources.set(ssrc, sequence);
+    const previous = replace(this.sources, ssrc, sequence);
+    this.isRtp ||=
+      isNear(sequence, previous) || isNear(sequence, replace(this.#bySender, `${from.name} ${ssrc}`, sequence));
+    if (this.isRtp) this.#bySender.clear();
   }
 }
 
-function isRtcp(payload: Span): boolean {
-  return payload.length >= 8 && payload.u8(0) >> 6 === 2 && isRtcpType(payload.u8(1));
+function isNear(sequence: number, previous = sequence): boolean {
+  const step = Math.abs(sequenceDelta(sequence, previous));
+  return step > 0 && step <= MAX_STEP;
+}
+
+/** Returns the value that the key had. The oldest key makes room for a new one. */
+function replace<K>(latest: Map<K, number>, key: K, sequence: number): number | undefined {
+  const previous = latest.get(key);
+  if (previous === undefined && latest.size >= MAX_CANDIDATES) latest.delete(latest.keys().next().value as K);
+  latest.set(key, sequence);
+  return previous;
+}
+
+/** The length of a packet that was cut off cannot be checked. */
+function holdsRtcp({ payload, isTruncated }: Datagram): boolean {
+  if (payload.length < 8 || payload.u8(0) >> 6 !== 2 || !isRtcpType(payload.u8(1))) return false;
+  return isTruncated || isRtcp(payload.view);
 }
 
 /** `--port` names an RTP port, and also selects RTCP on the next port. */
-export function isChosen({ host = [], port = [], ssrc = [] }: FlowChoice, { from, to, payload }: Datagram): boolean {
+export function isChosen({ host = [], port = [], ssrc = [] }: FlowChoice, datagram: Datagram): boolean {
+  const { from, to, payload } = datagram;
   if (host.length > 0 && !host.includes(from.address) && !host.includes(to.address)) return false;
   if (
     port.length > 0 &&
-    !port.some((each) => [from.port, to.port].some((own) => own === each || (own === each + 1 && isRtcp(payload))))
+    !port.some((each) => [from.port, to.port].some((own) => own === each || (own === each + 1 && holdsRtcp(datagram))))
   )
     return false;
-  return ssrc.length === 0 || isRtcp(payload) || (payload.length >= RTP_HEADER_BYTES && ssrc.includes(payload.u32(8)));
+  return (
+    ssrc.length === 0 || holdsRtcp(datagram) || (payload.length >= RTP_HEADER_BYTES && ssrc.includes(payload.u32(8)))
+  );
 }
 
 export class FlowTable {
@@ -70,8 +89,8 @@ export class FlowTable {
     if (payload.length < 8 || payload.u8(0) >> 6 !== 2) return;
     const known = this.flows.get(datagram.to.name);
     if (!known?.isRtp && isDns(datagram)) return;
-    if (!isRtcp(payload)) {
-      if (payload.length >= RTP_HEADER_BYTES) (known ?? this.#open(datagram)).addRtp(payload);
+    if (!holdsRtcp(datagram)) {
+      if (payload.length >= RTP_HEADER_BYTES) (known ?? this.#open(datagram)).addRtp(datagram);
     } else if (isReport(payload)) {
       const { reporters } = known ?? this.#open(datagram);
       if (reporters.size < MAX_CANDIDATES) reporters.add(payload.u32(4));

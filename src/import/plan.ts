@@ -1,18 +1,17 @@
 /** Decides, with the whole capture in view, which RTP sessions it holds and what describes each of them. */
 import { type Endpoint, formatEndpoint } from '../address.js';
-import { entry, groupBy } from '../collections.js';
-import {
-  bareSession,
-  describeSessions,
-  type RtpSession,
-  type SessionDescription,
-  sessionsIn,
-} from '../sdp/description.js';
+import { entry } from '../collections.js';
+import { interleavedChannel, type NamedEndpoint, onChannel } from '../pcap/datagram.js';
+import { bareSession, describeSessions, type RtpSession, type SessionDescription } from '../sdp/description.js';
 import { defaultFormat } from '../sdp/payload-format.js';
+import { ChannelPorts } from './channel-ports.js';
+import { DescriptionFinder } from './description-finder.js';
 import type { Flow } from './flows.js';
 import type { Announcement } from './signalling.js';
 
 export interface PlannedSession {
+  /** Where its packets went in the capture. A channel's session may have been given another port. */
+  to: NamedEndpoint;
   /** The session's descriptions in time order. The first also applies to packets that precede it. */
   versions: { timeUs: number; session: RtpSession }[];
 }
@@ -41,11 +40,9 @@ export interface Evidence {
   keepsLoneRtcp: boolean;
 }
 
-const MAX_KEYS = 16;
-
 export function planSessions(evidence: Evidence): Plan {
   const { flows, announcements, given, isAllRtp } = evidence;
-  const finder = new DescriptionFinder(evidence);
+  const finder = new DescriptionFinder(announcements, given);
   const reporters = new Set(flows.flatMap((flow) => [...flow.reporters]));
   // A flow of one packet counts as RTP only if an SDP or a Sender Report confirms it.
   const media = flows.filter(
@@ -56,9 +53,10 @@ export function planSessions(evidence: Evidence): Plan {
   );
   const routes = new Map<string, Route>(media.map(({ to }, session) => [to.name, { session, channel: 'rtp' }]));
   const found = media.map((flow) => finder.find(flow));
-  const sessions = media.map((flow, i) => ({ versions: versionsOf(flow, found[i] ?? []) }));
+  const sessions = media.map((flow, i) => ({ to: flow.to, versions: versionsOf(flow, found[i] ?? []) }));
   linkDuplicates(found, sessions);
   addRtcp(evidence, media, sessions, routes);
+  placeChannels(sessions);
 
   const used = new Set(found.flat().map(({ description }) => description));
   const [only] = used.size === 1 || announcements[0]?.call === announcements.at(-1)?.call ? used : [];
@@ -68,54 +66,6 @@ export function planSessions(evidence: Evidence): Plan {
     sessions,
     routes,
   };
-}
-
-class DescriptionFinder {
-  readonly #given: Announcement[];
-  readonly #byName: Map<string, Announcement[]>;
-  readonly #byPort: Map<number, Announcement[]>;
-  readonly #byCall: Map<string | undefined, Announcement[]>;
-
-  constructor({ announcements, given }: Evidence) {
-    this.#given = given
-      ? sessionsIn(given).map((session) => ({ timeUs: 0, session, description: given, call: undefined }))
-      : [];
-    this.#byName = groupBy(announcements, ({ session }) => formatEndpoint(session.rtp));
-    this.#byPort = groupBy(announcements, ({ session }) => session.rtp.port);
-    this.#byCall = groupBy(announcements, ({ call }) => call);
-  }
-
-  isNamed({ to }: Flow): boolean {
-    return this.#byName.has(to.name) || this.#given.some(({ session }) => session.rtp.port === to.port);
-  }
-
-  /** A NAT changes the address, and a capture of one side may hold only the sender's own SDP. */
-  find(flow: Flow): Announcement[] {
-    const { to, from, payloadTypes } = flow;
-    const fits = ({ session }: Announcement): boolean =>
-      session.formats.some(({ payloadType }) => payloadTypes.has(payloadType));
-    const given =
-      this.#given.find(({ session }) => formatEndpoint(session.rtp) === to.name) ??
-      this.#given.find((each) => each.session.rtp.port === to.port && fits(each)) ??
-      this.#given.find(fits);
-    if (given) return [given];
-    const guesses = [this.#byName.get(from.name), this.#byPort.get(to.port)].map((each) => each?.filter(fits) ?? []);
-    return (this.#byName.get(to.name) ?? guesses.find(({ length }) => length > 0) ?? []).map((each) =>
-      this.#withKeys(each),
-    );
-  }
-
-  /** If the answer did not accept the offered keys, the call is not encrypted. */
-  #withKeys(announcement: Announcement): Announcement {
-    const { call, session } = announcement;
-    if (call === undefined || session.keys.length === 0) return announcement;
-    const sides = (this.#byCall.get(call) ?? [])
-      .map((each) => each.session)
-      .filter(({ media }) => media === session.media);
-    const isClear = !session.profile.startsWith('SAVP') && sides.some(({ keys }) => keys.length === 0);
-    const keys = isClear ? [] : [...new Set(sides.flatMap((side) => side.keys))].slice(-MAX_KEYS);
-    return { ...announcement, session: { ...session, keys } };
-  }
 }
 
 /** A payload type keeps its meaning when a later description omits it. */
@@ -154,6 +104,25 @@ function linkDuplicates(found: readonly Announcement[][], sessions: readonly Pla
   }
 }
 
+function placeChannels(sessions: readonly PlannedSession[]): void {
+  const ports = new ChannelPorts(
+    sessions.flatMap(({ to, versions }) => (to.channel ? [] : (versions[0]?.session ?? []))),
+  );
+  for (const { to, versions } of sessions) {
+    const first = versions[0]?.session;
+    if (!to.channel || !first) continue;
+    const place = ports.take(to, first.rtcp.port === first.rtp.port);
+    for (const { session } of versions) Object.assign(session, place);
+  }
+}
+
+/** The name of the flow on which a session expects RTCP. */
+function rtcpFlowOf({ from, to }: Flow, { rtcp }: RtpSession): string | undefined {
+  if (!to.channel) return formatEndpoint(rtcp);
+  const { interleaved } = to.channel;
+  return interleaved === undefined ? undefined : onChannel(from, to, interleavedChannel(interleaved + 1)).name;
+}
+
 /** RTCP goes where the SDP said, or to the next port, or else with the session that has its sender. */
 function addRtcp(
   { flows, keepsLoneRtcp }: Evidence,
@@ -162,10 +131,10 @@ function addRtcp(
   routes: Map<string, Route>,
 ): void {
   const expected = new Map(
-    sessions.map(({ versions }, index) => [
-      formatEndpoint((versions[0] as { session: RtpSession }).session.rtcp),
-      index,
-    ]),
+    media.flatMap((flow, index) => {
+      const name = rtcpFlowOf(flow, sessions[index]?.versions[0]?.session as RtpSession);
+      return name === undefined ? [] : [[name, index] as const];
+    }),
   );
   const bySource = new Map(
     media.flatMap(({ to, sources }, index) => [...sources.keys()].map((ssrc) => [`${to.address} ${ssrc}`, index])),
@@ -180,12 +149,13 @@ function addRtcp(
     const previous = { address: to.address, port: Math.max(0, to.port - 1) };
     let session =
       expected.get(to.name) ??
-      routes.get(formatEndpoint(previous))?.session ??
+      (to.channel ? undefined : routes.get(formatEndpoint(previous))?.session) ??
       [...reporters].map((ssrc) => bySource.get(`${to.address} ${ssrc}`)).find((index) => index !== undefined);
     if (session === undefined && keepsLoneRtcp && senders.has(to.address))
-      session = sessions.push({ versions: [{ timeUs: 0, session: bareSession(previous) }] }) - 1;
+      session = sessions.push({ to, versions: [{ timeUs: 0, session: bareSession(previous) }] }) - 1;
     if (session === undefined) continue;
-    setRtcp(session, to);
+    // A channel has no port of its own, so `placeChannels` gives it one.
+    if (!to.channel) setRtcp(session, to);
     routes.set(to.name, { session, channel: 'rtcp' });
   }
   // A flow of only feedback or BYE is not detected as RTCP, so route every port where a session expects RTCP.

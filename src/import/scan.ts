@@ -5,16 +5,14 @@ import type { Origin } from '../ingest/live.js';
 import type { Recorder } from '../ingest/recorder.js';
 import type { ByteSource } from '../io/store.js';
 import type { Datagram, NamedEndpoint } from '../pcap/datagram.js';
-import { type CaptureKind, captureKindOf, readCapture } from '../pcap/reader.js';
+import { type CaptureKind, type CaptureRead, captureKindOf, readCapture } from '../pcap/reader.js';
 import type { RtpSession, SessionDescription } from '../sdp/description.js';
 import { type FlowChoice, FlowTable, isChosen } from './flows.js';
 import { type Plan, planSessions, type Route } from './plan.js';
 import { Signalling } from './signalling.js';
 
-export interface CaptureScan extends Plan {
+export interface CaptureScan extends Plan, CaptureRead {
   kind: CaptureKind;
-  frames: number;
-  warnings: string[];
   choice: FlowChoice;
 }
 
@@ -34,7 +32,7 @@ export class Scanner {
 
   add(datagram: Datagram): void {
     this.#signalling.add(datagram);
-    if (datagram.sequence === undefined && isChosen(this.#choice, datagram)) this.#table.add(datagram);
+    if (!datagram.isMessage && isChosen(this.#choice, datagram)) this.#table.add(datagram);
   }
 
   /** For the datagrams so far. */
@@ -98,8 +96,8 @@ export class DatagramRouter {
 
   /** Undefined if the datagram is for none of the sessions. */
   originOf(datagram: Datagram): Origin | undefined {
-    const { from, to, sequence } = datagram;
-    const state = sequence === undefined ? this.#routes.get(to.name) : undefined;
+    const { from, to, isMessage } = datagram;
+    const state = isMessage ? undefined : this.#routes.get(to.name);
     if (!state || !isChosen(this.#scan.choice, datagram)) return undefined;
     if (state.from !== from) {
       state.from = from;

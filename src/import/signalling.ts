@@ -3,10 +3,12 @@ import { canonicalAddress, type Endpoint } from '../address.js';
 import { entry } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { Datagram } from '../pcap/datagram.js';
-import { type Message, MessageReader } from '../rtsp/message.js';
-import { pairOf, parseTransports } from '../rtsp/transport.js';
+import { connectionName, type Datagram, interleavedChannel, onChannel } from '../pcap/datagram.js';
+import { isCapital, MAX_START_LINE_BYTES, START_LINE } from '../pcap/signatures.js';
+import { type Interleaved, type Message, MessageReader } from '../rtsp/message.js';
+import { pairOf, parseTransports, type Transport } from '../rtsp/transport.js';
 import { parseSdp, type RtpSession, type SessionDescription, sessionOf } from '../sdp/description.js';
+import { isRtpProtocol } from '../sdp/media-section.js';
 import { parseSap, SAP_PORT } from '../sdp/sap.js';
 
 /** An RTP session that an SDP in the capture described, and when. */
@@ -16,21 +18,14 @@ export interface Announcement {
   description: SessionDescription;
   /** SIP's Call-ID. Each side's SDP has the key with which that side sends, so a session needs the other's. */
   call: string | undefined;
+  /** The name of the flow, if it is an interleaved channel and so has no address of its own. */
+  flow?: string | undefined;
 }
 
-const START_LINE = /^(?:(?:RTSP|SIP)\/\d\.\d \d|[A-Z_]+ \S+ (?:RTSP|SIP)\/\d)/;
 const MAX_CONNECTIONS = 4096;
-const MAX_EARLY_SEGMENTS = 16;
 
-/** One direction of a TCP connection. */
-interface TcpStream {
-  reader: MessageReader;
-  next: number;
-  early: Map<number, Buffer>;
-}
-
+/** What an RTSP connection has said so far. */
 interface Connection {
-  streams: Map<string, TcpStream>;
   description?: SessionDescription | undefined;
   /** The URL of the SETUP that awaits its answer, and how many came before it. */
   setup?: string | undefined;
@@ -38,8 +33,9 @@ interface Connection {
 }
 
 function startsMessage({ payload }: Datagram): boolean {
-  const first = payload.bytes[payload.start] ?? 0;
-  return first >= 0x41 && first <= 0x5a && START_LINE.test(payload.view.toString('latin1', 0, 2048));
+  return (
+    isCapital(payload.bytes[payload.start]) && START_LINE.test(payload.view.toString('latin1', 0, MAX_START_LINE_BYTES))
+  );
 }
 
 export class Signalling {
@@ -50,8 +46,10 @@ export class Signalling {
 
   add(datagram: Datagram): void {
     const { payload, to, timeUs } = datagram;
-    if (datagram.sequence !== undefined) {
-      this.#addSegment(datagram, datagram.sequence);
+    if (datagram.isMessage) {
+      const take = (item: Message | Interleaved): void =>
+        void (item.kind === 'message' && this.#addMessage(item, datagram));
+      unlessRefused(() => new MessageReader({ isLenient: true }).push(payload.view, take));
     } else if (to.port === SAP_PORT) {
       const message = parseSap(payload);
       if (message && !message.isDeletion && !this.#parsed.has(message.sdp.toString('latin1')))
@@ -63,8 +61,9 @@ export class Signalling {
 
   #announce(message: Buffer, timeUs: number, call: string | undefined): void {
     const description = this.#parse(message);
-    for (const session of description?.sessions ?? [])
-      this.#push({ timeUs, session, description: description as SessionDescription, call });
+    if (!description) return;
+    for (const session of [...description.sessions, ...sessionsOverTcp(description)])
+      this.#push({ timeUs, session, description, call });
   }
 
   #push(announcement: Announcement): void {
@@ -79,63 +78,65 @@ export class Signalling {
     return entry(this.#parsed, text, () => unlessRefused(() => parseSdp(Buffer.from(text, 'latin1'))));
   }
 
-  #addSegment(datagram: Datagram, sequence: number): void {
-    const { from, to, payload } = datagram;
-    const key = from.name < to.name ? `${from.name} ${to.name}` : `${to.name} ${from.name}`;
-    let stream = this.#connections.get(key)?.streams.get(from.name);
-    // After a hole that is never filled, the next message is a fresh start.
-    if ((!stream || stream.early.size >= MAX_EARLY_SEGMENTS || !stream.reader.isInside) && startsMessage(datagram)) {
-      if (stream && ((sequence - stream.next) | 0) < 0 && ((stream.next - sequence) | 0) < 65_536) return;
+  #connectionOf({ from, to }: Datagram): Connection {
+    return entry(this.#connections, connectionName(from, to), () => {
       const [oldest = ''] = this.#connections.keys();
       if (this.#connections.size >= MAX_CONNECTIONS) this.#connections.delete(oldest);
-      stream = { reader: new MessageReader(), next: sequence, early: new Map() };
-      entry(this.#connections, key, () => ({ streams: new Map(), setups: 0 })).streams.set(from.name, stream);
-    }
-    const connection = this.#connections.get(key);
-    if (!stream || !connection || ((sequence - stream.next) | 0) < 0) return;
-    if (sequence === stream.next || stream.early.size < MAX_EARLY_SEGMENTS)
-      stream.early.set(sequence, Buffer.from(payload.view));
-    const isValid = unlessRefused(() => {
-      for (let bytes = stream.early.get(stream.next); bytes; bytes = stream.early.get(stream.next)) {
-        stream.early.delete(stream.next);
-        stream.next = (stream.next + bytes.length) >>> 0;
-        stream.reader.push(bytes, (item) => item.kind === 'message' && this.#addMessage(connection, item, datagram));
-      }
-      return true;
+      return { setups: 0 };
     });
-    if (!isValid) connection.streams.delete(from.name);
   }
 
-  #addMessage(connection: Connection, { startLine, headers, body }: Message, { from, to, timeUs }: Datagram): void {
+  #addMessage({ startLine, headers, body }: Message, datagram: Datagram): void {
     if (startLine.includes('SIP/')) {
-      this.#announce(body, timeUs, headers.get('call-id') ?? headers.get('i'));
-    } else if (startLine.startsWith('SETUP ')) {
-      connection.setup = startLine.split(' ')[1];
-    } else if (connection.setup !== undefined && /^RTSP\S+ 200/.test(startLine) && headers.has('transport')) {
-      const { description, setup } = connection;
-      const section =
-        description?.sections.find(
-          ({ attributes: { control } }) => control !== undefined && setup.endsWith(String(control)),
-        ) ?? description?.sections[connection.setups];
-      const ports = destinationOf(headers.get('transport'), from, to);
-      connection.setup = undefined;
-      connection.setups++;
-      if (description && section && ports)
-        this.#push({ timeUs, session: { ...sessionOf(section, ports.rtp), ...ports }, description, call: undefined });
-    } else {
-      connection.description = this.#parse(body) ?? connection.description;
+      this.#announce(body, datagram.timeUs, headers.get('call-id') ?? headers.get('i'));
+      return;
     }
+    const connection = this.#connectionOf(datagram);
+    if (startLine.startsWith('SETUP ')) connection.setup = startLine.split(' ')[1];
+    else if (/^RTSP\S+ 200/.test(startLine) && headers.has('transport'))
+      this.#addSetup(connection, headers.get('transport'), datagram);
+    else connection.description = this.#parse(body) ?? connection.description;
   }
+
+  #addSetup(connection: Connection, header: string | undefined, { from, to, timeUs }: Datagram): void {
+    const { description, setup } = connection;
+    if (setup === undefined) return;
+    const section =
+      description?.sections.find(
+        ({ attributes: { control } }) => control !== undefined && setup.endsWith(String(control)),
+      ) ?? description?.sections[connection.setups];
+    connection.setup = undefined;
+    connection.setups++;
+    const [transport] = parseTransports(header);
+    if (!description || !section || !transport) return;
+    const common = { timeUs, description, call: undefined };
+    const ports = destinationOf(transport, from, to);
+    if (ports) this.#push({ ...common, session: { ...sessionOf(section, ports.rtp), ...ports } });
+    const [number] = pairOf(transport, 'interleaved', 0, 255) ?? [];
+    if (number === undefined) return;
+    // Media may go either way: from a camera, or to it, or to a server that records.
+    const [session, channel] = [sessionOf(section, { address: to.address, port: 0 }), interleavedChannel(number)];
+    for (const { name } of [onChannel(from, to, channel), onChannel(to, from, channel)])
+      this.#push({ ...common, session, flow: name });
+  }
+}
+
+/** RFC 4571's sections. They are not among a description's sessions, since the recorder cannot listen for them. */
+function sessionsOverTcp({ sections }: SessionDescription): RtpSession[] {
+  return sections.flatMap((section) => {
+    const { protocol, addresses, ports } = section;
+    const [[address], [port]] = [addresses, ports];
+    const isOverTcp = isRtpProtocol(protocol) && protocol.startsWith('TCP/');
+    return isOverTcp && address && port ? [sessionOf(section, { address, port })] : [];
+  });
 }
 
 /** Where the media goes, by the answer to a SETUP. */
 function destinationOf(
-  header: string | undefined,
+  transport: Transport,
   server: Endpoint,
   client: Endpoint,
 ): { rtp: Endpoint; rtcp: Endpoint } | undefined {
-  const [transport] = parseTransports(header);
-  if (!transport) return undefined;
   const isUpload = /record|receive/i.test(transport.parameters.get('mode') ?? '');
   const ports = isUpload
     ? pairOf(transport, 'server_port')

@@ -1,11 +1,12 @@
 import type { Counter, Counts, Mode } from '../asf-mapping/format.js';
-import { classify, parseRtp, RTP_HEADER_BYTES, type Rtp } from '../rtp/packet.js';
+import { parseRtp, RTP_HEADER_BYTES, type Rtp } from '../rtp/packet.js';
 import type { ClockRate } from '../rtp/report-history.js';
 import { parseRtcp, type RtcpItem } from '../rtp/rtcp.js';
 import { fingerprintOfRtp } from '../rtp/sequence.js';
 import type { RtpSession } from '../sdp/description.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { collisionOf, reportedSource } from './collisions.js';
+import { classifyIn } from './demultiplex.js';
 import { JitterBuffer } from './jitter-buffer.js';
 import type { LiveSession, LiveSource, Origin, PacketStore, RepairedRtp } from './live.js';
 import { LiveRepair } from './live-repair.js';
@@ -104,7 +105,7 @@ export class Recorder {
     const session = this.#table.sessions[origin.session];
     if (!session) throw new RangeError(`there is no session ${origin.session}`);
     this.datagrams++;
-    const kind = classify(bytes);
+    const kind = classifyIn(session, bytes, origin);
     const { filter } = session.description;
     if (filter && origin.channel === 'rtp' && filter.sources.includes(origin.address) !== (filter.mode === 'incl')) {
       this.count('filtered');

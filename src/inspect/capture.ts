@@ -6,6 +6,7 @@ import type { PacketStore } from '../ingest/live.js';
 import { Recorder } from '../ingest/recorder.js';
 import type { ByteSource } from '../io/store.js';
 import { LIMITS } from '../limits.js';
+import type { ProtocolCount } from '../pcap/contents.js';
 import type { Datagram } from '../pcap/datagram.js';
 import { type CaptureFormat, readCapture } from '../pcap/reader.js';
 import { formatName } from '../sdp/payload-format.js';
@@ -24,8 +25,12 @@ export interface CaptureReport {
   sources: (Pick<SourceReport, 'ssrc' | 'packets' | 'lost' | 'duplicates' | 'reordered' | 'jitterMs'> & {
     from: string;
     to: string;
+    /** The channel of TCP or TURN that carried it, such as `RTSP channel 0`. */
+    channel: string | null;
     payloadTypes: { payloadType: number; format: string; packets: number }[];
   })[];
+  /** All that the capture holds, by the innermost protocol that could be told. */
+  contents: ProtocolCount[];
   skipped: Counts;
   warnings: string[];
 }
@@ -59,7 +64,8 @@ export async function inspectCapture(source: ByteSource): Promise<CaptureReport>
     sources: recorder.senders.map(
       ({ session, ssrc, origin, streams, sequence: { lost, duplicates, reordered }, jitter }) => ({
         from: origin ? formatEndpoint(origin) : '',
-        to: formatEndpoint(session.description.rtp),
+        to: formatEndpoint(scan.sessions[session.index]?.to ?? session.description.rtp),
+        channel: scan.sessions[session.index]?.to.channel?.label ?? null,
         ssrc,
         payloadTypes: [...streams].map(([payloadType, { format, packets }]) => ({
           payloadType,
@@ -73,6 +79,7 @@ export async function inspectCapture(source: ByteSource): Promise<CaptureReport>
         jitterMs: jitter.meanUs === undefined ? null : jitterReport(jitter.currentUs, jitter.meanUs, jitter.maxUs),
       }),
     ),
+    contents: scan.contents,
     skipped: recorder.counts,
     warnings: scan.warnings,
   };

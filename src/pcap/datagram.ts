@@ -1,12 +1,23 @@
 import { bytesToAddress, type Endpoint, formatEndpoint } from '../address.js';
 import type { Span } from '../io/span.js';
 
-export interface NamedEndpoint extends Endpoint {
-  /** `address:port`. */
-  readonly name: string;
+/** One of the flows that a TCP connection or a TURN allocation carries. */
+export interface Channel {
+  /** Such as `RTSP channel 2`. */
+  readonly label: string;
+  /** Set for RTSP. */
+  readonly interleaved?: number | undefined;
+  /** TURN's far end, if the capture shows it. */
+  readonly peer?: NamedEndpoint | undefined;
 }
 
-/** A UDP datagram or a TCP segment from a capture. Its payload is borrowed. */
+export interface NamedEndpoint extends Endpoint {
+  /** What identifies a flow to here: `address:port`, or for a channel both ends and its label. */
+  readonly name: string;
+  readonly channel?: Channel | undefined;
+}
+
+/** A UDP datagram, or a packet or message out of TCP or TURN. Its payload is borrowed. */
 export interface Datagram {
   /** From the Unix epoch. */
   timeUs: number;
@@ -15,8 +26,8 @@ export interface Datagram {
   payload: Span;
   /** The capture's snap length cut off the end of the payload. */
   isTruncated: boolean;
-  /** Set for TCP. */
-  sequence: number | undefined;
+  /** It is a whole RTSP or SIP message from a TCP connection. */
+  isMessage: boolean;
 }
 
 export type DatagramHandler = (datagram: Datagram) => void;
@@ -31,6 +42,19 @@ export interface RecordReader {
 
 export function named(endpoint: Endpoint): NamedEndpoint {
   return { address: endpoint.address, port: endpoint.port, name: formatEndpoint(endpoint) };
+}
+
+export function onChannel(from: NamedEndpoint, to: Endpoint, channel: Channel): NamedEndpoint {
+  return { address: to.address, port: to.port, name: `${from.name} ${formatEndpoint(to)} ${channel.label}`, channel };
+}
+
+export function interleavedChannel(number: number): Channel {
+  return { label: `RTSP channel ${number}`, interleaved: number };
+}
+
+/** The same for both directions. */
+export function connectionName(a: NamedEndpoint, b: NamedEndpoint): string {
+  return a.name < b.name ? `${a.name} ${b.name}` : `${b.name} ${a.name}`;
 }
 
 const MAX_CACHED = 65_536;

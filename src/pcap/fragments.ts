@@ -33,14 +33,19 @@ export class Defragmenter {
     return this.#abandoned + this.#open.size;
   }
 
-  /** The datagram, once it is complete. If a fragment was truncated, it ends there. */
-  add(addresses: Span, { id, offset, isLast, body, missing }: Fragment, timeUs: number): Buffer | undefined {
+  /** The datagram, once it is complete. If a fragment was truncated, it ends there. Fragments join only within a `scope`. */
+  add(
+    scope: string,
+    addresses: Span,
+    { id, offset, isLast, body, missing }: Fragment,
+    timeUs: number,
+  ): Buffer | undefined {
     for (const [key, { firstUs }] of this.#open) {
       if (this.#open.size < MAX_OPEN && timeUs - firstUs < TIMEOUT_US) break;
       this.#open.delete(key);
       this.#abandoned++;
     }
-    const key = addresses.view.toString('latin1') + id;
+    const key = `${scope} ${id} ${addresses.view.toString('latin1')}`;
     const open = this.#open.get(key) ?? { firstUs: timeUs, length: undefined, pieces: new Map(), heldBytes: 0 };
     this.#open.set(key, open);
     const length = body.length + missing;

@@ -1,7 +1,8 @@
 /** A UDP datagram as an Ethernet frame, with true checksums. */
 import { addressToBytes, type Endpoint } from '../address.js';
 import type { Writer } from '../io/writer.js';
-import { ETHER_TYPE, PROTOCOL } from './layers.js';
+import { PROTOCOL } from './layers.js';
+import { ETHER_TYPE } from './tunnels.js';
 
 const TTL = 64;
 

@@ -3,7 +3,7 @@ import { AsfrecError, isError } from '../errors.js';
 import { type ByteSource, chunksOf } from '../io/store.js';
 import { Writer } from '../io/writer.js';
 import { LIMITS } from '../limits.js';
-import { counted } from '../text.js';
+import type { ProtocolCount } from './contents.js';
 import type { DatagramHandler, RecordReader } from './datagram.js';
 import { gunzipped, isGzip } from './gunzip.js';
 import { FrameDecoder } from './layers.js';
@@ -35,6 +35,8 @@ export async function captureKindOf(source: ByteSource): Promise<CaptureKind | u
 
 export interface CaptureRead {
   frames: number;
+  /** Empty for rtpdump, which has no layers. */
+  contents: ProtocolCount[];
   warnings: string[];
 }
 
@@ -71,12 +73,9 @@ export async function readCapture(
       `the capture is damaged or cut off at byte ${splitter.position} (${error.message}); all before that was read`,
     );
   }
-  for (const [link, frames] of decoder.unknownLinks)
-    warnings.push(`${counted(frames, 'frame')} of link type ${link}, which is not supported`);
-  const { incomplete } = decoder.fragments;
-  if (incomplete > 0)
-    warnings.push(`${counted(incomplete, 'datagram')} could not be put together, for want of an IP fragment`);
-  return { frames: reader instanceof RtpdumpReader ? reader.frames : decoder.frames, warnings };
+  warnings.push(...decoder.end());
+  const { frames } = reader instanceof RtpdumpReader ? reader : decoder;
+  return { frames, contents: decoder.contents.list(), warnings };
 }
 
 /** Cuts chunks into records. Only a record that straddles two chunks is copied. */

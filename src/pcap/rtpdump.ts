@@ -63,7 +63,7 @@ export class RtpdumpReader implements RecordReader {
       to: originalBytes === 0 ? rtcp : rtp,
       payload,
       isTruncated: originalBytes > payload.length,
-      sequence: undefined,
+      isMessage: false,
     });
   }
 }

@@ -24,11 +24,45 @@ export function isRtcpType(secondByte: number): boolean {
   return secondByte >= 192 && secondByte <= 223;
 }
 
+/** RFC 3551 reserves the payload types that SR, RR, SDES, BYE and APP would be taken for. */
+const isReservedType = (type: number): boolean => type >= 200 && type <= 204;
+/** The other packet types that IANA has assigned. */
+const isAssignedType = (type: number): boolean => type <= 195 || (type >= 205 && type <= 213);
+/** SRTCP's index, a key identifier of 4 bytes and the longest tag. */
+const MAX_SRTCP_TRAILER_BYTES = 24;
+/** How far from the end SRTCP's index begins, with AES-GCM and with tags of 32 and 80 bits. */
+const SRTCP_INDEX_OFFSETS = [4, 8, 14];
+
+/** Whether the lengths of RTCP packets add up to the datagram (RFC 3550, A.2). */
+export function isWholeCompound(bytes: Uint8Array): boolean {
+  let at = 0;
+  while (at + 4 <= bytes.length && (bytes[at] as number) >> 6 === 2 && isRtcpType(bytes[at + 1] as number))
+    at += 4 + 4 * bigEndian16(bytes, at + 2);
+  return at === bytes.length;
+}
+
+/**
+ * For a packet of version 2. Without rtcp-mux, payload types 64 to 95 are free for use, and with the marker bit they
+ * read as RTCP's packet types. But RTP has a sequence number where RTCP has a length that agrees with the datagram.
+ */
+export function isRtcp(bytes: Uint8Array): boolean {
+  const type = bytes[1] as number;
+  if (!isRtcpType(type)) return false;
+  if (isReservedType(type) || bytes.length < RTP_HEADER_BYTES || isWholeCompound(bytes)) return true;
+  // In SRTCP only the first packet's length can be read.
+  const firstBytes = 4 + 4 * bigEndian16(bytes, 2);
+  const restBytes = bytes.length - firstBytes;
+  if (!isAssignedType(type) || firstBytes < 8 || restBytes < 0) return false;
+  return (
+    restBytes <= MAX_SRTCP_TRAILER_BYTES || SRTCP_INDEX_OFFSETS.some((back) => bytes[bytes.length - back] === 0x80)
+  );
+}
+
 /** Tells apart what shares a port: by the first byte (RFC 7983), then RTCP from RTP by the second (RFC 5761, 4). */
 export function classify(bytes: Uint8Array): DatagramKind {
   const first = bytes[0] ?? 0;
   if (bytes.length <= 4) return 'keepAlive';
-  if (first >= 128 && first <= 191) return isRtcpType(bytes[1] as number) ? 'rtcp' : 'rtp';
+  if (first >= 128 && first <= 191) return isRtcp(bytes) ? 'rtcp' : 'rtp';
   if (first <= 3 && bytes.length >= 20) return 'stun';
   return first >= 20 && first <= 63 ? 'dtls' : 'other';
 }

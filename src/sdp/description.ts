@@ -125,6 +125,20 @@ export function sessionsIn({ sessions, sections }: SessionDescription): RtpSessi
   return [...sessions, ...unplaced.map((section) => sessionOf(section, { address: '0.0.0.0', port: 0 }))];
 }
 
+/** A session that also carries another's media. */
+export function withSectionsOf(session: RtpSession, other: RtpSession): RtpSession {
+  const { sections, keys, ssrcGroups, formats } = session;
+  const both = {
+    ...session,
+    sections: [...sections],
+    keys: [...keys],
+    ssrcGroups: [...ssrcGroups],
+    formats: [...formats],
+  };
+  for (const section of other.sections) addSection(both, section, () => {});
+  return both;
+}
+
 const MAX_BUNDLED_KEYS = 32;
 
 function ssrcGroupsOf({ attributes }: MediaSection): RtpSession['ssrcGroups'] {

@@ -1,13 +1,14 @@
 import type { CaptureReport } from '../../../src/inspect/capture.js';
+import { describeContents } from '../../../src/pcap/contents.js';
 import { counted, formatSsrc } from '../../../src/text.js';
 import { describeCounts } from '../../input/drop-logger.js';
 import { formatDuration } from '../../settings/units.js';
 import { facts, table } from '../terminal.js';
 
 export function showCapture(report: CaptureReport): string[] {
-  const rows = report.sources.map(({ from, to, ssrc, payloadTypes, packets, lost, jitterMs }) => [
+  const rows = report.sources.map(({ from, to, channel, ssrc, payloadTypes, packets, lost, jitterMs }) => [
     from,
-    to,
+    channel ? `${to} (${channel})` : to,
     formatSsrc(ssrc),
     payloadTypes.map(({ payloadType, format }) => `${payloadType} ${format}`).join(', '),
     packets,
@@ -25,6 +26,6 @@ export function showCapture(report: CaptureReport): string[] {
     '',
     ...(rows.length > 0
       ? table(['From', 'To', 'SSRC', 'Payload types', '>Packets', '>Lost', '>Jitter', '>Max jitter'], rows)
-      : ['No RTP over UDP.']),
+      : [report.contents.length > 0 ? `No RTP. It holds ${describeContents(report.contents)}.` : 'No RTP.']),
   ];
 }
