@@ -143,3 +143,17 @@ test('without the handshake, channels follow the order of a given SDP', async ()
   expect(await inspect(file)).toMatchObject(TWO_TRACKS);
   expect(await replayed(file)).toHaveLength(9);
 });
+
+test("RFC 4571 is described by the call's SDP", async () => {
+  const body = sdp('m=audio 40000 TCP/RTP/AVP 96', 'c=IN IP4 10.0.0.2', 'a=rtpmap:96 L8/8000');
+  const invite = concat(`INVITE sip:b SIP/2.0\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+  const stream = concat(audio(4, { pt: 96 }).map(({ bytes }) => FRAMINGS['RFC 4571'](bytes)));
+  const { file } = await imported(pcap(timed([...segments(invite, 50, { toPort: 5060 }), ...segments(stream, 100)])));
+  expect((await inspect(file)).streams).toMatchObject([{ codec: 'L8', packets: 4 }]);
+});
+
+test('a segment of media that begins like TLS does not end the search', () => {
+  const packets = audio(3, { payload: () => Buffer.alloc(160, Buffer.of(0x16, 3, 1, 0)) });
+  const stream = concat(packets.map(({ bytes }) => interleaved(0, bytes)));
+  expect(decoded(segments(stream, 20)).got).toEqual(hexOf(packets));
+});

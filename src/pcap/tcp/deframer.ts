@@ -77,7 +77,9 @@ export class Deframer implements StreamSink {
 
   #rests({ bytes, start, length }: Span): boolean {
     if (this.hasRtp || typeof this.#state === 'string') return false;
-    if (this.#restBytes <= 0 && (this.#searchedBytes > SEARCH_BYTES || (length >= 3 && isTls(bytes, start)))) {
+    // Media may look like TLS by chance, so a search that has begun is not given up for that.
+    const isEncrypted = this.#searchedBytes === 0 && length >= 3 && isTls(bytes, start);
+    if (this.#restBytes <= 0 && (isEncrypted || this.#searchedBytes > SEARCH_BYTES)) {
       this.#reset();
       this.#searchedBytes = 0;
       this.#restBytes = REST_BYTES;
