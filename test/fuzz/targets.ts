@@ -18,6 +18,7 @@ import { FIXTURE_PACKETS } from '../support/fixture.js';
 import { asf } from '../support/foreign-asf.js';
 import { audio, be16, concat, range, rtp, sdp, sr } from '../support/packets.js';
 import { AV_SDP, finalized, record, replayed } from '../support/record.js';
+import { TUNNEL_TARGETS } from './tunnel-targets.js';
 
 const fixture = (name) => readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
 
@@ -91,6 +92,7 @@ const REPAIR_PAYLOADS = {
 const interleaved = (channel, bytes) => concat('$', channel, be16(bytes.length), bytes);
 
 export const TARGETS = {
+  ...TUNNEL_TARGETS,
   draft: { seeds: ['v1-draft.asf', 'v1-structure.asf'].map((name) => fixture(`recordings/${name}`)), run: useAsf },
   live: { seeds: [fixture('recordings/v1-live.asf.part')], run: useAsf },
   map: { seeds: [fixture('recordings/v1-playable.asf')], run: useAsf },

@@ -5,6 +5,7 @@ import type { ImportedPart } from '../../../src/import/import.js';
 import { scanAndImport } from '../../../src/import/single-pass.js';
 import { Scratch } from '../../../src/io/scratch.js';
 import type { ByteSource } from '../../../src/io/store.js';
+import { describeContents } from '../../../src/pcap/contents.js';
 import { counted } from '../../../src/text.js';
 import { numbered } from '../../disk/numbered.js';
 import { describeCounts } from '../../input/drop-logger.js';
@@ -55,12 +56,11 @@ async function importFrom(source: ByteSource, name: string, options: ImportOptio
   const leftOut = describeCounts(counts);
   if (files === 0) {
     const isChosen = options.host ?? options.port ?? options.ssrc;
-    const found = counts.truncated
-      ? 'no whole RTP packet'
-      : `no RTP over UDP${isChosen ? ' that the flags choose' : ''}`;
+    const found = counts.truncated ? 'no whole RTP packet' : `no RTP${isChosen ? ' that the flags choose' : ''}`;
+    const instead = scan.contents.length > 0 ? [`they hold ${describeContents(scan.contents)}`] : [];
     throw new AsfrecError(
       'NOTHING',
-      [`${name}: its ${counted(scan.frames, 'frame')} hold ${found}`, ...leftOut].join('; '),
+      [`${name}: its ${counted(scan.frames, 'frame')} hold ${found}`, ...leftOut, ...instead].join('; '),
     );
   }
   for (const line of leftOut) terminal.warn(`not imported: ${line}`);
