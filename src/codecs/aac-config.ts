@@ -65,10 +65,17 @@ export function readAacConfig(bits: BitReader, channels = 2, whole?: Buffer): Aa
   return { format, frameSamples };
 }
 
+/** The configuration of AAC-LC. Empty unless the rate and the channels are among the standard ones. */
+export function plainAacConfig(rateHz: number, channels: number): Buffer {
+  const [bits, rateIndex] = [new BitWriter(), RATES_HZ.indexOf(rateHz)];
+  if (rateIndex >= 0 && channels <= 6) bits.put(OBJECT.lowComplexity, 5).put(rateIndex, 4).put(channels, 4);
+  return bits.bytes;
+}
+
 function bitsSince(bits: BitReader, start: number): Buffer {
-  const [end, copy] = [bits.position, new BitWriter()];
-  for (bits.position = start; bits.position < end; ) copy.put(bits.read(1), 1);
-  return copy.bytes;
+  const width = bits.position - start;
+  bits.position = start;
+  return new BitWriter().copy(bits, width).bytes;
 }
 
 /** Each channel has a gain, a long window, no bands and no tools. */

@@ -3,6 +3,7 @@ import { BitReader } from '../io/bits.js';
 import { join, MALFORMED, Span, sliceParts, unlessMalformed } from '../io/span.js';
 import { formatParameter } from '../sdp/payload-format.js';
 import { type AacConfig, readAacConfig } from './aac-config.js';
+import { AacFrames } from './aac-frames.js';
 import type { AudioCodec, AudioDepacketizer, AudioPacket, Sound } from './codec.js';
 
 const MAX_FRAGMENTS = 256;
@@ -28,12 +29,13 @@ function skipMuxTail(bits: BitReader): void {
 class LatmDepacketizer implements AudioDepacketizer {
   readonly #isInBand: boolean;
   #config: MuxConfig | undefined;
+  #frames: AacFrames | undefined;
   /** The fragments so far of an element that did not fit in a packet. */
   #open: { parts: Span[]; timestamp: number } | undefined;
 
-  constructor(config: MuxConfig | undefined) {
+  constructor(config: MuxConfig | undefined, isInBand: boolean) {
     this.#config = config;
-    this.#isInBand = !config;
+    this.#isInBand = isInBand;
   }
 
   /**
@@ -54,17 +56,14 @@ class LatmDepacketizer implements AudioDepacketizer {
       if (this.#isInBand && !bits.flag()) {
         const config = readMuxConfig(bits);
         skipMuxTail(bits);
-        this.#config ??= config;
+        this.#config = config;
       }
       if (!this.#config) return [];
-      const { format, frameSamples, framesPerElement } = this.#config;
-      for (let i = 0; i < framesPerElement; i++) {
-        sounds.push({
-          parts: readFrame(bits, parts),
-          format,
-          samples: frameSamples,
-          offsetSamples: sounds.length * frameSamples,
-        });
+      for (let i = 0; i < this.#config.framesPerElement; i++) {
+        const frame = readFrame(bits, parts);
+        this.#frames ??= new AacFrames(this.#config);
+        this.#frames.configure(this.#config);
+        sounds.push(this.#frames.sound(frame, sounds.length));
       }
       bits.skip(-bits.position & 7);
     }
@@ -85,8 +84,10 @@ export const AAC_LATM: AudioCodec = {
   kind: 'audio',
   open(format) {
     const [text, isPresent] = [formatParameter(format, 'config'), formatParameter(format, 'cpresent')];
-    if (isPresent === '1' || (isPresent === undefined && !text)) return new LatmDepacketizer(undefined);
+    const isInBand = isPresent === '1' || (isPresent === undefined && !text);
     const config = unlessMalformed(() => readMuxConfig(new BitReader(Buffer.from(text ?? '', 'hex'))));
-    return config ? new LatmDepacketizer(config) : 'its a=fmtp line has no "config" of plain AAC in LATM';
+    return config || isInBand
+      ? new LatmDepacketizer(config, isInBand)
+      : 'its a=fmtp line has no "config" of plain AAC in LATM';
   },
 };

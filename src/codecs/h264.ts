@@ -4,9 +4,9 @@ import { Span } from '../io/span.js';
 import { formatParameter } from '../sdp/payload-format.js';
 import { type PictureSize, TRAIT, type VideoCodec, videoFormat } from './codec.js';
 import { nalCodec, type ParameterSet } from './nal.js';
+import { hasRecoveryPoint } from './sei.js';
 
 const TYPE = { slice: 1, idr: 5, sei: 6, sps: 7, pps: 8, delimiter: 9, stapA: 24, fuA: 28 } as const;
-const RECOVERY_POINT = 6;
 
 /** The profiles whose sequence parameter set gives its chroma format. */
 const HIGH_PROFILES = new Set([44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244]);
@@ -15,7 +15,7 @@ const isSlice = (type: number): boolean => type >= TYPE.slice && type <= TYPE.id
 
 function traitsOf(type: number, body: Span): number {
   if (type === TYPE.sps) return TRAIT.start | TRAIT.setup;
-  if (type === TYPE.sei) return TRAIT.start | (body.u8(0) === RECOVERY_POINT ? TRAIT.key : 0);
+  if (type === TYPE.sei) return TRAIT.start | (hasRecoveryPoint(body) ? TRAIT.key : 0);
   if (!isSlice(type)) return type === TYPE.pps || type === TYPE.delimiter ? TRAIT.start : 0;
   // A first macroblock of 0 is the single bit 1. Slice types 2 and 7, which are intra, follow it as 011 and 0001000.
   if (!(body.u8(0) & 0x80)) return TRAIT.picture;

@@ -4,6 +4,7 @@ import { Span } from '../io/span.js';
 import { formatParameter } from '../sdp/payload-format.js';
 import { TRAIT, type VideoCodec, videoFormat } from './codec.js';
 import { nalCodec, type ParameterSet } from './nal.js';
+import { hasRecoveryPoint } from './sei.js';
 
 const TYPE = {
   firstEntry: 16,
@@ -21,7 +22,8 @@ const isSlice = (type: number): boolean => type < TYPE.vps;
 
 function traitsOf(type: number, body: Span): number {
   if (type === TYPE.vps || type === TYPE.sps) return TRAIT.start | TRAIT.setup;
-  if (!isSlice(type)) return type === TYPE.pps || type === TYPE.delimiter || type === TYPE.sei ? TRAIT.start : 0;
+  if (type === TYPE.sei) return TRAIT.start | (hasRecoveryPoint(body) ? TRAIT.key : 0);
+  if (!isSlice(type)) return type === TYPE.pps || type === TYPE.delimiter ? TRAIT.start : 0;
   if (!(body.u8(0) & 0x80)) return TRAIT.picture;
   return TRAIT.start | TRAIT.picture | (type >= TYPE.firstEntry && type <= TYPE.lastEntry ? TRAIT.key : 0);
 }

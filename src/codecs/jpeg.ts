@@ -2,6 +2,7 @@
 import { clamp } from '../collections.js';
 import { join, lengthOf, MALFORMED, Span, sliceParts } from '../io/span.js';
 import { Writer } from '../io/writer.js';
+import type { PayloadFormat } from '../sdp/payload-format.js';
 import {
   type Picture,
   type PictureSize,
@@ -10,6 +11,7 @@ import {
   type VideoDepacketizer,
   videoFormat,
 } from './codec.js';
+import { JpegSizer } from './jpeg-size.js';
 
 const MARKER = { frame: 0xffc0, start: 0xffd8, end: 0xffd9, scan: 0xffda, tables: 0xffdb, restart: 0xffdd } as const;
 const END = Span.of(0xff, MARKER.end & 0xff);
@@ -56,6 +58,11 @@ const afterHeaders = (payload: Span): Span => payload.slice(payload.u8(4) >= RES
 
 class JpegDepacketizer implements VideoDepacketizer {
   readonly #tables = new Map<number, Buffer[]>();
+  readonly #sizer: JpegSizer;
+
+  constructor(format: PayloadFormat) {
+    this.#sizer = new JpegSizer(format);
+  }
 
   assemble(payloads: readonly Span[]): Picture[] {
     const first = payloads[0] as Span;
@@ -64,12 +71,13 @@ class JpegDepacketizer implements VideoDepacketizer {
     if (q >= IN_BAND_Q) scan[0] = this.#readTables(q, scan[0] as Span);
     else if (!this.#tables.has(q)) this.#tables.set(q, scaledTables(q));
     const tables = this.#tables.get(q);
-    const size = { width: 8 * first.u8(6), height: 8 * first.u8(7) };
-    const format = videoFormat('JPEG', 'MJPG', size);
     const length = lengthOf(scan);
     const isWhole =
       offsetOf(first) === 0 && offsetOf(payloads.at(-1) as Span) + (scan.at(-1) as Span).length === length;
-    if (!tables || !format || !isWhole || (type & ~RESTART_TYPES) > 1) throw MALFORMED;
+    if (!tables || !isWhole || (type & ~RESTART_TYPES) > 1) throw MALFORMED;
+    const size = this.#sizer.sizeOf(first, scan);
+    const format = videoFormat('JPEG', 'MJPG', size);
+    if (!format) throw MALFORMED;
     const head = headers(size, type, tables, type >= RESTART_TYPES ? first.u16(8) : 0);
     const hasEnd = join(sliceParts(scan, length - 2)).equals(END.bytes);
     return [{ parts: [head, ...scan, ...(hasEnd ? [] : [END])], format }];
@@ -110,5 +118,5 @@ function headers({ width, height }: PictureSize, type: number, tables: Buffer[],
 export const JPEG: VideoCodec = {
   kind: 'video',
   traitsOf: (payload) => (offsetOf(payload) === 0 ? TRAIT.start | TRAIT.picture | TRAIT.key : 0),
-  open: () => new JpegDepacketizer(),
+  open: (format) => new JpegDepacketizer(format),
 };

@@ -70,8 +70,11 @@ type Unit = Span[];
 
 function traitsOfUnit(syntax: NalSyntax, unit: Unit): number {
   const head = unit[0] as Span;
-  const body = head.length === syntax.headerBytes && unit[1] ? unit[1] : head.slice(syntax.headerBytes);
   const type = syntax.typeOf(head);
+  // A slice shows its traits in its first byte, but an SEI unit may do so in any of its fragments.
+  const isSpread = unit.length > 2 && !syntax.isSlice(type);
+  const first = isSpread ? new Span(join(unit)) : head;
+  const body = first.length === syntax.headerBytes && unit[1] ? unit[1] : first.slice(syntax.headerBytes);
   return syntax.traitsOf(type, body) | (syntax.parameterSets.has(type) ? TRAIT.parameters : 0);
 }
 

@@ -1,13 +1,28 @@
-/** Opus (RFC 7587). */
+/** Opus (RFC 7587), and libwebrtc's `multiopus`, whose payloads are multistream packets (RFC 7845, 5.1.1). */
 import { MALFORMED, type Span } from '../io/span.js';
 import { Writer } from '../io/writer.js';
-import type { AudioCodec, AudioFormat } from './codec.js';
+import { formatParameter, type PayloadFormat } from '../sdp/payload-format.js';
+import type { AudioCodec, AudioDepacketizer, AudioFormat } from './codec.js';
 
 const RATE_HZ = 48_000;
 const MAX_SAMPLES = 5760;
 
 /** Any packet may turn out to be stereo, and a stereo decoder takes both kinds. */
 const CHANNELS = 2;
+
+const MAX_CHANNELS = 64;
+/** Mapping family 1 names the speakers of up to this many channels, and family 255 names none. */
+const MAX_SURROUND_CHANNELS = 8;
+const UNUSED_CHANNEL = 255;
+
+/** 20 ms of CELT with its silence flag set, and the same with its length, as all but a packet's last stream have. */
+const SILENCE = { plain: Buffer.of(0xf8, 0xff, 0xfe), delimited: Buffer.of(0xf8, 2, 0xff, 0xfe), samples: 960 };
+
+/** RFC 7845, 5.1: no samples to skip and no gain. `mapping` starts with its family. */
+function opusHead(channels: number, mapping: number[]): Buffer {
+  return new Writer().ascii('OpusHead').u8(1).u8(channels).u16(0).u32(RATE_HZ).u16(0).bytes(Buffer.from(mapping))
+    .written;
+}
 
 const FORMAT: AudioFormat = {
   kind: 'audio',
@@ -17,10 +32,8 @@ const FORMAT: AudioFormat = {
   channels: CHANNELS,
   blockBytes: 1,
   sampleBits: 16,
-  // RFC 7845, 5.1: no samples to skip, no gain, and the plain channel mapping.
-  codecData: new Writer().ascii('OpusHead').u8(1).u8(CHANNELS).u16(0).u32(RATE_HZ).u16(0).u8(0).written,
-  // 20 ms of CELT with its silence flag set.
-  silence: { bytes: Buffer.of(0xf8, 0xff, 0xfe), samples: 960 },
+  codecData: opusHead(CHANNELS, [0]),
+  silence: { bytes: SILENCE.plain, samples: SILENCE.samples },
 };
 
 /** RFC 6716, 3.1: configurations below 12 are SILK, those below 16 hybrid, and the others CELT. */
@@ -33,9 +46,46 @@ function samplesOf(packet: Span): number {
   return samples;
 }
 
-export const OPUS: AudioCodec = {
+function depacketizer(format: AudioFormat): AudioDepacketizer {
+  return { push: ({ payload }) => [{ parts: [payload], format, samples: samplesOf(payload), offsetSamples: 0 }] };
+}
+
+function multistreamFormat(format: PayloadFormat): AudioFormat | undefined {
+  const numbers = (name: string): number[] =>
+    (formatParameter(format, name) ?? '')
+      .split(',')
+      .map((text) => (/^\s*\d{1,3}\s*$/.test(text) ? Number(text) : Number.NaN));
+  const [[streams = 0], [coupled = 0], mapping] = [
+    numbers('num_streams'),
+    numbers('coupled_streams'),
+    numbers('channel_mapping'),
+  ];
+  const { channels = mapping.length } = format;
+  const hasStreams = streams >= 1 && coupled <= streams && streams + coupled <= UNUSED_CHANNEL;
+  const isMapped =
+    mapping.length === channels && mapping.every((index) => index < streams + coupled || index === UNUSED_CHANNEL);
+  if (!hasStreams || !isMapped || channels > MAX_CHANNELS) return undefined;
+  const family = channels <= MAX_SURROUND_CHANNELS ? 1 : 255;
+  const bytes = Buffer.concat([
+    Buffer.alloc((streams - 1) * SILENCE.delimited.length, SILENCE.delimited),
+    SILENCE.plain,
+  ]);
+  return {
+    ...FORMAT,
+    channels,
+    codecData: opusHead(channels, [family, streams, coupled, ...mapping]),
+    silence: { bytes, samples: SILENCE.samples },
+  };
+}
+
+export const OPUS: AudioCodec = { kind: 'audio', open: () => depacketizer(FORMAT) };
+
+export const MULTIOPUS: AudioCodec = {
   kind: 'audio',
-  open: () => ({
-    push: ({ payload }) => [{ parts: [payload], format: FORMAT, samples: samplesOf(payload), offsetSamples: 0 }],
-  }),
+  open(payloadFormat) {
+    const format = multistreamFormat(payloadFormat);
+    return format
+      ? depacketizer(format)
+      : `its a=fmtp line needs num_streams, coupled_streams and a channel_mapping that fit its channels, of which there may be ${MAX_CHANNELS}`;
+  },
 };

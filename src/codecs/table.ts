@@ -1,9 +1,15 @@
 import type { PayloadFormat } from '../sdp/payload-format.js';
 import { AAC_GENERIC } from './aac-generic.js';
 import { AAC_LATM } from './aac-latm.js';
+import { AMR, AMR_WB } from './amr.js';
 import { AV1 } from './av1.js';
 import type { Codec } from './codec.js';
+import { DVI4 } from './dvi4.js';
+import { G723 } from './g723.js';
+import { g726 } from './g726.js';
+import { G729 } from './g729.js';
 import { GSM } from './gsm.js';
+import { H261 } from './h261.js';
 import { H263, H263_PLUS } from './h263.js';
 import { H264 } from './h264.js';
 import { H265 } from './h265.js';
@@ -11,8 +17,9 @@ import { JPEG } from './jpeg.js';
 import { MPEG_AUDIO } from './mpeg-audio.js';
 import { MPEG_VIDEO } from './mpeg-video.js';
 import { MPEG4_VIDEO } from './mpeg4-video.js';
-import { OPUS } from './opus.js';
+import { MULTIOPUS, OPUS } from './opus.js';
 import { G722, L8, L16, L24, PCMA, PCMU } from './samples.js';
+import { SPEEX } from './speex.js';
 import { VP8 } from './vp8.js';
 import { VP9 } from './vp9.js';
 
@@ -24,6 +31,7 @@ const CODECS = new Map<string, Codec>([
   ['VP9', VP9],
   ['AV1', AV1],
   ['JPEG', JPEG],
+  ['H261', H261],
   ['H263', H263],
   ['H263-1998', H263_PLUS],
   ['H263-2000', H263_PLUS],
@@ -40,6 +48,17 @@ const CODECS = new Map<string, Codec>([
   ['MPEG4-GENERIC', AAC_GENERIC],
   ['MP4A-LATM', AAC_LATM],
   ['OPUS', OPUS],
+  ['MULTIOPUS', MULTIOPUS],
+  ...['G729', 'G729A', 'G729B', 'G729AB'].map((name) => [name, G729] as const),
+  ['G723', G723],
+  ...([16, 24, 32, 40] as const).flatMap((rate) => [
+    [`G726-${rate}`, g726(rate, 'rfc3551')] as const,
+    [`AAL2-G726-${rate}`, g726(rate, 'aal2')] as const,
+  ]),
+  ['AMR', AMR],
+  ['AMR-WB', AMR_WB],
+  ['SPEEX', SPEEX],
+  ['DVI4', DVI4],
 ]);
 
 export const ENCODINGS: readonly string[] = [...CODECS.keys()];

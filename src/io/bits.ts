@@ -62,6 +62,12 @@ export class BitWriter {
     return this;
   }
 
+  /** Takes the next bits of a reader. */
+  copy(source: BitReader, width: number): this {
+    for (let left = width; left > 0; left -= 8) this.put(source.read(Math.min(left, 8)), Math.min(left, 8));
+    return this;
+  }
+
   /** Unsigned Exp-Golomb codes. */
   ue(...values: number[]): this {
     for (const value of values) this.put(value + 1, 2 * (32 - Math.clz32(value + 1)) - 1);

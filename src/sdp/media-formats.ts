@@ -1,5 +1,5 @@
 import { parse } from 'sdp-transform';
-import { defaultFormat, formatParameter, type PayloadFormat } from './payload-format.js';
+import { DIMENSIONS, defaultFormat, formatParameter, type PayloadFormat, withParameters } from './payload-format.js';
 
 /** The formats of one media section: those that `m=` lists, and any that only an attribute names. */
 export function readFormats(
@@ -37,7 +37,24 @@ export function readFormats(
       `payload type ${payloadType} has no a=rtpmap; ${guess ? `taking it for ${guess.encoding}` : 'it is recorded as it comes'}`,
     );
   }
-  return [...formats.values()];
+  return [...formats.values()].map((format) => (format.encoding === 'JPEG' ? withDimensions(format, lines) : format));
+}
+
+/** The largest side that RFC 2435's header can give. */
+const MAX_JPEG_HEADER_PIXELS = 2040;
+
+/** A file stores only `a=rtpmap` and `a=fmtp` with a stream, so a size that its packets cannot give goes there. */
+function withDimensions(format: PayloadFormat, lines: readonly string[]): PayloadFormat {
+  const pattern = new RegExp(
+    `^a=(?:x-dimensions:|framesize:${format.payloadType} ) *(\\d{1,5}) *[,-] *(\\d{1,5}) *$`,
+    'i',
+  );
+  const size = pattern
+    .exec(lines.find((line) => pattern.test(line)) ?? '')
+    ?.slice(1)
+    .map(Number);
+  const isNeeded = size?.some((side) => side > MAX_JPEG_HEADER_PIXELS);
+  return isNeeded ? withParameters(format, { [DIMENSIONS]: String(size) }) : format;
 }
 
 export function isPayloadType(value: unknown): value is number {

@@ -55,6 +55,7 @@ export function readMediaSection(
   const [port = Number.NaN, portCount = 1] = portSpec.split('/').map(Number);
   const payloadTypes = listed.map(Number).filter(isPayloadType);
   const attributes = parse(['m=-', ...withoutSecrets(lines)].join('\n')).media[0] ?? {};
+  const sessionSize = sessionLines.filter((each) => each.startsWith('a=x-dimensions:')).slice(0, 1);
   return {
     line,
     media: media.slice(0, 64),
@@ -62,7 +63,7 @@ export function readMediaSection(
     ports: counting(portCount, (i) => port + 2 * i),
     addresses: inherited('c=').slice(0, MAX_LAYERS).flatMap(readConnection).slice(0, MAX_LAYERS),
     formats: isRtpProtocol(protocol)
-      ? readFormats(media.slice(0, 64), payloadTypes, lines, (text) => warn(`${line}: ${text}`))
+      ? readFormats(media.slice(0, 64), payloadTypes, [...lines, ...sessionSize], (text) => warn(`${line}: ${text}`))
       : [],
     filters: inherited('a=source-filter:').slice(0, MAX_LAYERS).flatMap(readSourceFilter),
     language: inherited('a=lang:')[0],

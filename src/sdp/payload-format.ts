@@ -11,6 +11,9 @@ export interface PayloadFormat {
   parameters: string;
 }
 
+/** The `a=fmtp` parameter that keeps a JPEG stream's size with its format, as `width,height`. */
+export const DIMENSIONS = 'x-dimensions';
+
 /** RFC 3551, tables 4 and 5. */
 const STATIC_TYPES: Record<number, [media: string, encoding: string, clockRateHz: number, channels?: number]> = {
   0: ['audio', 'PCMU', 8000],

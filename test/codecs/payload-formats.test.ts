@@ -106,7 +106,7 @@ test("an Opus packet's length comes from its first bytes", () => {
 test.each([
   ['H264', 'packetization-mode=2', /interleaved/],
   ['H265', 'sprop-max-don-diff=2', /interleaved/],
-  ['MPEG4-GENERIC', 'mode=AAC-hbr', /no "config"/],
+  ['MPEG4-GENERIC', 'mode=AAC-hbr;config=00', /no "config"/],
   ['MP4A-LATM', 'cpresent=0', /no "config"/],
 ])('%s with %s is refused with a reason', (encoding, parameters, reason) => {
   expect(open(encoding, parameters)).toMatch(reason);

@@ -27,6 +27,7 @@ export const CODEC_CASES = [
     container: 'avi',
   }),
   video('H.263 (RFC 4629)', 'h263p', { ffmpeg: '', gstreamer: 'rtph263ppay', container: 'avi' }),
+  video('H.261', 'h261', { ffmpeg: '-strict experimental', container: 'avi', fails: ['gstreamer'] }),
   video('MPEG-4', 'mpeg4 -bf 2', { ffmpeg: '', gstreamer: 'rtpmp4vpay' }),
   video('MPEG-1', 'mpeg1video', { ffmpeg: '' }),
   video('MPEG-2', 'mpeg2video -bf 2', { ffmpeg: '', gstreamer: 'rtpmpvpay' }),
@@ -52,6 +53,14 @@ export const CODEC_CASES = [
   audio('AAC (RFC 3640)', 48_000, 2, 'aac', { ffmpeg: '', gstreamer: 'rtpmp4gpay mtu=200' }),
   audio('AAC (LATM)', 44_100, 1, 'aac', { ffmpeg: '-rtpflags latm', gstreamer: 'rtpmp4apay mtu=150' }),
   audio('Opus', 48_000, 2, 'libopus', { ffmpeg: '', gstreamer: 'rtpopuspay', decoder: 'opus', fails: ['gstreamer'] }),
+  audio('Opus (5.1)', 48_000, 6, 'libopus -mapping_family 1', {
+    gstreamer: 'rtpopuspay',
+    container: 'ogg',
+    decoder: 'opus',
+    fails: ['gstreamer'],
+  }),
+  audio('G.726', 8000, 1, 'g726 -b:a 32k', { ffmpeg: '', container: 'wav' }),
+  audio('Speex', 16_000, 1, 'libspeex', { ffmpeg: '', container: 'ogg', fails: ['gstreamer'] }),
 ];
 
 /** The containers that `export` puts each in, by the first word of its name. */
