@@ -24,8 +24,8 @@ export function g726(kilobitsPerSecond: 16 | 24 | 32 | 40, packing: 'rfc3551' | 
   const sampleBits = kilobitsPerSecond / 8;
   const blockBytes = sampleBits % 2 ? sampleBits : 1;
   const blockSamples = (8 * blockBytes) / sampleBits;
-  // A code of all ones is no change. The lowest rate has no such code, so its smallest steps up and down alternate.
-  const silence = { bytes: Buffer.alloc(blockBytes, sampleBits === 2 ? 0x33 : 0xff), samples: blockSamples };
+  // A code of all ones is no change. The lowest rate has no such code, so it gets small steps that let the sound die away.
+  const silence = { bytes: Buffer.alloc(blockBytes, sampleBits === 2 ? 0x3f : 0xff), samples: blockSamples };
   const format: AudioFormat = {
     ...speechFormat(`G.726-${kilobitsPerSecond}`, 0x45, RATE_HZ, silence),
     blockBytes,

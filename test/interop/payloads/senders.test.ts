@@ -58,7 +58,7 @@ function bandwidthEfficient(payload, frameBits) {
 const amr = (name, rate, encoder, frameBits, isAligned) => ({
   rtpmap: `${name}/${rate}`,
   parameters: `octet-align=${Number(isAligned)}`,
-  players: isAligned ? { gstreamer: false, vlc: true } : undefined,
+  players: isAligned ? { gstreamer: name === 'AMR-WB', vlc: true } : undefined,
   async make(path) {
     const source = `audiotestsrc num-buffers=20 samplesperbuffer=${0.06 * rate} volume=0.3 ! audio/x-raw,rate=${rate},channels=1 ! ${encoder}`;
     await gstreamer`-q ${words(source)} ! filesink ${`location=${path('frames')}`}`.output();
@@ -144,7 +144,7 @@ async function playable(path, name, { rtpmap, parameters = '' }, payloads, step,
   return path(name, await record(packets.filter(keeps), { sdp: description, format: 'playable' }));
 }
 
-test.each(CASES)('$rtpmap $parameters decodes exactly, and a gap is silent and keeps its length', async (codec) => {
+test.each(CASES)('$rtpmap (%#) decodes exactly, and a gap is silent and keeps its length', async (codec) => {
   const path = workspace();
   const { payloads, expected } = await codec.make(path);
   const step = expected.length / 4 / payloads.length;
