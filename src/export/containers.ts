@@ -4,14 +4,14 @@ import type { RtpStream } from '../asf-mapping/streams.js';
 import { AsfrecError } from '../errors.js';
 import { refusalOf } from '../frames/depacketizers.js';
 
-const SAMPLES = ['PCMU', 'PCMA', 'L8', 'L16', 'L24'];
+const SAMPLES = ['PCMU', 'PCMA', 'L8', 'L16', 'L24', 'DVI4'];
 
 /** By encoding name, and in the order in which they are suggested. */
 const HOLDS = {
-  mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA'],
-  webm: ['VP8', 'VP9', 'AV1', 'OPUS'],
+  mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MULTIOPUS', 'MPA'],
+  webm: ['VP8', 'VP9', 'AV1', 'OPUS', 'MULTIOPUS'],
   wav: SAMPLES,
-  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA', ...SAMPLES],
+  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MULTIOPUS', 'MPA', ...SAMPLES],
 };
 
 export type Container = keyof typeof HOLDS;

@@ -201,9 +201,9 @@ test('finalize converts both ways, and says when there is nothing to translate',
   expect(await asfrec('inspect', path('a.asf')).output()).toMatch(/PCMU.*as stream 1/);
   await asfrec('finalize', path('a.asf'), '-o', path('b.asf'), '--format', 'draft').output();
   expect(readFileSync(path('b.asf')).equals(readFileSync(draft))).toBe(true);
-  expect(await asfrec('finalize', path('c.asf', await record(audio(5, { pt: 18 }))), '--force').exit).toMatchObject({
+  expect(await asfrec('finalize', path('c.asf', await record(audio(5, { pt: 15 }))), '--force').exit).toMatchObject({
     code: 0,
     stdout: expect.stringContaining('draft format'),
-    stderr: expect.stringContaining('G729 is not translated'),
+    stderr: expect.stringContaining('G728 is not translated'),
   });
 });

@@ -120,7 +120,7 @@ test('a stream that is not translated replays, and inspect says why', async () =
   const description = sdp('m=audio 5004 RTP/AVP 0 18 97', 'm=video 5006 RTP/AVP 96', 'a=rtpmap:96 H264/90000');
   const packets = inOrder(
     audio(9),
-    audio(9, { pt: 18, ssrc: 3, startMs: 1 }),
+    audio(9, { pt: 15, ssrc: 3, startMs: 1 }),
     audio(9, { pt: 97, ssrc: 4, startMs: 2 }),
     video(9, { startMs: 3 }).filter(({ frame }) => frame > 0),
   );
@@ -128,7 +128,7 @@ test('a stream that is not translated replays, and inspect says why', async () =
   expect(hexOf(await replayed(file))).toEqual(hexOf(packets));
   expect((await inspect(file)).streams.map(({ playsAs, whyNotPlayed }) => playsAs ?? whyNotPlayed)).toEqual([
     1,
-    'G729 is not translated',
+    'G728 is not translated',
     'nothing describes its payload type',
     'it has no whole keyframe with its parameters',
   ]);
@@ -143,7 +143,7 @@ test('sources beyond 127 streams still replay', async () => {
 });
 
 test.each([
-  ['no codec', audio(5, { pt: 18 }), /nothing to translate \(stream 1: G729 is not translated\)/],
+  ['no codec', audio(5, { pt: 15 }), /nothing to translate \(stream 1: G728 is not translated\)/],
   ['no keyframe', video(5).filter(({ frame }) => frame > 0), /no whole keyframe/],
 ])('with %s the file stays a draft file, and says so', async (_, packets, reason) => {
   const { file, format, whyDraft } = await finalized(recordPart(packets), 'playable');

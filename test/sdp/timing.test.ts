@@ -36,7 +36,7 @@ test('inspect says what would be joined, and what is skipped and why', async () 
     's=Layers',
     'c=IN IP4 224.2.1.1/127/2',
     ...WEEKLY,
-    'm=video 49170/2 RTP/AVP 31 26',
+    'm=video 49170/2 RTP/AVP 25 26',
     'm=application 3238 UDP/BFCP *',
   ].join('\n');
   expect(await inspectFile(new MemoryStore(Buffer.from(`\ufeff${text}`, 'utf16le')))).toMatchObject({
@@ -47,7 +47,7 @@ test('inspect says what would be joined, and what is skipped and why', async () 
         rtp: '224.2.1.1:49170',
         rtcp: '224.2.1.1:49171',
         multicast: true,
-        formats: [{ whyNotPlayed: 'H261 is not translated' }, { format: 'JPEG/90000', whyNotPlayed: null }],
+        formats: [{ whyNotPlayed: 'CELB is not translated' }, { format: 'JPEG/90000', whyNotPlayed: null }],
       },
       { rtp: '224.2.1.2:49172' },
     ],
