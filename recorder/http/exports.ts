@@ -12,6 +12,7 @@ const TYPES: Record<Container, string> = {
   mkv: 'video/x-matroska',
   webm: 'video/webm',
   wav: 'audio/wav',
+  ts: 'video/mp2t',
 };
 
 function parsed<T>(name: string, type: ValueType<T>, text: string): T {

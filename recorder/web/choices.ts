@@ -27,6 +27,8 @@ const CODECS: Record<string, string> = {
   'MP4A-LATM': 'mp4a.40.2',
   OPUS: 'opus',
   MPA: 'mp3',
+  // What a transport stream most often holds.
+  MP2T: 'avc1.42e01e, mp4a.40.2',
 };
 
 const probe = document.createElement('video');
@@ -39,11 +41,15 @@ function playable(report: DetailedReport, streams: StreamReport[]): Selection | 
   return container && streams.length > 0 ? { container, streams } : undefined;
 }
 
-/** Each container with all the streams that it holds. One that would hold the same as an earlier one is left out. */
+/**
+ * Each container with all the streams that it holds. One that would hold the same as an earlier one is left out,
+ * except for MPEG-TS, since the others may not hold all that is inside it.
+ */
 export function downloadsOf(report: DetailedReport): Selection[] {
   const seen = new Set<string>(['']);
   return (Object.entries(report.exports) as [Container, number[]][]).flatMap(([container, numbers]) => {
-    if (seen.has(`${numbers}`)) return [];
+    const hasTransport = numbers.some((number) => report.exports.ts.includes(number));
+    if (seen.has(`${numbers}`) && !hasTransport) return [];
     seen.add(`${numbers}`);
     return { container, streams: report.streams.filter(({ number }) => numbers.includes(number)) };
   });

@@ -1,7 +1,9 @@
 /** MPEG-1 and MPEG-2 audio, layers I to III (RFC 2250, section 3.5). */
+
 import { NO_BYTES } from '../io/cursor.js';
 import { lengthOf, MALFORMED, type Span, sliceParts } from '../io/span.js';
 import type { AudioCodec, AudioDepacketizer, AudioFormat, AudioPacket, Sound } from './codec.js';
+import { type AudioSyntax, formatCache } from './elementary/audio-syntax.js';
 
 const TAG = { layers1And2: 0x50, layer3: 0x55 } as const;
 const MPEG1_RATES_HZ = [44_100, 48_000, 32_000];
@@ -101,3 +103,16 @@ class MpegAudioDepacketizer implements AudioDepacketizer {
 }
 
 export const MPEG_AUDIO: AudioCodec = { kind: 'audio', open: () => new MpegAudioDepacketizer() };
+
+export const MPEG_AUDIO_BYTES: AudioSyntax = {
+  syncByte: 0xff,
+  frameBytes: (rest) => readHeader(rest).bytes,
+  open() {
+    const cached = formatCache();
+    return (frame) => {
+      const header = readHeader(frame);
+      const format = cached(4 * header.sampleRateHz + header.layer, () => formatOf(frame, header));
+      return [{ parts: [frame], format, samples: header.samples, offsetSamples: 0 }];
+    };
+  },
+};

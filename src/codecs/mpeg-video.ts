@@ -36,8 +36,22 @@ const SYNTAX: MpegSyntax = {
   endsSetup: (code) => code === CODE.group || code === CODE.picture,
 };
 
-export const MPEG_VIDEO: VideoCodec = {
-  kind: 'video',
-  traitsOf: (payload) => mpegTraitsOf(SYNTAX, payload),
-  open: (format) => new MpegDepacketizer(SYNTAX, format),
-};
+function codecOf(syntax: MpegSyntax): VideoCodec {
+  return {
+    kind: 'video',
+    traitsOf: (payload) => mpegTraitsOf(syntax, payload),
+    open: (format) => new MpegDepacketizer(syntax, format),
+  };
+}
+
+export const MPEG_VIDEO: VideoCodec = codecOf(SYNTAX);
+
+/** The same for the stream's own bytes, with no RTP-specific header before them. */
+export const MPEG_VIDEO_BYTES: VideoCodec = codecOf({ ...SYNTAX, dataOf: (payload) => payload });
+
+/** The headers that describe the sequence, from a keyframe that begins with them. */
+export function sequenceHeadersOf(keyframe: Buffer): Buffer {
+  for (const at of startCodes(keyframe))
+    if (SYNTAX.endsSetup(keyframe[at] as number)) return keyframe.subarray(0, at - 3);
+  return keyframe;
+}

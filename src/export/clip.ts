@@ -71,7 +71,8 @@ export class Clip {
 
   /**
    * Reads ahead, since a container must know its tracks before its first frame. That stops as soon as every stream has
-   * its track, unless there is a range to find or a track that a muxer must not wait for after its last frame.
+   * its track, unless there is a range to find, a stream that may start more tracks, or a track that a muxer must not
+   * wait for after its last frame.
    */
   static async of(
     excerpt: Excerpt,
@@ -81,7 +82,11 @@ export class Clip {
     const [startUs, endUs] = [startMs ? startMs * 1000 : -Infinity, endMs * 1000];
     const translate = (): Translation => excerpt.translate(streams, endUs);
     const { framers, frames } = translate();
-    const mayStopEarly = startUs === -Infinity && endUs === Infinity && endTogether(framers);
+    const mayStopEarly =
+      startUs === -Infinity &&
+      endUs === Infinity &&
+      endTogether(framers) &&
+      framers.every(({ maxTracks }) => maxTracks === 1);
     const found = new Map<number, ClipTrack>();
     let bytes = 0;
     for await (const batch of frames) {

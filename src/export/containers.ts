@@ -3,15 +3,17 @@
 import type { RtpStream } from '../asf-mapping/streams.js';
 import { AsfrecError } from '../errors.js';
 import { refusalOf } from '../frames/depacketizers.js';
+import { isTransportFormat } from '../mpeg-ts/packet.js';
 
 const SAMPLES = ['PCMU', 'PCMA', 'L8', 'L16', 'L24'];
 
 /** By encoding name, and in the order in which they are suggested. */
 const HOLDS = {
-  mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA'],
+  mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA', 'MP2T'],
   webm: ['VP8', 'VP9', 'AV1', 'OPUS'],
   wav: SAMPLES,
-  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA', ...SAMPLES],
+  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MPA', 'MPV', 'MP2T', ...SAMPLES],
+  ts: ['MP2T'],
 };
 
 export type Container = keyof typeof HOLDS;
@@ -24,11 +26,19 @@ function holds(container: Container, { format }: RtpStream): boolean {
   return HOLDS[container].includes(format.encoding);
 }
 
-const mediaAmong = (all: readonly RtpStream[]): RtpStream[] => all.filter((stream) => refusalOf(stream) === undefined);
+/** A transport stream can be written as it came even if nothing in it plays, as when it is scrambled. */
+function refusalFor(container: Container, stream: RtpStream): string | undefined {
+  const isCopied = container === 'ts' && isTransportFormat(stream.format) && !stream.encrypted && !stream.contributor;
+  return isCopied ? undefined : refusalOf(stream);
+}
+
+function mediaAmong(all: readonly RtpStream[], container: Container): RtpStream[] {
+  return all.filter((stream) => refusalFor(container, stream) === undefined);
+}
 
 /** The numbers of the streams that can be exported to a container. */
 export function numbersHeld(all: readonly RtpStream[], container: Container): number[] {
-  return mediaAmong(all)
+  return mediaAmong(all, container)
     .filter((stream) => holds(container, stream))
     .map(({ number }) => number);
 }
@@ -39,15 +49,18 @@ export function chooseStreams(
   container: Container,
   numbers: readonly number[] | undefined,
 ): RtpStream[] {
-  const media = mediaAmong(all);
+  const media = mediaAmong(all, container);
+  if (container === 'ts' && !all.some(({ format }) => isTransportFormat(format)))
+    throw new AsfrecError('UNSUPPORTED', '.ts is only for a recording of MPEG-TS, and this has none; use .mkv or .mp4');
   const sounds = media.filter(({ format }) => format.media !== 'video');
-  const usual = container === 'wav' && sounds.length > 0 ? sounds : media;
+  const transport = media.filter(({ format }) => isTransportFormat(format));
+  const usual = container === 'ts' ? transport : container === 'wav' && sounds.length > 0 ? sounds : media;
   for (const number of numbers ?? []) numberedStream(all, number);
   const chosen = numbers ? all.filter(({ number }) => numbers.includes(number)) : usual;
   if (chosen.length === 0)
     throw new AsfrecError('NOTHING', 'no stream has media that can be exported; "asfrec inspect" says why');
   for (const stream of chosen) {
-    const refusal = refusalOf(stream);
+    const refusal = refusalFor(container, stream);
     if (refusal) throw new AsfrecError('UNSUPPORTED', `stream ${stream.number} cannot be exported: ${refusal}`);
   }
   const misfit = chosen.find((stream) => !holds(container, stream));

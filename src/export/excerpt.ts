@@ -1,9 +1,13 @@
 /** The frames of part of a playlist, by the same media path that makes a playable file. */
+
 import { AsfrecError } from '../errors.js';
 import type { Framer } from '../frames/framers.js';
+import type { MediaPacket } from '../frames/packet.js';
+import type { MediaStream } from '../frames/source.js';
 import { Timeline } from '../frames/timeline.js';
 import type { Frame } from '../frames/track.js';
 import { Translator } from '../frames/translator.js';
+import { OrderedPackets } from '../frames/transport/ordered-packets.js';
 import { LIMITS } from '../limits.js';
 import { mediaBatches } from '../replay/media-batches.js';
 import type { Playlist } from '../replay/playlist.js';
@@ -64,6 +68,14 @@ export class Excerpt {
       [...carriers].some((number) => streams.has(number)),
     );
     return { framers: translator.framers, frames: this.#frames(translator, endUs) };
+  }
+
+  /** The packets of streams that follow one another, in order. Their bytes are borrowed until more are asked for. */
+  async *packets(streams: readonly MediaStream[]): AsyncGenerator<MediaPacket[]> {
+    const ordered = new OrderedPackets(this.timeline, streams);
+    for await (const batch of mediaBatches(this.#playlist, this.#read, () => ordered.oldestOffset))
+      yield ordered.push(batch);
+    yield ordered.end();
   }
 
   async *#frames(translator: Translator, endUs: number): AsyncGenerator<Frame[]> {

@@ -16,9 +16,11 @@ import {
 } from 'mediabunny';
 import type { AudioFormat, VideoFormat } from '../codecs/codec.js';
 import { linearReader } from '../codecs/linear.js';
+import { sequenceHeadersOf } from '../codecs/mpeg-video.js';
 import { startCodes } from '../codecs/start-codes.js';
 import { AsfrecError } from '../errors.js';
 import { swapSamples, Writer } from '../io/writer.js';
+import type { CodecIds } from './matroska-ids.js';
 
 export interface Framing<Codec> {
   codec: Codec;
@@ -26,6 +28,18 @@ export interface Framing<Codec> {
   name: string;
   /** May change the bytes in place. */
   reframe?(bytes: Buffer): Buffer;
+  /** Set if `codec` is or has a stand-in, whose name in Matroska may have to be changed. */
+  matroskaIds?: CodecIds;
+  /** Set if `codec` is a stand-in for video, which only Matroska can hold: the configuration that a keyframe has. */
+  describe?(keyframe: Buffer): Buffer;
+}
+
+const AVC = { codec: 'avc', name: 'avc1.42001e' } as const;
+const asAvc = (wanted: string): CodecIds => ({ written: 'V_MPEG4/ISO/AVC', wanted });
+
+/** MP4 has one object type for all three layers. */
+function mpegAudio(layer: number): Framing<AudioCodec> {
+  return { codec: 'mp3', name: 'mp3', matroskaIds: { written: 'A_MPEG/L3', wanted: `A_MPEG/L${layer}` } };
 }
 
 const TEMPORAL_DELIMITER_BYTES = 2;
@@ -33,7 +47,9 @@ const LENGTH_BYTES = 4;
 
 /** By the name of the media format. */
 export const VIDEO_FRAMINGS: Record<string, Framing<VideoCodec>> = {
-  'H.264': { codec: 'avc', name: 'avc1.42001e', reframe: withLengths },
+  'H.264': { ...AVC, reframe: withLengths, matroskaIds: asAvc('V_MPEG4/ISO/AVC') },
+  'MPEG-1': { ...AVC, describe: sequenceHeadersOf, matroskaIds: asAvc('V_MPEG1') },
+  'MPEG-2': { ...AVC, describe: sequenceHeadersOf, matroskaIds: asAvc('V_MPEG2') },
   'H.265': { codec: 'hevc', name: 'hev1.1.6.L93.B0', reframe: withLengths },
   VP8: { codec: 'vp8', name: 'vp8' },
   VP9: { codec: 'vp9', name: 'vp09.00.10.08' },
@@ -43,7 +59,10 @@ export const VIDEO_FRAMINGS: Record<string, Framing<VideoCodec>> = {
 export const AUDIO_FRAMINGS: Record<string, Framing<AudioCodec>> = {
   AAC: { codec: 'aac', name: 'mp4a.40.2' },
   Opus: { codec: 'opus', name: 'opus' },
-  MP3: { codec: 'mp3', name: 'mp3' },
+  MP1: mpegAudio(1),
+  MP2: mpegAudio(2),
+  MP3: mpegAudio(3),
+  'AC-3': { codec: 'ac3', name: 'ac-3' },
   PCMU: { codec: 'pcm-s16', name: 'pcm-s16', reframe: (codes) => expanded('PCMU', codes) },
   PCMA: { codec: 'pcm-s16', name: 'pcm-s16', reframe: (codes) => expanded('PCMA', codes) },
   L8: { codec: 'pcm-u8', name: 'pcm-u8' },
@@ -88,11 +107,12 @@ export interface VideoConfig {
  * (the others). So one frame goes through such a file in memory.
  */
 export async function videoConfig(
-  { codec, name, reframe }: Framing<VideoCodec>,
+  { codec, name, reframe, describe }: Framing<VideoCodec>,
   format: VideoFormat,
   keyframe: Buffer,
 ): Promise<VideoConfig> {
   const size = { codedWidth: format.width, codedHeight: format.height };
+  if (describe) return { codec: name, ...size, description: describe(keyframe) };
   const [target, source] = [new BufferTarget(), new EncodedVideoPacketSource(codec)];
   const output = new Output({
     target,

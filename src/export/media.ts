@@ -55,8 +55,13 @@ export async function exportMedia(
   if (startMs > lengthMs)
     throw new AsfrecError('USAGE', `the start is beyond the recording's end at ${lengthMs / 1000} s`);
   const streams = chooseStreams(unwrapped(playlist.streams, timeline), container, choice.streams);
-  const clip = await Clip.of(excerpt, new Set(streams.map(({ number }) => number)), choice);
   const onWritten = (done: number): void => onProgress?.(TIMELINE_SHARE + (1 - TIMELINE_SHARE) * Math.min(1, done));
+  if (container === 'ts') {
+    const { writeTransportStream } = await import('./transport-stream.js');
+    const { startUs, endUs } = await writeTransportStream(excerpt, streams, choice, file, onWritten);
+    return exportedOf(['MPEG-TS'], startUs, endUs - startUs);
+  }
+  const clip = await Clip.of(excerpt, new Set(streams.map(({ number }) => number)), choice);
   if (container === 'wav') {
     await writeWav(clip, file, onWritten);
   } else {
@@ -64,9 +69,10 @@ export async function exportMedia(
     const rotationOf = (stream: number): Rotation => playlist.rotationOf(stream, startMs, endMs);
     await writeMuxed(clip, container, file, { title: playlist.title, rotationOf, onProgress: onWritten });
   }
-  return {
-    codecs: clip.tracks.map(({ format }) => format.name),
-    startMs: Math.max(0, Math.round(clip.zeroUs / 1000)),
-    durationMs: Math.round(clip.durationUs / 1000),
-  };
+  const codecs = clip.tracks.map(({ format }) => format.name);
+  return exportedOf(codecs, clip.zeroUs, clip.durationUs);
+}
+
+function exportedOf(codecs: string[], startUs: number, durationUs: number): Exported {
+  return { codecs, startMs: Math.max(0, Math.round(startUs / 1000)), durationMs: Math.round(durationUs / 1000) };
 }

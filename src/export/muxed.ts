@@ -1,4 +1,5 @@
 /** MP4, Matroska and WebM. Frames are copied, never encoded again. */
+
 import {
   EncodedAudioPacketSource,
   EncodedPacket,
@@ -13,12 +14,13 @@ import {
 import { largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import { join } from '../io/span.js';
-import type { ByteSink } from '../io/store.js';
+import type { ByteStore } from '../io/store.js';
 import { LIMITS } from '../limits.js';
 import type { Rotation } from '../rtp/orientation.js';
 import type { Clip, ClipFrame, ClipTrack } from './clip.js';
 import { cannotHold } from './containers.js';
 import { AUDIO_FRAMINGS, audioConfig, type Framing, VIDEO_FRAMINGS, videoConfig } from './framing.js';
+import { renameCodecs } from './matroska-ids.js';
 
 const FORMATS = { mp4: Mp4OutputFormat, mkv: MkvOutputFormat, webm: WebMOutputFormat };
 type Muxed = keyof typeof FORMATS;
@@ -42,7 +44,7 @@ interface MuxOptions {
 export async function writeMuxed(
   clip: Clip,
   container: Muxed,
-  sink: ByteSink,
+  sink: ByteStore,
   { title, rotationOf, onProgress }: MuxOptions,
 ): Promise<void> {
   requireWithinLimits(clip, container);
@@ -65,6 +67,12 @@ export async function writeMuxed(
     }
   }
   await output.finalize();
+  if (container !== 'mkv') return;
+  const framings = [...writers.keys()].map(({ format }) => VIDEO_FRAMINGS[format.name] ?? AUDIO_FRAMINGS[format.name]);
+  await renameCodecs(
+    sink,
+    framings.flatMap((framing) => framing?.matroskaIds ?? []),
+  );
 }
 
 function requireWithinLimits({ tracks }: Clip, container: Muxed): void {
@@ -89,6 +97,7 @@ async function addTrack(
   if (format.kind === 'video') {
     const framing = VIDEO_FRAMINGS[format.name];
     if (!framing) throw cannotHold(container, format.name);
+    if (framing.describe && container !== 'mkv') throw cannotHold(container, format.name, ['.mkv']);
     const decoderConfig = await videoConfig(framing, format, sample);
     const source = new EncodedVideoPacketSource(framing.codec);
     output.addVideoTrack(source, { rotation });

@@ -127,9 +127,10 @@ function withOverhead({ count, bytes }: RateMeter, bitrate: number): number {
   return toBitrate(bitrate * (1 + (count * PAYLOAD_HEAD_BYTES) / bytes));
 }
 
-function nameOf(metadata: RecordingMetadata, { source, stored }: MediaStream): string {
+function nameOf(metadata: RecordingMetadata, { source, stored, place }: MediaStream): string {
   const section = metadata.streams.get(stored.number)?.properties.names[0]?.name;
-  return [labelOf(source), section].filter(Boolean).join(': ').slice(0, MAX_NAME_CHARACTERS);
+  const program = place && `programme ${place.program}, PID ${place.pid}${place.language && ` (${place.language})`}`;
+  return [labelOf(source), section, program].filter(Boolean).join(': ').slice(0, MAX_NAME_CHARACTERS);
 }
 
 function metadataOf({ ssrc, sdes }: MediaSource, stream: number): MetadataRecord[] {
@@ -184,7 +185,7 @@ function codecEntry(
   return {
     type: CODEC_TYPE[format.kind],
     name: format.name,
-    description: `RTP ${formatName(stream.format)}`.slice(0, 40),
+    description: `RTP ${formatName((stream.place ? stream.stored : stream).format)}`.slice(0, 40),
     info: info.written,
   };
 }

@@ -85,7 +85,7 @@ export class PlayableWriter {
     const candidates = translator.framers.map(({ stream }) => stream);
     const header = headerOf(this.#metadata);
     if (candidates.length === 0) return undefined;
-    const [headBytes, packetBytes] = [this.#maxHeadBytes(candidates), packetBytesFor(candidates)];
+    const [headBytes, packetBytes] = [this.#maxHeadBytes(), packetBytesFor(candidates)];
     const output = new Appender(sink, headBytes);
     const map = new MapWriter(scratch);
     const muxer = new Muxer(packetBytes, map, this.#leadUs);
@@ -128,9 +128,11 @@ export class PlayableWriter {
   }
 
   /** The header is written last, into room that is set aside for as many tracks as there can be. */
-  #maxHeadBytes(candidates: readonly MediaStream[]): number {
+  #maxHeadBytes(): number {
     const metadata = this.#metadata;
-    const tracks = candidates.map((stream) => maxTrackBytes(metadata, stream)).sort((a, b) => b - a);
+    const tracks = this.#translator.framers
+      .flatMap(({ stream, maxTracks }) => Array<number>(maxTracks).fill(maxTrackBytes(metadata, stream)))
+      .sort((a, b) => b - a);
     return (
       FIXED_HEAD_BYTES +
       encodeObject(

@@ -6,12 +6,25 @@ import type { Timeline } from './timeline.js';
 /** Every place where what plays differs from what the timestamps say, in order. */
 export function correctionsOf(timeline: Timeline): Correction[] {
   return timeline.sources
-    .flatMap((source) => [...source.clocks.values()].flatMap((clock) => ofClock(source, clock)))
+    .flatMap((source) => [
+      ...[...source.clocks.values()].flatMap((clock) => ofClock(source, clock)),
+      ...ofPrograms(source),
+    ])
     .sort((a, b) => a.timeMs - b.timeMs);
 }
 
+const inMs = (timeUs: number): number => Math.round(timeUs / 1000);
+
+function ofPrograms({ session, ssrc, streams }: MediaSource): Correction[] {
+  return [...streams.values()]
+    .flatMap(({ transport }) => transport?.clocks ?? [])
+    .flatMap(({ adjustments }) => adjustments)
+    .map(({ kind, timeUs, sizeUs }) => {
+      return { timeMs: Math.max(0, inMs(timeUs)), kind, session, ssrc, amountMs: inMs(sizeUs), speed: null };
+    });
+}
+
 function ofClock({ session, ssrc, shiftUs, clock: reported }: MediaSource, clock: MediaClock): Correction[] {
-  const inMs = (timeUs: number): number => Math.round(timeUs / 1000);
   const correction = (
     kind: Correction['kind'],
     timeUs: number,

@@ -42,6 +42,7 @@ export class Demultiplexer {
   readonly #offers = new Map<number, RepairOffer>();
   readonly #repairer = new Repairer<StoredRtp>({
     rtpOf,
+    formatOf: ({ stream }) => stream.format,
     admit: (packet) => this.#admitRepaired(packet),
   });
   #nextTick: Position = { sendTimeMs: 0, offset: 0 };
@@ -109,7 +110,7 @@ export class Demultiplexer {
 
   /** A payload type that once stood for repair may have been given another meaning. */
   #needsRepair({ stream: { session, format, encrypted, collision } }: StoredRtp): boolean {
-    if (encrypted || collision > 0 || !this.#repairer.serves(session)) return false;
+    if (encrypted || collision > 0 || !this.#repairer.serves(session, format)) return false;
     return isRepairFormat(format) || !isRepairFormat(this.#offeredFormat(session, format.payloadType));
   }
 

@@ -10,7 +10,7 @@ import {
 import { entry } from '../collections.js';
 import { type Span, unlessMalformed } from '../io/span.js';
 import { traitsOf } from '../keyframes/video-watcher.js';
-import type { MediaClock } from '../timing/media-clock.js';
+import type { MediaClock, StreamClock } from '../timing/media-clock.js';
 import { SampleCounter } from '../timing/sample-counter.js';
 import { durationOf, openDepacketizer, soundsOf } from './depacketizers.js';
 import type { MediaPacket } from './packet.js';
@@ -21,14 +21,27 @@ import { type AudioTrack, MAX_OVERLAP_US, type Track, type VideoTrack } from './
 /** Finds the track for a stream's first frame. Undefined if there can be no more tracks. */
 export type TrackFinder = (stream: MediaStream, format: MediaFormat, timeUs: number) => Track | undefined;
 
+/** Takes one RTP stream's packets in order. It is a framer, or for a transport stream it feeds several. */
+export interface FramerInput {
+  /** A packet of its source is missing since its last one. */
+  afterLoss: boolean;
+  /** Of the earliest packet that it holds. */
+  readonly oldestOffset: number;
+  /** Takes a packet that has a payload. */
+  push(packet: MediaPacket): void;
+  end(): void;
+  /** Gives up on a frame that has been open since before `cutoff`. */
+  expire(cutoff: Position): void;
+}
+
 export abstract class Framer {
   readonly stream: MediaStream;
-  readonly clock: MediaClock;
+  readonly clock: StreamClock;
+  /** How many tracks it may start. */
+  readonly maxTracks: number = 1;
   track: Track | undefined;
   /** It made a frame that no track could take. */
   isRefused = false;
-  /** A packet of its source is missing since its last one. */
-  afterLoss = false;
   /** Its next frame is no earlier than this. */
   floorUs: number;
   /** Of the earliest packet in the frame that it is putting together. */
@@ -39,17 +52,11 @@ export abstract class Framer {
 
   constructor(stream: MediaStream, findTrack: TrackFinder) {
     this.stream = stream;
-    this.clock = stream.clock as MediaClock;
+    this.clock = stream.clock as StreamClock;
     this.shiftUs = stream.source.shiftUs;
     this.floorUs = this.clock.startUs + this.shiftUs;
     this.#findTrack = findTrack;
   }
-
-  /** Takes a packet that has a payload. */
-  abstract push(packet: MediaPacket): void;
-  abstract end(): void;
-  /** Gives up on a frame that has been open since before `cutoff`. */
-  abstract expire(cutoff: Position): void;
 
   /** Sources that were sent faster than real time overlap by their clocks, so one that follows another is moved. */
   protected trackFor(format: MediaFormat | undefined, clockUs: number): Track | undefined {
@@ -68,8 +75,8 @@ export function openFramer(
   stream: MediaStream,
   counters: Map<MediaClock, SampleCounter>,
   findTrack: TrackFinder,
-): Framer | undefined {
-  const { clock } = stream;
+): (Framer & FramerInput) | undefined {
+  const clock = stream.clock as MediaClock | undefined;
   const opened = openDepacketizer({ ...stream.stored, format: stream.format });
   if (!clock || opened.kind === 'refused') return undefined;
   if (opened.kind === 'video') return new VideoFramer(stream, findTrack, opened.codec, opened.depacketizer);
@@ -77,7 +84,8 @@ export function openFramer(
   return new AudioFramer(stream, findTrack, opened.depacketizer, counter);
 }
 
-class AudioFramer extends Framer {
+class AudioFramer extends Framer implements FramerInput {
+  afterLoss = false;
   readonly #depacketizer: AudioDepacketizer;
   readonly #counter: SampleCounter;
   /** Of the latest packet. */
@@ -128,7 +136,7 @@ class AudioFramer extends Framer {
 
 const MAX_FRAME_PACKETS = 65_536;
 /** How much more of the file is read while a frame waits for its last packet than while any other packet waits. */
-const MAX_FRAME_SPREAD_BYTES = 32 * 1024 * 1024;
+export const MAX_FRAME_SPREAD_BYTES = 32 * 1024 * 1024;
 
 /** The packets so far of a frame. One that `lost` any is left out, and decoders recover at the next keyframe. */
 interface OpenFrame {
@@ -139,7 +147,9 @@ interface OpenFrame {
 }
 
 /** A frame ends when the timestamp changes, or at a marker that a frame's start follows: senders get markers wrong. */
-class VideoFramer extends Framer {
+class VideoFramer extends Framer implements FramerInput {
+  declare readonly clock: MediaClock;
+  afterLoss = true;
   readonly #codec: VideoCodec;
   readonly #depacketizer: VideoDepacketizer;
   #open: OpenFrame | undefined;
@@ -151,7 +161,6 @@ class VideoFramer extends Framer {
     super(stream, findTrack);
     this.#codec = codec;
     this.#depacketizer = depacketizer;
-    this.afterLoss = true;
   }
 
   push(packet: MediaPacket): void {

@@ -6,8 +6,9 @@ import type { SdesName } from '../rtp/rtcp.js';
 import type { ExtendedSeq } from '../rtp/sequence.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
 import type { Alignable } from '../timing/lip-sync.js';
-import type { MediaClock } from '../timing/media-clock.js';
+import type { MediaClock, StreamClock } from '../timing/media-clock.js';
 import type { MediaPacket } from './packet.js';
+import type { TransportScanner } from './transport/scanner.js';
 
 export class MediaSource implements Alignable {
   readonly session: number;
@@ -53,15 +54,34 @@ export class MediaSource implements Alignable {
   }
 }
 
-/** One payload type of one source, after repair. Inside RED it has no stored stream of its own. */
+/** Where an elementary stream lies in its transport stream. */
+export interface ProgramPlace {
+  program: number;
+  pid: number;
+  language: string;
+  /** Of its first PES packet, and of its last transport stream packet. */
+  firstPosition: number;
+  lastPosition: number;
+}
+
+/**
+ * One payload type of one source, after repair, or one elementary stream of a transport stream. Inside RED or a
+ * transport stream it has no stored stream of its own.
+ */
 export class MediaStream {
   readonly source: MediaSource;
   readonly format: PayloadFormat;
   /** The stored stream that it first came in, and the numbers of all that carry it. */
   readonly stored: RtpStream;
-  readonly carriers = new Set<number>();
+  readonly carriers: Set<number>;
   /** Only streams that have frames keep time. */
-  clock: MediaClock | undefined;
+  clock: StreamClock | undefined;
+  /** Set on a transport stream. */
+  transport: TransportScanner | undefined;
+  /** Set on an elementary stream. */
+  place: ProgramPlace | undefined;
+  /** Why it has no frames, where only its packets show that. */
+  refusal: string | undefined;
   /** Of its last packet that has media. */
   lastSeq: ExtendedSeq = -Infinity;
   /** By arrival. */
@@ -71,7 +91,8 @@ export class MediaStream {
   /** About how many frames it has. */
   frames = 0;
 
-  constructor(source: MediaSource, format: PayloadFormat, stored: RtpStream) {
+  constructor(source: MediaSource, format: PayloadFormat, stored: RtpStream, carriers = new Set<number>()) {
+    this.carriers = carriers;
     this.source = source;
     this.format = format;
     this.stored = stored;

@@ -8,6 +8,8 @@ import { DigitDetector } from '../codecs/telephone-event.js';
 import { clamp, entry } from '../collections.js';
 import { traitsOf } from '../keyframes/video-watcher.js';
 import { LIMITS } from '../limits.js';
+import { isTransportFormat } from '../mpeg-ts/packet.js';
+import { isMatrixFormat, isMatrixParity } from '../repair/matrix-fec.js';
 import { type SourceId, sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { ExtendedSeq } from '../rtp/sequence.js';
@@ -20,6 +22,7 @@ import type { MediaBatch, MediaHeader } from './input.js';
 import { detached, type MediaPacket } from './packet.js';
 import type { SequenceUnwrapper } from './sequence-unwrapper.js';
 import { MediaSource, type MediaStream } from './source.js';
+import { TransportScanner } from './transport/scanner.js';
 
 /** What a video format that names no rate is taken to have. */
 const VIDEO_RATE_HZ = 90_000;
@@ -52,6 +55,8 @@ export class Timeline {
   /** Those that have sent RTP, in the order of their first packets. */
   readonly sources: MediaSource[] = [];
   readonly digits: Digit[] = [];
+  /** By the number of a stored stream: why it has no frames, where only its packets show that. */
+  readonly refusals = new Map<number, string>();
   /**
    * The time of the first frame or the first arrival. An opening burst reaches back before the recording's time zero.
    */
@@ -102,8 +107,11 @@ export class Timeline {
     for (const isAudio of [true, false])
       for (const clock of clocks) if (clock.options.isAudio === isAudio) clock.close();
     if (this.#choice() !== 'arrival') align(this.sources);
-    for (const { clocks, shiftUs } of this.sources)
-      for (const { startUs } of clocks.values()) this.startUs = Math.min(this.startUs, startUs + shiftUs);
+    for (const { transport } of this.streams) transport?.end();
+    for (const { clock, source, refusal, carriers } of this.streams) {
+      if (clock) this.startUs = Math.min(this.startUs, clock.startUs + source.shiftUs);
+      if (refusal) for (const number of carriers) this.refusals.set(number, refusal);
+    }
     this.#observers.clear();
   }
 
@@ -147,7 +155,7 @@ export class Timeline {
 
     const opened = observer.opened.get(stream) ?? this.#openStream(observer, stream);
     if (opened.kind === 'refused') {
-      if (stream.format.encoding === 'TELEPHONE-EVENT' && !stream.stored.encrypted) this.#addEvent(observer, packet);
+      if (!stream.stored.encrypted) this.#addUnframed(observer, packet);
       return;
     }
     if (extendedSeq > stream.lastSeq) stream.lastSeq = extendedSeq;
@@ -169,6 +177,21 @@ export class Timeline {
     }
   }
 
+  /** Takes a packet of a format that has no depacketizer. */
+  #addUnframed(observer: Observer, packet: MediaPacket): void {
+    const { stream, payload } = packet;
+    const { format } = stream;
+    const isFirst = stream.payloadBytes === payload.length;
+    if (format.encoding === 'TELEPHONE-EVENT') {
+      this.#addEvent(observer, packet);
+    } else if (isTransportFormat(format)) {
+      stream.transport ??= new TransportScanner(stream, this.#choice());
+      stream.transport.push(packet);
+    } else if (isFirst && (isMatrixFormat(format) || (format.encoding === '' && isMatrixParity(payload)))) {
+      stream.refusal = 'SMPTE 2022-1 parity is used only for repair';
+    }
+  }
+
   /** False if there is no room to carry it to the second pass. */
   #keepLate(source: MediaSource, packet: MediaPacket): boolean {
     const bytes = this.#lateBytes + packet.payload.length + PACKET_OVERHEAD_BYTES;
@@ -186,7 +209,7 @@ export class Timeline {
     const { stream, extendedSeq, timestamp, arrivalUs } = packet;
     const { source } = stream;
     stream.clock ??= this.#clockOf(source, stream.format.clockRateHz ?? usualRateHz, durationUs > 0);
-    stream.clock.observe(extendedSeq, timestamp, arrivalUs, durationUs);
+    (stream.clock as MediaClock).observe(extendedSeq, timestamp, arrivalUs, durationUs);
     stream.frames++;
     if (
       observer.usesSendTimes &&

@@ -1,5 +1,5 @@
 import type { AudioFormat, MediaFormat } from '../codecs/codec.js';
-import type { MediaClock } from '../timing/media-clock.js';
+import type { StreamClock } from '../timing/media-clock.js';
 import type { MediaSource, MediaStream } from './source.js';
 import { AudioTrack, type Budget, MAX_OVERLAP_US, type Track, VideoTrack } from './track.js';
 
@@ -35,7 +35,7 @@ export class TrackList {
     let track = this.all.find((each) => this.#roles.get(each) === role && this.#follows(stream, each, timeUs));
     if (!track && this.all.length < this.#maxTracks) {
       const number = this.all.length + 1;
-      const { stretch } = (stream.clock as MediaClock).summary;
+      const { stretch } = (stream.clock as StreamClock).summary;
       track =
         format.kind === 'video'
           ? new VideoTrack(number, format)
@@ -43,25 +43,29 @@ export class TrackList {
       this.all.push(track);
       this.#roles.set(track, role);
     }
-    track?.streams.push(stream);
+    if (track?.streams.at(-1) !== stream) track?.streams.push(stream);
     return track;
   }
 
   #follows(stream: MediaStream, track: Track, timeUs: number): boolean {
-    const { source, lastUs, clock } = track.streams.at(-1) as MediaStream;
-    if (source === stream.source) return clock === stream.clock;
+    const { source, lastUs, clock, place } = track.streams.at(-1) as MediaStream;
+    // A new table may move an elementary stream to another PID.
+    const hasMoved = place && stream.place && place.lastPosition < stream.place.firstPosition;
+    if (source === stream.source) return clock === stream.clock || hasMoved === true;
     if (!this.#hasEnded(source)) return false;
-    const endUs = (stream.clock as MediaClock).endUs + stream.source.shiftUs;
+    const endUs = (stream.clock as StreamClock).endUs + stream.source.shiftUs;
     const followsInTime = track.endUs <= timeUs + MAX_OVERLAP_US && track.endUs < endUs - MAX_OVERLAP_US;
     return followsInTime || (lastUs <= stream.firstUs && lastUs < stream.lastUs);
   }
 }
 
-/** The session, the format, and who the sender says it is. */
-function roleOf({ source: { session, sdes } }: MediaStream, format: MediaFormat): string {
+/** The session, the format, who the sender says it is, and in a transport stream the programme and the language. */
+function roleOf({ source: { session, sdes }, place }: MediaStream, format: MediaFormat): string {
   const name = sdes.get('NAME') ?? sdes.get('CNAME')?.replace(RANDOM_CNAME, '') ?? '';
   const shape = format.kind === 'audio' ? [format.sampleRateHz, format.channels] : [];
-  return [session, format.name, ...shape, format.codecData.toString('hex'), name].join(' ');
+  return [session, format.name, ...shape, format.codecData.toString('hex'), name, place?.program, place?.language].join(
+    ' ',
+  );
 }
 
 /** Plain samples play at whatever rate is declared, so a steady error of rate goes there. */

@@ -1,8 +1,9 @@
 /** The second pass over a recording (§3.1's translation): packets in, frames of all tracks out in the order of time. */
+
 import type { MediaClock } from '../timing/media-clock.js';
 import type { SampleCounter } from '../timing/sample-counter.js';
 import { Demultiplexer, REORDER_WAIT } from './demultiplexer.js';
-import { type Framer, openFramer } from './framers.js';
+import { type Framer, type FramerInput, openFramer, type TrackFinder } from './framers.js';
 import type { MediaBatch } from './input.js';
 import type { MediaPacket } from './packet.js';
 import { ReorderBuffer } from './reorder-buffer.js';
@@ -11,6 +12,7 @@ import type { MediaSource, MediaStream } from './source.js';
 import type { Timeline } from './timeline.js';
 import { AudioTrack, type Frame, type Track } from './track.js';
 import { TrackList } from './track-list.js';
+import { TransportInput } from './transport/input.js';
 
 /**
  * A frame is made at most this long after its packets were due, which is a wait for a hole and a wait for the next
@@ -22,9 +24,28 @@ const INTERLEAVE_BYTES = 48 * 1024 * 1024;
 
 /** A source that still has packets to come. */
 interface ActiveSource {
-  framers: Map<MediaStream, Framer>;
+  inputs: Map<MediaStream, FramerInput>;
+  framers: Framer[];
   /** From its first packet on. */
   buffer: ReorderBuffer | undefined;
+}
+
+/** Elementary streams get their packets from their transport stream. */
+function activate(
+  streams: MediaStream[],
+  counters: Map<MediaClock, SampleCounter>,
+  findTrack: TrackFinder,
+): ActiveSource {
+  const active: ActiveSource = { inputs: new Map(), framers: [], buffer: undefined };
+  for (const stream of streams.filter(({ place }) => !place)) {
+    const input = stream.transport
+      ? new TransportInput(stream.transport, findTrack)
+      : openFramer(stream, counters, findTrack);
+    if (!input) continue;
+    active.inputs.set(stream, input);
+    active.framers.push(...(input instanceof TransportInput ? input.framers : [input]));
+  }
+  return active;
 }
 
 export class Translator {
@@ -44,12 +65,10 @@ export class Translator {
     this.#isAlone = timeline.sources.length === 1;
     const counters = new Map<MediaClock, SampleCounter>();
     for (const source of timeline.sources) {
-      const framers = [...source.streams.values()]
-        .filter(isWanted)
-        .flatMap((stream) => openFramer(stream, counters, (...first) => this.#tracks.trackFor(...first)) ?? []);
-      this.framers.push(...framers);
-      if (framers.length > 0)
-        this.#active.set(source, { framers: new Map(framers.map((each) => [each.stream, each])), buffer: undefined });
+      const streams = [...source.streams.values()].filter(isWanted);
+      const active = activate(streams, counters, (...first) => this.#tracks.trackFor(...first));
+      this.framers.push(...active.framers);
+      if (active.framers.length > 0) this.#active.set(source, active);
     }
     this.#demultiplexer = new Demultiplexer({
       sourceOf: (id) => timeline.sourceOf(id),
@@ -65,9 +84,9 @@ export class Translator {
   /** Of the earliest packet whose bytes are still needed, or else Infinity. */
   get oldestOffset(): number {
     let oldest = Infinity;
-    for (const { buffer, framers } of this.#active.values()) {
+    for (const { buffer, inputs, framers } of this.#active.values()) {
       oldest = Math.min(oldest, buffer?.oldestOffset ?? Infinity);
-      for (const framer of framers.values()) oldest = Math.min(oldest, framer.oldestOffset);
+      for (const { oldestOffset } of [...inputs.values(), ...framers]) oldest = Math.min(oldest, oldestOffset);
     }
     for (const { queue } of this.tracks) for (const { offset } of queue) oldest = Math.min(oldest, offset);
     return oldest;
@@ -90,14 +109,14 @@ export class Translator {
   #open(source: MediaSource, unwrapper: SequenceUnwrapper): (packet: MediaPacket) => void {
     const active = this.#active.get(source);
     if (!active) return () => {};
-    const { framers } = active;
+    const { inputs } = active;
     const buffer = new ReorderBuffer(
       unwrapper,
       this.#isAlone ? source.lowest : undefined,
       source.latePackets,
       (packet, afterLoss) => {
-        if (afterLoss) for (const framer of framers.values()) framer.afterLoss = true;
-        if (packet.payload.length > 0) framers.get(packet.stream)?.push(packet);
+        if (afterLoss) for (const input of inputs.values()) input.afterLoss = true;
+        if (packet.payload.length > 0) inputs.get(packet.stream)?.push(packet);
         if (packet.extendedSeq === source.highest) this.#finish(source);
       },
     );
@@ -106,11 +125,10 @@ export class Translator {
   }
 
   #tick(source: MediaSource, cutoff: Position): void {
-    const { buffer, framers } = this.#active.get(source) ?? {};
+    const { buffer, inputs } = this.#active.get(source) ?? {};
     buffer?.release();
     // A stream that is behind a hole is not idle, so only its bytes can be too old.
-    for (const framer of framers?.values() ?? [])
-      framer.expire(buffer?.isEmpty ? cutoff : { ...cutoff, sendTimeMs: 0 });
+    for (const input of inputs?.values() ?? []) input.expire(buffer?.isEmpty ? cutoff : { ...cutoff, sendTimeMs: 0 });
   }
 
   #close(source: MediaSource): void {
@@ -119,7 +137,7 @@ export class Translator {
   }
 
   #finish(source: MediaSource): void {
-    for (const framer of this.#active.get(source)?.framers.values() ?? []) framer.end();
+    for (const input of this.#active.get(source)?.inputs.values() ?? []) input.end();
     this.#active.delete(source);
   }
 
@@ -127,7 +145,7 @@ export class Translator {
   #dueUs({ sendTimeMs, offset }: Position): number {
     let dueUs = Infinity;
     for (const [source, { framers, buffer }] of this.#active) {
-      for (const { floorUs, track, stream, clock, isRefused, oldestOffset } of framers.values()) {
+      for (const { floorUs, track, stream, clock, isRefused, oldestOffset } of framers) {
         const hasMore = (buffer?.delivered ?? -Infinity) < stream.lastSeq;
         if (isRefused || !(hasMore || oldestOffset < Infinity)) continue;
         const passedUs = sendTimeMs * 1000 - source.maxHeldUs - clock.maxDelayUs - FRAMING_US;

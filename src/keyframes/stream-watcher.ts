@@ -1,7 +1,9 @@
 import { entry } from '../collections.js';
 import type { Span } from '../io/span.js';
+import { isTransportFormat } from '../mpeg-ts/packet.js';
 import { redBlocks } from '../repair/red.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
+import { TransportWatcher } from './transport-watcher.js';
 import { VideoWatcher } from './video-watcher.js';
 
 type FormatLookup = (payloadType: number) => PayloadFormat;
@@ -9,19 +11,19 @@ type FormatLookup = (payloadType: number) => PayloadFormat;
 /** Reads the traits of a video stream's packets. In a RED stream they are those of the primary block. */
 export class StreamWatcher {
   /** Undefined for RED. */
-  readonly #plain: VideoWatcher | undefined;
+  readonly #plain: VideoWatcher | TransportWatcher | undefined;
   /** By the payload type of the primary block. */
   readonly #inner = new Map<number, VideoWatcher | null>();
   readonly #formatOf: FormatLookup;
 
-  private constructor(plain: VideoWatcher | undefined, formatOf: FormatLookup) {
+  private constructor(plain: VideoWatcher | TransportWatcher | undefined, formatOf: FormatLookup) {
     this.#plain = plain;
     this.#formatOf = formatOf;
   }
 
-  /** Undefined unless the format is video that we know, or RED that may carry some. */
+  /** Undefined unless the format is video that we know, or RED or MPEG-TS that may carry some. */
   static for(format: PayloadFormat, formatOf: FormatLookup): StreamWatcher | undefined {
-    const plain = VideoWatcher.for(format);
+    const plain = isTransportFormat(format) ? new TransportWatcher(format) : VideoWatcher.for(format);
     const isRedVideo = format.encoding === 'RED' && format.media === 'video';
     return plain || isRedVideo ? new StreamWatcher(plain, formatOf) : undefined;
   }

@@ -2,8 +2,8 @@ import { sequenceDelta, timestampDelta } from '../rtp/packet.js';
 import type { Parity } from './ulpfec.js';
 
 const SLOTS = 1024;
-/** Parity covers at most 48 packets, and follows them closely. */
-const SLOTS_WITH_BYTES = 256;
+/** ULPFEC covers at most 48 packets, and follows them closely. A column's parity may come a whole matrix after it. */
+const SLOTS_WITH_BYTES = { ulpfec: 256, matrix: SLOTS } as const;
 /** How far back a redundant block's place is looked for. */
 const MAX_REDUNDANCY_DISTANCE = 64;
 /** A packet that is no media, such as a telephone event, has no place on the media's clock. */
@@ -25,8 +25,10 @@ export class RecentPackets {
   readonly #sequences = new Int32Array(SLOTS).fill(-1);
   readonly #timestamps = new Float64Array(SLOTS);
   readonly #bytes: { sequence: number; bytes: Uint8Array }[] = [];
+  readonly #slotsWithBytes: number;
 
-  constructor(session: number, ssrc: number) {
+  constructor(session: number, ssrc: number, parity: keyof typeof SLOTS_WITH_BYTES) {
+    this.#slotsWithBytes = SLOTS_WITH_BYTES[parity];
     this.session = session;
     this.ssrc = ssrc;
   }
@@ -44,12 +46,17 @@ export class RecentPackets {
 
   /** Keeps a packet for parity to work on. */
   keep(sequence: number, bytes: Uint8Array): void {
-    this.#bytes[sequence % SLOTS_WITH_BYTES] = { sequence, bytes };
+    this.#bytes[sequence % this.#slotsWithBytes] = { sequence, bytes };
   }
 
   bytesOf(sequence: number): Uint8Array | undefined {
-    const kept = this.#bytes[sequence % SLOTS_WITH_BYTES];
+    const kept = this.#bytes[sequence % this.#slotsWithBytes];
     return kept?.sequence === sequence ? kept.bytes : undefined;
+  }
+
+  /** Whether a packet is near enough to the latest to be remembered, or to be one of the next. */
+  isNear(sequence: number): boolean {
+    return Math.abs(sequenceDelta(sequence, this.highest ?? sequence)) < SLOTS;
   }
 
   has(sequence: number): boolean {

@@ -10,6 +10,8 @@ export interface Parity {
   sequences: number[];
   header: Buffer;
   data: Buffer;
+  /** It is a row or a column of SMPTE 2022-1. */
+  isMatrix?: boolean;
 }
 
 /** Undefined if the payload is malformed. The result owns its bytes. */

@@ -1,11 +1,15 @@
 /** One client's playback of a playlist, using `replay`'s scheduler. It owns no socket or timer. */
+
 import { TRAIT } from '../codecs/codec.js';
 import { VideoWatcher } from '../keyframes/video-watcher.js';
+import { isTransportFormat } from '../mpeg-ts/packet.js';
+import { ProgramTables } from '../mpeg-ts/tables.js';
 import type { Playlist } from '../replay/playlist.js';
 import { type Clock, play } from '../replay/schedule.js';
 import type { PacketStream, TimedPacket } from '../replay/timed-packet.js';
 import { parseRtp, sourceKey, spanOf } from '../rtp/packet.js';
 import { buildBye, buildSdes, parseRtcp } from '../rtp/rtcp.js';
+import type { PayloadFormat } from '../sdp/payload-format.js';
 import { Restamper } from './restamper.js';
 import type { RtspTrack } from './tracks.js';
 
@@ -138,12 +142,9 @@ export class Playback {
     if (!track || !stream) return undefined;
     const { stamps, outlet } = track;
     if (stamps.breaksAt(source, bytes, timeUs)) {
-      const watcher = VideoWatcher.for(this.#playlist.formatAt(stream, recordedUs / 1000));
-      const rtp = parseRtp(bytes);
-      const lacksSetup = watcher && rtp && !(watcher.push(spanOf(rtp)) & TRAIT.setup);
+      const setup = setupBefore(bytes, this.#playlist.formatAt(stream, recordedUs / 1000));
       track.lag = undefined;
-      for (const made of stamps.begin(source, bytes, timeUs, lacksSetup ? watcher.parameterPayloads : []))
-        void outlet('rtp', stamps.restamp(made, timeUs));
+      for (const made of stamps.begin(source, bytes, timeUs, setup)) void outlet('rtp', stamps.restamp(made, timeUs));
     }
     return outlet('rtp', stamps.restamp(bytes, timeUs));
   }
@@ -179,6 +180,15 @@ export class Playback {
       );
     }
   }
+}
+
+/** The payloads that a client needs before it can start at this packet: parameter sets, or MPEG-TS's tables. */
+function setupBefore(bytes: Uint8Array, format: PayloadFormat): Buffer[] {
+  const rtp = parseRtp(bytes);
+  if (!rtp) return [];
+  if (isTransportFormat(format)) return new ProgramTables(format).packetsBefore(spanOf(rtp));
+  const watcher = VideoWatcher.for(format);
+  return watcher && !(watcher.push(spanOf(rtp)) & TRAIT.setup) ? watcher.parameterPayloads : [];
 }
 
 interface Paced extends TimedPacket {

@@ -1,5 +1,7 @@
 /** A playlist as RTSP offers it: a few tracks, each of sources that follow one another. */
+
 import { groupBy, largest } from '../collections.js';
+import { isMatrixFormat } from '../repair/matrix-fec.js';
 import type { Playlist, PlaylistStream } from '../replay/playlist.js';
 import { sourceKey } from '../rtp/packet.js';
 import { formatName, isRepairFormat, type PayloadFormat } from '../sdp/payload-format.js';
@@ -23,7 +25,9 @@ export function tracksOf(playlist: Playlist): RtspTrack[] {
     ({ format, contributor, encrypted, rate }) => format.encoding && rate && !contributor && !encrypted,
   );
   const isSide = ({ format }: PlaylistStream): boolean =>
-    SIDE_ENCODINGS.has(format.encoding) || (isRepairFormat(format) && format.encoding !== 'RED');
+    SIDE_ENCODINGS.has(format.encoding) ||
+    isMatrixFormat(format) ||
+    (isRepairFormat(format) && format.encoding !== 'RED');
   const tracks: (RtspTrack & { role: string; endMs: number })[] = [];
   for (const [key, streams] of groupBy(
     usable.toSorted((a, b) => a.startMs - b.startMs),

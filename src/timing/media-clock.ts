@@ -27,6 +27,15 @@ export interface ClockAdjustment extends Omit<Adjustment, 'frame'> {
   timeUs: number;
 }
 
+/** What tracks and exports need of whichever clock times a stream. */
+export interface StreamClock {
+  /** Where its frames begin and end, and the longest that one came after its time. */
+  readonly startUs: number;
+  readonly endUs: number;
+  readonly maxDelayUs: number;
+  readonly summary: Pick<Fit, 'stretch'>;
+}
+
 export interface ClockOptions extends FitOptions {
   /** When it holds this many frames, the times of the older ones become final. */
   maxFrames(): number;
@@ -45,12 +54,11 @@ const JOIN_SLEW = 0.001;
 /** A live clock keeps a difference that is no larger than this, so that its times do not wobble. */
 const LIVE_DEAD_BAND_US = 10_000;
 
-export class MediaClock {
+export class MediaClock implements StreamClock {
   readonly adjustments: ClockAdjustment[] = [];
   /** Of the latest fit. */
   summary: Pick<Fit, 'stretch' | 'scale' | 'unrealStretch'> = { stretch: 1, scale: 1, unrealStretch: undefined };
   reorderDepth = 0;
-  /** Where its frames begin and end, and the longest that one came after its time. */
   startUs = Infinity;
   endUs = -Infinity;
   maxDelayUs = 0;

@@ -161,10 +161,10 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
       this.#watches.set(stream, watch);
     }
     const traits = watch?.watcher.tryPush(spanOf(rtp));
+    if (watch) this.#watched.add(watch);
     if (!watch || traits === undefined) return false;
     const begins = watch.keyframes.predicts(traits);
     watch.keyframes.push(traits, rtp.timestamp, rtp.marker, true);
-    this.#watched.add(watch);
     if (!this.#lead || sendUs - this.#lead.lastUs > PAUSE_US) this.#lead = { stream, lastUs: sendUs };
     if (this.#lead.stream === stream) this.#lead.lastUs = sendUs;
     return begins && this.#lead.stream === stream;
