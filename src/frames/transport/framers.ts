@@ -5,7 +5,7 @@ import { PictureSplitter } from '../../codecs/elementary/video.js';
 import { sum } from '../../collections.js';
 import { join, type Span, sliceParts } from '../../io/span.js';
 import type { Pes } from '../../mpeg-ts/pes.js';
-import { type StampClock, usBetween } from '../../timing/stamp-clock.js';
+import { type StampClock, usBetween } from '../../timing/transport/stamp-clock.js';
 import { Framer, type TrackFinder } from '../framers.js';
 import type { AudioTrack, VideoTrack } from '../track.js';
 import type { Elementary } from './scanner.js';

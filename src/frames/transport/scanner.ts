@@ -6,8 +6,8 @@ import { readPesHeader } from '../../mpeg-ts/pes.js';
 import type { ElementaryStream } from '../../mpeg-ts/program-map.js';
 import { ProgramTables } from '../../mpeg-ts/tables.js';
 import type { ClockChoice } from '../../timing/fit.js';
-import { ProgramClock } from '../../timing/program-clock.js';
-import type { Stamp, StampClock } from '../../timing/stamp-clock.js';
+import { ProgramClock } from '../../timing/transport/program-clock.js';
+import type { Stamp, StampClock } from '../../timing/transport/stamp-clock.js';
 import type { MediaPacket } from '../packet.js';
 import { MediaStream, type ProgramPlace } from '../source.js';
 

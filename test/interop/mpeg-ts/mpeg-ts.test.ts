@@ -135,3 +135,43 @@ test('record rtp://…?fec takes GStreamer and its parity, and names what multic
   const capture = pcap(onWire(kept.map(({ session, bytes, arrivalUs }) => ({ session, bytes, ms: arrivalUs / 1000 }))));
   expect((await exported((await imported(capture)).file, 'ts')).equals(stream)).toBe(true);
 });
+
+test('loss, reordering, duplicates, padding, stalls and a new PMT each cost only what they must', async () => {
+  const path = workspace();
+  const moved = await encode(path, '-c:v mpeg2video -q 2 -c:a mp2 -mpegts_start_pid 300');
+  const stream = await encode(path, '-c:v mpeg2video -q 2 -c:a mp2 -muxrate 2M');
+  const packets = packetsOf(stream);
+  const tracksOf = async (sent) => {
+    const { streams } = await played(await playable(sent));
+    return ['video', 'audio'].map((kind) => streams.filter(({ media }) => media === kind).map(({ frames }) => frames));
+  };
+  const whole = await tracksOf(packets);
+  const dataOf = (tracks) => Buffer.concat(tracks.flat(2).map(({ data }) => data));
+  const lengthsOf = (tracks) => tracks.flat().map((frames) => frames.at(-1).timeMs - frames[0].timeMs);
+  const shuffled = packets.flatMap(({ ms }, i) =>
+    [0, 1].map(() => ({ ms, bytes: (packets[i ^ 1] ?? packets[i]).bytes })),
+  );
+  const long = packets.map(({ ms, bytes }) => {
+    const padded = range((bytes.length - 12) / 188).map((i) =>
+      Buffer.concat([bytes.subarray(12 + 188 * i, 200 + 188 * i)], 204),
+    );
+    return { ms, bytes: Buffer.concat([bytes.subarray(0, 12), ...padded]) };
+  });
+  for (const sent of [shuffled, long]) expect(dataOf(await tracksOf(sent)).equals(dataOf(whole))).toBe(true);
+
+  const [[damaged]] = await tracksOf(packets.filter((_, i) => i % 37 !== 36));
+  expect(damaged.length).toBeGreaterThanOrEqual(40);
+  expect(damaged.every(({ data }) => whole[0][0].some((frame) => frame.data.equals(data)))).toBe(true);
+
+  const delayed = (timeOf) => packets.map(({ ms, bytes }) => ({ ms: ms < 500 ? ms : timeOf(ms), bytes }));
+  const stalled = await tracksOf(delayed(() => 2000));
+  const paused = await tracksOf(delayed((ms) => ms + 3000));
+  for (const [i, lengthMs] of lengthsOf(whole).entries()) {
+    expect(Math.abs(lengthsOf(stalled)[i] - lengthMs)).toBeLessThan(5);
+    expect(Math.abs(lengthsOf(paused)[i] - lengthMs - 3000)).toBeLessThan(100);
+  }
+
+  const [pictures, sounds] = await tracksOf(packetsOf(Buffer.concat([stream, moved]), 4000));
+  expect([pictures.map(({ length }) => length), sounds.length]).toEqual([[100], 1]);
+  expect(Math.abs(pictures[0][50].timeMs - pictures[0][0].timeMs - 2000)).toBeLessThan(100);
+});

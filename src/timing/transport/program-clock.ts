@@ -2,9 +2,9 @@
  * Times the streams of one programme of a transport stream. They share a time base, so their timestamps alone keep them
  * in sync. Arrival only says where the programme starts, and what to make of a discontinuity or a silence.
  */
-import { LIMITS } from '../limits.js';
-import type { ClockChoice } from './fit.js';
-import type { ClockAdjustment } from './media-clock.js';
+import { LIMITS } from '../../limits.js';
+import type { ClockChoice } from '../fit.js';
+import type { ClockAdjustment } from '../media-clock.js';
 import { type Stamp, StampClock, usBetween } from './stamp-clock.js';
 
 /** Timestamps and arrival may disagree by this much from one stamp to the next, since senders send in bursts. */

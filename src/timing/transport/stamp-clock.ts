@@ -1,7 +1,7 @@
 /** The times of one elementary stream of a programme. `ProgramClock` decides them. */
-import { firstIndex } from '../collections.js';
-import { timestampDelta } from '../rtp/packet.js';
-import type { StreamClock } from './media-clock.js';
+import { firstIndex } from '../../collections.js';
+import { timestampDelta } from '../../rtp/packet.js';
+import type { StreamClock } from '../media-clock.js';
 
 const US_PER_TICK = 1e6 / 90_000;
 /** Far less than half of a timestamp's range. */
