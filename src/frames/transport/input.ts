@@ -8,6 +8,9 @@ import type { Position } from '../sequence-unwrapper.js';
 import { openPesFramer, type PesFramer } from './framers.js';
 import type { Elementary, TransportScanner } from './scanner.js';
 
+/** A stream that stops this long before its transport stream does was ended by the sender, and not cut off. */
+const MIN_EARLY_END_US = 200_000;
+
 interface PidState {
   assembler: PesAssembler;
   /** Of its latest packet. */
@@ -52,7 +55,7 @@ export class TransportInput implements FramerInput {
     return oldest;
   }
 
-  push({ payload, extendedSeq, offset, sendTimeMs }: MediaPacket): void {
+  push({ stream, payload, extendedSeq, offset, sendTimeMs, arrivalUs }: MediaPacket): void {
     this.#largestPayloadBytes = Math.max(this.#largestPayloadBytes, payload.length);
     if (this.afterLoss) {
       const packets = (extendedSeq - this.#lastSeq - 1) * Math.ceil(this.#largestPayloadBytes / PACKET_BYTES);
@@ -62,13 +65,14 @@ export class TransportInput implements FramerInput {
     this.#lastSeq = extendedSeq;
     // A sender sends a short payload when it has nothing more, and so at the end of a frame.
     const isShort = payload.length < this.#largestPayloadBytes;
+    const isBoundary = isShort || stream.lastUs - arrivalUs >= MIN_EARLY_END_US;
     for (const packet = this.#cursor.open(payload); packet.next(); ) {
       const state = this.#pids.get(packet.pid);
       if (!state) continue;
       state.position = positionOf(extendedSeq, packet);
       state.sendTimeMs = sendTimeMs;
       state.assembler.push(packet, state.position, offset);
-      this.#finishUpTo(state.position, isShort);
+      this.#finishUpTo(state.position, isBoundary);
     }
   }
 
