@@ -106,7 +106,10 @@ function addExport(root: Command): void {
     .command('export')
     .description('write a recording as a media file or a capture, without encoding it again')
     .argument('<file...>', 'the recording, or segments to export as one')
-    .requiredOption('-o, --output <file>', 'its ending chooses the format: .mp4, .mkv, .webm, .wav, .pcap or .rtpdump')
+    .requiredOption(
+      '-o, --output <file>',
+      'its ending chooses the format: .mp4, .mkv, .webm, .wav, .ts, .pcap or .rtpdump',
+    )
     .addOption(listOption('streams', 'only these, by the numbers that inspect shows', STREAM_NUMBER))
     .addOption(valueOption('start', 'where to start; video starts at the keyframe before', duration()))
     .addOption(valueOption('end', 'where to end', duration()))

@@ -2,7 +2,7 @@ import { COUNTERS, type Counter, type Counts } from '../../src/asf-mapping/forma
 import { sum } from '../../src/collections.js';
 
 /** STUN, DTLS and keep-alives are not here, since a source sends them while it has no media. */
-const REJECTED: readonly Counter[] = ['other', 'filtered'];
+const REJECTED: readonly Counter[] = ['other', 'bareTransportStream', 'filtered'];
 /** A flow is steady once it has this many datagrams and has lasted this long. A stray burst is not. */
 const STEADY = { datagrams: 10, us: 3e6 } as const;
 /** A flow is over after a pause this long, and so is the RTP beside it. */

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { type Endpoint, parseEndpoint } from '../../src/address.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
+import { matrixSessionsOf } from '../../src/repair/matrix-fec.js';
 import {
   bareSession,
   describeSessions,
@@ -19,7 +20,11 @@ import { resolveSourceFilters } from '../net/source-filter.js';
 import { readStart } from './files.js';
 
 /** What to record, with all that had to be read from files. It can be passed to another thread. */
-export type InputSpec = { name: string } & ({ sdp: Uint8Array } | { endpoint: Endpoint } | { camera: CameraAddress });
+export type InputSpec = { name: string } & (
+  | { sdp: Uint8Array }
+  | { endpoint: Endpoint; hasFec?: boolean }
+  | { camera: CameraAddress }
+);
 
 export interface PasswordOptions {
   passwordFile?: string | undefined;
@@ -51,11 +56,12 @@ export async function readSource(text: string, options: PasswordOptions = {}, ba
     };
   }
   // VLC writes "listen here" as rtp://@HOST:PORT, and may leave the host out.
-  const [, rest = ''] = /^rtp:\/\/@?(.*?)\/?$/is.exec(text) ?? [];
+  const [, rest = '', fec] = /^rtp:\/\/@?(.*?)\/?(\?fec)?$/is.exec(text) ?? [];
   const endpoint = parseEndpoint(rest.replace(/^:/, '0.0.0.0:'));
   if (!endpoint?.port)
     throw new AsfrecError('USAGE', 'the source must be an SDP file, rtp://HOST:PORT or an rtsp:// URL');
-  return { name: text, endpoint };
+  if (fec && endpoint.port + 4 > 65_535) throw new AsfrecError('USAGE', '?fec needs the port plus 2 and plus 4');
+  return { name: text, endpoint, ...(fec && { hasFec: true }) };
 }
 
 async function readPassword({ passwordFile, passwordEnv }: PasswordOptions, base: string): Promise<string | undefined> {
@@ -78,9 +84,10 @@ export function sdpSource(name: string, sdp: Uint8Array): InputSpec {
 
 /** A camera's description is empty here, since it is known only after DESCRIBE. */
 export function descriptionOf(source: InputSpec): SessionDescription {
-  return 'sdp' in source
-    ? parseSdp(source.sdp)
-    : describeSessions('camera' in source ? [] : [bareSession(source.endpoint)]);
+  if ('sdp' in source) return parseSdp(source.sdp);
+  if ('camera' in source) return describeSessions([]);
+  const session = bareSession(source.endpoint);
+  return describeSessions([session, ...(source.hasFec ? matrixSessionsOf(session) : [])]);
 }
 
 export async function openSource(source: InputSpec, options: SocketOptions & CameraOptions): Promise<Input> {

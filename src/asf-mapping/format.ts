@@ -71,6 +71,7 @@ export const COUNTERS = {
   dtls: 'DTLS',
   keepAlive: 'keep-alive',
   other: 'not RTP',
+  bareTransportStream: 'MPEG-TS over bare UDP, with no RTP header',
   filtered: 'from senders that a=source-filter excludes',
   unauthentic: 'failed SRTP authentication',
   truncated: "cut short by the capture's snap length",

@@ -35,7 +35,7 @@ export function storedOffers(metadata: RecordingMetadata): Map<number, RepairOff
   const offers = records.some((record) => record !== undefined)
     ? sessions.map((session, index) => readOffer(session, records[index] ?? '', sessions.length))
     : offersInSdp(metadata.own('sdp'), sessions);
-  return new Map(offers.entries());
+  return new Map(offers.map((offer, index) => [index, { ...offer, rtp: sessions[index]?.rtp }]));
 }
 
 function readOffer({ media }: StoredSession, text: string, sessionCount: number): RepairOffer {

@@ -4,6 +4,7 @@ import type { RtpStream } from '../asf-mapping/streams.js';
 import type { AudioDepacketizer, Sound, VideoCodec, VideoDepacketizer } from '../codecs/codec.js';
 import { codecOf } from '../codecs/table.js';
 import { MALFORMED } from '../io/span.js';
+import { isTransportFormat } from '../mpeg-ts/packet.js';
 import type { MediaPacket } from './packet.js';
 
 const NOT_MEDIA: Record<string, string> = {
@@ -37,7 +38,10 @@ export function openDepacketizer({ format, encrypted, contributor }: StreamKind)
 }
 
 /** Why a stream cannot be translated, as far as its description shows. */
-export function refusalOf(stream: StreamKind): string | undefined {
+export function refusalOf(stream: StreamKind & { refusal?: string }): string | undefined {
+  if (stream.refusal) return stream.refusal;
+  // A transport stream has no depacketizer of its own: its elementary streams become the frames.
+  if (isTransportFormat(stream.format) && !stream.encrypted && !stream.contributor) return undefined;
   const opened = openDepacketizer(stream);
   return opened.kind === 'refused' ? opened.reason : undefined;
 }

@@ -7,6 +7,8 @@ import type { Timeline } from './timeline.js';
 /** The stored streams by what they carry: a RED stream appears once for each kind of media that is inside it. */
 export function unwrapped(streams: readonly RtpStream[], timeline: Timeline): RtpStream[] {
   return streams.flatMap((stream) => {
+    const refusal = timeline.refusals.get(stream.number);
+    if (refusal) return [{ ...stream, refusal }];
     const source = stream.format.encoding === 'RED' ? timeline.streams : [];
     const inside = source.filter(({ carriers, format }) => carriers.has(stream.number) && format.encoding !== 'RED');
     const [largest] = inside.toSorted((a, b) => b.payloadBytes - a.payloadBytes);

@@ -1,4 +1,5 @@
 import type { Counter, Counts, Mode } from '../asf-mapping/format.js';
+import { isTransportStream } from '../mpeg-ts/packet.js';
 import { classify, parseRtp, RTP_HEADER_BYTES, type Rtp } from '../rtp/packet.js';
 import type { ClockRate } from '../rtp/report-history.js';
 import { parseRtcp, type RtcpItem } from '../rtp/rtcp.js';
@@ -119,7 +120,7 @@ export class Recorder {
       else if (this.#repair?.serves(origin.session)) this.#repair.receive(rtp, arrivalUs, origin);
       else this.#admit(session, rtp, arrivalUs, origin, 0);
     } else {
-      this.count(kind);
+      this.count(isTransportStream(bytes) ? 'bareTransportStream' : kind);
     }
   }
 

@@ -11,6 +11,7 @@ type SkipCause =
   | 'dtls'
   | 'keepAlive'
   | 'other'
+  | 'bareTransportStream'
   | 'filtered'
   | 'unauthentic'
   | 'truncated'

@@ -34,7 +34,10 @@ describe('silence', () => {
     const { send, at, said } = watch(sdp('m=audio 5004 RTP/AVP 0'));
     send({ ms: 10, bytes: concat(0x47, Buffer.alloc(187)) });
     expect([at(4999).silence, said]).toEqual([undefined, []]);
-    expect([at(5000).silence, said]).toEqual([undefined, ['no RTP yet on 0; 1 datagram: not RTP']]);
+    expect([at(5000).silence, said]).toEqual([
+      undefined,
+      ['no RTP yet on 0; 1 datagram: MPEG-TS over bare UDP, with no RTP header'],
+    ]);
     expect([at(10_000).silence, said]).toEqual([{ hasSent: false, message: said[0] }, [said[0]]]);
   });
 

@@ -67,6 +67,8 @@ export const EXPORTS = {
   L16: ['wav', 'mkv'],
   L24: ['wav', 'mkv'],
   MP3: ['mp4', 'mkv'],
+  MP2: ['mp4', 'mkv'],
+  'MPEG-2': ['mkv'],
   AAC: ['mp4', 'mkv'],
   Opus: ['mp4', 'webm', 'mkv'],
 };
