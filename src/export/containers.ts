@@ -12,7 +12,21 @@ const HOLDS = {
   mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MULTIOPUS', 'MPA', 'MP2T'],
   webm: ['VP8', 'VP9', 'AV1', 'OPUS', 'MULTIOPUS'],
   wav: SAMPLES,
-  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MULTIOPUS', 'MPA', 'MPV', 'MP2T', ...SAMPLES],
+  mkv: [
+    'H264',
+    'H265',
+    'VP8',
+    'VP9',
+    'AV1',
+    'MPEG4-GENERIC',
+    'MP4A-LATM',
+    'OPUS',
+    'MULTIOPUS',
+    'MPA',
+    'MPV',
+    'MP2T',
+    ...SAMPLES,
+  ],
   ts: ['MP2T'],
 };
 

@@ -24,8 +24,6 @@ export interface ImportedPart {
   store: ByteStore;
   packets: number;
   sources: number;
-  /** Payload types that nothing described. */
-  unknownTypes: number[];
 }
 
 /** A step back of the capture's clock by more than this starts a new file. */
@@ -147,8 +145,5 @@ async function finishPart(part: Part, counts: Counts, { finish }: ImportOptions)
     counts[name] = (counts[name] ?? 0) + count;
   if (writer.packets === 0) return part.sink.settle();
   await part.sink.flush();
-  const { senders } = recorder;
-  const formats = senders.flatMap(({ streams }) => [...streams.values()].map(({ format }) => format));
-  const unknownTypes = [...new Set(formats.filter(({ encoding }) => !encoding).map(({ payloadType }) => payloadType))];
-  await finish({ store, packets: writer.packets, sources: senders.length, unknownTypes });
+  await finish({ store, packets: writer.packets, sources: recorder.senders.length });
 }

@@ -18,6 +18,8 @@ import { FIXTURE_PACKETS } from '../support/fixture.js';
 import { asf } from '../support/foreign-asf.js';
 import { audio, be16, concat, range, rtp, sdp, sr } from '../support/packets.js';
 import { AV_SDP, finalized, record, replayed } from '../support/record.js';
+import { MPEG_TS_TARGETS } from './mpeg-ts-targets.js';
+import { RECOGNITION_TARGETS } from './recognition-targets.js';
 import { TUNNEL_TARGETS } from './tunnel-targets.js';
 
 const fixture = (name) => readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
@@ -183,6 +185,8 @@ export const TARGETS = {
       }
     },
   },
+  ...MPEG_TS_TARGETS,
+  ...RECOGNITION_TARGETS,
   rtsp: {
     seeds: [
       concat(

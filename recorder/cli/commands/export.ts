@@ -21,6 +21,7 @@ interface ExportOptions {
   start?: number;
   end?: number;
   clock?: ClockChoice;
+  payload?: string[];
 }
 
 export async function exportFile(paths: string[], options: ExportOptions): Promise<void> {
@@ -29,7 +30,7 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
     const endings = [...CONTAINERS, 'pcap'].map((name) => `.${name}`).join(', ');
     throw new AsfrecError('USAGE', `the output's name must end in ${endings} or .rtpdump`);
   }
-  const playlist = await Playlist.open(paths);
+  const playlist = await Playlist.open(paths, { payload: options.payload });
   playlist.blocking = true;
   for (const warning of playlist.warnings) terminal.warn(warning);
   await (isContainer(format) ? writeMedia(playlist, format, options) : writeCapture(playlist, format, options));
