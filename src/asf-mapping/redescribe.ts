@@ -59,6 +59,7 @@ export function redescribe(
   const changed = metadata.rtpStreams.filter(
     (stream) =>
       formatKey(formatOf(stream)) !== formatKey(stream.format) ||
+      (stream.format.media === 'audio' && !descriptions.get(stream.number)?.looksRandom !== !stream.looksRandom) ||
       (formatOf(stream).encoding === 'RED' &&
         inner.get(stream.session)?.some((each) => !isOffered(stream.session, each))),
   );

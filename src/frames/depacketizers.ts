@@ -23,7 +23,7 @@ export type Opened =
   | { kind: 'video'; depacketizer: VideoDepacketizer; codec: VideoCodec }
   | { kind: 'refused'; reason: string };
 
-export function openDepacketizer({ format, encrypted, contributor }: StreamKind): Opened {
+export function openDepacketizer({ format, encrypted, contributor, looksRandom }: StreamKind): Opened {
   const refused = (reason: string): Opened => ({ kind: 'refused', reason });
   if (encrypted) return refused('it is encrypted');
   if (contributor) return refused("it is a copy of a mixer's stream");
@@ -33,6 +33,7 @@ export function openDepacketizer({ format, encrypted, contributor }: StreamKind)
     const depacketizer = codec.open(format);
     return typeof depacketizer === 'string' ? refused(depacketizer) : { kind: 'video', depacketizer, codec };
   }
+  if (looksRandom) return refused('it would play as noise');
   const depacketizer = codec.open(format);
   return typeof depacketizer === 'string' ? refused(depacketizer) : { kind: 'audio', depacketizer };
 }

@@ -1,7 +1,7 @@
 /** Some packets of one stream, and the measurements that recognition takes of them. */
 import type { Picture, Sound, VideoDepacketizer } from '../codecs/codec.js';
 import { codecOf } from '../codecs/table.js';
-import { groupBy } from '../collections.js';
+import { groupBy, sum } from '../collections.js';
 import { type Span, unlessMalformed } from '../io/span.js';
 import { sequenceDelta, timestampDelta } from '../rtp/packet.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
@@ -26,6 +26,12 @@ export interface Pair {
 export const NEARLY_ALL = 0.9;
 export const MOST = 0.8;
 
+/** Of HMAC-SHA1 in its two lengths, and of AES-GCM. */
+const SRTP_TAG_BYTES = [10, 4, 16];
+const MIN_TAGGED_PAIRS = 5;
+/** Random bytes give 255, with a deviation of 23. */
+const MAX_CHI_SQUARE = 400;
+
 export const TS_SYNC_BYTE = 0x47;
 
 export class Sample {
@@ -49,11 +55,37 @@ export class Sample {
   yieldsFrames(format: PayloadFormat): boolean {
     if (format.encoding === 'MP2T') return this.packets.some(({ payload }) => payload.u8(0) === TS_SYNC_BYTE);
     const codec = codecOf(format);
-    if (codec?.kind !== 'video') return this.sounds(format).length > 0;
+    if (codec?.kind !== 'video') return this.sounds(format).length > 0 && !this.hasSrtpTags(format);
     const depacketizer = codec.open(format);
     if (typeof depacketizer === 'string') return false;
     const frames = groupBy(this.packets, ({ timestamp }) => timestamp);
     return [...frames.values()].some((frame) => picturesOf(depacketizer, frame).some((picture) => picture.format));
+  }
+
+  /**
+   * Ciphertext is valid G.711, so only its length gives it away: each packet holds as much sound as its timestamps say
+   * once an authentication tag is taken off, and not before.
+   */
+  hasSrtpTags(format: PayloadFormat): boolean {
+    const codec = codecOf(format);
+    const depacketizer = codec?.kind === 'audio' && codec.open(format);
+    if (!depacketizer || typeof depacketizer === 'string' || this.pairs.length < MIN_TAGGED_PAIRS) return false;
+    const fits = ({ before, ticks }: Pair, tagBytes: number): boolean => {
+      const payload = before.payload.slice(0, before.payload.length - tagBytes);
+      const sounds = depacketizer.push({ ...before, payload, afterLoss: false });
+      const seconds = sum(sounds, ({ samples, format: { sampleRateHz } }) => samples / sampleRateHz);
+      return Math.round(seconds * (format.clockRateHz ?? 0)) === ticks;
+    };
+    const share = (tagBytes: number): number => shareOf(this.pairs, (pair) => fits(pair, tagBytes));
+    return share(0) === 0 && SRTP_TAG_BYTES.some((bytes) => share(bytes) >= MOST) && this.#hasEvenBytes();
+  }
+
+  /** Sound favours some values. Ciphertext has them all equally often. */
+  #hasEvenBytes(): boolean {
+    const counts = new Array<number>(256).fill(0);
+    for (const { payload } of this.packets) for (const byte of payload.view) (counts[byte] as number)++;
+    const expected = sum(counts, Number) / 256;
+    return sum(counts, (count) => (count - expected) ** 2 / expected) < MAX_CHI_SQUARE;
   }
 
   /** None if most packets are malformed, since some of any data parses by chance. */

@@ -24,9 +24,13 @@ export function isMatrixFormat({ encoding }: PayloadFormat): boolean {
   return (ENCODINGS as readonly string[]).includes(encoding);
 }
 
+export function matrixFormat(payloadType: number): PayloadFormat {
+  return { ...defaultFormat(payloadType, 'application'), encoding: ENCODINGS[0], clockRateHz: 90_000 };
+}
+
 /** The sessions on which a session's column and row parity arrive. */
 export function matrixSessionsOf({ rtp: { address, port } }: RtpSession): RtpSession[] {
-  const format = { ...defaultFormat(PAYLOAD_TYPE, 'application'), encoding: ENCODINGS[0], clockRateHz: 90_000 };
+  const format = matrixFormat(PAYLOAD_TYPE);
   return PORT_STEPS.map((step) => {
     const session = bareSession({ address, port: port + step });
     return { ...session, rtcp: session.rtp, formats: [format] };

@@ -224,3 +224,20 @@ test('--payload is read as an rtpmap and an fmtp', () => {
   const bad = ['96', '96=H264', '128=A/1', '96=A/0', '96=A/1/0', '96=A/1/256', '65536:96=A/1', '96=A/1;a\r\nm=b'];
   expect(bad.filter(parsePayloadOption)).toEqual([]);
 });
+
+test.each([
+  ['ciphertext with a tag of 10 bytes', 0, () => noise(170), false],
+  ['ciphertext with a tag of 4 bytes', 8, () => noise(164), false],
+  ['G.729 with a tag', 18, () => noise(30), false],
+  ['noise with no tag', 0, () => noise(160), true],
+  ['sound that is as long as if it had a tag', 0, (i) => Buffer.alloc(170, i), true],
+])('%s on a static payload type', async (_, pt, payloadOf, plays) => {
+  const packets = range(100).map((i) => ({
+    ms: 20 * i,
+    bytes: rtp({ pt, seq: i, ts: 160 * i, payload: payloadOf(i) }),
+  }));
+  const { file } = await finalized(recordPart(packets), 'playable');
+  const [{ playsAs, whyNotPlayed }] = (await inspect(file)).streams;
+  expect([playsAs, /encrypted/.test(whyNotPlayed)]).toEqual(plays ? [1, false] : [null, true]);
+  expect(hexOf(await replayed(file))).toEqual(hexOf(packets));
+});

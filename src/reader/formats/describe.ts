@@ -132,6 +132,7 @@ class Describer {
       };
     }
     if (!isMedia(format) || sample.packets.length === 0 || sample.yieldsFrames(format)) return stated;
+    if (sample.hasSrtpTags(format)) return { ...stated, looksRandom: basis !== 'given' };
     if (!guess) return { ...stated, looksRandom: codecOf(format) && isNoise(sample) };
     if (isSameCodec(guess, format)) return stated;
     if (basis === 'given') {

@@ -3,9 +3,15 @@ import type { RtpStream } from '../../asf-mapping/streams.js';
 import { groupBy } from '../../collections.js';
 import { admits, recognise, recogniseRed } from '../../recognition/recognise.js';
 import type { Sample } from '../../recognition/sample.js';
+import { isMatrixParity, matrixFormat } from '../../repair/matrix-fec.js';
 import { sourceKey } from '../../rtp/packet.js';
 import type { PayloadFormat } from '../../sdp/payload-format.js';
 import type { Sampler } from './sampler.js';
+
+function recogniseParity({ packets }: Sample, { payloadType, encoding }: PayloadFormat): PayloadFormat | undefined {
+  const isParity = !encoding && packets.length > 0 && packets.every(({ payload }) => isMatrixParity(payload));
+  return isParity ? matrixFormat(payloadType) : undefined;
+}
 
 /** By stream number. `describedAs` gives what a session says of a payload type. */
 export function guessFormats(
@@ -21,6 +27,7 @@ export function guessFormats(
   for (const { number, session, format } of streams) {
     const sample = samples.get(number) as Sample;
     const guess =
+      recogniseParity(sample, format) ??
       recogniseRed(sample, format.payloadType, (type) => describedAs(session, type)) ??
       recognise(sample, format.payloadType);
     if (guess) guesses.set(number, guess);

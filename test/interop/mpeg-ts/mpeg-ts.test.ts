@@ -114,6 +114,7 @@ test("ffmpeg's row and column parity repairs a capture with no SDP, in both mode
     const { file } = await imported(capture, { mode, format: 'playable' });
     expect((await exported(file, 'ts')).equals(sent)).toBe(true);
     expect((await inspect(file)).sources.map(({ repaired }) => repaired.parity)).toContain(6);
+    expect((await inspect(file)).streams.filter(({ codec }) => /PARITYFEC/.test(codec))).toHaveLength(2);
     const stored = (await replayedRtp(file)).filter(({ stream }) => stream.format.payloadType === 33);
     expect(stored).toHaveLength((mode === 'capture' ? kept : media).length);
   }
