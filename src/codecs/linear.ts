@@ -29,6 +29,11 @@ const READERS: Record<string, SampleReader> = {
   L24: (bytes, at) => bytes.readIntBE(at, 3),
 };
 
+/** By the name of an audio format. */
+export function isLinear(name: string): boolean {
+  return Object.hasOwn(READERS, name);
+}
+
 export function linearReader(name: string): SampleReader {
   const reader = READERS[name];
   if (!reader) throw new RangeError(`${name} is not a run of plain samples`);

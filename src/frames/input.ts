@@ -1,4 +1,5 @@
 /** What the media path reads: the stored packets of one recording, or of several as one. */
+import type { Endpoint } from '../address.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import type { StoredPacket } from '../asf-mapping/packet-reader.js';
 import { storedOffers } from '../asf-mapping/repair-record.js';
@@ -11,7 +12,7 @@ export interface MediaHeader {
   /** By session. */
   offers(): Map<number, RepairOffer>;
   sdes(stream: number): Map<SdesName, string>;
-  addressOf(origin: number): string | undefined;
+  originOf(origin: number): Endpoint | undefined;
   /** Structure mode has aligned its Send Times, and the Sender Reports that it went by are not kept. */
   hasOnlySendTimes(): boolean;
 }
@@ -27,7 +28,7 @@ export function headerOf(metadata: RecordingMetadata): MediaHeader {
   return {
     offers: () => storedOffers(metadata),
     sdes: (stream) => metadata.sdes(stream),
-    addressOf: (origin) => metadata.origin(origin)?.address,
+    originOf: (origin) => metadata.origin(origin),
     hasOnlySendTimes: () => metadata.mode === 'structure' && !metadata.keepsRtcp,
   };
 }

@@ -28,6 +28,7 @@ export class MediaSource implements Alignable {
   sdes: ReadonlyMap<SdesName, string> = new Map();
   /** Where its first packet came from. */
   address = '';
+  port = 0;
   shiftUs = 0;
   lowest: ExtendedSeq = Infinity;
   highest: ExtendedSeq = -Infinity;

@@ -117,7 +117,7 @@ export class Timeline {
 
   #addSource(id: SourceId, { origin }: StoredRtp): MediaSource {
     const source = entry(this.#known, sourceKey(id), () => new MediaSource(id));
-    source.address = this.#header?.addressOf(origin) ?? '';
+    Object.assign(source, this.#header?.originOf(origin));
     this.sources.push(source);
     return source;
   }
@@ -260,7 +260,7 @@ export class Timeline {
     for (let collision = 1; ; collision++) {
       const source = this.sourceOf({ session, ssrc, collision });
       if (!source) return { session, ssrc };
-      if (source.address === this.#header?.addressOf(origin)) return source;
+      if (source.address === this.#header?.originOf(origin)?.address) return source;
     }
   }
 
