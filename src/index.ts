@@ -10,7 +10,7 @@ import { packetsOf } from './replay/packets.js';
 import { MAX_PAYLOAD_OPTIONS, PAYLOAD_SYNTAX, parsePayloadOption } from './sdp/payload-option.js';
 
 export { AsfrecError, type ErrorCode } from './errors.js';
-export type { RecordingReport, SessionReport, SourceReport, StreamReport } from './inspect/report.js';
+export type { MixReport, RecordingReport, SessionReport, SourceReport, StreamReport } from './inspect/report.js';
 
 export interface RecordedPacket {
   kind: 'rtp' | 'rtcp';
@@ -64,6 +64,8 @@ export interface FinalizeOptions {
   format?: 'playable' | 'draft';
   /** The clock that playback times follow. Defaults to the recording's own choice. */
   clock?: 'auto' | 'timestamps' | 'arrival';
+  /** Which voices a playable file mixes into the track that players choose. Defaults to the recording's own choice. */
+  mix?: 'auto' | 'all' | 'none';
   /** What payload types mean, each as `--payload` takes it: `96=H264/90000`. */
   payload?: readonly string[];
 }
@@ -91,11 +93,13 @@ export async function finalize(input: string, output: string, options: FinalizeO
     force: BOOLEAN,
     format: oneOf('playable', 'draft'),
     clock: oneOf('auto', 'timestamps', 'arrival'),
+    mix: oneOf('auto', 'all', 'none'),
     payload: PAYLOADS,
   });
   const { format, damage } = await finalizeFile(input, output, {
     force: options.force,
     clock: options.clock,
+    mix: options.mix,
     payload: options.payload ?? undefined,
     format: options.format ?? 'playable',
   });

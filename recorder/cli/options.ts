@@ -1,14 +1,23 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { PASSWORD_SETTINGS, SETTINGS, type Setting, type ValueType } from '../settings/settings.js';
 
-/** `--name <placeholder>`, parsed by its type. */
-export function valueOption<T>(name: string, help: string, type: ValueType<T>, fallback?: string): Option {
-  const option = new Option(`--${name} <${type.placeholder}>`, help).argParser((text) => {
+function parserOf<T>(type: ValueType<T>): (text: string) => T {
+  return (text) => {
     const value = type.parse(text);
     if (value === undefined) throw new InvalidArgumentError(`Expected ${type.expected}.`);
     return value;
-  });
+  };
+}
+
+/** `--name <placeholder>`, parsed by its type. */
+export function valueOption<T>(name: string, help: string, type: ValueType<T>, fallback?: string): Option {
+  const option = new Option(`--${name} <${type.placeholder}>`, help).argParser(parserOf(type));
   return fallback === undefined ? option : option.default(type.parse(fallback), fallback);
+}
+
+/** `--name [placeholder]`, which means `bare` if it has no value. */
+export function optionalValueOption<T>(name: string, help: string, type: ValueType<T>, bare: string): Option {
+  return new Option(`--${name} [${type.placeholder}]`, help).argParser(parserOf(type)).preset(bare);
 }
 
 /** A flag that may be given many times, or with commas. */

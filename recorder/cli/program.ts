@@ -12,7 +12,7 @@ import {
   SETTINGS,
   STREAM_NUMBER,
 } from '../settings/settings.js';
-import { addExamples, addForce, addSettings, listOption, valueOption } from './options.js';
+import { addExamples, addForce, addSettings, listOption, optionalValueOption, valueOption } from './options.js';
 
 export function program(): Command {
   const { version, description } = createRequire(import.meta.url)('../../../package.json');
@@ -22,9 +22,10 @@ export function program(): Command {
   return root;
 }
 
-/** `--clock` with no default, for commands that read a recording, which stores its own clock setting. */
-function clockOption(): Option {
-  return valueOption('clock', `${SETTINGS.clock.help} (default: as it was recorded)`, SETTINGS.clock.type);
+/** A setting with no default, for commands that read a recording, which stores its own. */
+function storedOption(name: 'clock' | 'mix'): Option {
+  const { help, type } = SETTINGS[name];
+  return valueOption<string>(name, `${help} (default: as it was recorded)`, type);
 }
 
 function addRecord(root: Command): void {
@@ -81,7 +82,9 @@ function addFinalize(root: Command): void {
     .option('--sdp <file>', 'what the payload types mean (default: as it was recorded)')
     .action(async (file, options) => (await import('./commands/finalize.js')).finalize(file, options));
   addExamples(
-    addForce(addSettings(command, ['format', 'payload']).addOption(clockOption())),
+    addForce(
+      addSettings(command, ['format', 'payload']).addOption(storedOption('clock')).addOption(storedOption('mix')),
+    ),
     'lecture.asf.part',
     'lecture.asf -o draft.asf --format draft',
     'call.asf -o mended.asf --payload 96=L16/48000/2',
@@ -99,7 +102,7 @@ function addImport(root: Command): void {
     .addOption(listOption('port', 'only flows from or to these RTP ports', numberIn(0, 65_535, true)))
     .addOption(listOption('ssrc', 'only these sources, in decimal or as 0x…', numberIn(0, 2 ** 32 - 1, true)))
     .action(async (file, options) => (await import('./commands/import.js')).importFile(file, options));
-  addForce(addSettings(command, ['mode', 'buffer', 'clock', 'format', 'rtcp', 'mixerCopies', 'payload']));
+  addForce(addSettings(command, ['mode', 'buffer', 'clock', 'mix', 'format', 'rtcp', 'mixerCopies', 'payload']));
   addExamples(command, 'call.pcapng -o call.asf', 'camera.pcap.gz -o camera.asf --sdp camera.sdp --port 5004');
 }
 
@@ -115,7 +118,8 @@ function addExport(root: Command): void {
     .addOption(listOption('streams', 'only these, by the numbers that inspect shows', STREAM_NUMBER))
     .addOption(valueOption('start', 'where to start; video starts at the keyframe before', duration()))
     .addOption(valueOption('end', 'where to end', duration()))
-    .addOption(clockOption())
+    .addOption(storedOption('clock'))
+    .addOption(optionalValueOption('mix', 'mix the voices into one track', SETTINGS.mix.type, 'all'))
     .action(async (file, options) => (await import('./commands/export.js')).exportFile(file, options));
   addExamples(
     addForce(addSettings(command, ['payload'])),

@@ -87,6 +87,7 @@ export class SessionFiles {
       mode: spec.mode,
       rtcp: spec.rtcp,
       clock: spec.clock,
+      mix: spec.mix,
       mixerCopies: spec.mixerCopies,
       segmentMs: spec.segment,
       segmentBytes: spec.segmentSize,

@@ -138,6 +138,11 @@ export const SETTINGS = {
     type: choice('auto', 'timestamps', 'arrival'),
     default: 'auto',
   },
+  mix: {
+    help: 'add a track that plays everyone; auto mixes G.711 and PCM within a call or session, all whatever it can decode',
+    type: choice('auto', 'all', 'none'),
+    default: 'auto',
+  },
   format: {
     help: 'a file that players open too, or the ASF of the recording draft',
     type: choice('playable', 'draft'),

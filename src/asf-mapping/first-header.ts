@@ -3,7 +3,7 @@ import { type DescriptionRecord, type DraftHeader, FILE_FLAG } from '../asf/draf
 import { toFileTime } from '../asf/fields.js';
 import type { SessionDescription } from '../sdp/description.js';
 import type { ClockChoice } from '../timing/fit.js';
-import { FORMAT_VERSION, type Mode, RECORD, type RtcpPolicy } from './format.js';
+import { FORMAT_VERSION, type MixChoice, type Mode, RECORD, type RtcpPolicy } from './format.js';
 import { ownRecord, payloadRecords, record, sessionRecord } from './records.js';
 import { repairRecords } from './repair-record.js';
 import { ownStream } from './streams.js';
@@ -16,6 +16,8 @@ export interface HeaderOptions {
   rtcp: RtcpPolicy;
   /** The clock that finalizing and export follow by default. `auto` unless set. */
   clock?: ClockChoice | undefined;
+  /** What finalizing mixes by default. `auto` unless set. */
+  mix?: MixChoice | undefined;
   /** Values of `--payload`. They are stored, so that whoever finalizes the file applies them. */
   payload?: readonly string[] | undefined;
   /** Extra Description Records for the header. */
@@ -25,7 +27,7 @@ export interface HeaderOptions {
 /** §3.1: all that the session description says before any packet has come. */
 export function firstHeader(
   description: SessionDescription,
-  { mode, rtcp, clock = 'auto', payload, records = [] }: HeaderOptions,
+  { mode, rtcp, clock = 'auto', mix = 'auto', payload, records = [] }: HeaderOptions,
   wallClockUs: number,
 ): DraftHeader {
   const { title, info, text, sessions, sections } = description;
@@ -55,6 +57,7 @@ export function firstHeader(
         ownRecord('mode', mode),
         ownRecord('rtcp', rtcp),
         ...(clock === 'auto' ? [] : [ownRecord('clock', clock)]),
+        ...(mix === 'auto' ? [] : [ownRecord('mix', mix)]),
         record(RECORD.toolName, 0, 'asfrec'),
         ...(title ? [record(RECORD.title, 0, title)] : []),
         ...(info ? [record(RECORD.description, 0, info)] : []),

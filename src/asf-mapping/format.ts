@@ -8,6 +8,9 @@ export type Mode = 'capture' | 'structure';
 /** `all` keeps RTCP as it came. `draft` keeps only what §3.3.3 asks for. */
 export type RtcpPolicy = 'all' | 'draft';
 
+/** Which voices a playable file mixes: those that cost little, all that can be decoded, or none. */
+export type MixChoice = 'auto' | 'all' | 'none';
+
 export const STREAM_TYPE = {
   /** Appendix B. */
   rtp: '96800c65-4c94-11d1-837b-0080c7a37f95',

@@ -8,7 +8,16 @@ import { sourceKey } from '../rtp/packet.js';
 import { SDES_NAMES, type SdesName } from '../rtp/rtcp.js';
 import { formatSsrc } from '../text.js';
 import type { ClockChoice } from '../timing/fit.js';
-import { COUNTERS, type Counter, type Counts, FORMAT_VERSION, type Mode, RECORD, STREAM_TYPE } from './format.js';
+import {
+  COUNTERS,
+  type Counter,
+  type Counts,
+  FORMAT_VERSION,
+  type MixChoice,
+  type Mode,
+  RECORD,
+  STREAM_TYPE,
+} from './format.js';
 import { NOWHERE, OWN_PREFIX, readSession, type StoredSession, sdesRecordType, toCount } from './records.js';
 import { ownStream, type RtpStream, readStream, type Stream } from './streams.js';
 
@@ -100,6 +109,11 @@ export class RecordingMetadata {
   get clock(): ClockChoice {
     const choice = this.own('clock');
     return choice === 'timestamps' || choice === 'arrival' ? choice : 'auto';
+  }
+
+  get mix(): MixChoice {
+    const choice = this.own('mix');
+    return choice === 'all' || choice === 'none' ? choice : 'auto';
   }
 
   get keepsRtcp(): boolean {

@@ -2,6 +2,7 @@ import { DRAFT_INDEX_ID } from '../asf/draft/index-object.js';
 import { type AsfKind, requireAsf } from '../asf/kind.js';
 import { openPlayable } from '../asf/playable/file.js';
 import { repair } from '../asf/playable/repair.js';
+import type { MixChoice } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { ownRecord } from '../asf-mapping/records.js';
 import { messageOf } from '../errors.js';
@@ -16,12 +17,14 @@ import type { Overrides } from '../recognition/given.js';
 import type { Outcome } from '../replay-map/format.js';
 import { ReplayMap } from '../replay-map/source.js';
 import type { ClockChoice } from '../timing/fit.js';
-import { type DraftPieces, PlayableWriter } from './playable.js';
+import { type DraftPieces, writePlayable } from './playable.js';
 
 export interface FinalizeOptions extends Overrides {
   format: AsfKind;
   /** Defaults to the recording's own clock choice. If set, it is stored in the output. */
   clock?: ClockChoice | undefined;
+  /** Defaults to the recording's own choice. If set, it is stored in the output. */
+  mix?: MixChoice | undefined;
   /** Holds the replay map while the frames are being written. */
   scratch: ByteStore;
   /** May add to the recording's header, once that is known. */
@@ -39,7 +42,7 @@ export interface Finalized {
   whyDraft?: string;
   /** False for a repaired file that has no replay map. */
   replays: boolean;
-  /** About formats that were guessed, or that are not known. Absent if there are none. */
+  /** About formats that were guessed or are not known, and voices that are not mixed. Absent if there are none. */
   warnings?: string[];
 }
 
@@ -64,7 +67,7 @@ export async function finalize(source: ByteSource, output: ByteStore, options: F
 async function finalizeDraft(
   source: ByteSource,
   output: ByteStore,
-  { format, clock, scratch, stamp, onProgress, payload, description }: FinalizeOptions,
+  { format, clock, mix, scratch, stamp, onProgress, payload, description }: FinalizeOptions,
 ): Promise<Finalized> {
   const file = await DraftFile.open(source, true);
   const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
@@ -84,15 +87,17 @@ async function finalizeDraft(
   const summary = await summarizeWithFormats(file, overrides, {
     observe: format === 'playable' ? observe : undefined,
     onProgress: (done) => onProgress?.(FIRST_PASS_SHARE * done),
-    stamp: () => stampHeader(metadata, { clock, stamp }),
+    stamp: () => stampHeader(metadata, { clock, mix, stamp }),
     onRestart: () => {
       timeline = newTimeline();
       whyDraft = undefined;
     },
   });
   const { head, index, damage, cleanPoints, needsRetiming, amend } = summary;
-  const warnings = [...summary.warnings, ...formatNotes(metadata)];
-  const result = { damage, replays: true, ...(warnings.length > 0 && { warnings }) };
+  const resultWith = (more: string[] = []): Pick<Finalized, 'damage' | 'replays' | 'warnings'> => {
+    const warnings = [...summary.warnings, ...formatNotes(metadata), ...more];
+    return { damage, replays: true, ...(warnings.length > 0 && { warnings }) };
+  };
 
   const reached = (position: number): void =>
     onProgress?.(FIRST_PASS_SHARE + ((1 - FIRST_PASS_SHARE) * position) / source.size);
@@ -125,10 +130,9 @@ async function finalizeDraft(
     // If a codec fails or the disk fills up, fall back to a draft file so that the recording is not lost.
     try {
       timeline.end();
-      const writer = new PlayableWriter(metadata, timeline);
-      const bytes = await writer.write((spares) => pieces(amended(spares)), output, scratch);
-      if (bytes !== undefined) return { format, bytes, ...result };
-      whyDraft = nothingPlays(writer.outcomes);
+      const written = await writePlayable(metadata, timeline, (spares) => pieces(amended(spares)), output, scratch);
+      if (written.bytes !== undefined) return { format, bytes: written.bytes, ...resultWith(written.warnings) };
+      whyDraft = nothingPlays(written.outcomes);
     } catch (error) {
       whyDraft = failure(error);
     }
@@ -138,15 +142,16 @@ async function finalizeDraft(
   for await (const piece of pieces(needsRetiming || cleanPoints.length > 0 ? amended() : copied()))
     await appender.append(Buffer.isBuffer(piece) ? piece : piece.chunk.bytes);
   await appender.settle();
-  return { format: 'draft', bytes: appender.position, ...result, ...(whyDraft && { whyDraft }) };
+  return { format: 'draft', bytes: appender.position, ...resultWith(), ...(whyDraft && { whyDraft }) };
 }
 
 /** Adds to the complete header what the caller has asked for. */
 export function stampHeader(
   metadata: RecordingMetadata,
-  { clock, stamp }: Pick<FinalizeOptions, 'clock' | 'stamp'>,
+  { clock, mix, stamp }: Pick<FinalizeOptions, 'clock' | 'mix' | 'stamp'>,
 ): void {
   if (clock && clock !== metadata.clock) metadata.apply({ descriptions: [[ownRecord('clock', clock)]] });
+  if (mix && mix !== metadata.mix) metadata.apply({ descriptions: [[ownRecord('mix', mix)]] });
   stamp?.(metadata);
 }
 

@@ -35,7 +35,7 @@ export interface InPlacePlan {
 /** Returns the reason if the file cannot be finished in place. */
 export async function planInPlace(
   source: ByteSource,
-  options: Pick<FinalizeOptions, 'clock' | 'stamp' | 'onProgress' | 'payload' | 'description'>,
+  options: Pick<FinalizeOptions, 'clock' | 'mix' | 'stamp' | 'onProgress' | 'payload' | 'description'>,
 ): Promise<InPlacePlan | string> {
   const file = await DraftFile.open(source, true);
   const { metadata } = file;

@@ -9,7 +9,7 @@ import type { MapWriter } from '../replay-map/writer.js';
 export const PREROLL_MS = 1000;
 
 /** Presentation times have 32 bits. */
-const LAST_MS = 2 ** 32 - 1 - PREROLL_MS;
+export const LAST_MS: number = 2 ** 32 - 1 - PREROLL_MS;
 
 /** Writes frames as packets, notes them for the indexes, and tells the replay map where their bytes have gone. */
 export class Muxer {
@@ -18,6 +18,8 @@ export class Muxer {
   /** By track number. Their times are without the preroll. */
   readonly meters: RateMeter[] = [];
   sendTimeMs = 0;
+  /** Keeps Send Times back for frames that have yet to be written. */
+  maxSendTimeMs: number = LAST_MS;
   readonly #map: MapWriter;
   readonly #leadUs: number;
 
@@ -27,6 +29,11 @@ export class Muxer {
     this.packets = new PacketWriter(packetBytes);
     this.indexer = new Indexer(packetBytes);
     this.#map = map;
+  }
+
+  /** A frame's time in the file, without the preroll. */
+  timeMsOf(decodeUs: number): number {
+    return Math.round((decodeUs + this.#leadUs) / 1000);
   }
 
   /** Stops as soon as there are packets to store, and returns false once it has run out of frames. */
@@ -43,11 +50,8 @@ export class Muxer {
     const { number: stream, format } = track;
     this.meters[stream] ??= new RateMeter();
     const meter = this.meters[stream];
-    const timeMs = Math.min(
-      Math.max(Math.round((decodeUs + this.#leadUs) / 1000), meter.count > 0 ? meter.lastMs + 1 : 0),
-      LAST_MS,
-    );
-    this.sendTimeMs = Math.max(this.sendTimeMs, timeMs);
+    const timeMs = Math.min(Math.max(this.timeMsOf(decodeUs), meter.count > 0 ? meter.lastMs + 1 : 0), LAST_MS);
+    this.sendTimeMs = Math.max(this.sendTimeMs, Math.min(timeMs, this.maxSendTimeMs));
     const size = lengthOf(parts);
     const width = (format.kind === 'audio' && format.sampleWidth) || 1;
     const head = {

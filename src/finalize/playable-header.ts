@@ -19,9 +19,11 @@ import { MAX_CODEC_DATA_BYTES, type MediaFormat } from '../codecs/codec.js';
 import { clamp, sum } from '../collections.js';
 import type { RecordingEvent } from '../event.js';
 import { eventText, labelOf } from '../frames/events.js';
-import type { MediaSource, MediaStream } from '../frames/source.js';
+import type { MediaStream } from '../frames/source.js';
 import type { Track } from '../frames/track.js';
 import { Writer } from '../io/writer.js';
+import type { MixPlan } from '../mix/plan.js';
+import { mixTags } from '../mix/tags.js';
 import { formatName } from '../sdp/payload-format.js';
 import { formatSsrc } from '../text.js';
 import { PREROLL_MS } from './muxer.js';
@@ -34,9 +36,19 @@ const MAX_PICTURE_MS = 1000;
 /** What a track adds to the header besides its names, its SDES and its codec's data. */
 const TRACK_BYTES = 600;
 
+/** What the header says of where a track came from. */
+export interface TrackLabel {
+  name: string;
+  /** A place in the Language List. */
+  language: number;
+  codecDescription: string;
+  tags: [name: string, value: string][];
+}
+
 /** A track that has been written. */
 export interface WrittenTrack {
   track: Track;
+  label: TrackLabel;
   meter: RateMeter;
   /** In the file. */
   endUs: number;
@@ -78,10 +90,25 @@ export function recordingHeader(
   };
 }
 
-/** The most that a track which starts with this stream adds to the header. */
-export function maxTrackBytes(metadata: RecordingMetadata, stream: MediaStream): number {
-  const metadataBytes = sum(metadataOf(stream.source, 0), ({ name, value }) => 14 + 2 * name.length + value.length);
-  return TRACK_BYTES + 2 * nameOf(metadata, stream).length + metadataBytes + MAX_CODEC_DATA_BYTES;
+/** For a track that starts with this stream. */
+export function streamLabel(metadata: RecordingMetadata, stream: MediaStream): TrackLabel {
+  const { ssrc, sdes } = stream.source;
+  return {
+    name: nameOf(metadata, stream),
+    language: metadata.streams.get(stream.stored.number)?.properties.language ?? 0,
+    codecDescription: `RTP ${formatName((stream.place ? stream.stored : stream).format)}`.slice(0, 40),
+    tags: [['SSRC', formatSsrc(ssrc)] as const, ...sdes].map(([name, value]) => [`RTP/${name}`, value]),
+  };
+}
+
+export function mixLabel(plan: MixPlan): TrackLabel {
+  return { name: 'Mix', language: 0, codecDescription: 'Mix', tags: mixTags(plan) };
+}
+
+/** The most that a track adds to the header. */
+export function maxTrackBytes(label: TrackLabel): number {
+  const metadataBytes = sum(metadataOf(label, 0), ({ name, value }) => 14 + 2 * name.length + value.length);
+  return TRACK_BYTES + 2 * label.name.length + metadataBytes + MAX_CODEC_DATA_BYTES;
 }
 
 export function languagesOf(metadata: RecordingMetadata): string[] {
@@ -104,23 +131,19 @@ export function tracksHeader(
   );
   const content = {
     languages: [languagesOf(metadata)],
-    extendedStreams: tracks.map((each) => extendedStreamOf(metadata, each, open.has(each) ? [] : [propertiesOf(each)])),
-    metadata: [tracks.flatMap(({ track }) => metadataOf(firstStreamOf(track).source, track.number))],
+    extendedStreams: tracks.map((each) => extendedStreamOf(each, open.has(each) ? [] : [propertiesOf(each)])),
+    metadata: [tracks.flatMap(({ track, label }) => metadataOf(label, track.number))],
   };
   const shown = tracks.filter((each) => open.has(each));
   const header = {
     streams: shown.map(propertiesOf),
     extension: [{ content }],
-    codecs: [{ entries: tracks.map(({ track }) => codecEntry(track.format, firstStreamOf(track))) }],
+    codecs: [{ entries: tracks.map(({ track, label }) => codecEntry(track.format, label)) }],
     bitrates: [
       tracks.map(({ track, meter }) => ({ stream: track.number, bitrate: withOverhead(meter, meter.averageBitrate) })),
     ],
   };
   return { header, maximumBitrate: toBitrate(sum(shown, ({ meter }) => withOverhead(meter, meter.peakBitrate))) };
-}
-
-function firstStreamOf(track: Track): MediaStream {
-  return track.streams[0] as MediaStream;
 }
 
 function withOverhead({ count, bytes }: RateMeter, bitrate: number): number {
@@ -133,10 +156,8 @@ function nameOf(metadata: RecordingMetadata, { source, stored, place }: MediaStr
   return [labelOf(source), section, program].filter(Boolean).join(': ').slice(0, MAX_NAME_CHARACTERS);
 }
 
-function metadataOf({ ssrc, sdes }: MediaSource, stream: number): MetadataRecord[] {
-  return [['SSRC', formatSsrc(ssrc)] as const, ...sdes].map(([name, value]) => {
-    return { language: 0, stream, name: `RTP/${name}`, type: VALUE_TYPE.text, value: wide(value) };
-  });
+function metadataOf({ tags }: TrackLabel, stream: number): MetadataRecord[] {
+  return tags.map(([name, value]) => ({ language: 0, stream, name, type: VALUE_TYPE.text, value: wide(value) }));
 }
 
 function propertiesOf({ track: { number, format }, meter }: WrittenTrack): StreamProperties {
@@ -150,13 +171,8 @@ function propertiesOf({ track: { number, format }, meter }: WrittenTrack): Strea
 }
 
 /** A bucket that leaks at the peak rate of any second, and holds a second, never overflows. */
-function extendedStreamOf(
-  metadata: RecordingMetadata,
-  written: WrittenTrack,
-  hidden: StreamProperties[],
-): ExtendedStream {
-  const { track, meter } = written;
-  const stream = firstStreamOf(track);
+function extendedStreamOf(written: WrittenTrack, hidden: StreamProperties[]): ExtendedStream {
+  const { track, meter, label } = written;
   const bucket = { bitrate: meter.peakBitrate, bufferMs: 1000, initialFullnessMs: 0 };
   return {
     startTimeMs: meter.firstMs,
@@ -166,12 +182,12 @@ function extendedStreamOf(
     largestObjectBytes: meter.largest,
     flags: EXTENDED_FLAG.seekable,
     number: track.number,
-    language: metadata.streams.get(stream.stored.number)?.properties.language ?? 0,
+    language: label.language,
     frameTicks:
       track.format.kind === 'video'
         ? Math.round(((meter.lastMs - meter.firstMs) * TICKS_PER_MS) / Math.max(1, meter.count - 1))
         : 0,
-    names: [{ language: 0, name: nameOf(metadata, stream) }],
+    names: [{ language: 0, name: label.name }],
     extensions: [],
     contained: { streams: hidden },
   };
@@ -179,13 +195,13 @@ function extendedStreamOf(
 
 function codecEntry(
   format: MediaFormat,
-  stream: MediaStream,
+  label: TrackLabel,
 ): { type: number; name: string; description: string; info: Buffer } {
   const info = format.kind === 'video' ? new Writer().ascii(format.fourCc) : new Writer().u16(format.tag);
   return {
     type: CODEC_TYPE[format.kind],
     name: format.name,
-    description: `RTP ${formatName((stream.place ? stream.stored : stream).format)}`.slice(0, 40),
+    description: label.codecDescription,
     info: info.written,
   };
 }

@@ -16,20 +16,35 @@ import { PACKET_FLAG } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { payloadOf, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { clamp, largest, sum } from '../collections.js';
+import { messageOf } from '../errors.js';
 import type { RecordingEvent } from '../event.js';
 import { eventsOf } from '../frames/events.js';
 import { headerOf, mediaBatch } from '../frames/input.js';
 import { outcomesOf } from '../frames/outcomes.js';
 import type { MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
-import type { Frame } from '../frames/track.js';
+import type { Frame, Track } from '../frames/track.js';
 import { Translator } from '../frames/translator.js';
 import { Appender, type ByteSink, type ByteStore } from '../io/store.js';
+import { type MixPlan, planMix } from '../mix/plan.js';
+import type { MixTrack } from '../mix/track.js';
+import { mixWarnings } from '../mix/warnings.js';
 import type { Batch } from '../reader/draft-file.js';
 import type { Outcome } from '../replay-map/format.js';
 import { MapWriter } from '../replay-map/writer.js';
+import { HeadStart } from './head-start.js';
 import { Muxer, PREROLL_MS } from './muxer.js';
-import { endMsOf, languagesOf, maxTrackBytes, recordingHeader, tracksHeader } from './playable-header.js';
+import {
+  endMsOf,
+  languagesOf,
+  maxTrackBytes,
+  mixLabel,
+  recordingHeader,
+  streamLabel,
+  type TrackLabel,
+  tracksHeader,
+  type WrittenTrack,
+} from './playable-header.js';
 
 /** The finished draft file, piece by piece: bytes that hold no packets, and batches that do. */
 export type DraftPieces = AsyncIterable<Buffer | Batch>;
@@ -53,7 +68,39 @@ function packetBytesFor(streams: readonly MediaStream[]): number {
   return clamp(256 * Math.floor(Math.min(48 * frameBytes, bytes / 32) / 256), 1024, 8192);
 }
 
-export class PlayableWriter {
+export interface WrittenPlayable {
+  /** Undefined if there turned out to be nothing to play. */
+  bytes: number | undefined;
+  outcomes: Outcome[];
+  warnings: string[];
+}
+
+/** A file that cannot have its mix, for want of a stream number or of disk space, is written again without it. */
+export async function writePlayable(
+  metadata: RecordingMetadata,
+  timeline: Timeline,
+  pieces: (spares: Buffer[]) => DraftPieces,
+  output: ByteStore,
+  scratch: ByteStore,
+): Promise<WrittenPlayable> {
+  const write = async (plan: MixPlan | undefined, warnings: string[]): Promise<WrittenPlayable> => {
+    const writer = new PlayableWriter(metadata, timeline);
+    if (plan) await writer.addMix(plan);
+    return { bytes: await writer.write(pieces, output, scratch), outcomes: writer.outcomes, warnings };
+  };
+  if (metadata.mix === 'none' || timeline.sources.length < 2) return write(undefined, []);
+  const { mix: choice, sessions } = metadata;
+  const plan = planMix(timeline, choice, { sessions });
+  try {
+    return await write(plan, mixWarnings(timeline, choice, sessions, plan));
+  } catch (error) {
+    if (!plan) throw error;
+    await Promise.all([output.clear(), scratch.clear()]);
+    return write(undefined, [`the voices are not mixed: ${messageOf(error)}`]);
+  }
+}
+
+class PlayableWriter {
   readonly #metadata: RecordingMetadata;
   readonly #translator: Translator;
   readonly #events: RecordingEvent[];
@@ -61,6 +108,7 @@ export class PlayableWriter {
   /** Added to every time, so that the file starts at 0. */
   readonly #leadUs: number;
   readonly #leadMs: number;
+  #mix: MixTrack | undefined;
 
   constructor(metadata: RecordingMetadata, timeline: Timeline) {
     this.#metadata = metadata;
@@ -73,6 +121,12 @@ export class PlayableWriter {
 
   get outcomes(): Outcome[] {
     return outcomesOf(this.#metadata.rtpStreams, this.#timeline, this.#translator.framers, MAX_STREAMS);
+  }
+
+  /** The mix's number comes after any that a source's track can get, so that those are the same without it. */
+  async addMix(plan: MixPlan): Promise<void> {
+    const number = Math.min(sum(this.#translator.framers, ({ maxTracks }) => maxTracks) + 1, MAX_STREAMS);
+    this.#mix = new (await import('../mix/track.js')).MixTrack(number, plan, this.#timeline);
   }
 
   /** Returns the file's size, or undefined if there turned out to be nothing to play. */
@@ -97,7 +151,11 @@ export class PlayableWriter {
         storing = piece;
       }
     };
-    const writeFrames = async (frames: Iterable<Frame>): Promise<void> => {
+    const mix = this.#mix;
+    const headStart = mix && new HeadStart(muxer, mix.track, candidates);
+    const writeFrames = async (own: Iterable<Frame>, isLast = false): Promise<void> => {
+      if (mix) await mix.admit(translator.tracks);
+      const frames = mix && headStart ? headStart.reorder(mix.weave(own, isLast), isLast) : own;
       for (const due = frames[Symbol.iterator](); muxer.writeUntilOutput(due); ) await store(muxer.packets.take());
     };
     const spares: Buffer[] = [];
@@ -109,10 +167,11 @@ export class PlayableWriter {
           addBatch(map, piece);
           await writeFrames(translator.push(mediaBatch(header, piece)));
           const { chunk } = piece;
-          spares.push(...(await map.release(chunk.offset + chunk.bytes.length - translator.oldestOffset)));
+          const oldestOffset = Math.min(translator.oldestOffset, headStart?.oldestOffset ?? Infinity);
+          spares.push(...(await map.release(chunk.offset + chunk.bytes.length - oldestOffset)));
         }
       }
-      await writeFrames(translator.end());
+      await writeFrames(translator.end(), true);
       if (translator.tracks.length === 0) return undefined;
       await store(muxer.packets.take(true));
       const dataEnd = output.position;
@@ -123,6 +182,7 @@ export class PlayableWriter {
       await sink.write(head, 0);
       return output.position;
     } finally {
+      mix?.close();
       await Promise.allSettled([output.settle(), map.settle()]);
     }
   }
@@ -131,10 +191,11 @@ export class PlayableWriter {
   #maxHeadBytes(): number {
     const metadata = this.#metadata;
     const tracks = this.#translator.framers
-      .flatMap(({ stream, maxTracks }) => Array<number>(maxTracks).fill(maxTrackBytes(metadata, stream)))
+      .flatMap(({ stream, maxTracks }) => Array<number>(maxTracks).fill(maxTrackBytes(streamLabel(metadata, stream))))
       .sort((a, b) => b - a);
     return (
       FIXED_HEAD_BYTES +
+      (this.#mix ? maxTrackBytes(mixLabel(this.#mix.plan)) : 0) +
       encodeObject(
         PLAYABLE_HEADER,
         recordingHeader(metadata, this.#events, 0, () => 0),
@@ -146,11 +207,18 @@ export class PlayableWriter {
 
   #finish(muxer: Muxer, packetBytes: number, mapBytes: number, headBytes: number): { head: Buffer; index: Buffer } {
     const metadata = this.#metadata;
-    const tracks = this.#translator.tracks.map((track) => ({
+    const written = (track: Track, label: TrackLabel): WrittenTrack => ({
       track,
+      label,
       meter: muxer.meters[track.number] as RateMeter,
       endUs: track.endUs + this.#leadUs,
-    }));
+    });
+    const tracks = this.#translator.tracks.map((track) =>
+      written(track, streamLabel(metadata, track.streams[0] as MediaStream)),
+    );
+    // ffmpeg and VLC choose the audio stream that the header declares first.
+    const mix = this.#mix;
+    if (mix && muxer.meters[mix.track.number]) tracks.unshift(written(mix.track, mixLabel(mix.plan)));
     const { header, maximumBitrate } = tracksHeader(metadata, tracks);
     const [fileId, endMs] = [randomUUID(), largest(tracks, endMsOf)];
     const { parameters, bytes: index } = muxer.indexer.finish(streamsOf(header), fileId, endMs + PREROLL_MS);

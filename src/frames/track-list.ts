@@ -4,7 +4,7 @@ import type { MediaSource, MediaStream } from './source.js';
 import { AudioTrack, type Budget, MAX_OVERLAP_US, type Track, VideoTrack } from './track.js';
 
 /** Silence may take this much, and this many times the size of the packets. */
-const SILENCE = { bytes: 16 * 1024 * 1024, factor: 20 } as const;
+export const SILENCE = { bytes: 16 * 1024 * 1024, factor: 20 } as const;
 /** A clock that is off by less than this is followed by the times alone, and its track has the nominal rate. */
 const MAX_UNDECLARED_SKEW = 0.01;
 

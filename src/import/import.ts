@@ -12,7 +12,7 @@ import { type PartOptions, PartWriter } from '../writer/part-writer.js';
 import { StoreSink } from '../writer/store-sink.js';
 import { type CaptureScan, DatagramRouter } from './scan.js';
 
-export interface ImportOptions extends RecorderOptions, Pick<PartOptions, 'rtcp' | 'mixerCopies'> {
+export interface ImportOptions extends RecorderOptions, Pick<PartOptions, 'rtcp' | 'mix' | 'mixerCopies'> {
   /** Creates the storage for one live file. The import clears it. */
   makeStore(): ByteStore;
   /** Takes each live file when it is complete. */

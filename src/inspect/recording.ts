@@ -16,6 +16,7 @@ import type { Outcome } from '../replay-map/format.js';
 import { sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { Curves } from './curves.js';
+import { reportMix } from './mix.js';
 import { outcomesIn } from './outcomes.js';
 import { jitterReport, type RecordingReport, type SourceReport, type StreamReport } from './report.js';
 import { SourceTally } from './source-tally.js';
@@ -67,6 +68,7 @@ export async function inspectRecording(
   timeline.end();
   for (const { sequence } of sources.values()) sequence.end();
   const outcomes = await outcomesIn(recording, timeline);
+  const mix = recording.playableHeader && reportMix(recording.playableHeader);
   return {
     kind: 'recording',
     format: recording.format,
@@ -87,6 +89,7 @@ export async function inspectRecording(
     streams: metadata.rtpStreams.map((stream) =>
       reportStream(metadata, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number)),
     ),
+    ...(mix && { mix }),
     events: eventsOf(timeline, metadata),
     corrections: correctionsOf(timeline),
     skipped: metadata.counts,

@@ -92,6 +92,20 @@ export interface StreamReport {
   whyNotPlayed: string | null;
 }
 
+/** The track of a playable file that plays everyone. */
+export interface MixReport {
+  /** The number of the stream that players see it in. */
+  playsAs: number;
+  /** `PCMU`, `PCMA` or `L16`. */
+  codec: string;
+  sampleRateHz: number;
+  channels: number;
+  /** The streams that are heard on the left, on the right and on both sides, by their `number`. */
+  left: number[];
+  right: number[];
+  both: number[];
+}
+
 export interface RecordingReport {
   kind: 'recording';
   format: 'live' | 'draft' | 'playable';
@@ -109,6 +123,8 @@ export interface RecordingReport {
   sessions: SessionReport[];
   sources: SourceReport[];
   streams: StreamReport[];
+  /** Present if the file has a mix. */
+  mix?: MixReport;
   events: RecordingEvent[];
   corrections: Correction[];
   /** Datagrams that arrived and are not in the file, by cause. */

@@ -1,14 +1,18 @@
 /** Decides which voices of a recording belong in one mix, and where each is heard. */
 import { type Endpoint, formatEndpoint } from '../address.js';
+import type { MixChoice } from '../asf-mapping/format.js';
 import { canDecode } from '../audio/decoder.js';
 import type { Pan } from '../audio/mixer.js';
-import { groupBy, largest } from '../collections.js';
+import { entry, groupBy, largest } from '../collections.js';
 import type { MediaSource, MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
 import { MAX_OVERLAP_US } from '../frames/track.js';
 import { MediaClock } from '../timing/media-clock.js';
 
-export type MixChoice = 'auto' | 'all' | 'none';
+export type { MixChoice };
+
+/** At a lower rate, one packet would become minutes of the mix. */
+const MIN_RATE_HZ = 4000;
 
 export interface MixPlan {
   /** The streams that go into the mix. */
@@ -37,42 +41,67 @@ interface Speaker {
   streams: MediaStream[];
   startUs: number;
   endUs: number;
+  /** By arrival. */
+  firstUs: number;
+  lastUs: number;
 }
 
+/** Speakers who talk with each other, by party. */
+type Conversation = Speaker[][];
+
+/** The sessions of each direction of a call. */
+type Call = [number[], number[]];
+
 /**
- * Undefined if no two voices belong together. Of several calls or sessions that could each be mixed, the first is. The
- * streams of a transport stream are programmes or languages, and are never mixed.
+ * Undefined if no two voices belong together. Of calls or sessions that go on at the same time, `auto` mixes the first.
+ * The streams of a transport stream are programmes or languages, and are never mixed.
  */
 export function planMix(timeline: Timeline, choice: MixChoice, facts: MixFacts): MixPlan | undefined {
   if (choice === 'none') return undefined;
   const { sessions, decodes = choice === 'all' ? isDecoded : isCheap, isWanted = () => true } = facts;
-  const voices = timeline.streams.filter(
-    (stream) =>
-      stream.clock instanceof MediaClock &&
-      stream.clock.options.isAudio &&
-      !stream.place &&
-      !stream.transport &&
-      isWanted(stream),
-  );
-  const speakers = speakersOf(voices.filter(({ format }) => decodes(format.encoding)));
-  const bySession = groupBy(speakers, ({ source }) => source.session);
-  const peers = callPeers(bySession, sessions);
-  const groups =
-    choice === 'all' ? [[...bySession.keys()]] : [...bySession.keys()].map((own) => [own, ...(peers.get(own) ?? [])]);
-  for (const group of groups) {
-    const members = group.map((session) => bySession.get(session) as Speaker[]);
-    const isCall = group.length === 2 && peers.get(group[0] as number)?.[0] === group[1];
-    const parties = isCall ? members : partiesOf(members.flat());
-    if (!isCall && !overlap(members.flat())) continue;
-    const panOf = (party: number): Pan => (parties.length > 2 ? 'both' : party === 0 ? 'left' : 'right');
-    const pans = new Map(
-      parties.flatMap((party, i) => party.flatMap(({ streams }) => streams.map((each) => [each, panOf(i)] as const))),
-    );
-    const belongs = ({ source }: MediaStream): boolean => choice === 'all' || group.includes(source.session);
-    return { pans, leftOut: voices.filter((stream) => !pans.has(stream) && belongs(stream)) };
+  const voices = voicesOf(timeline).filter(isWanted);
+  const speakers = speakersOf(voices.filter((voice) => decodes(voice.format.encoding) && hasUsualRate(voice)));
+  let mixed = successive(conversationsOf(speakers, sessions));
+  if (choice === 'all' && mixed.flat(2).length < speakers.length && (mixed.length > 0 || overlap(speakers)))
+    mixed = [partiesOf(speakers)];
+  if (mixed.length === 0) return undefined;
+  const pans = new Map<MediaStream, Pan>();
+  for (const parties of mixed) {
+    for (const [i, party] of parties.entries())
+      for (const stream of streamsOf(party))
+        pans.set(stream, parties.length !== 2 ? 'both' : i === 0 ? 'left' : 'right');
   }
-  return undefined;
+  const own = new Set([...pans.keys()].map(({ source }) => source.session));
+  const belongs = ({ source }: MediaStream): boolean => choice === 'all' || own.has(source.session);
+  return { pans, leftOut: voices.filter((stream) => !pans.has(stream) && belongs(stream)) };
 }
+
+/** The voices that talk with another in their call or session, whatever their codecs. */
+export function voicesInConversation(timeline: Timeline, sessions: MixFacts['sessions']): MediaStream[] {
+  return streamsOf(conversationsOf(speakersOf(voicesOf(timeline)), sessions).flat(2));
+}
+
+/** Whether two of their sources are heard at the same time. */
+export function voicesOverlap(voices: readonly MediaStream[]): boolean {
+  return overlap(speakersOf(voices));
+}
+
+/** Whether `all` can mix it. */
+export function isMixable(voice: MediaStream): boolean {
+  return isDecoded(voice.format.encoding) && hasUsualRate(voice);
+}
+
+function hasUsualRate({ format: { clockRateHz = MIN_RATE_HZ } }: MediaStream): boolean {
+  return clockRateHz >= MIN_RATE_HZ;
+}
+
+function voicesOf(timeline: Timeline): MediaStream[] {
+  return timeline.streams.filter(
+    ({ clock, place, transport }) => clock instanceof MediaClock && clock.options.isAudio && !place && !transport,
+  );
+}
+
+const streamsOf = (speakers: readonly Speaker[]): MediaStream[] => speakers.flatMap(({ streams }) => streams);
 
 function speakersOf(voices: readonly MediaStream[]): Speaker[] {
   return [...groupBy(voices, ({ source }) => source)].map(([source, streams]) => ({
@@ -80,29 +109,59 @@ function speakersOf(voices: readonly MediaStream[]): Speaker[] {
     streams,
     startUs: Math.min(...streams.map(({ clock }) => clock?.startUs ?? Infinity)) + source.shiftUs,
     endUs: largest(streams, ({ clock }) => clock?.endUs ?? 0) + source.shiftUs,
+    firstUs: Math.min(...streams.map(({ firstUs }) => firstUs)),
+    lastUs: largest(streams, ({ lastUs }) => lastUs),
   }));
 }
 
-const byStart = (speakers: readonly Speaker[]): Speaker[] => speakers.toSorted((a, b) => a.startUs - b.startUs);
+/** Sources that were sent faster than real time overlap by their clocks, and arrival shows that one follows the other. */
+function areSimultaneous(a: Speaker, b: Speaker): boolean {
+  const follows = (early: Speaker, late: Speaker): boolean =>
+    early.lastUs <= late.firstUs && early.lastUs < late.lastUs;
+  const sharedUs = Math.min(a.endUs, b.endUs) - Math.max(a.startUs, b.startUs);
+  return sharedUs > MAX_OVERLAP_US && !follows(a, b) && !follows(b, a);
+}
 
-function overlap(speakers: readonly Speaker[]): boolean {
-  let endUs = -Infinity;
-  for (const speaker of byStart(speakers)) {
-    if (Math.min(endUs, speaker.endUs) - speaker.startUs > MAX_OVERLAP_US) return true;
-    endUs = Math.max(endUs, speaker.endUs);
-  }
-  return false;
+function meet(some: readonly Speaker[], others: readonly Speaker[]): boolean {
+  return some.some((one) => others.some((other) => one !== other && areSimultaneous(one, other)));
+}
+
+const overlap = (speakers: readonly Speaker[]): boolean => meet(speakers, speakers);
+
+/** Each call, and each other session in which voices overlap, in the order of their first packets. */
+function conversationsOf(speakers: readonly Speaker[], sessions: MixFacts['sessions']): Conversation[] {
+  const bySession = groupBy(speakers, ({ source }) => source.session);
+  const calls = callsOf(bySession, sessions);
+  const seen = new Set<Call>();
+  return [...bySession].flatMap(([session, own]) => {
+    const call = calls.get(session);
+    if (!call) return overlap(own) ? [partiesOf(own)] : [];
+    if (seen.has(call)) return [];
+    seen.add(call);
+    const sides = call[0].includes(session) ? call : call.toReversed();
+    return [sides.map((side) => side.flatMap((each) => bySession.get(each) ?? []))];
+  });
+}
+
+/** Leaves out each conversation that goes on during an earlier one. */
+function successive(conversations: readonly Conversation[]): Conversation[] {
+  const heard: Speaker[] = [];
+  return conversations.filter((conversation) => {
+    const speakers = conversation.flat();
+    if (meet(heard, speakers)) return false;
+    heard.push(...speakers);
+    return true;
+  });
 }
 
 /** A sender that restarts under a new SSRC stays one party. */
-function partiesOf(speakers: readonly Speaker[]): Speaker[][] {
-  const parties: Speaker[][] = [];
-  for (const speaker of byStart(speakers)) {
-    const { source, startUs } = speaker;
+function partiesOf(speakers: readonly Speaker[]): Conversation {
+  const parties: Conversation = [];
+  for (const speaker of speakers.toSorted((a, b) => a.startUs - b.startUs)) {
+    const { session, participant } = speaker.source;
     const own = parties.find((party) => {
-      const last = party.at(-1) as Speaker;
-      const isSame = last.source.session === source.session && last.source.participant === source.participant;
-      return isSame && last.endUs <= startUs + MAX_OVERLAP_US;
+      const { source } = party[0] as Speaker;
+      return source.session === session && source.participant === participant && !meet(party, [speaker]);
     });
     if (own) own.push(speaker);
     else parties.push([speaker]);
@@ -111,24 +170,33 @@ function partiesOf(speakers: readonly Speaker[]): Speaker[][] {
 }
 
 /**
- * For each session, the one that is the other direction of its call. Phones send from the port on which they receive.
- * Where they do not, two lone sessions are a call if each comes from the other's address.
+ * By session. Phones send from the port on which they receive, and a party that moves to another port stays in its
+ * call. Where ports show nothing, two lone sessions are a call if each comes from the other's address.
  */
-function callPeers(bySession: ReadonlyMap<number, Speaker[]>, sessions: MixFacts['sessions']): Map<number, [number]> {
+function callsOf(bySession: ReadonlyMap<number, Speaker[]>, sessions: MixFacts['sessions']): Map<number, Call> {
   const placeOf = (session: number): Endpoint => sessions[session]?.rtp ?? { address: '', port: 0 };
+  const speakersIn = (session: number): Speaker[] => bySession.get(session) ?? [];
   const byPlace = new Map([...bySession.keys()].map((session) => [formatEndpoint(placeOf(session)), session]));
-  const peers = new Map<number, [number]>();
+  const calls = new Map<number, Call>();
+  const connect = (known: number, joining: number): void => {
+    const call = entry(calls, known, (): Call => [[known], []]);
+    const side = call[call[0].includes(known) ? 1 : 0];
+    if (calls.has(joining) || meet(side.flatMap(speakersIn), speakersIn(joining))) return;
+    side.push(joining);
+    calls.set(joining, call);
+  };
   for (const [session, speakers] of bySession) {
     for (const { source } of speakers) {
       const peer = source.port > 0 ? byPlace.get(formatEndpoint(source)) : undefined;
-      if (peer !== undefined && peer !== session && !peers.has(session) && !peers.has(peer))
-        peers.set(session, [peer]).set(peer, [session]);
+      if (peer === undefined || peer === session) continue;
+      if (calls.has(peer)) connect(peer, session);
+      else connect(session, peer);
     }
   }
   const [a, b] = bySession.keys();
-  if (peers.size > 0 || bySession.size !== 2 || a === undefined || b === undefined) return peers;
+  if (calls.size > 0 || bySession.size !== 2 || a === undefined || b === undefined) return calls;
   const comesFrom = (own: number, other: number): boolean =>
-    bySession.get(own)?.some(({ source }) => source.address === placeOf(other).address) === true;
-  const isCall = placeOf(a).address !== placeOf(b).address && comesFrom(a, b) && comesFrom(b, a);
-  return isCall ? peers.set(a, [b]).set(b, [a]) : peers;
+    speakersIn(own).some(({ source }) => source.address === placeOf(other).address);
+  if (placeOf(a).address !== placeOf(b).address && comesFrom(a, b) && comesFrom(b, a)) connect(a, b);
+  return calls;
 }

@@ -1,7 +1,7 @@
 import { DraftIndex } from '../asf/draft/index-object.js';
 import { type AsfKind, requireAsf } from '../asf/kind.js';
 import { openPlayable, type PlayableFile } from '../asf/playable/file.js';
-import { isProtected } from '../asf/playable/header.js';
+import { isProtected, type PlayableHeader } from '../asf/playable/header.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { AsfrecError } from '../errors.js';
 import { type ByteSource, MemoryStore } from '../io/store.js';
@@ -22,6 +22,8 @@ export class Recording {
   readonly draft: DraftFile;
   /** In a playable file: what has become of each stream. */
   outcomes: readonly Outcome[] = [];
+  /** In a playable file: what players read. */
+  playableHeader: PlayableHeader | undefined;
   readonly warnings: string[] = [];
   #index: DraftIndex | undefined;
   /** A stream has been given another format, so the file's own index lacks its keyframes. */
@@ -70,6 +72,7 @@ export class Recording {
       );
     const recording = new Recording('playable', source.size, await DraftFile.open(map));
     recording.outcomes = map.outcomes;
+    recording.playableHeader = file.header;
     return recording;
   }
 

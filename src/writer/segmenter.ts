@@ -194,8 +194,8 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     const sink = options.open(startUs);
     const records = [...(options.records ?? []), ownRecord('run', `${this.#run} ${startUs}`)];
     // A spread would give each file's options a hidden class of their own, which slows every packet of every file.
-    const { mode, rtcp, clock, mixerCopies, onDropped, flushes, wallClockAt } = options;
-    const own = { mode, rtcp, clock, mixerCopies, onDropped, flushes, wallClockAt, records };
+    const { mode, rtcp, clock, mix, mixerCopies, onDropped, flushes, wallClockAt } = options;
+    const own = { mode, rtcp, clock, mix, mixerCopies, onDropped, flushes, wallClockAt, records };
     const writer = new PartWriter(sink, this.#description, own);
     for (let early = this.#waitingRtcp.shift(); early; early = this.#waitingRtcp.shift())
       writer.rtcp(early.packet, early.sendUs);

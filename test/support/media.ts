@@ -56,7 +56,7 @@ export async function played(bytes) {
     const packet = readPacket(new Cursor(bytes.subarray(at, at + packetBytes)));
     sendTimes.push(packet.sendTimeMs);
     for (const { stream, offset, key, timeMs, data } of packet.payloads) {
-      const { frames } = streams[stream - 1];
+      const { frames } = streams.find(({ number }) => number === stream);
       if (offset === 0) frames.push({ key, timeMs: timeMs - prerollMs, sendTimeMs: packet.sendTimeMs, data });
       else frames.at(-1).data = Buffer.concat([frames.at(-1).data, data]);
     }

@@ -7,7 +7,7 @@ import type { Settings } from '../../settings/settings.js';
 import { announce, finishWithProgress } from '../finish.js';
 import { terminal } from '../terminal.js';
 
-interface FinalizeOptions extends Pick<Settings, 'format'>, Partial<Pick<Settings, 'clock' | 'payload'>> {
+interface FinalizeOptions extends Pick<Settings, 'format'>, Partial<Pick<Settings, 'clock' | 'mix' | 'payload'>> {
   sdp?: string;
   output?: string;
   force: boolean;

@@ -17,7 +17,7 @@ import { requireFreeOutput } from '../output.js';
 import { terminal } from '../terminal.js';
 
 interface ImportOptions
-  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'format' | 'rtcp' | 'mixerCopies' | 'payload'>,
+  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'mix' | 'format' | 'rtcp' | 'mixerCopies' | 'payload'>,
     FlowChoice {
   output: string;
   sdp?: string;

@@ -2,7 +2,7 @@ import { formatEndpoint } from '../../../src/address.js';
 import { sum } from '../../../src/collections.js';
 import type { Correction } from '../../../src/event.js';
 import { eventText } from '../../../src/frames/events.js';
-import type { RecordingReport, SourceReport, StreamReport } from '../../../src/inspect/report.js';
+import type { MixReport, RecordingReport, SourceReport, StreamReport } from '../../../src/inspect/report.js';
 import { formatSsrc } from '../../../src/text.js';
 import { describeCounts } from '../../input/drop-logger.js';
 import { formatBitrate, formatBytes, formatDuration } from '../../settings/units.js';
@@ -21,6 +21,7 @@ export function showRecording(report: RecordingReport): string[] {
       ['Description', report.description],
       ['Format', `${format}, ${report.mode} mode, ${formatBytes(report.bytes)}`],
       ['Clock', report.clock === 'auto' ? undefined : report.clock],
+      ['Mix', report.mix && mixText(report.mix)],
       ['Started', report.startTime],
       ['Duration', formatDuration(report.durationMs)],
       ['Not recorded', describeCounts(report.skipped).join('; ')],
@@ -51,6 +52,14 @@ export function showRecording(report: RecordingReport): string[] {
     ),
     ...section('Corrections', report.corrections.map(correctionLine)),
   ];
+}
+
+function mixText(mix: MixReport): string {
+  const places = { left: 'on the left', right: 'on the right', both: 'in the middle' };
+  const voices = (['left', 'right', 'both'] as const)
+    .filter((pan) => mix[pan].length > 0)
+    .map((pan) => `stream${mix[pan].length > 1 ? 's' : ''} ${mix[pan].join(', ')} ${places[pan]}`);
+  return `plays as stream ${mix.playsAs}, ${mix.codec}/${mix.sampleRateHz}/${mix.channels}: ${voices.join('; ')}`;
 }
 
 function correctionLine({ timeMs, kind, ssrc, amountMs, speed }: Correction): string {

@@ -81,9 +81,14 @@ export class PacketWriter {
     return address;
   }
 
+  /** Pads the open packet, so that the next object starts a new one. */
+  flush(): void {
+    if (this.#payloads > 0) this.#endPacket();
+  }
+
   /** Returns the written packets, in large buffers. With `all`, the last packet is padded and included. */
   take(all = false): Buffer[] {
-    if (all && this.#payloads > 0) this.#endPacket();
+    if (all) this.flush();
     const full = all ? [...this.#full, this.#buffer.subarray(0, this.#start)] : this.#full;
     this.#full = [];
     return full;
