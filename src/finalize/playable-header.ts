@@ -16,7 +16,7 @@ import { languageTag } from '../asf-mapping/first-header.js';
 import { APP_COMMAND_TYPE, RECORD } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { MAX_CODEC_DATA_BYTES, type MediaFormat } from '../codecs/codec.js';
-import { clamp, sum } from '../collections.js';
+import { clamp, largest, sum } from '../collections.js';
 import type { RecordingEvent } from '../event.js';
 import { eventText, labelOf } from '../frames/events.js';
 import type { MediaStream } from '../frames/source.js';
@@ -121,11 +121,18 @@ export function endMsOf({ track, meter: { firstMs, lastMs, count }, endUs }: Wri
   return Math.round(Math.max(endUs / 1000, lastMs) + pictureMs);
 }
 
-/** 8.2.6: all but the first stream of each kind are hidden from players that can handle only one. */
+/**
+ * 8.2.6: all but the first stream of each kind are hidden from players that can handle only one. A mix counts as the
+ * first, and VLC chooses it for that. ffmpeg numbers streams as it meets them and chooses the first with the most
+ * channels, so a mix that wins by its channels is declared last, where it leaves `0:a:0` to the first source.
+ */
 export function tracksHeader(
   metadata: RecordingMetadata,
-  tracks: readonly WrittenTrack[],
+  own: readonly WrittenTrack[],
+  mix: WrittenTrack | undefined,
 ): { header: PlayableHeader; maximumBitrate: number } {
+  const tracks = mix ? [mix, ...own] : own;
+  const late = mix && channelsOf(mix) > largest(own, channelsOf) ? [mix] : [];
   const open = new Set(
     (['audio', 'video'] as const).map((kind) => tracks.find(({ track }) => track.format.kind === kind)),
   );
@@ -136,7 +143,8 @@ export function tracksHeader(
   };
   const shown = tracks.filter((each) => open.has(each));
   const header = {
-    streams: shown.map(propertiesOf),
+    streams: shown.filter((each) => !late.includes(each)).map(propertiesOf),
+    lateStreams: late.map(propertiesOf),
     extension: [{ content }],
     codecs: [{ entries: tracks.map(({ track, label }) => codecEntry(track.format, label)) }],
     bitrates: [
@@ -144,6 +152,10 @@ export function tracksHeader(
     ],
   };
   return { header, maximumBitrate: toBitrate(sum(shown, ({ meter }) => withOverhead(meter, meter.peakBitrate))) };
+}
+
+function channelsOf({ track: { format } }: WrittenTrack): number {
+  return format.kind === 'audio' ? format.channels : 0;
 }
 
 function withOverhead({ count, bytes }: RateMeter, bitrate: number): number {

@@ -216,11 +216,9 @@ class PlayableWriter {
     const tracks = this.#translator.tracks.map((track) =>
       written(track, streamLabel(metadata, track.streams[0] as MediaStream)),
     );
-    // ffmpeg and VLC choose the audio stream that the header declares first.
-    const mix = this.#mix;
-    if (mix && muxer.meters[mix.track.number]) tracks.unshift(written(mix.track, mixLabel(mix.plan)));
-    const { header, maximumBitrate } = tracksHeader(metadata, tracks);
-    const [fileId, endMs] = [randomUUID(), largest(tracks, endMsOf)];
+    const mix = this.#mix && muxer.meters[this.#mix.track.number] && written(this.#mix.track, mixLabel(this.#mix.plan));
+    const { header, maximumBitrate } = tracksHeader(metadata, tracks, mix);
+    const [fileId, endMs] = [randomUUID(), largest(mix ? [mix, ...tracks] : tracks, endMsOf)];
     const { parameters, bytes: index } = muxer.indexer.finish(streamsOf(header), fileId, endMs + PREROLL_MS);
     // A BYE may come after the last frame, and players take a marker beyond the end for an error.
     const events = this.#events.map((event) => ({ ...event, timeMs: Math.min(event.timeMs, endMs - this.#leadMs) }));

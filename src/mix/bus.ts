@@ -6,6 +6,9 @@ import type { AudioTrack, Frame } from '../frames/track.js';
 /** Blocks last about this long, and lie side by side from the start of the mix. */
 export const BLOCK_US = 100_000;
 
+/** Even with every voice in the middle, since ffmpeg chooses the stream that has the most channels. */
+export const CHANNELS = 2;
+
 export interface Block {
   timeUs: number;
   /** As an RTP payload of the bus's encoding would hold them. */
@@ -18,7 +21,6 @@ export type Input = (frame: Frame) => number;
 export interface Bus {
   readonly encoding: string;
   readonly rateHz: number;
-  readonly channels: 1 | 2;
   /** Must have settled before the track gets an input. */
   prepare?(track: AudioTrack): Promise<void>;
   input(track: AudioTrack, stream: MediaStream, pan: Pan): Input;

@@ -15,7 +15,6 @@ const SILENCE: Record<string, number> = { PCMU: 0xff, PCMA: 0xd5 };
 export class G711Bus implements Bus {
   readonly encoding: string;
   readonly rateHz: number = RATE_HZ;
-  readonly channels = 2;
   readonly #zeroUs: number;
   /** By number. */
   readonly #blocks = new Map<number, Buffer>();

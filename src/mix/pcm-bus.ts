@@ -5,7 +5,7 @@ import { largest } from '../collections.js';
 import type { MediaStream } from '../frames/source.js';
 import type { AudioTrack } from '../frames/track.js';
 import { viewOf } from '../io/writer.js';
-import { type Block, type Bus, type Input, stretchOf } from './bus.js';
+import { type Block, type Bus, CHANNELS, type Input, stretchOf } from './bus.js';
 import { flattestPlace, MAX_SLIPPED_SKEW, Pacer, slipInto } from './pacer.js';
 import type { MixPlan } from './plan.js';
 
@@ -17,25 +17,17 @@ function sampleRateOf({ format: { encoding, clockRateHz = 8000 } }: MediaStream)
   return encoding === 'G722' ? 16_000 : clockRateHz;
 }
 
-/** Opus is always stored as stereo. */
-function isMono({ format: { encoding, channels = 1 } }: MediaStream): boolean {
-  return channels === 1 && !encoding.endsWith('OPUS');
-}
-
 export class PcmBus implements Bus {
   readonly encoding = 'L16';
   readonly rateHz: number;
-  readonly channels: 1 | 2;
   readonly #zeroUs: number;
   readonly #mixer: Mixer;
   readonly #decoders = new Map<AudioTrack, AudioDecoder>();
 
-  /** `sounds` are all of the file's audio streams: ffmpeg would prefer one that has more channels than the mix. */
-  constructor({ pans }: MixPlan, sounds: readonly MediaStream[], zeroUs: number) {
+  constructor({ pans }: MixPlan, zeroUs: number) {
     this.rateHz = Math.min(largest(pans.keys(), sampleRateOf), MAX_RATE_HZ);
-    this.channels = sounds.every((sound) => pans.get(sound) === 'both' && isMono(sound)) ? 1 : 2;
     this.#zeroUs = zeroUs;
-    this.#mixer = new Mixer(this.rateHz, this.channels, zeroUs);
+    this.#mixer = new Mixer(this.rateHz, CHANNELS, zeroUs);
   }
 
   async prepare(track: AudioTrack): Promise<void> {

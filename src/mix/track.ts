@@ -7,7 +7,7 @@ import type { Timeline } from '../frames/timeline.js';
 import { AudioTrack, type Frame, type Track } from '../frames/track.js';
 import { SILENCE } from '../frames/track-list.js';
 import { Span } from '../io/span.js';
-import { BLOCK_US, type Block, type Bus, type Input } from './bus.js';
+import { BLOCK_US, type Block, type Bus, CHANNELS, type Input } from './bus.js';
 import { G711Bus } from './g711-bus.js';
 import { PcmBus } from './pcm-bus.js';
 import type { MixPlan } from './plan.js';
@@ -38,13 +38,12 @@ export class MixTrack {
 
   constructor(number: number, plan: MixPlan, { streams, startUs }: Timeline) {
     const voices = [...plan.pans.keys()];
-    const sounds = streams.filter(({ clock, format }) => clock && format.media !== 'video');
     this.plan = plan;
     this.#zeroUs = startUs;
     this.#endUs = largest(voices, ({ clock, source }) => (clock?.endUs ?? 0) + source.shiftUs);
-    this.#bus = G711Bus.for(plan, startUs) ?? new PcmBus(plan, sounds, startUs);
-    const { encoding, rateHz, channels } = this.#bus;
-    const format = { ...(voices[0] as MediaStream).format, encoding, clockRateHz: rateHz, channels };
+    this.#bus = G711Bus.for(plan, startUs) ?? new PcmBus(plan, startUs);
+    const { encoding, rateHz } = this.#bus;
+    const format = { ...(voices[0] as MediaStream).format, encoding, clockRateHz: rateHz, channels: CHANNELS };
     this.#depacketizer = (codecOf(format) as AudioCodec).open(format) as AudioDepacketizer;
     const budget = { bytes: SILENCE.bytes + SILENCE.factor * sum(streams, ({ payloadBytes }) => payloadBytes) };
     this.track = new AudioTrack(number, this.#soundOf(Buffer.alloc(4)).format, rateHz, budget);

@@ -60,9 +60,9 @@ export function recordPart(packets, options) {
   return bytes();
 }
 
-export async function finalized(bytes, format = 'draft', clock = undefined) {
+export async function finalized(bytes, format = 'draft', clock = undefined, mix = undefined) {
   const output = new MemoryStore();
-  const result = await finalize(new MemoryStore(bytes), output, { format, clock, scratch: new MemoryStore() });
+  const result = await finalize(new MemoryStore(bytes), output, { format, clock, mix, scratch: new MemoryStore() });
   return { ...result, file: output.bytes };
 }
 

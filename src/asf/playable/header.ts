@@ -219,6 +219,8 @@ const HEADER_OBJECTS = {
   file: { id: '8cabdca1-a947-11cf-8ee4-00c00c205365', body: fileProperties },
   streams: STREAM,
   extension: { id: '5fbf03b5-a92e-11cf-8ee3-00c00c205365', body: headerExtension },
+  /** Written after the hidden streams, and read as `streams`. */
+  lateStreams: STREAM,
   codecs: { id: '86d15240-311d-11d0-a3a4-00a0c90348f6', body: codecList },
   scriptCommands: { id: '1efb1a30-0b62-11d0-a39b-00a0c90348f6', body: scriptCommands },
   markers: { id: 'f487cd01-a951-11cf-8ee6-00c00c205365', body: markers },
@@ -283,7 +285,7 @@ export interface DeclaredStream {
 /** Every stream, hidden or not, by number. */
 export function streamsOf(header: PlayableHeader): DeclaredStream[] {
   const { extendedStreams = [] } = extensionOf(header);
-  const open = new Set(header.streams);
+  const open = new Set([...(header.streams ?? []), ...(header.lateStreams ?? [])]);
   const all = [...open, ...extendedStreams.flatMap(({ contained }) => contained.streams ?? [])];
   return [...new Map(all.map((properties) => [properties.flags & STREAM_FLAG.number, properties]))]
     .map(([number, properties]) => {

@@ -1,0 +1,68 @@
+import { expect, test } from 'vitest';
+import { audio, inOrder } from '../support/packets.js';
+import { finalized, inspect, recordPart } from '../support/record.js';
+import { sentFrom, VOICES_SDP } from '../support/voices.js';
+
+const voice = (ssrc, session, from, fields = {}) =>
+  sentFrom(from, audio(fields.count ?? 25, { ssrc, session, ...fields }));
+const g729 = { pt: 18, payload: () => Buffer.alloc(20, 1) };
+
+/** The SSRCs on the left, on the right and in the middle. */
+async function planned(voices, choice) {
+  const part = recordPart(inOrder(...voices), { sdp: VOICES_SDP });
+  const { file, warnings = [] } = await finalized(part, 'playable', undefined, choice);
+  const { mix, streams } = await inspect(file);
+  const ssrcsOf = (numbers) => numbers.map((number) => streams.find((each) => each.number === number).ssrc);
+  return { pans: mix && [mix.left, mix.right, mix.both].map(ssrcsOf), warnings };
+}
+
+const call = [voice(1, 0, 1), voice(2, 1, 0)];
+const fast = (ssrc, startMs) =>
+  voice(ssrc, 0, undefined, { count: 100 }).map((each) => ({ ...each, ms: startMs + each.ms / 100 }));
+
+test.each([
+  ['the two directions of a call', call, 'auto', [[1], [2], []]],
+  ['a call with none', call, 'none', undefined],
+  ['two voices in a session', [voice(1, 0), voice(2, 0)], 'auto', [[1], [2], []]],
+  ['three voices in a session', [voice(1, 0), voice(2, 0), voice(3, 0)], 'auto', [[], [], [1, 2, 3]]],
+  ['separate m= lines', [voice(1, 0), voice(2, 1)], 'auto', undefined],
+  ['separate m= lines with all', [voice(1, 0), voice(2, 1)], 'all', [[1], [2], []]],
+  ['a call beside another m= line', [...call, voice(3, 2)], 'auto', [[1], [2], []]],
+  ['a call beside another m= line with all', [...call, voice(3, 2)], 'all', [[], [], [1, 2, 3]]],
+  ['an overlap of 80 ms', [voice(1, 0), voice(2, 0, undefined, { startMs: 420 })], 'all', undefined],
+  ['an overlap of 120 ms', [voice(1, 0), voice(2, 0, undefined, { startMs: 380 })], 'auto', [[1], [2], []]],
+  ['two files sent in turn, faster than real time', [fast(1, 0), fast(2, 100)], 'auto', undefined],
+  ['a party that takes a new SSRC', [...call, voice(3, 1, 0, { startMs: 500 })], 'auto', [[1], [2, 3], []]],
+  ['a party that moves to another port', [...call, voice(3, 2, 0, { startMs: 500 })], 'auto', [[1], [2, 3], []]],
+  [
+    'calls in turn',
+    [...call, voice(3, 2, 3, { startMs: 600 }), voice(4, 3, 2, { startMs: 600 })],
+    'auto',
+    [[1, 3], [2, 4], []],
+  ],
+  ['a G.722 call with all', [voice(1, 0, 1, { pt: 9 }), voice(2, 1, 0, { pt: 9 })], 'all', [[1], [2], []]],
+  ['a G.729 call', [voice(1, 0, 1, g729), voice(2, 1, 0, g729)], 'auto', undefined],
+])('the mix of %s', async (_, voices, choice, pans) => {
+  expect(await planned(voices, choice)).toEqual({ pans, warnings: [] });
+});
+
+test.each([
+  [
+    'a G.722 call',
+    [voice(1, 0, 1, { pt: 9 }), voice(2, 1, 0, { pt: 9 })],
+    /^streams 1 \(G722\), 2 \(G722\) are not mixed.*use --mix all/,
+  ],
+  [
+    'a third voice in G.722',
+    [voice(1, 0), voice(2, 0), voice(3, 0, undefined, { pt: 9 })],
+    /^stream 3 \(G722\) is not mixed.*use --mix all/,
+  ],
+  [
+    'a third voice in G.729',
+    [voice(1, 0), voice(2, 0), voice(3, 0, undefined, g729)],
+    /^stream 3 \(G729\).*even --mix all cannot/,
+  ],
+  ['a second call at the same time', [...call, voice(3, 2, 3), voice(4, 3, 2)], /^streams 3 .*, 4 .*use --mix all/],
+])('%s gets a warning', async (_, voices, warning) => {
+  expect((await planned(voices, 'auto')).warnings).toEqual([expect.stringMatching(warning)]);
+});
