@@ -1,3 +1,4 @@
+import { stat, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { DRAFT_HEADER } from '../../src/asf/draft/header.js';
 import type { AsfKind } from '../../src/asf/kind.js';
@@ -15,6 +16,7 @@ import { numbered } from '../disk/numbered.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
 import { shortageOf } from '../disk/shortage.js';
 import { CommandJournal } from './command-journal.js';
+import { copyBytes } from './space.js';
 
 export type SegmentOutcome =
   | { finished: Finished; marker: string | undefined }
@@ -34,6 +36,9 @@ export interface SegmentOptions {
  * may hold packets.
  */
 const MAX_EMPTY_BYTES = 40 * 1024;
+
+/** Several files may be finalized at once. */
+const MIX_SHARE_OF_FREE = 0.25;
 
 /** A file that cannot be opened just now is not the same as one that makes no sense. */
 function unlessShort(error: unknown): undefined {
@@ -91,12 +96,19 @@ export async function finishSegment(
   const marker = await mark(output);
   try {
     const finish = inPlace ? finishInPlace : finishPart;
-    return { finished: await finish(part, output, { format, disk: strictAboutDescriptors(disk), stamp }), marker };
+    const options = { format, disk: strictAboutDescriptors(disk), stamp, roomForMix: () => roomForMix(part) };
+    return { finished: await finish(part, output, options), marker };
   } catch (error) {
     if (!(['DAMAGED', 'UNSUPPORTED', 'LIMIT', 'PROTECTED'] as const).some((code) => isError(error, code))) throw error;
     if (marker) await journal.unmark(marker);
     return { setAside: await setAside(part, { disk }), cause: (error as Error).message };
   }
+}
+
+/** The room that is reserved for a copy does not count a mix, which must not fill the disk under other recordings. */
+async function roomForMix(part: string): Promise<number> {
+  const [{ bavail, bsize }, { size }] = await Promise.all([statfs(part), stat(part)]);
+  return MIX_SHARE_OF_FREE * (bavail * bsize - copyBytes(size));
 }
 
 /**

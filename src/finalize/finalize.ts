@@ -25,6 +25,8 @@ export interface FinalizeOptions extends Overrides {
   clock?: ClockChoice | undefined;
   /** Defaults to the recording's own choice. If set, it is stored in the output. */
   mix?: MixChoice | undefined;
+  /** How many bytes a mix may take. It is asked only if there is one, and a larger mix is left out. */
+  roomForMix?: (() => Promise<number>) | undefined;
   /** Holds the replay map while the frames are being written. */
   scratch: ByteStore;
   /** May add to the recording's header, once that is known. */
@@ -67,7 +69,7 @@ export async function finalize(source: ByteSource, output: ByteStore, options: F
 async function finalizeDraft(
   source: ByteSource,
   output: ByteStore,
-  { format, clock, mix, scratch, stamp, onProgress, payload, description }: FinalizeOptions,
+  { format, clock, mix, roomForMix, scratch, stamp, onProgress, payload, description }: FinalizeOptions,
 ): Promise<Finalized> {
   const file = await DraftFile.open(source, true);
   const others = (await file.trailing()).filter(({ id }) => id !== DRAFT_INDEX_ID);
@@ -130,7 +132,11 @@ async function finalizeDraft(
     // If a codec fails or the disk fills up, fall back to a draft file so that the recording is not lost.
     try {
       timeline.end();
-      const written = await writePlayable(metadata, timeline, (spares) => pieces(amended(spares)), output, scratch);
+      const written = await writePlayable(metadata, timeline, (spares) => pieces(amended(spares)), {
+        output,
+        scratch,
+        roomForMix,
+      });
       if (written.bytes !== undefined) return { format, bytes: written.bytes, ...resultWith(written.warnings) };
       whyDraft = nothingPlays(written.outcomes);
     } catch (error) {

@@ -68,6 +68,12 @@ function packetBytesFor(streams: readonly MediaStream[]): number {
   return clamp(256 * Math.floor(Math.min(48 * frameBytes, bytes / 32) / 256), 1024, 8192);
 }
 
+interface PlayableStores {
+  output: ByteStore;
+  scratch: ByteStore;
+  roomForMix: (() => Promise<number>) | undefined;
+}
+
 export interface WrittenPlayable {
   /** Undefined if there turned out to be nothing to play. */
   bytes: number | undefined;
@@ -80,12 +86,11 @@ export async function writePlayable(
   metadata: RecordingMetadata,
   timeline: Timeline,
   pieces: (spares: Buffer[]) => DraftPieces,
-  output: ByteStore,
-  scratch: ByteStore,
+  { output, scratch, roomForMix }: PlayableStores,
 ): Promise<WrittenPlayable> {
   const write = async (plan: MixPlan | undefined, warnings: string[]): Promise<WrittenPlayable> => {
     const writer = new PlayableWriter(metadata, timeline);
-    if (plan) await writer.addMix(plan);
+    if (plan) await writer.addMix(plan, (await roomForMix?.()) ?? Infinity);
     return { bytes: await writer.write(pieces, output, scratch), outcomes: writer.outcomes, warnings };
   };
   if (metadata.mix === 'none' || timeline.sources.length < 2) return write(undefined, []);
@@ -124,9 +129,9 @@ class PlayableWriter {
   }
 
   /** The mix's number comes after any that a source's track can get, so that those are the same without it. */
-  async addMix(plan: MixPlan): Promise<void> {
+  async addMix(plan: MixPlan, maxBytes: number): Promise<void> {
     const number = Math.min(sum(this.#translator.framers, ({ maxTracks }) => maxTracks) + 1, MAX_STREAMS);
-    this.#mix = new (await import('../mix/track.js')).MixTrack(number, plan, this.#timeline);
+    this.#mix = new (await import('../mix/track.js')).MixTrack(number, plan, this.#timeline, maxBytes);
   }
 
   /** Returns the file's size, or undefined if there turned out to be nothing to play. */

@@ -6,7 +6,7 @@ import type { MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
 import { AudioTrack, type Frame, type Track } from '../frames/track.js';
 import { SILENCE } from '../frames/track-list.js';
-import { Span } from '../io/span.js';
+import { lengthOf, Span } from '../io/span.js';
 import { BLOCK_US, type Block, type Bus, CHANNELS, type Input } from './bus.js';
 import { G711Bus } from './g711-bus.js';
 import { PcmBus } from './pcm-bus.js';
@@ -33,12 +33,15 @@ export class MixTrack {
   readonly #zeroUs: number;
   /** Where the last voice ends by its clock, and where the sound that the bus has had ends. */
   readonly #endUs: number;
+  #bytesLeft: number;
   #heardUs = -Infinity;
   #nextStepUs = -Infinity;
 
-  constructor(number: number, plan: MixPlan, { streams, startUs }: Timeline) {
+  /** A mix that outgrows `maxBytes` throws. */
+  constructor(number: number, plan: MixPlan, { streams, startUs }: Timeline, maxBytes: number) {
     const voices = [...plan.pans.keys()];
     this.plan = plan;
+    this.#bytesLeft = maxBytes;
     this.#zeroUs = startUs;
     this.#endUs = largest(voices, ({ clock, source }) => (clock?.endUs ?? 0) + source.shiftUs);
     this.#bus = G711Bus.for(plan, startUs) ?? new PcmBus(plan, startUs);
@@ -124,7 +127,12 @@ export class MixTrack {
   }
 
   *#drain(): Generator<Frame> {
-    while (this.track.queue.length > 0) yield this.track.take();
+    while (this.track.queue.length > 0) {
+      const frame = this.track.take();
+      this.#bytesLeft -= lengthOf(frame.parts);
+      if (this.#bytesLeft < 0) throw new RangeError('the disk has too little room');
+      yield frame;
+    }
   }
 
   #soundOf(bytes: Buffer, length: number = bytes.length): Sound {

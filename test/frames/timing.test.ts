@@ -81,7 +81,7 @@ test('sources that follow one another make one track, and those that overlap mak
     inOrder(...range(20).map((i) => audio(25, { ssrc: i, startMs: 1000 * i, ts: 99_999 * i }))),
   );
   expect(following.streams).toMatchObject([{ bytes: 19.5 * 8000 }]);
-  const overlapping = await play(inOrder(audio(100), audio(100, { ssrc: 5, startMs: 1000 })));
+  const overlapping = await play(inOrder(audio(100), audio(100, { ssrc: 5, startMs: 1000 })), { mix: 'none' });
   expect(overlapping.streams).toMatchObject([
     { startMs: 0, bytes: 16_000 },
     { startMs: 1000, bytes: 16_000, hidden: true },

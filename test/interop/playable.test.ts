@@ -100,7 +100,7 @@ test('every participant of a conference is in one file, a late joiner at its off
   ];
   const description = sdp('a=lang:de', 'm=audio 5004 RTP/AVP 0', 'm=video 5006 RTP/AVP 96', 'a=rtpmap:96 H264/90000');
   const packets = inOrder(participant(1, 'first', 0, 6), participant(2, 'second', 2000, 1));
-  const file = path('a.asf', await record(packets, { sdp: description, format: 'playable' }));
+  const file = path('a.asf', await record(packets, { sdp: description, format: 'playable', mix: 'none' }));
   const probed = await ffprobe`-show_streams -show_packets -show_chapters -of json ${file}`.exit;
   expect(probed.stderr).toBe('');
   const { streams, chapters, packets: read } = JSON.parse(probed.stdout);
@@ -121,7 +121,7 @@ test('every participant of a conference is in one file, a late joiner at its off
 
   // GStreamer takes only the streams that have begun within the preroll.
   const together = inOrder(participant(1, 'first', 0, 2), participant(2, 'second', 100, 2));
-  const both = path('b.asf', await record(together, { sdp: description, format: 'playable' }));
+  const both = path('b.asf', await record(together, { sdp: description, format: 'playable', mix: 'none' }));
   const discovered = await tool('gst-discoverer-1.0')`${both}`.output();
   expect([discovered.match(/ audio #/g).length, discovered.match(/ video #/g).length]).toEqual([2, 2]);
   for (const { video: pictures, audio: sound } of await Promise.all([playInGstreamer(file), playInVlc(file)])) {

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { finalize } from '../../src/finalize/finalize.js';
+import { MemoryStore } from '../../src/io/store.js';
 import { played, video } from '../support/media.js';
 import { audio, hexOf, inOrder, random, range, rtp } from '../support/packets.js';
 import { finalized, inspect, recordPart, replayed } from '../support/record.js';
@@ -46,7 +48,8 @@ test('the sources, their numbers, the replay and the draft file are as without a
   expect(all.report.streams).toEqual(none.report.streams);
   expect(tracksOf(all)).toEqual(tracksOf(none));
   expect(hexOf(await replayed(all.file))).toEqual(hexOf(await replayed(none.file)));
-  expect((await finalized(all.file)).file.equals((await finalized(all.part)).file)).toBe(true);
+  const draft = (await finalized(all.part)).file;
+  expect((await finalized((await finalized(draft, 'playable')).file)).file.equals(draft)).toBe(true);
   for (const { frames } of all.streams)
     expect(frames.filter((each) => each.sendTimeMs > each.timeMs + 1000)).toEqual([]);
 });
@@ -94,7 +97,7 @@ test.each([1.0004, 0.9996, 1.003])(
     const seconds = stretch > 1.001 ? 20 : 90;
     const steady = (ssrc) => audio(50 * seconds, { ssrc, payload: () => Buffer.alloc(160, 0xa0) });
     const skewed = steady(2).map((packet) => ({ ...packet, ms: packet.ms * stretch }));
-    const { mix, report } = await mixed([steady(1), skewed], { clock: 'arrival' });
+    const { mix, report } = await mixed([steady(1), skewed]);
     const isG711 = report.mix.codec === 'PCMU';
     const sounds = isG711
       ? [...codesOf(mix, 1)].map((code) => code === 0xa0)
@@ -121,4 +124,18 @@ test.each([
   const { report, warnings } = await mixed(range(count).map((i) => audio(8, { ssrc: i + 1 })));
   expect(report.streams.map((each) => each.playsAs)).toEqual(range(count).map((i) => i + 1));
   expect([report.mix?.playsAs, warnings]).toEqual([playsAs, expected]);
+});
+
+test.each([
+  [16_000, undefined],
+  [15_999, ['the voices are not mixed: the disk has too little room']],
+])('a mix of 16,000 bytes with room for %i', async (room, expected) => {
+  const [part, output] = [recordPart(inOrder(tone(300, 1), tone(500, 1))), new MemoryStore()];
+  const options = { format: 'playable', scratch: new MemoryStore(), roomForMix: async () => room };
+  expect((await finalize(new MemoryStore(part), output, options)).warnings).toEqual(expected);
+  expect((await played(output.bytes)).streams.map(({ bytes }) => bytes)).toEqual([
+    8000,
+    8000,
+    ...(expected ? [] : [16_000]),
+  ]);
 });

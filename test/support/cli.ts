@@ -22,10 +22,10 @@ export function start(command, args, options) {
 export const asfrec = (...args) => start(process.execPath, [MAIN, ...args]);
 export const inspectJson = async (file) => JSON.parse(await asfrec('inspect', file, '--json').output());
 
-/** A function that gives paths in a new directory, and writes the file if given its content. A concurrent test passes its own hook. */
-export function workspace(onFinished = onTestFinished) {
+/** A function that gives paths in a new directory, and writes the file if given its content. */
+export function workspace() {
   const directory = mkdtempSync(join(tmpdir(), 'asfrec-'));
-  onFinished(() => rmSync(directory, { recursive: true, force: true }));
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
   return (name = '', content) => {
     if (content !== undefined) writeFileSync(join(directory, name), content);
     return join(directory, name);

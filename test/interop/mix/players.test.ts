@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { FlatEncoder, packetize } from '../../../captures/h264.js';
 import { asfrec, inspectJson, workspace } from '../../support/cli.js';
 import { video } from '../../support/media.js';
 import { inOrder } from '../../support/packets.js';
@@ -12,12 +13,20 @@ const call = (fields, late = {}) => [
   tone(300, 2.5, { from: 1, ...fields }),
   tone(500, 2.5 - (late.startMs ?? 0) / 1000, { session: 1, from: 0, ...fields, ...late }),
 ];
+/** VLC cannot show the smallest pictures. */
+function film(count, startMs) {
+  const encoder = new FlatEncoder(4, 4);
+  const colours = Array(16).fill([110, 120, 130]);
+  const payloads = (_, frame) => encoder.encode(colours, frame % 25 === 0).flatMap((nal) => packetize(nal, 1200));
+  return video(count, { session: 4, startMs, payloads });
+}
+
 const SIDES = [[300], [500]];
 
-test.concurrent.for([
+test.each([
   ['a call', call(), SIDES],
-  ['a call with video', [video(62, { session: 4 }), ...call()], SIDES],
-  ['a call whose video starts late', [...call(), video(25, { session: 4, startMs: 1500 })], SIDES],
+  ['a call with video', [film(62, 0), ...call()], SIDES],
+  ['a call whose video starts late', [...call(), film(25, 1500)], SIDES],
   ['a call with a late party', call({}, { startMs: 1400 }), SIDES],
   ['a call in stereo', call({ pt: 97 }), SIDES],
   [
@@ -28,25 +37,22 @@ test.concurrent.for([
       [300, 500, 700],
     ],
   ],
-])(
-  'given no option, ffmpeg, GStreamer and VLC play everyone in %s',
-  async ([, voices, sides], { expect, onTestFinished }) => {
-    const recording = await record(inOrder(...voices), { sdp: VOICES_SDP, format: 'playable' });
-    const file = workspace(onTestFinished)('a.asf', recording);
-    const [, gstreamer, vlc] = await Promise.all([
-      ffmpeg`-i ${file} -f s16le ${`${file}.pcm`}`.output(),
-      playInGstreamer(file),
-      playInVlc(file),
-    ]);
-    const heard = (bytes) => sidesOf(bytes).map((side) => tonesAt(side, 8000, 1.8));
-    expect({
-      ffmpeg: heard(readFileSync(`${file}.pcm`)),
-      gstreamer: heard(gstreamer.audio),
-      vlc: heard(vlc.audio),
-    }).toEqual({ ffmpeg: sides, gstreamer: sides, vlc: sides });
-    expect(gstreamer.audio.length).toBe(2.5 * 8000 * 4);
-  },
-);
+])('given no option, ffmpeg, GStreamer and VLC play everyone in %s', async (_, voices, sides) => {
+  const recording = await record(inOrder(...voices), { sdp: VOICES_SDP, format: 'playable' });
+  const file = workspace()('a.asf', recording);
+  const [, gstreamer, vlc] = await Promise.all([
+    ffmpeg`-i ${file} -f s16le ${`${file}.pcm`}`.output(),
+    playInGstreamer(file),
+    playInVlc(file),
+  ]);
+  const heard = (bytes) => sidesOf(bytes).map((side) => tonesAt(side, 8000, 1.8));
+  expect({
+    ffmpeg: heard(readFileSync(`${file}.pcm`)),
+    gstreamer: heard(gstreamer.audio),
+    vlc: heard(vlc.audio),
+  }).toEqual({ ffmpeg: sides, gstreamer: sides, vlc: sides });
+  expect(gstreamer.audio.length).toBe(2.5 * 8000 * 4);
+});
 
 test("ffmpeg's first audio stream is still the first source", async () => {
   const [caller, callee] = call();
@@ -64,4 +70,13 @@ test('finalize follows the choice in a .part unless it is given another, and ins
   expect(await asfrec('inspect', at('auto.asf')).output()).toMatch(
     /Mix:? +plays as stream 3, PCMU\/8000\/2: stream 1 on the left; stream 2 on the right/,
   );
+});
+
+test('GStreamer and VLC play the mix after a seek', async () => {
+  const recording = await record(inOrder(film(62, 0), ...call()), { sdp: VOICES_SDP, format: 'playable' });
+  const file = workspace()('a.asf', recording);
+  for (const { audio } of await Promise.all([playInGstreamer(file, 1.5), playInVlc(file, 1.5)])) {
+    expect(sidesOf(audio).map((side) => tonesAt(side, 8000, 0.3))).toEqual(SIDES);
+    expect(audio.length).toBeLessThan(2 * 8000 * 4);
+  }
 });
