@@ -1,4 +1,4 @@
-import { stat, statfs } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { DRAFT_HEADER } from '../../src/asf/draft/header.js';
 import type { AsfKind } from '../../src/asf/kind.js';
@@ -16,7 +16,7 @@ import { numbered } from '../disk/numbered.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
 import { shortageOf } from '../disk/shortage.js';
 import { CommandJournal } from './command-journal.js';
-import { copyBytes } from './space.js';
+import { CONCURRENT_FILES, copyBytes, spaceOf } from './space.js';
 
 export type SegmentOutcome =
   | { finished: Finished; marker: string | undefined }
@@ -36,9 +36,6 @@ export interface SegmentOptions {
  * may hold packets.
  */
 const MAX_EMPTY_BYTES = 40 * 1024;
-
-/** Several files may be finalized at once. */
-const MIX_SHARE_OF_FREE = 0.25;
 
 /** A file that cannot be opened just now is not the same as one that makes no sense. */
 function unlessShort(error: unknown): undefined {
@@ -107,8 +104,8 @@ export async function finishSegment(
 
 /** The room that is reserved for a copy does not count a mix, which must not fill the disk under other recordings. */
 async function roomForMix(part: string): Promise<number> {
-  const [{ bavail, bsize }, { size }] = await Promise.all([statfs(part), stat(part)]);
-  return MIX_SHARE_OF_FREE * (bavail * bsize - copyBytes(size));
+  const [{ freeBytes }, { size }] = await Promise.all([spaceOf(dirname(part)), stat(part)]);
+  return (freeBytes - copyBytes(size)) / CONCURRENT_FILES;
 }
 
 /**

@@ -17,7 +17,8 @@ import type { Overrides } from '../recognition/given.js';
 import type { Outcome } from '../replay-map/format.js';
 import { ReplayMap } from '../replay-map/source.js';
 import type { ClockChoice } from '../timing/fit.js';
-import { type DraftPieces, writePlayable } from './playable.js';
+import { writePlayable } from './mix-fallback.js';
+import type { DraftPieces } from './playable.js';
 
 export interface FinalizeOptions extends Overrides {
   format: AsfKind;

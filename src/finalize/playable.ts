@@ -16,7 +16,6 @@ import { PACKET_FLAG } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { payloadOf, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { clamp, largest, sum } from '../collections.js';
-import { messageOf } from '../errors.js';
 import type { RecordingEvent } from '../event.js';
 import { eventsOf } from '../frames/events.js';
 import { headerOf, mediaBatch } from '../frames/input.js';
@@ -26,9 +25,8 @@ import type { Timeline } from '../frames/timeline.js';
 import type { Frame, Track } from '../frames/track.js';
 import { Translator } from '../frames/translator.js';
 import { Appender, type ByteSink, type ByteStore } from '../io/store.js';
-import { type MixPlan, planMix } from '../mix/plan.js';
+import type { MixPlan } from '../mix/plan.js';
 import type { MixTrack } from '../mix/track.js';
-import { mixWarnings } from '../mix/warnings.js';
 import type { Batch } from '../reader/draft-file.js';
 import type { Outcome } from '../replay-map/format.js';
 import { MapWriter } from '../replay-map/writer.js';
@@ -68,44 +66,7 @@ function packetBytesFor(streams: readonly MediaStream[]): number {
   return clamp(256 * Math.floor(Math.min(48 * frameBytes, bytes / 32) / 256), 1024, 8192);
 }
 
-interface PlayableStores {
-  output: ByteStore;
-  scratch: ByteStore;
-  roomForMix: (() => Promise<number>) | undefined;
-}
-
-export interface WrittenPlayable {
-  /** Undefined if there turned out to be nothing to play. */
-  bytes: number | undefined;
-  outcomes: Outcome[];
-  warnings: string[];
-}
-
-/** A file that cannot have its mix, for want of a stream number or of disk space, is written again without it. */
-export async function writePlayable(
-  metadata: RecordingMetadata,
-  timeline: Timeline,
-  pieces: (spares: Buffer[]) => DraftPieces,
-  { output, scratch, roomForMix }: PlayableStores,
-): Promise<WrittenPlayable> {
-  const write = async (plan: MixPlan | undefined, warnings: string[]): Promise<WrittenPlayable> => {
-    const writer = new PlayableWriter(metadata, timeline);
-    if (plan) await writer.addMix(plan, (await roomForMix?.()) ?? Infinity);
-    return { bytes: await writer.write(pieces, output, scratch), outcomes: writer.outcomes, warnings };
-  };
-  if (metadata.mix === 'none' || timeline.sources.length < 2) return write(undefined, []);
-  const { mix: choice, sessions } = metadata;
-  const plan = planMix(timeline, choice, { sessions });
-  try {
-    return await write(plan, mixWarnings(timeline, choice, sessions, plan));
-  } catch (error) {
-    if (!plan) throw error;
-    await Promise.all([output.clear(), scratch.clear()]);
-    return write(undefined, [`the voices are not mixed: ${messageOf(error)}`]);
-  }
-}
-
-class PlayableWriter {
+export class PlayableWriter {
   readonly #metadata: RecordingMetadata;
   readonly #translator: Translator;
   readonly #events: RecordingEvent[];

@@ -57,7 +57,8 @@ test.each([
 test("ffmpeg's first audio stream is still the first source", async () => {
   const [caller, callee] = call();
   const file = workspace()('a.asf', await record(inOrder(caller, callee), { sdp: VOICES_SDP, format: 'playable' }));
-  await ffmpeg`-i ${file} -map 0:a:0 -c copy -f mulaw ${`${file}.raw`}`.output();
+  await ffmpeg`-i ${file} -map 0:a:0 -c copy -f mulaw ${`${file}.raw`} -map 0:i:2 -c copy -f mulaw ${`${file}.2`}`.output();
+  expect(readFileSync(`${file}.2`).equals(Buffer.concat(callee.map(({ bytes }) => bytes.subarray(12))))).toBe(true);
   expect(readFileSync(`${file}.raw`).equals(Buffer.concat(caller.map(({ bytes }) => bytes.subarray(12))))).toBe(true);
 });
 
@@ -73,10 +74,13 @@ test('finalize follows the choice in a .part unless it is given another, and ins
 });
 
 test('GStreamer and VLC play the mix after a seek', async () => {
-  const recording = await record(inOrder(film(62, 0), ...call()), { sdp: VOICES_SDP, format: 'playable' });
+  const recording = await record(inOrder(film(100, 0), tone(300, 4), tone(500, 4)), {
+    sdp: VOICES_SDP,
+    format: 'playable',
+  });
   const file = workspace()('a.asf', recording);
-  for (const { audio } of await Promise.all([playInGstreamer(file, 1.5), playInVlc(file, 1.5)])) {
+  for (const { audio } of await Promise.all([playInGstreamer(file, 3.2), playInVlc(file, 3.2)])) {
     expect(sidesOf(audio).map((side) => tonesAt(side, 8000, 0.3))).toEqual(SIDES);
-    expect(audio.length).toBeLessThan(2 * 8000 * 4);
+    expect(audio.length).toBeLessThan(3 * 8000 * 4);
   }
 });
