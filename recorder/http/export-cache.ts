@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { sum } from '../../src/collections.js';
 import { AsfrecError } from '../../src/errors.js';
-import type { MediaChoice } from '../../src/export/media.js';
+import type { Exported, MediaChoice } from '../../src/export/media.js';
 import { LIMITS } from '../../src/limits.js';
 import type { LibraryEntry } from '../disk/library.js';
 import { formatBytes } from '../settings/units.js';
@@ -39,7 +39,7 @@ export class ExportCache {
     return this.#once(entry, 'report', (thread) => thread.call('report', entry.file));
   }
 
-  async export(entry: LibraryEntry, choice: MediaChoice): Promise<{ file: string; startMs: number }> {
+  async export(entry: LibraryEntry, choice: MediaChoice): Promise<Exported & { file: string }> {
     const durationMs = Math.max(1, entry.recording?.durationMs ?? 0);
     const share = (Math.min(choice.endMs ?? Infinity, durationMs) - (choice.startMs ?? 0)) / durationMs;
     if (share * entry.bytes > LIMITS.httpExportBytes) {
@@ -51,9 +51,9 @@ export class ExportCache {
     }
     return this.#once(entry, choice, async (thread, cached) => {
       const file = join(await this.#folder.path(), `${++this.#exports}`);
-      const { bytes, startMs } = await thread.call('export', entry.file, choice, file);
+      const { bytes, ...exported } = await thread.call('export', entry.file, choice, file);
       Object.assign(cached, { file, bytes });
-      return { file, startMs };
+      return { ...exported, file };
     });
   }
 

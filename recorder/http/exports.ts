@@ -21,12 +21,19 @@ function parsed<T>(name: string, type: ValueType<T>, text: string): T {
   return value;
 }
 
-function choiceOf({ format = '', streams, start, end, clock }: Record<string, string | undefined>): MediaChoice {
+/** Without a value it is `all`, as the flag is. */
+function mixOf(text: string | undefined): MediaChoice['mix'] {
+  if (text === undefined) return undefined;
+  return ['', '1', 'true'].includes(text) ? 'all' : parsed('mix', choice('auto', 'all', 'none'), text);
+}
+
+function choiceOf({ format = '', streams, start, end, clock, mix }: Record<string, string | undefined>): MediaChoice {
   return {
     container: parsed('format', choice(...CONTAINERS), format),
     streams: streams ? streams.split(',').map((text) => parsed('streams', STREAM_NUMBER, text)) : undefined,
     startMs: start ? parsed('start', duration(), start) : undefined,
     clock: clock ? parsed('clock', SETTINGS.clock.type, clock) : undefined,
+    mix: mixOf(mix),
     endMs: end ? parsed('end', duration(), end) : undefined,
   };
 }
@@ -39,12 +46,15 @@ export function exportRoutes({ library }: ServerContext, exportCache: ExportCach
   app.get('/api/exports/:path{.+}', async (c) => {
     const chosen = choiceOf(c.req.query());
     const entry = await library.find(c.req.param('path'));
-    const { file, startMs } = await exportCache.export(entry, chosen);
+    const { file, startMs, notes, warnings } = await exportCache.export(entry, chosen);
     const response = await download(c.req.raw, file, {
       name: entry.path.replace(/asf$/i, chosen.container),
       type: TYPES[chosen.container],
     });
     response.headers.set('Asfrec-Start-Ms', `${startMs}`);
+    // These lines hold only the names of known codecs, and numbers.
+    if (notes.length > 0) response.headers.set('Asfrec-Notes', JSON.stringify(notes));
+    if (warnings.length > 0) response.headers.set('Asfrec-Warnings', JSON.stringify(warnings));
     return response;
   });
   return app;

@@ -11,12 +11,13 @@ import type { RecordingReport } from '../../src/inspect/report.js';
 import { publish, withFile } from '../../src/io/file.js';
 import { Recording } from '../../src/reader/recording.js';
 import { Playlist } from '../../src/replay/playlist.js';
+import { ffmpegDecoder } from '../ffmpeg/lazy.js';
 import { serve } from '../threads.js';
 
 /** The API's report on one recording. The field names are stable; new ones may be added. */
 export interface DetailedReport extends RecordingReport {
   curves: { stepMs: number; sources: SourceCurves[] };
-  /** For each container, the numbers of the streams that it holds. */
+  /** For each container, the numbers of the streams that can be exported to it, copied or converted. */
   exports: Record<Container, number[]>;
 }
 
@@ -43,7 +44,7 @@ serve(
     report: (file) => withFile(file, async (source) => report(await Recording.open(source))),
     export: (path, choice, output) =>
       publish(output, {}, async (file) => {
-        const exported = await exportMedia(await Playlist.open([path]), choice, file);
+        const exported = await exportMedia(await Playlist.open([path]), { ...choice, decoder: ffmpegDecoder }, file);
         return { ...exported, bytes: file.size };
       }),
   }),

@@ -37,6 +37,11 @@ export class Resampler {
     this.#heldFrom = -this.#reach;
   }
 
+  /** How many output samples are still owed for the input so far. */
+  get heldSamples(): number {
+    return ((this.#heldFrom + this.#held.length) * this.#toHz) / this.#fromHz - this.#made;
+  }
+
   /** The last few samples come with the next call, or with `end`. */
   push(samples: Float32Array): Float32Array {
     const input = new Float32Array(this.#held.length + samples.length);

@@ -16,15 +16,24 @@ function fromALaw(code: number): number {
   return code & 0x80 ? magnitude : -magnitude;
 }
 
-function byTable(expand: (code: number) => number): SampleReader {
-  const values = Int32Array.from({ length: 256 }, (_, code) => expand(code) << 8);
-  return (bytes, at) => values[bytes[at] as number] as number;
+const tableOf = (expand: (code: number) => number): Int16Array =>
+  Int16Array.from({ length: 256 }, (_, code) => expand(code));
+
+const TABLES = { PCMU: tableOf(fromMuLaw), PCMA: tableOf(fromALaw), L8: tableOf((code) => (code - 128) << 8) };
+
+/** The 16-bit sample for each code. Undefined unless the format has one byte for a sample. */
+export function expansionOf(name: string): Int16Array | undefined {
+  return (TABLES as Record<string, Int16Array>)[name];
+}
+
+function byTable(values: Int16Array): SampleReader {
+  return (bytes, at) => (values[bytes[at] as number] as number) << 8;
 }
 
 const READERS: Record<string, SampleReader> = {
-  PCMU: byTable(fromMuLaw),
-  PCMA: byTable(fromALaw),
-  L8: byTable((code) => (code - 128) << 8),
+  PCMU: byTable(TABLES.PCMU),
+  PCMA: byTable(TABLES.PCMA),
+  L8: byTable(TABLES.L8),
   L16: (bytes, at) => bytes.readInt16BE(at) << 8,
   L24: (bytes, at) => bytes.readIntBE(at, 3),
 };

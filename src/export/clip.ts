@@ -10,15 +10,19 @@ import { AudioTrack, type Frame } from '../frames/track.js';
 import { join, lengthOf, type Span, sliceParts } from '../io/span.js';
 import type { TimeRange } from '../replay/timed-packet.js';
 import { sourceKey } from '../rtp/packet.js';
+import { AacConfigs, type BareFrame, UnseenConfig } from './aac-configs.js';
 import { type Excerpt, nothingToExport, type Translation } from './excerpt.js';
 
 export interface ClipTrack {
+  /** The parts of an AAC track that changes its configuration have the same number, and keys of their own. */
   number: number;
+  key: number | string;
   format: MediaFormat;
   /** The key of the track's first source. */
   source: number;
   /** The number of the stored stream that its first frame came in. */
   stream: number;
+  streams: readonly MediaStream[];
   /** For audio: the rate that the sender declared, and how many samples it really has in a second. */
   nominalRateHz: number;
   trueRateHz: number;
@@ -29,8 +33,6 @@ export interface ClipTrack {
   sample: Buffer;
   /** How many frames it has from the excerpt's start to the range's end. Infinity if they were not counted. */
   frames: number;
-  /** About how many bytes of other tracks come before its first frame. */
-  bytesBefore: number;
 }
 
 export interface ClipFrame {
@@ -46,6 +48,16 @@ export interface ClipFrame {
   isLast: boolean;
 }
 
+export interface ClipOptions extends TimeRange {
+  /** Video is left out, even that inside a transport stream. */
+  audioOnly?: boolean;
+  /** Saves a pass. If AAC does change its configuration, `frames` throws `UnseenConfig`. */
+  assumeSteadyAac?: boolean;
+}
+
+/** A decoder is given this much from before the clip, so that it has settled when the clip starts. */
+const LEAD_US = 1e6;
+
 /** Streams that end within this time of each other are taken to end together. */
 const SAME_END_US = 10e6;
 
@@ -55,6 +67,8 @@ export class Clip {
   readonly zeroUs: number;
   /** It may be the clocks' estimate until `frames` has been read to its end. */
   durationUs: number;
+  /** The numbers of the stored streams whose video `audioOnly` left out. */
+  readonly videoLeftOut: Set<number> = new Set();
   readonly #translate: () => Translation;
   readonly #endUs: number;
 
@@ -69,6 +83,11 @@ export class Clip {
     this.durationUs = this.#readUs();
   }
 
+  /** Where the range ends, from the clip's start. */
+  get limitUs(): number {
+    return this.#endUs - this.zeroUs;
+  }
+
   /**
    * Reads ahead, since a container must know its tracks before its first frame. That stops as soon as every stream has
    * its track, unless there is a range to find, a stream that may start more tracks, or a track that a muxer must not
@@ -77,27 +96,34 @@ export class Clip {
   static async of(
     excerpt: Excerpt,
     streams: ReadonlySet<number>,
-    { startMs, endMs = Infinity }: TimeRange,
+    { startMs, endMs = Infinity, audioOnly, assumeSteadyAac }: ClipOptions,
   ): Promise<Clip> {
     const [startUs, endUs] = [startMs ? startMs * 1000 : -Infinity, endMs * 1000];
     const translate = (): Translation => excerpt.translate(streams, endUs);
     const { framers, frames } = translate();
-    const mayStopEarly =
+    let mayStopEarly =
       startUs === -Infinity &&
       endUs === Infinity &&
       endTogether(framers) &&
       framers.every(({ maxTracks }) => maxTracks === 1);
-    const found = new Map<number, ClipTrack>();
-    let bytes = 0;
+    const found = new Map<number | string, ClipTrack>();
+    const [configs, inRange, videoLeftOut] = [new AacConfigs(), new Set<ClipTrack>(), new Set<number>()];
     for await (const batch of frames) {
       for (const frame of batch) {
         if (frame.decodeUs >= endUs) continue;
-        const track = entry(found, frame.track.number, () => trackOf(frame, bytes));
+        if (audioOnly && frame.track.format.kind === 'video') {
+          videoLeftOut.add((frame.track.streams[0] as MediaStream).stored.number);
+          continue;
+        }
+        const bare = configs.bare(frame);
+        const track = entry(found, bare?.key ?? frame.track.number, () => trackOf(frame, bare));
         if (track.format.kind === 'video' && frame.key && frame.timeUs <= startUs)
           Object.assign(track, { startUs: frame.timeUs, sample: join(frame.parts) });
         track.endUs = Math.max(track.endUs, frame.timeUs + frame.durationUs);
         track.frames++;
-        if (frame.timeUs >= startUs) bytes += lengthOf(frame.parts);
+        if (track.format.name !== 'AAC') continue;
+        if (frame.timeUs >= startUs) inRange.add(track);
+        if (bare || !assumeSteadyAac) mayStopEarly = false;
       }
       if (mayStopEarly && framers.every(({ track }) => track && found.has(track.number))) {
         for (const track of found.values()) track.frames = Infinity;
@@ -106,21 +132,35 @@ export class Clip {
         return clip;
       }
     }
-    const tracks = [...found.values()].filter((track) => track.endUs > startUs && track.startUs < endUs);
+    const tracks = [...found.values()]
+      .filter((track) => track.endUs > startUs && track.startUs < endUs)
+      // A configuration of AAC that is used before the range and after it may not be used in it.
+      .filter((track) => inRange.has(track) || ![...inRange].some(({ number }) => number === track.number));
     if (tracks.length === 0) throw nothingToExport();
-    return new Clip(translate, tracks, startUs, endUs);
+    const clip = new Clip(translate, tracks, startUs, endUs);
+    for (const number of videoLeftOut) clip.videoLeftOut.add(number);
+    return clip;
   }
 
-  /** The frames' bytes are borrowed until more frames are asked for. */
-  async *frames(onProgress?: (done: number) => void): AsyncGenerator<ClipFrame[]> {
-    const states = new Map(this.tracks.map((track) => [track.number, { track, left: track.frames }]));
+  /**
+   * The frames' bytes are borrowed until more frames are asked for. The tracks in `lead` are for a decoder: their frames
+   * are whole, and begin before the clip does.
+   */
+  async *frames(onProgress?: (done: number) => void, lead?: ReadonlySet<ClipTrack>): AsyncGenerator<ClipFrame[]> {
+    const states = new Map(
+      this.tracks.map((track) => [track.key, { track, left: track.frames, leads: lead?.has(track) }]),
+    );
+    const configs = new AacConfigs();
     for await (const batch of this.#translate().frames) {
       const kept: ClipFrame[] = [];
-      for (const frame of batch) {
-        const state = states.get(frame.track.number);
+      for (const whole of batch) {
+        const bare = configs.bare(whole);
+        const frame = bare ? { ...whole, parts: bare.parts } : whole;
+        const state = states.get(bare?.key ?? frame.track.number);
+        if (!state && states.get(frame.track.number)?.left === Infinity) throw new UnseenConfig();
         if (!state || frame.decodeUs >= this.#endUs) continue;
         state.track.endUs = Math.max(state.track.endUs, frame.timeUs + frame.durationUs);
-        const trimmed = this.#trim(frame, state.track, --state.left === 0);
+        const trimmed = this.#trim(frame, state.track, --state.left === 0, state.leads);
         if (trimmed) kept.push(trimmed);
       }
       yield kept;
@@ -130,9 +170,9 @@ export class Clip {
     this.durationUs = this.#readUs();
   }
 
-  /** Makes `durationUs` exact, at the cost of a pass. */
-  async measure(): Promise<void> {
-    for await (const _ of this.frames());
+  /** A frame of a track in `lead`, as it would have been otherwise. */
+  withoutLead(frame: ClipFrame): ClipFrame | undefined {
+    return this.#trim({ ...frame, timeUs: frame.timeUs + this.zeroUs }, frame.track, frame.isLast);
   }
 
   /** How long the frames that have been read so far last. */
@@ -141,10 +181,17 @@ export class Clip {
   }
 
   /** Runs of samples are cut to the sample, and other frames are taken whole. */
-  #trim(frame: Frame, track: ClipTrack, isLast: boolean): ClipFrame | undefined {
+  #trim(
+    frame: Omit<ClipFrame, 'track' | 'isLast'>,
+    track: ClipTrack,
+    isLast: boolean,
+    leads = false,
+  ): ClipFrame | undefined {
     const { format, startUs } = track;
     let { parts, timeUs, durationUs } = frame;
-    if (format.kind === 'audio' && format.sampleWidth) {
+    if (leads) {
+      if (timeUs + durationUs < this.zeroUs - LEAD_US) return undefined;
+    } else if (format.kind === 'audio' && format.sampleWidth) {
       const blocks = lengthOf(parts) / format.blockBytes;
       const blockUs = durationUs / blocks;
       const from = Math.max(0, Math.round((this.zeroUs - timeUs) / blockUs));
@@ -174,21 +221,24 @@ function endTogether(framers: readonly Framer[]): boolean {
   return framers.length > 0 && agree(clockEndUs) && agree(({ stream }) => stream.lastUs);
 }
 
-function trackOf({ track, timeUs, parts }: Frame, bytesBefore: number): ClipTrack {
-  const { number, format, streams } = track;
+function trackOf({ track, timeUs, parts }: Frame, bare: BareFrame | undefined): ClipTrack {
+  const { number, streams } = track;
+  const format = bare?.format ?? track.format;
   const { source, clock, stored } = streams[0] as MediaStream;
-  const nominalRateHz = track instanceof AudioTrack ? track.nominalRateHz : 0;
+  const ownRateHz = track instanceof AudioTrack ? track.nominalRateHz : 0;
+  const nominalRateHz = format !== track.format && format.kind === 'audio' ? format.sampleRateHz : ownRateHz;
   const rates = { nominalRateHz, trueRateHz: nominalRateHz / (clock?.summary.stretch ?? 1) };
   return {
     number,
+    key: bare?.key ?? number,
     format,
+    streams,
     source: sourceKey(source),
     stream: stored.number,
     ...rates,
     startUs: timeUs,
     endUs: timeUs,
-    sample: join(parts),
+    sample: join(bare?.parts ?? parts),
     frames: 0,
-    bytesBefore,
   };
 }

@@ -1,32 +1,17 @@
-/** Which container holds which codec. */
+/** Which container takes which stream. Audio that it cannot hold is converted, and video never is. */
 
 import type { RtpStream } from '../asf-mapping/streams.js';
+import { codecOf } from '../codecs/table.js';
 import { AsfrecError } from '../errors.js';
 import { refusalOf } from '../frames/depacketizers.js';
 import { isTransportFormat } from '../mpeg-ts/packet.js';
 
-const SAMPLES = ['PCMU', 'PCMA', 'L8', 'L16', 'L24', 'DVI4'];
-
-/** By encoding name, and in the order in which they are suggested. */
+/** The video that each holds, by encoding name, and in the order in which they are suggested. */
 const HOLDS = {
-  mp4: ['H264', 'H265', 'VP9', 'AV1', 'MPEG4-GENERIC', 'MP4A-LATM', 'OPUS', 'MULTIOPUS', 'MPA', 'MP2T'],
-  webm: ['VP8', 'VP9', 'AV1', 'OPUS', 'MULTIOPUS'],
-  wav: SAMPLES,
-  mkv: [
-    'H264',
-    'H265',
-    'VP8',
-    'VP9',
-    'AV1',
-    'MPEG4-GENERIC',
-    'MP4A-LATM',
-    'OPUS',
-    'MULTIOPUS',
-    'MPA',
-    'MPV',
-    'MP2T',
-    ...SAMPLES,
-  ],
+  mp4: ['H264', 'H265', 'VP9', 'AV1', 'MP2T'],
+  webm: ['VP8', 'VP9', 'AV1'],
+  wav: ['MP2T'],
+  mkv: ['H264', 'H265', 'VP8', 'VP9', 'AV1', 'MPV', 'MP2T'],
   ts: ['MP2T'],
 };
 
@@ -36,8 +21,10 @@ export const CONTAINERS = Object.keys(HOLDS) as Container[];
 
 export const isContainer = (name: string): name is Container => Object.hasOwn(HOLDS, name);
 
-function holds(container: Container, { format }: RtpStream): boolean {
-  return HOLDS[container].includes(format.encoding);
+const isAudio = ({ format }: RtpStream): boolean => codecOf(format)?.kind === 'audio';
+
+function holds(container: Container, stream: RtpStream): boolean {
+  return isAudio(stream) ? container !== 'ts' : HOLDS[container].includes(stream.format.encoding);
 }
 
 /** A transport stream can be written as it came even if nothing in it plays, as when it is scrambled. */
@@ -46,7 +33,8 @@ function refusalFor(container: Container, stream: RtpStream): string | undefined
   return isCopied ? undefined : refusalOf(stream);
 }
 
-function mediaAmong(all: readonly RtpStream[], container: Container): RtpStream[] {
+/** The streams that play. */
+export function mediaAmong(all: readonly RtpStream[], container: Container): RtpStream[] {
   return all.filter((stream) => refusalFor(container, stream) === undefined);
 }
 
@@ -66,7 +54,7 @@ export function chooseStreams(
   const media = mediaAmong(all, container);
   if (container === 'ts' && !all.some(({ format }) => isTransportFormat(format)))
     throw new AsfrecError('UNSUPPORTED', '.ts is only for a recording of MPEG-TS, and this has none; use .mkv or .mp4');
-  const sounds = media.filter(({ format }) => format.media !== 'video');
+  const sounds = media.filter((stream) => holds('wav', stream));
   const transport = media.filter(({ format }) => isTransportFormat(format));
   const usual = container === 'ts' ? transport : container === 'wav' && sounds.length > 0 ? sounds : media;
   for (const number of numbers ?? []) numberedStream(all, number);
@@ -77,7 +65,8 @@ export function chooseStreams(
     const refusal = refusalFor(container, stream);
     if (refusal) throw new AsfrecError('UNSUPPORTED', `stream ${stream.number} cannot be exported: ${refusal}`);
   }
-  const misfit = chosen.find((stream) => !holds(container, stream));
+  // A transport stream fits WebM if it has only audio, which its frames will show.
+  const misfit = chosen.find((stream) => !holds(container, stream) && !transport.includes(stream));
   if (!misfit) return chosen;
   const others = CONTAINERS.filter((other) => holds(other, misfit)).map((other) => `.${other}`);
   const rest = numbersHeld(chosen, container);

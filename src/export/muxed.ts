@@ -1,6 +1,8 @@
-/** MP4, Matroska and WebM. Frames are copied, never encoded again. */
+/** MP4, Matroska and WebM. Video is copied, and so is the audio that the container holds. */
 
 import {
+  type AudioCodec,
+  type AudioTrackMetadata,
   EncodedAudioPacketSource,
   EncodedPacket,
   EncodedVideoPacketSource,
@@ -9,9 +11,10 @@ import {
   Output,
   StreamTarget,
   type StreamTargetChunk,
+  type VideoCodec,
   WebMOutputFormat,
 } from 'mediabunny';
-import { largest } from '../collections.js';
+import type { AudioFormat, VideoFormat } from '../codecs/codec.js';
 import { AsfrecError } from '../errors.js';
 import { join } from '../io/span.js';
 import type { ByteStore } from '../io/store.js';
@@ -19,7 +22,11 @@ import { LIMITS } from '../limits.js';
 import type { Rotation } from '../rtp/orientation.js';
 import type { Clip, ClipFrame, ClipTrack } from './clip.js';
 import { cannotHold } from './containers.js';
+import { ConvertedWriter } from './convert/converted-writer.js';
+import { CONVERTS_TO, type Soundtrack } from './convert/plan.js';
+import type { PcmTrack } from './convert/sound.js';
 import { AUDIO_FRAMINGS, audioConfig, type Framing, VIDEO_FRAMINGS, videoConfig } from './framing.js';
+import { Interleaver } from './interleaver.js';
 import { renameCodecs } from './matroska-ids.js';
 
 const FORMATS = { mp4: Mp4OutputFormat, mkv: MkvOutputFormat, webm: WebMOutputFormat };
@@ -28,6 +35,10 @@ type Muxed = keyof typeof FORMATS;
 const CHUNK_BYTES = 1024 * 1024;
 /** The last picture lasts as long as the interval before it. These are the default and the maximum. */
 const PICTURE_US = { usual: 40_000, max: 1e6 } as const;
+/** How often the tracks that have fallen behind are looked for. */
+const CHECK_US = 1e6;
+/** Frames come in the order of decoding, and a picture may be shown this much later than the audio that follows it. */
+const MAX_REORDER_US = 2e6;
 
 interface TrackWriter {
   add(frame: ClipFrame): Promise<void>;
@@ -42,30 +53,33 @@ interface MuxOptions {
 }
 
 export async function writeMuxed(
-  clip: Clip,
+  soundtrack: Soundtrack,
   container: Muxed,
   sink: ByteStore,
   { title, rotationOf, onProgress }: MuxOptions,
 ): Promise<void> {
-  requireWithinLimits(clip, container);
+  const { clip, decoding, converted, mix } = soundtrack;
   const writable = new WritableStream<StreamTargetChunk>({ write: ({ data, position }) => sink.write(data, position) });
   // MP4 is written half a second at a time. With video that is large enough, and chunks would cost one more copy.
   const chunked = container !== 'mp4' || clip.tracks.every(({ format }) => format.kind === 'audio');
   const target = new StreamTarget(writable, { chunked, chunkSize: CHUNK_BYTES });
   const output = new Output({ format: new FORMATS[container](), target });
+  const interleaver = new Interleaver(output, container !== 'mp4');
   const writers = new Map<ClipTrack, TrackWriter>();
-  for (const track of clip.tracks.toSorted((a, b) => b.format.kind.localeCompare(a.format.kind)))
-    writers.set(track, await addTrack(output, track, container, rotationOf(track.stream)));
+  const encoders = new Map<PcmTrack, ConvertedWriter[]>();
+  const convert = async (track: PcmTrack, metadata: AudioTrackMetadata): Promise<unknown> =>
+    encoders.set(track, await ConvertedWriter.open(interleaver, track, CONVERTS_TO[container], metadata));
+  for (const track of clip.tracks.filter(({ format }) => format.kind === 'video'))
+    writers.set(track, await addVideo(interleaver, track, rotationOf(track.stream)));
+  if (mix) await convert(mix.track, { name: 'Mix' });
+  const besideMix = mix ? { disposition: { default: false } } : {};
+  for (const track of clip.tracks.filter(({ format }) => format.kind === 'audio')) {
+    if (converted.has(track)) await convert(decoding.pcmTrack(track) as PcmTrack, besideMix);
+    else writers.set(track, addAudio(interleaver, track, besideMix));
+  }
   if (title) output.setMetadataTags({ title });
   await output.start();
-  for await (const frames of clip.frames(onProgress)) {
-    for (const frame of frames) {
-      const writer = writers.get(frame.track) as TrackWriter;
-      await writer.add(frame);
-      // Close a finished track, or the Matroska muxer would hold back the other tracks to wait for it.
-      if (frame.isLast) writer.close();
-    }
-  }
+  await writeFrames(soundtrack, interleaver, writers, encoders, onProgress);
   await output.finalize();
   if (container !== 'mkv') return;
   const framings = [...writers.keys()].map(({ format }) => VIDEO_FRAMINGS[format.name] ?? AUDIO_FRAMINGS[format.name]);
@@ -75,50 +89,94 @@ export async function writeMuxed(
   );
 }
 
-function requireWithinLimits({ tracks }: Clip, container: Muxed): void {
-  if (tracks.length > LIMITS.exportedTracks) {
-    const message = `it has ${tracks.length} tracks and an export holds ${LIMITS.exportedTracks}; choose some with --streams`;
-    throw new AsfrecError('LIMIT', message);
+async function writeFrames(
+  { clip, decoding, mix }: Soundtrack,
+  interleaver: Interleaver,
+  writers: ReadonlyMap<ClipTrack, TrackWriter>,
+  encoders: ReadonlyMap<PcmTrack, ConvertedWriter[]>,
+  onProgress: MuxOptions['onProgress'],
+): Promise<void> {
+  const allEncoders = [...encoders.values()].flat();
+  const writeMix = async (untilUs: number): Promise<void> => {
+    for (const sound of mix?.take(untilUs) ?? []) await encoders.get(sound.track)?.[0]?.add(sound);
+  };
+  let checkUs = 0;
+  for await (const frames of clip.frames(onProgress, decoding.lead)) {
+    for (const frame of frames) {
+      const { track, timeUs, isLast } = frame;
+      if (mix) await writeMix(track.format.kind === 'video' ? timeUs - MAX_REORDER_US : timeUs);
+      if (timeUs >= checkUs) {
+        checkUs = timeUs + CHECK_US;
+        for (const encoder of allEncoders) await encoder.advance(timeUs);
+        interleaver.advance(timeUs);
+      }
+      const [writer, pcmTrack] = [writers.get(track), decoding.pcmTrack(track)];
+      const copied = writer && pcmTrack ? clip.withoutLead(frame) : frame;
+      if (writer && copied) await writer.add(copied);
+      // Close a finished track, or the Matroska muxer would hold back the other tracks to wait for it.
+      if (isLast) writer?.close();
+      if (!pcmTrack) continue;
+      const sound = await decoding.decode(frame);
+      if (sound) mix?.add(sound);
+      for (const encoder of encoders.get(pcmTrack) ?? []) {
+        if (sound) await encoder.add(sound);
+        if (isLast) await encoder.close();
+      }
+    }
   }
-  if (container !== 'mp4' && largest(tracks, ({ bytesBefore }) => bytesBefore) > LIMITS.exportWaitingBytes) {
-    throw new AsfrecError(
-      'LIMIT',
-      `a stream starts so late that .${container} would keep more than ${LIMITS.exportWaitingBytes / 2 ** 30} GiB in memory for it; use .mp4, --streams or --start`,
-    );
-  }
+  await writeMix(Infinity);
+  for (const encoder of allEncoders) await encoder.close();
 }
 
-async function addTrack(
-  output: Output,
-  { format, sample }: ClipTrack,
-  container: Muxed,
-  rotation: Rotation,
-): Promise<TrackWriter> {
-  if (format.kind === 'video') {
+/** Throws unless the container can have these tracks. */
+export function requireFit({ tracks }: Clip, container: Muxed, hasMix: boolean): void {
+  const count = tracks.length + Number(hasMix);
+  if (count > LIMITS.exportedTracks) {
+    const message = `it has ${count} tracks and an export holds ${LIMITS.exportedTracks}; choose some with --streams`;
+    throw new AsfrecError('LIMIT', message);
+  }
+  for (const { format } of tracks.filter(({ format }) => format.kind === 'video')) {
     const framing = VIDEO_FRAMINGS[format.name];
     if (!framing) throw cannotHold(container, format.name);
     if (framing.describe && container !== 'mkv') throw cannotHold(container, format.name, ['.mkv']);
-    const decoderConfig = await videoConfig(framing, format, sample);
-    const source = new EncodedVideoPacketSource(framing.codec);
-    output.addVideoTrack(source, { rotation });
-    const packetOf = picturePackets();
-    return {
-      add: (frame) => source.add(packetOf(reframed(framing, frame), frame), { decoderConfig }),
-      close: () => source.close(),
-    };
+    if (!new FORMATS[container]().getSupportedVideoCodecs().includes(framing.codec))
+      throw cannotHold(container, format.name, ['.mp4', '.mkv']);
   }
-  const framing = AUDIO_FRAMINGS[format.name];
-  if (!framing) throw cannotHold(container, format.name);
-  const [source, decoderConfig] = [new EncodedAudioPacketSource(framing.codec), audioConfig(framing, format)];
-  output.addAudioTrack(source);
+}
+
+async function addVideo(
+  interleaver: Interleaver,
+  { format, sample }: ClipTrack,
+  rotation: Rotation,
+): Promise<TrackWriter> {
+  const framing = VIDEO_FRAMINGS[format.name] as Framing<VideoCodec>;
+  const decoderConfig = await videoConfig(framing, format as VideoFormat, sample);
+  const source = new EncodedVideoPacketSource(framing.codec);
+  interleaver.addVideoTrack(source, { rotation, decoderConfig });
+  const packetOf = picturePackets();
+  return {
+    add(frame) {
+      interleaver.expect(source, frame.timeUs);
+      return source.add(packetOf(reframed(framing, frame), frame), { decoderConfig });
+    },
+    close: () => interleaver.close(source),
+  };
+}
+
+function addAudio(interleaver: Interleaver, { format }: ClipTrack, metadata: AudioTrackMetadata): TrackWriter {
+  const framing = AUDIO_FRAMINGS[format.name] as Framing<AudioCodec>;
+  const source = new EncodedAudioPacketSource(framing.codec);
+  const decoderConfig = audioConfig(framing, format as AudioFormat);
+  interleaver.addAudioTrack(source, { ...metadata, decoderConfig });
   let latestUs = 0;
   return {
     add(frame) {
       latestUs = Math.max(latestUs, frame.timeUs);
+      interleaver.expect(source, latestUs);
       const packet = new EncodedPacket(reframed(framing, frame), 'key', latestUs / 1e6, frame.durationUs / 1e6);
       return source.add(packet, { decoderConfig });
     },
-    close: () => source.close(),
+    close: () => interleaver.close(source),
   };
 }
 

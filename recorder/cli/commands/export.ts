@@ -5,11 +5,13 @@ import { CONTAINERS, type Container, isContainer, numberedStream } from '../../.
 import { exportMedia } from '../../../src/export/media.js';
 import { publish } from '../../../src/io/file.js';
 import type { ByteSink } from '../../../src/io/store.js';
+import type { MixChoice } from '../../../src/mix/plan.js';
 import { Playlist } from '../../../src/replay/playlist.js';
 import type { PacketStream } from '../../../src/replay/timed-packet.js';
 import { counted } from '../../../src/text.js';
 import type { ClockChoice } from '../../../src/timing/fit.js';
 import { numbered } from '../../disk/numbered.js';
+import { ffmpegDecoder } from '../../ffmpeg/lazy.js';
 import { formatBytes, formatDuration } from '../../settings/units.js';
 import { requireFreeOutput } from '../output.js';
 import { print, terminal } from '../terminal.js';
@@ -22,6 +24,8 @@ interface ExportOptions {
   end?: number;
   clock?: ClockChoice;
   payload?: string[];
+  /** True if the flag has no value. */
+  mix?: MixChoice | true;
 }
 
 export async function exportFile(paths: string[], options: ExportOptions): Promise<void> {
@@ -30,6 +34,8 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
     const endings = [...CONTAINERS, 'pcap'].map((name) => `.${name}`).join(', ');
     throw new AsfrecError('USAGE', `the output's name must end in ${endings} or .rtpdump`);
   }
+  if (!isContainer(format) && (options.mix ?? 'none') !== 'none')
+    throw new AsfrecError('USAGE', `.${format} holds the packets as they came, so it cannot have a mix`);
   const playlist = await Playlist.open(paths, { payload: options.payload });
   playlist.blocking = true;
   for (const warning of playlist.warnings) terminal.warn(warning);
@@ -39,15 +45,20 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
 async function writeMedia(playlist: Playlist, container: Container, options: ExportOptions): Promise<void> {
   const { output, streams, start, end, clock } = options;
   await requireFreeOutput(output, options.force);
-  const choice = { container, streams, clock, startMs: start, endMs: end };
-  const line = await publish(output, options, async (file) => {
-    const { codecs, startMs, durationMs } = await terminal.withProgress('exporting', (onProgress) =>
+  const mix = options.mix === true ? 'all' : options.mix;
+  const choice = { container, streams, clock, mix, startMs: start, endMs: end, decoder: ffmpegDecoder };
+  const lines = await publish(output, options, async (file) => {
+    const { codecs, startMs, durationMs, notes, warnings } = await terminal.withProgress('exporting', (onProgress) =>
       exportMedia(playlist, choice, file, onProgress),
     );
+    for (const warning of warnings) terminal.warn(warning);
     const from = start ? ` from ${formatDuration(startMs)}` : '';
-    return `${output}: ${codecs.join(', ')}; ${formatDuration(durationMs)}${from}, ${formatBytes(file.size)}`;
+    return [
+      `${output}: ${codecs.join(', ')}; ${formatDuration(durationMs)}${from}, ${formatBytes(file.size)}`,
+      ...notes,
+    ];
   });
-  print([line]);
+  print(lines);
 }
 
 async function writeCapture(playlist: Playlist, format: 'pcap' | 'rtpdump', options: ExportOptions): Promise<void> {
