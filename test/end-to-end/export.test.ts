@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { asfrec, workspace } from '../support/cli.js';
+import { wavOf } from '../support/exported.js';
 import { video } from '../support/media.js';
 import { audio, inOrder, range, sdp } from '../support/packets.js';
 import { EPOCH_US, record } from '../support/record.js';
@@ -18,10 +19,13 @@ async function channelsOf(files, ...flags) {
   const output = workspace()('out.wav');
   await asfrec('export', ...files, '-o', output, ...flags).output();
   const bytes = readFileSync(output);
-  expect([bytes.readUInt32LE(4), bytes.readUInt32LE(40)]).toEqual([bytes.length - 8, bytes.length - 44]);
-  const count = bytes.readUInt16LE(22);
-  const blocks = range((bytes.length - 44) / 2 / count);
-  return range(count).map((channel) => blocks.map((i) => bytes.readInt16LE(44 + 2 * (i * count + channel))));
+  const { channels: count, data } = wavOf(bytes);
+  expect([bytes.readUInt32LE(4), bytes.readUInt32LE(bytes.indexOf('data') + 4)]).toEqual([
+    bytes.length - 8,
+    data.length,
+  ]);
+  const blocks = range(data.length / 2 / count);
+  return range(count).map((channel) => blocks.map((i) => data.readInt16LE(2 * (i * count + channel))));
 }
 
 const saved = async (packets, options) =>
@@ -84,7 +88,7 @@ test('a source that changes its codec keeps its channel', async () => {
 });
 
 test.each([
-  ['a.mp4', [], 1, '.mp4 cannot hold PCMU (stream 1); .wav or .mkv can. To leave it out: --streams 2'],
+  ['a.webm', [], 1, '.webm cannot hold H264 (stream 2); .mp4 or .mkv can. To leave it out: --streams 1'],
   ['a.webm', ['--streams', 2], 1, '.webm cannot hold H264 (stream 2); .mp4 or .mkv can'],
   ['a.wav', ['--streams', 9], 2, 'there is no stream 9; there are 1 (PCMU), 2 (H264)'],
   ['a.wav', ['--start', '1s', '--end', '1s'], 2, 'the end must come after the start'],
@@ -96,11 +100,6 @@ test.each([
   const exit = await asfrec('export', file, '-o', output, ...flags).exit;
   expect(exit).toMatchObject({ code, stderr: expect.stringContaining(message) });
   expect(existsSync(output)).toBe(false);
-});
-
-test('two sample rates are not put in one WAV', async () => {
-  const file = await saved(inOrder(counting(10), counting(10, { ssrc: 2, pt: 97, step: 320 })), { sdp: L16 });
-  expect((await asfrec('export', file, '-o', workspace()('a.wav')).exit).stderr).toContain('8000 and 16000 Hz');
 });
 
 test('a capture takes streams and a range too', async () => {

@@ -16,7 +16,11 @@ async function served() {
 
 test('a report has loss where it happened, and says what can be exported', async () => {
   const { json } = await (await served()).call('GET', '/api/reports/a.asf');
-  expect(json).toMatchObject({ sources: [{ lost: 1 }], exports: { wav: [1], mp4: [] }, curves: { stepMs: 200 } });
+  expect(json).toMatchObject({
+    sources: [{ lost: 1 }],
+    exports: { wav: [1], mp4: [1], webm: [1], ts: [] },
+    curves: { stepMs: 200 },
+  });
   expect(json.curves.sources[0].lost.flatMap((lost, step) => (lost ? [step] : []))).toEqual([26]);
 });
 
@@ -26,7 +30,8 @@ test('an export is made once, is served in ranges, and is gone when the server i
   const [whole, part] = await Promise.all([call('GET', url), call('GET', url, { headers: { Range: 'bytes=0-3' } })]);
   expect(whole.headers).toMatchObject({
     'content-type': 'audio/wav',
-    'content-length': '32044',
+    'content-length': '32690',
+    'asfrec-notes': expect.stringContaining('converted to PCM'),
     'asfrec-start-ms': '1000',
   });
   expect([part.status, `${part.bytes}`]).toEqual([206, 'RIFF']);
@@ -40,7 +45,9 @@ test('an export is made once, is served in ranges, and is gone when the server i
 test.each([
   ['/api/exports/a.asf', 400, '"format" takes'],
   ['/api/exports/a.asf?format=wav&streams=x', 400, '"streams" takes'],
-  ['/api/exports/a.asf?format=mp4', 422, '.wav or .mkv can'],
+  ['/api/exports/a.asf?format=ts', 422, 'only for a recording of MPEG-TS'],
+  ['/api/exports/a.asf?format=ts&mix', 400, 'cannot have a mix'],
+  ['/api/exports/a.asf?format=wav&mix=loud', 400, '"mix" takes'],
   ['/api/exports/..%2Fa.asf?format=wav', 404, 'no such recording'],
   ['/api/reports/b.asf', 404, 'no such recording'],
   ['/web/..%2Fmain.js', 404, 'nothing here'],

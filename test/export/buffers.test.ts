@@ -6,6 +6,7 @@ import { exportMedia } from '../../src/export/media.js';
 import { MemoryStore } from '../../src/io/store.js';
 import { Playlist } from '../../src/replay/playlist.js';
 import { workspace } from '../support/cli.js';
+import { wavOf } from '../support/exported.js';
 import { audio, hex, inOrder, random, range, sdp } from '../support/packets.js';
 import { record } from '../support/record.js';
 
@@ -33,7 +34,7 @@ test.each([
     return packet >= first && packet < first + count ? packet - first + 1 : 0;
   });
   expect(durationMs).toBe(30_000);
-  expect(output.bytes.subarray(44).equals(Buffer.from(expected.buffer))).toBe(true);
+  expect(wavOf(output.bytes).data.equals(Buffer.from(expected.buffer))).toBe(true);
 });
 
 test('a window keeps every change, however far it moves either way', async () => {

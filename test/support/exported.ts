@@ -17,7 +17,7 @@ export async function exported(files, container, choice = {}) {
 export const wavOf = (bytes) => ({
   channels: bytes.readUInt16LE(22),
   rateHz: bytes.readUInt32LE(24),
-  data: bytes.subarray(44),
+  data: bytes.subarray(bytes.indexOf('data') + 8),
 });
 
 /** In the shape of a playable file's streams. Frames are in the order of decoding, with the times of showing. */
