@@ -14,6 +14,8 @@ export class FileWindow {
   /** Where the changes so far end. */
   size = 0;
   view = viewOf(NO_BYTES);
+  /** The same memory as `view`. */
+  shorts: Int16Array = new Int16Array(0);
   readonly #file: ByteStore;
   readonly #origin: number;
   #bytes = NO_BYTES;
@@ -50,6 +52,7 @@ export class FileWindow {
       bytes.set(await this.#file.read(this.#origin + start, stored));
     }
     [this.#previous, this.#bytes, this.#start, this.view] = [this.#bytes, bytes, start, viewOf(bytes)];
+    this.shorts = new Int16Array(bytes.buffer, bytes.byteOffset, bytes.length >> 1);
   }
 
   async flush(): Promise<void> {

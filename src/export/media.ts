@@ -3,7 +3,7 @@ import { groupBy, largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import { unwrapped } from '../frames/outcomes.js';
 import type { ByteStore } from '../io/store.js';
-import { type MixChoice, type MixPlan, planMix } from '../mix/plan.js';
+import type { MixChoice, MixPlan } from '../mix/plan.js';
 import type { Playlist } from '../replay/playlist.js';
 import type { TimeRange } from '../replay/timed-packet.js';
 import type { Rotation } from '../rtp/orientation.js';
@@ -85,7 +85,7 @@ export async function exportMedia(
     return { codecs: ['MPEG-TS'], ...timesOf(startUs, endUs - startUs), notes: [], warnings };
   }
   const numbers = new Set(numbersOf(streams));
-  const mixPlan = mixPlanOf(playlist, excerpt, numbers, choice.mix);
+  const mixPlan = await mixPlanOf(playlist, excerpt, numbers, choice.mix);
   const write = async (assumeSteadyAac: boolean): Promise<Exported> => {
     const clip = await Clip.of(excerpt, numbers, { ...choice, audioOnly: container === 'wav', assumeSteadyAac });
     const exported = await writeClip(playlist, clip, { ...choice, container }, mixPlan, file, onWritten);
@@ -102,12 +102,14 @@ export async function exportMedia(
 
 const numbersOf = (streams: readonly RtpStream[]): number[] => streams.map(({ number }) => number);
 
-function mixPlanOf(
+async function mixPlanOf(
   { sessions }: Playlist,
   { timeline }: Excerpt,
   numbers: ReadonlySet<number>,
   mix: MixChoice = 'none',
-): MixPlan | undefined {
+): Promise<MixPlan | undefined> {
+  if (mix === 'none') return undefined;
+  const { planMix } = await import('../mix/plan.js');
   return planMix(timeline, mix, {
     sessions,
     decodes: mix === 'all' ? () => true : undefined,

@@ -3,7 +3,7 @@ import { type AudioDecoder, canDecode, openDecoder, type Pcm } from '../../audio
 import type { AudioFormat } from '../../codecs/codec.js';
 import { AsfrecError } from '../../errors.js';
 import type { Clip, ClipFrame, ClipTrack } from '../clip.js';
-import { type DecodedFile, type DecodeJob, decodeExternally, type ExternalDecoder } from './external.js';
+import type { DecodedFile, DecodeJob, ExternalDecoder } from './external.js';
 import { cut, type PcmFrame, type PcmTrack, samplesIn, silence } from './sound.js';
 
 /** The track as its format describes it, or as `file` turned out. */
@@ -37,6 +37,8 @@ export class Decoding {
 
   /** `close` must follow, even if this fails. */
   async open(tracks: readonly ClipTrack[], external: ExternalDecoder | undefined): Promise<void> {
+    if (tracks.length === 0) return;
+    const { decodeExternally } = await import('./external.js');
     const others = tracks.filter(({ format }) => !canDecode(format.name));
     this.#files = await decodeExternally(this.#clip, others, new Set(tracks), async (request) => {
       if (!external) throw new AsfrecError('UNSUPPORTED', `converting ${request.codec} needs ffmpeg`);

@@ -6,7 +6,7 @@ import type { Clip, ClipTrack } from '../clip.js';
 import type { Container } from '../containers.js';
 import type { Decoding } from './decoding.js';
 import type { ExternalDecoder } from './external.js';
-import { Mix } from './mix.js';
+import type { Mix } from './mix.js';
 import type { PcmTrack } from './sound.js';
 
 export type MediaContainer = Exclude<Container, 'ts'>;
@@ -54,7 +54,8 @@ export async function planSoundtrack(
     external,
   );
   const voices = new Map([...pans].map(([track, pan]) => [decoding.pcmTrack(track) as PcmTrack, pan]));
-  return { clip, decoding, converted, mixed: new Set(pans.keys()), mix: pans.size > 0 ? new Mix(voices) : undefined };
+  const mix = pans.size > 0 ? new (await import('./mix.js')).Mix(voices) : undefined;
+  return { clip, decoding, converted, mixed: new Set(pans.keys()), mix };
 }
 
 /** The rate of a compressed track is certain only once it is decoded. */

@@ -14,7 +14,7 @@ import type { Soundtrack } from '../convert/plan.js';
 import { type PcmFrame, type PcmTrack, samplesIn } from '../convert/sound.js';
 import { FileWindow } from '../file-window.js';
 import { HEADER_BYTES, wavHeader } from './header.js';
-import { interleaveCodes, interleavePcm } from './interleave.js';
+import { expandCodes, interleaveCodes, interleavePcm, tableFor } from './interleave.js';
 
 /** A source whose clock is slower than another's falls this far behind before it gets silence to catch up. */
 const MAX_DRIFT_US = 30_000;
@@ -78,6 +78,11 @@ class WavWriter {
     const blocks = lengthOf(frame.parts) / format.blockBytes;
     const first = this.#advance(lane, frame, blocks);
     if (first === undefined) return undefined;
+    const table = tableFor(format, this.format);
+    if (table) {
+      const [data, { channels }] = [this.#data, this.format];
+      return this.#put(lane, first, blocks, (_, at) => expandCodes(frame.parts, table, data.shorts, at / 2, channels));
+    }
     return this.#put(lane, first, blocks, (view, at) => interleaveCodes(frame.parts, format, this.format, view, at));
   }
 
