@@ -44,10 +44,6 @@ export const LIMITS = {
   importFiles: 200,
   /** Tracks of an MP4 or Matroska export, and channels of a WAV. */
   exportedTracks: 126,
-  /**
-   * Matroska's header needs a frame of every track, so everything before the last track's first frame waits in memory.
-   */
-  exportWaitingBytes: 1024 * MIB,
   /** How much of a recording one HTTP request may export, and how much of earlier exports is kept. */
   httpExportBytes: 2048 * MIB,
   /** Reports and exports that are being made, or wait for their turn. */

@@ -94,7 +94,7 @@ async function expectExports(codec, { path, source, file }) {
     await asfrec('export', file, '-o', path(`a.${container}`)).output();
     await expectSendersMedia({ kind: codec.kind }, { source, file: path(`a.${container}`) });
   }
-  if (containers.length === 0)
+  if (containers.length === 0 && codec.kind === 'video')
     expect((await asfrec('export', file, '-o', path('a.mkv')).exit).stderr).toContain('the playable .asf file can');
 }
 
