@@ -7,6 +7,7 @@ import type { Scenario } from './scenario.js';
 import { calls, manyCalls } from './scenarios/calls.js';
 import { chaos } from './scenarios/chaos.js';
 import { exporting } from './scenarios/export.js';
+import { hls } from './scenarios/hls.js';
 import { importing } from './scenarios/import.js';
 import { kills } from './scenarios/kills.js';
 import { length } from './scenarios/length.js';
@@ -33,6 +34,7 @@ const SCENARIOS: Record<string, Scenario> = {
   length,
   streams,
   rtsp,
+  hls,
   kills,
   chaos,
   pacing,

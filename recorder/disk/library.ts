@@ -54,6 +54,11 @@ export const pathUnder = (directory: string, file: string): string => relative(d
 
 export const isPart = (path: string): boolean => path.endsWith(`.asf${PART_SUFFIX}`);
 
+/** Whether an entry is a recording that has some of a range of the wall clock. */
+export function overlaps({ recording, endMs }: LibraryEntry, fromMs: number, toMs: number): boolean {
+  return recording !== undefined && endMs > fromMs && recording.startUs / 1000 < toMs;
+}
+
 /** What the latest scan found besides recordings. */
 export interface Layout {
   parts: string[];
@@ -98,6 +103,20 @@ export class Library {
     const found = real && isAsf(real) ? await this.#refreshPlace({ path: file, real }) : undefined;
     if (!found) throw new AsfrecError('NOTHING', 'there is no such recording');
     return found;
+  }
+
+  /** Finds a `.part` file by a path from a request, by the same rules. */
+  async findPart(path: string): Promise<Pick<LibraryEntry, 'file' | 'bytes' | 'modifiedMs'>> {
+    const isPlain = isPart(path) && isPlainPath(path.slice(0, -PART_SUFFIX.length));
+    const file = isPlain ? await resolveUnder(this.directory, path.split('/')) : undefined;
+    const status = file && isPart(file) ? await stat(file).catch(() => undefined) : undefined;
+    if (!file || !status?.isFile()) throw new AsfrecError('NOTHING', 'there is no such recording');
+    return { file, bytes: status.size, modifiedMs: status.mtimeMs };
+  }
+
+  /** The recording with a path, or the segments of the session with a name. */
+  async named(name: string): Promise<LibraryEntry[]> {
+    return isAsf(name) ? [await this.find(name)] : (await this.list()).filter(({ session }) => session === name);
   }
 
   /** Updates one entry now. Returns undefined if its path no longer leads to that file. */

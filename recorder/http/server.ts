@@ -10,6 +10,8 @@ import { foreignHeader, isAuthorized } from '../config/access.js';
 import type { Listener, ServerContext } from '../daemon/server-context.js';
 import { ExportCache } from './export-cache.js';
 import { exportRoutes } from './exports.js';
+import { Presenter } from './hls/presenter.js';
+import { hlsRoutes } from './hls/routes.js';
 import { metricsRoutes } from './metrics.js';
 import { pageRoutes } from './page.js';
 import { recordingRoutes } from './recordings.js';
@@ -38,7 +40,8 @@ export function httpServer(context: ServerContext): Listener {
         scriptSrc: SELF,
         styleSrc: SELF,
         imgSrc: SELF,
-        mediaSrc: SELF,
+        // A Media Source is attached to a video element by a blob: URL.
+        mediaSrc: [...SELF, 'blob:'],
         connectSrc: SELF,
         baseUri: NONE,
         formAction: NONE,
@@ -69,6 +72,8 @@ export function httpServer(context: ServerContext): Listener {
   app.route('/', recordingRoutes(context));
   const exportCache = new ExportCache();
   app.route('/', exportRoutes(context, exportCache));
+  const presenter = new Presenter(context);
+  app.route('/', hlsRoutes(context, presenter));
   app.route('/', pageRoutes(context));
   app.notFound((c) => c.json({ error: 'there is nothing here' }, 404));
   app.onError((error, c) => {
@@ -89,6 +94,7 @@ export function httpServer(context: ServerContext): Listener {
     close() {
       server.close().closeAllConnections();
       exportCache.close();
+      presenter.close();
     },
   };
 }

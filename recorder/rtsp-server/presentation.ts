@@ -3,7 +3,7 @@ import { describeTracks } from '../../src/replay/describe.js';
 import { Playlist } from '../../src/replay/playlist.js';
 import { formatRange, parseRange, type Range } from '../../src/rtsp/range.js';
 import { type RtspTrack, tracksOf } from '../../src/rtsp/tracks.js';
-import type { Library } from '../disk/library.js';
+import { type Library, overlaps } from '../disk/library.js';
 import { Refusal } from './refusal.js';
 
 /** Clients append a track's control to the whole URL, after any query. */
@@ -35,13 +35,8 @@ export class Presentation {
       search.has(name) ? Date.parse(search.get(name) ?? '') : undefined,
     );
     if (!(fromMs < toMs)) throw new Refusal(400, '"start" and "end" take times in ISO 8601, in that order');
-    const path = decoded(encoded);
-    const found = /\.asf$/i.test(path)
-      ? [await library.find(path)]
-      : (await library.list()).filter(({ session }) => session === path);
-    const infos = found.flatMap(({ recording, endMs }) =>
-      recording && endMs > fromMs && recording.startUs / 1000 < toMs ? recording : [],
-    );
+    const found = await library.named(decoded(encoded));
+    const infos = found.filter((each) => overlaps(each, fromMs, toMs)).flatMap(({ recording }) => recording ?? []);
     if (infos.length === 0)
       throw found[0]?.error ? new Refusal(415, found[0].error) : new Refusal(404, 'there is no such recording');
     const presentation = new Presentation(base, new Playlist(infos), fromMs, toMs);

@@ -50,7 +50,7 @@ export async function* mediaBatches(
  * Gives a packet the playlist's numbers and times. Returns false for SDES, and for a stream or session that a live file
  * gained after the playlist was built.
  */
-function moveInto(
+export function moveInto(
   packet: StoredPacket,
   item: PlaylistItem,
   streams: readonly (RtpStream | undefined)[],
@@ -69,7 +69,10 @@ function moveInto(
   return stream !== undefined;
 }
 
-function joinedHeader({ metadata }: Recording, { sessions, streams }: PlaylistItem): MediaHeader {
+export function joinedHeader(
+  { metadata }: Pick<Recording, 'metadata'>,
+  { sessions, streams }: PlaylistItem,
+): MediaHeader {
   const own = headerOf(metadata);
   const ownNumbers = new Map([...streams].map(([number, joined]) => [joined.number, number]));
   return {

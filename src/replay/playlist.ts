@@ -40,7 +40,10 @@ export interface RecordingInfo {
   warnings: string[];
 }
 
-export function infoOf(path: string, { metadata, size, durationMs, warnings }: Recording): RecordingInfo {
+export function infoOf(
+  path: string,
+  { metadata, size, durationMs, warnings }: Pick<Recording, 'metadata' | 'size' | 'durationMs' | 'warnings'>,
+): RecordingInfo {
   const [, id, startUs] = /^(\S+) (-?\d{1,16})$/.exec(metadata.own('run') ?? '') ?? [];
   const run = id === undefined ? undefined : { id, startUs: Number(startUs) };
   const { mode, sessions } = metadata;
@@ -160,6 +163,11 @@ export class Playlist {
     for (const path of new Set(paths))
       infos.push(await withFile(path, async (file) => infoOf(path, await Recording.open(file, overrides))));
     return new Playlist(infos, overrides);
+  }
+
+  /** In the order in which they play. */
+  get items(): readonly PlaylistItem[] {
+    return this.#items;
   }
 
   /** A stream's format with the parameters that hold at a time. */

@@ -1,0 +1,74 @@
+import { Hono } from 'hono';
+import { AsfrecError } from '../../../src/errors.js';
+import type { Kind } from '../../../src/hls/segment-list.js';
+import type { Choice } from '../../../src/hls/selection.js';
+import type { ServerContext } from '../../daemon/server-context.js';
+import { isPart, type Library, overlaps } from '../../disk/library.js';
+import { STREAM_NUMBER } from '../../settings/settings.js';
+import type { Presenter } from './presenter.js';
+import type { Subject } from './worker.js';
+
+type Query = Record<string, string | undefined>;
+
+const FIRST_FILE = /^(.+)\/(index|live)\.(m3u8|json)$/;
+/** The files that playlists name: a Media Playlist, an initialization section or a segment. */
+const OTHER_FILE = /\/([0-9a-f]{16})-(video|audio)(?:(\.m3u8)|\.mp4|-(\d{1,9})\.m4s)$/;
+const PLAYLIST_HEADERS = { 'Content-Type': 'application/vnd.apple.mpegurl', 'Cache-Control': 'no-cache' };
+const MAX_FILES = 4096;
+
+function choiceOf({ video, audio }: Query): Choice {
+  const numberOf = (name: string, text: string): number => {
+    const number = STREAM_NUMBER.parse(text);
+    if (number === undefined) throw new AsfrecError('USAGE', `"${name}" takes ${STREAM_NUMBER.expected}, or none`);
+    return number;
+  };
+  return {
+    video: video === undefined || video === 'none' ? video : numberOf('video', video),
+    audio:
+      audio === undefined || audio === 'none'
+        ? audio
+        : [...new Set(audio.split(','))].map((text) => numberOf('audio', text)),
+  };
+}
+
+async function describe(library: Library, path: string, query: Query): Promise<Required<Omit<Subject, 'id'>>> {
+  // A plus sign that was not escaped has become a space.
+  const [fromMs = -Infinity, toMs = Infinity] = [query.start, query.end].map((time) =>
+    time === undefined ? undefined : Date.parse(time.replace(/ (?=\d\d:?\d\d$)/, '+')),
+  );
+  if (!(fromMs < toMs)) throw new AsfrecError('USAGE', '"start" and "end" take times in ISO 8601, in that order');
+  const asked = { choice: choiceOf(query), range: { fromMs, toMs } };
+  if (isPart(path)) return { ...asked, files: [await library.findPart(path)] };
+  const found = await library.named(path);
+  const files = found
+    .filter((each) => overlaps(each, fromMs, toMs))
+    .map(({ file, bytes, modifiedMs }) => ({ file, bytes, modifiedMs }));
+  if (files.length === 0)
+    throw found[0]?.error
+      ? new AsfrecError('DAMAGED', found[0].error)
+      : new AsfrecError('NOTHING', 'there is no such recording');
+  if (files.length > MAX_FILES)
+    throw new AsfrecError('LIMIT', `a playlist holds at most ${MAX_FILES} files; choose a range with start= and end=`);
+  return { ...asked, files };
+}
+
+export function hlsRoutes({ library }: ServerContext, presenter: Presenter): Hono {
+  return new Hono().get('/api/hls/:path{.+}', async (c) => {
+    const [, path, form, extension] = FIRST_FILE.exec(c.req.param('path')) ?? [];
+    if (path !== undefined) {
+      const subject =
+        form === 'live'
+          ? await presenter.live(path, choiceOf(c.req.query()))
+          : presenter.recorded(await describe(library, path, c.req.query()));
+      if (extension === 'json') return c.json(await presenter.request((thread) => thread.call('offer', subject)));
+      return c.body(await presenter.request((thread) => thread.call('playlist', subject)), 200, PLAYLIST_HEADERS);
+    }
+    const [, id, name, isPlaylist, digits] = OTHER_FILE.exec(c.req.param('path')) ?? [];
+    if (id === undefined) return c.notFound();
+    const [subject, kind, number] = [presenter.subject(id), name as Kind, digits ? Number(digits) : undefined];
+    if (isPlaylist)
+      return c.body(await presenter.request((thread) => thread.call('playlist', subject, kind)), 200, PLAYLIST_HEADERS);
+    const bytes = await presenter.request((thread) => thread.call('segment', subject, kind, number));
+    return c.body(bytes as Uint8Array<ArrayBuffer>, 200, { 'Content-Type': `${kind}/mp4` });
+  });
+}
