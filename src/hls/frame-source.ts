@@ -86,7 +86,7 @@ export class WindowedSource implements FrameSource {
       if (timeMs === undefined) break;
       fromMs = timeMs + this.toleranceMs + (tries === 0 ? 0 : PROBE_MS);
       const window = await this.#read([{ fromMs: timeMs - this.toleranceMs, toMs: fromMs + 500 }], video);
-      const found = window.firstKeyframe((stream) => stream.transport !== undefined || isAmong(video, stream));
+      const found = window.firstKeyframe((stream) => isAmong(video, stream));
       if (found) return found;
     }
     throw new AsfrecError('UNSUPPORTED', 'its video has no whole keyframe there; add video=none for the sound alone');

@@ -39,10 +39,11 @@ export class JoinedFiles {
     const byInfo = new Map(files.map((file) => [file.info, file]));
     this.playlist = new Playlist([...byInfo.keys()]);
     const streams = new Map<number, JoinedStream>();
+    const placedBefore = earlier ? earlier.#placed : [];
     let [shiftUs, endUs] = [0, -Infinity];
     for (const item of this.playlist.items) {
       const file = byInfo.get(item.info) as IndexedFile;
-      const knownUs = earlier && earlier.#placed.find((each) => each.file === file)?.item.offsetUs;
+      const knownUs = placedBefore.find((each) => each.file === file)?.item.offsetUs;
       const breakUs = item.offsetUs - shiftUs - endUs;
       if (knownUs !== undefined) shiftUs = item.offsetUs - knownUs;
       else if (breakUs > BREAK_US.max && breakUs < Infinity) shiftUs += breakUs - BREAK_US.kept;

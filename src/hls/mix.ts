@@ -22,8 +22,8 @@ const MIX_MARGIN_US = { before: 400_000, after: 200_000, grid: 100_000 } as cons
 const WARM_UP_US = 1e6;
 /** A smaller step between two sounds is the clock's, and not a gap. */
 const MIN_GAP_US = 1000;
-/** How many lengths of the lead-in are tried. It is enough for any two common rates. */
-const LEAD_IN_CHOICES = 441;
+/** The resampler starts some samples before a cut: enough for its filter, and so that one of its own falls on the cut. */
+const RUN_UP = { minSamples: 20, maxSamples: 8000, maxError: 0.002 } as const;
 
 /** It is decided from the headers, since it must hold for every segment. Two parties are left and right. */
 export function layoutOf(candidates: readonly Candidate[]): MixLayout {
@@ -82,7 +82,9 @@ async function fit(voice: Voice, span: AudioSpan, length: number): Promise<{ pcm
   const count = positionOf(end, toUs) - from;
   if (count <= 0) return undefined;
   const samplesIn = (durationUs: number): number => Math.ceil((durationUs * count) / (toUs - fromUs));
-  const leadIn = leadInFor(samplesIn(MIX_MARGIN_US.before), length / count);
+  const ratio = length / count;
+  const runUp = runUpFor(ratio);
+  const leadIn = Math.max(runUp, samplesIn(MIX_MARGIN_US.before));
   const own = Array.from({ length: voice.format.channels }, (_, channel) => {
     const samples = new Float32Array(leadIn + count + samplesIn(MIX_MARGIN_US.after));
     for (const { pcm, position } of decoded) if (pcm[channel]) paste(pcm[channel], samples, position - from + leadIn);
@@ -92,18 +94,22 @@ async function fit(voice: Voice, span: AudioSpan, length: number): Promise<{ pcm
   const isMono = own.length === 2 && own[0]?.every((sample, i) => sample === own[1]?.[i]);
   const pcm = own.slice(0, isMono ? 1 : undefined);
   if (count === length) return { pcm, leadIn };
-  return {
-    pcm: pcm.map((each) => new Resampler(count, length).push(each)),
-    leadIn: Math.round((leadIn * length) / count),
-  };
+  const cut = Math.round(leadIn * ratio);
+  const resampled = pcm.map((samples) => {
+    const output = new Float32Array(Math.ceil(samples.length * ratio));
+    paste(new Resampler(count, length).push(samples.subarray(0, leadIn)), output, 0);
+    const rest = new Resampler(count, length).push(samples.subarray(leadIn - runUp));
+    paste(rest.subarray(Math.round(runUp * ratio)), output, cut);
+    return output;
+  });
+  return { pcm: resampled, leadIn: cut };
 }
 
-/** A length that is also nearly a whole number of samples after resampling, so that one of those falls on the cut. */
-function leadInFor(least: number, ratio: number): number {
-  const errorOf = (length: number): number => Math.abs(length * ratio - Math.round(length * ratio));
-  let best = least;
-  for (let length = least; length < least + LEAD_IN_CHOICES; length++)
-    if (errorOf(length) < errorOf(best)) best = length;
+function runUpFor(ratio: number): number {
+  const errorOf = (samples: number): number => Math.abs(samples * ratio - Math.round(samples * ratio));
+  let best = Math.ceil(RUN_UP.minSamples / Math.min(1, ratio));
+  for (let samples = best; samples < RUN_UP.maxSamples && errorOf(best) > RUN_UP.maxError; samples++)
+    if (errorOf(samples) < errorOf(best)) best = samples;
   return best;
 }
 

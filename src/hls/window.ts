@@ -1,7 +1,7 @@
 /** The frames of a few seconds of packets, by the media path. Their times are decided from those packets alone. */
 import type { RtpStream } from '../asf-mapping/streams.js';
 import type { AudioFormat, VideoFormat } from '../codecs/codec.js';
-import { entry, firstIndex, groupBy } from '../collections.js';
+import { entry, firstIndex, groupBy, largest } from '../collections.js';
 import type { MediaBatch } from '../frames/input.js';
 import type { MediaStream } from '../frames/source.js';
 import { Timeline } from '../frames/timeline.js';
@@ -10,6 +10,7 @@ import { Translator } from '../frames/translator.js';
 import { lengthOf, type Span } from '../io/span.js';
 import { LIMITS } from '../limits.js';
 import { sourceKey } from '../rtp/packet.js';
+import type { StreamClock } from '../timing/media-clock.js';
 import type { Period } from './indexed-file.js';
 import type { JoinedFiles } from './joined-files.js';
 
@@ -55,10 +56,9 @@ export class Window {
   /** Whether Send Times say where its frames play. */
   get isRealTime(): boolean {
     const { ratio, slackUs } = REAL_TIME;
-    return this.timeline.streams.every(({ clock, source, firstUs, lastUs }) => {
-      if (!clock || (source.streams.size > 1 && [...source.streams.values()].some((each) => each.firstUs < firstUs)))
-        return true;
-      const arrivalUs = Math.max(lastUs, ...[...source.streams.values()].map((each) => each.lastUs)) - firstUs;
+    const timed = this.timeline.streams.filter(({ clock }) => clock);
+    return [...groupBy(timed, ({ clock }) => clock as StreamClock)].every(([clock, streams]) => {
+      const arrivalUs = largest(streams, ({ lastUs }) => lastUs) - Math.min(...streams.map(({ firstUs }) => firstUs));
       const mediaUs = clock.endUs - clock.startUs;
       return mediaUs <= ratio * arrivalUs + slackUs && arrivalUs <= ratio * mediaUs + 4 * slackUs;
     });
@@ -66,14 +66,14 @@ export class Window {
 
   /** The format of the first keyframe, and that keyframe. */
   firstKeyframe(isChosen: StreamFilter): { format: VideoFormat; parts: Span[] } | undefined {
-    for (const { track, parts } of this.#frames(new Translator(this.timeline, LIMITS.streams, isChosen)))
-      if (track instanceof VideoTrack) return { format: track.format, parts };
+    for (const { track, parts } of this.#frames(this.#translator(isChosen)))
+      if (track instanceof VideoTrack && track.streams.some(isChosen)) return { format: track.format, parts };
     return undefined;
   }
 
   /** In decode order, of streams that follow one another. */
   pictures(isChosen: StreamFilter, format: VideoFormat): Picture[] {
-    const translator = new Translator(this.timeline, LIMITS.streams, isChosen);
+    const translator = this.#translator(isChosen);
     const framers = translator.framers.filter(({ stream }) => isChosen(stream));
     // A framer would make its track at a keyframe, and a window need not have one.
     for (const framer of framers) framer.track = new VideoTrack(0, format);
@@ -95,8 +95,7 @@ export class Window {
 
   voices(isChosen: StreamFilter): Voice[] {
     const sounds = new Map<AudioTrack, Sound[]>();
-    const isWanted: StreamFilter = (stream) => stream.transport !== undefined || isChosen(stream);
-    for (const frame of this.#frames(new Translator(this.timeline, LIMITS.streams, isWanted))) {
+    for (const frame of this.#frames(this.#translator(isChosen))) {
       if (frame.track instanceof AudioTrack) entry(sounds, frame.track, () => []).push(...soundsOf(frame, frame.track));
     }
     return [...sounds]
@@ -107,6 +106,15 @@ export class Window {
         keys: streams.map(({ source, place }) => `${sourceKey(source)} ${place?.pid} ${format.name}`),
         sounds: own,
       }));
+  }
+
+  /** A transport stream is translated whole. */
+  #translator(isChosen: StreamFilter): Translator {
+    return new Translator(
+      this.timeline,
+      LIMITS.streams,
+      (stream) => stream.transport !== undefined || isChosen(stream),
+    );
   }
 
   *#frames(translator: Translator): Generator<Frame> {

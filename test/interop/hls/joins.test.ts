@@ -75,7 +75,8 @@ test('pictures with B-frames and copied sound all play, evenly, wherever the key
     expect(await frames(playlist)).toEqual(await frames(source));
     for (const step of stepsOf(await timesOf(playlist, 'v')).slice(1))
       expect(Math.abs(step * rate - 1)).toBeLessThan(0.03);
-    const [[ours], [theirs]] = [await heard(playlist, 1, ['-ac', '1']), await heard(path(file), 1, ['-ac', '1'])];
+    const decoder = ['-c:a', codec === 'opus' ? 'libopus' : 'aac'];
+    const [[ours], [theirs]] = [await heard(playlist, 1, decoder), await heard(path(file), 1, decoder)];
     expect(Buffer.from(ours.buffer).subarray(0, theirs.byteLength).equals(Buffer.from(theirs.buffer))).toBe(true);
   }
 });

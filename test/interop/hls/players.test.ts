@@ -25,10 +25,11 @@ async function hlsPlayer(port) {
       async ([url, seekTo, seconds]) => {
         const [element, hls, errors] = [document.createElement('video'), new Hls({ enableWorker: false }), []];
         const failed = new Promise((resolve) =>
-          hls.on(
-            Hls.Events.ERROR,
-            (_, { details, fatal }) => (details !== 'bufferStalledError' && errors.push(details), fatal && resolve()),
-          ),
+          hls.on(Hls.Events.ERROR, (_, { details, fatal }) => {
+            // A seek aborts what was being loaded, and a busy machine may not keep up with four times the speed.
+            if (!['aborted', 'bufferStalledError'].includes(details)) errors.push(details);
+            if (fatal) resolve();
+          }),
         );
         const event = (name) =>
           Promise.race([failed, new Promise((resolve) => element.addEventListener(name, resolve, { once: true }))]);

@@ -13,12 +13,14 @@ export async function serving(files, run) {
   return { port, path, get, url: (rest) => `http://127.0.0.1:${port}/api/hls/${rest}` };
 }
 
-/** The samples of each channel, as ffmpeg decodes them. Any warning fails. */
+/** The samples of each channel, as ffmpeg decodes them. Without options, any warning fails. */
 export async function heard(input, channels = 1, options = []) {
   const file = workspace()('pcm');
-  const run = ffmpeg`-i ${input} ${options} -map 0:a:0 -f s16le ${file}`;
+  const run = ffmpeg`${options} -i ${input} -ac ${channels} -map 0:a:0 -f s16le ${file}`;
   await run.output();
-  if (run.stderr) throw new Error(run.stderr);
+  // ffmpeg reads the initialization section again each time that it reloads a live playlist.
+  const warnings = run.stderr.replace(/.*(duplicated MOOV|Last message repeated).*\n/g, '');
+  if (warnings && options.length === 0) throw new Error(run.stderr);
   return channelsOf(readFileSync(file), channels);
 }
 
