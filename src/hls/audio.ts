@@ -1,6 +1,7 @@
 /** The audio rendition: a lone track of AAC or Opus as it came, or the mix of all voices as FLAC. */
 import { type AudioCodec, EncodedAudioPacketSource, EncodedPacket } from 'mediabunny';
 import type { AudioFormat } from '../codecs/codec.js';
+import { clamp } from '../collections.js';
 import { AUDIO_FRAMINGS, audioConfig, type Framing } from '../export/framing.js';
 import { join } from '../io/span.js';
 import { type Anchor, anchorAt, type Located, locate } from './anchor.js';
@@ -29,6 +30,9 @@ interface Coding {
   encode(span: AudioSpan): Promise<{ samples: Sample[]; endTicks: number }>;
 }
 
+/** How far the first and last segments may reach beyond the recording's Send Times. */
+const MAX_OVERHANG_US = 30e6;
+
 const anchorsAt = (voices: readonly Voice[], timeMs: number): Anchor[] =>
   voices.flatMap((voice) => anchorAt(voice, 1000 * timeMs) ?? []);
 
@@ -48,8 +52,8 @@ export async function audioRendition(source: FrameSource, coding: Coding): Promi
     // Sound may begin a little before the recording's first packet arrived, and end a little after its last.
     for (const { sounds } of voices) {
       const [first, last] = [sounds[0], sounds.at(-1)];
-      if (first && !start && fromMs === 0) fromUs = Math.min(fromUs, first.timeUs);
-      if (last && isLast) toUs = Math.max(toUs, last.timeUs + last.durationUs);
+      if (first && !start && fromMs === 0) fromUs = clamp(first.timeUs, -MAX_OVERHANG_US, fromUs);
+      if (last && isLast) toUs = clamp(last.timeUs + last.durationUs, toUs, 1000 * toMs + MAX_OVERHANG_US);
     }
     const end = isLast ? [] : cuts.keep(toMs, anchorsAt(voices, toMs));
     const { samples, endTicks } = await encode({ voices, fromUs, toUs, start: start ?? [], end });

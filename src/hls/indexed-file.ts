@@ -2,8 +2,10 @@
 import { DRAFT_INDEX_ID, DraftIndex } from '../asf/draft/index-object.js';
 import { INDEX_TYPE } from '../asf/objects.js';
 import { clamp, entry, firstIndex, largest } from '../collections.js';
+import { AsfrecError } from '../errors.js';
 import { withFile } from '../io/file.js';
 import { MemoryStore } from '../io/store.js';
+import { LIMITS } from '../limits.js';
 import type { DraftFile } from '../reader/draft-file.js';
 import { Recording } from '../reader/recording.js';
 import { infoOf, type RecordingInfo } from '../replay/playlist.js';
@@ -37,10 +39,15 @@ export const SLOT_MS = 1000;
 /** Where keyframes are not known, a cut moves to one that is this near. */
 export const UNINDEXED_TOLERANCE_MS = 2000;
 
+const MAX_SEND_TIME_MS = 2 ** 32;
+
 /** Every slot that a period touches. */
 export function slotsOf({ fromMs, toMs }: Period): number[] {
   const first = Math.floor(fromMs / SLOT_MS);
-  return Array.from({ length: Math.max(0, Math.ceil(toMs / SLOT_MS) - first) }, (_, i) => (first + i) * SLOT_MS);
+  return Array.from(
+    { length: Math.max(0, Math.ceil(Math.min(toMs, MAX_SEND_TIME_MS) / SLOT_MS) - first) },
+    (_, i) => (first + i) * SLOT_MS,
+  );
 }
 
 /** A playable or draft file. Only its header and its index are read, and it is not kept open. */
@@ -98,6 +105,8 @@ export class FinishedFile implements IndexedFile {
   /** An entry gives a keyframe's place and not its time, so that is estimated from the places of the entries around it. */
   async #load(index: DraftIndex): Promise<void> {
     const { intervalMs, specifiers } = index;
+    if (this.info.durationMs / intervalMs > LIMITS.indexCells)
+      throw new AsfrecError('DAMAGED', 'its duration is longer than its index can be');
     this.#intervalMs = intervalMs;
     let before: (number | undefined)[] = [];
     for (let slot = 0; (slot - 1) * intervalMs <= this.info.durationMs; slot++) {

@@ -57,7 +57,12 @@ async function hlsPlayer(port) {
 }
 
 test('hls.js plays across joins, after a seek, and where video is late, paused or over', async () => {
-  const [h264, aac, opus] = await Promise.all([
+  const [vp9, h264, aac, opus] = await Promise.all([
+    encoded('testsrc2=size=64x48:rate=25:duration=5', '-c:v libvpx-vp9 -deadline realtime -g 25', 90_000, [
+      96,
+      '-strict',
+      'experimental',
+    ]),
     encoded('testsrc2=size=64x48:rate=25:duration=8', '-c:v libx264 -bf 2 -g 30', 90_000),
     encoded('sine=sample_rate=44100:duration=8', '-c:a aac', 44_100, 97),
     encoded('sine=sample_rate=48000:duration=8', '-c:a libopus', 48_000, 97),
@@ -71,6 +76,7 @@ test('hls.js plays across joins, after a seek, and where video is late, paused o
     );
   const pausing = [...video(100, { startMs: 4000 }), ...video(100, { startMs: 30_000, seq: 116, ts: 26 * 90_000 })];
   const { port, url } = await serving({
+    'vp9.asf': await record(vp9.at({ ssrc: 1, session: 0 }), { sdp: sdp(...vp9.lines(5004)) }),
     'aac.asf': await withSound(aac),
     'opus.asf': await withSound(opus),
     'gaps.asf': await record(inOrder(disturbed(tone(437, 2000), 0.001, 20), pausing), { sdp: sdp(...L16, ...H264) }),
@@ -80,6 +86,7 @@ test('hls.js plays across joins, after a seek, and where video is late, paused o
   expect(await play(url('aac.asf/index.m3u8'), 2, 3)).toEqual(played(64));
   expect(await play(url('opus.asf/index.m3u8'), 2, 3)).toEqual(played(64));
   expect(await play(url('gaps.asf/index.m3u8?video=none'), 2, 2)).toEqual(played(0));
+  expect(await play(url('vp9.asf/index.m3u8'), 2, 2)).toEqual({ ...played(64), hasSound: false });
   for (const time of [0, 15, 36])
     expect(await play(url('gaps.asf/index.m3u8'), time, 2)).toMatchObject({ errors: [], width: 32, hasSound: true });
 });
@@ -99,6 +106,25 @@ test('VLC and ffmpeg play with the token as a password', async () => {
   expect(sound.length).toBeGreaterThan(4 * 8000);
   expect(sound.some((sample) => sample > 7000)).toBe(true);
   expect(clicksIn(sound.subarray(8000, 4 * 8000), 437)).toEqual([]);
+});
+
+test('VLC plays copied AAC and Opus across a join', async () => {
+  const play = async (encoder) => {
+    const { at, lines } = await encoded('sine=sample_rate=48000:duration=4.5', `-ac 2 -c:a ${encoder}`, 48_000, 97);
+    const { url, path } = await serving({
+      'a.asf': await record(at({ ssrc: 1, session: 0 }), { sdp: sdp(...lines(5004)) }),
+    });
+    const [sound] = channelsOf((await playInVlc(path('a.m3u', `${url('a.asf/index.m3u8')}\n`))).audio, 2);
+    const middle = sound.subarray(2 * 48_000, 4 * 48_000);
+    return {
+      samples: middle.length,
+      isHeard: middle.some((sample) => sample > 2000),
+      clicks: clicksIn(middle, 440, 48_000).length,
+    };
+  };
+  expect(await Promise.all(['aac', 'libopus'].map(play))).toEqual(
+    Array(2).fill({ samples: 96_000, isHeard: true, clicks: 0 }),
+  );
 });
 
 test('a live session goes on across cuts, and is then one timeline', async () => {
