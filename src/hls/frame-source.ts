@@ -3,8 +3,8 @@ import type { VideoFormat } from '../codecs/codec.js';
 import { firstIndex, largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import type { Span } from '../io/span.js';
-import { firstFrom, type Period, type StreamIndex } from './indexed-file.js';
-import type { JoinedFiles } from './joined-files.js';
+import { firstFrom, type Period, type StreamIndex } from './files/indexed-file.js';
+import type { JoinedFiles } from './files/joined-files.js';
 import { type Candidate, isAmong, isNeededFor, PROBE_MS, type Selection } from './selection.js';
 import { type Picture, type Voice, Window } from './window.js';
 

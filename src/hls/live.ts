@@ -1,8 +1,8 @@
 /** A session that is being recorded, a few seconds behind. It follows the session's files across their cuts. */
 import { AsfrecError } from '../errors.js';
+import { firstFrom, type IndexedFile } from './files/indexed-file.js';
+import { JoinedFiles } from './files/joined-files.js';
 import { LOOK_BEHIND_MS, WindowedSource } from './frame-source.js';
-import { firstFrom, type IndexedFile } from './indexed-file.js';
-import { JoinedFiles } from './joined-files.js';
 import { openAudio, Presentation } from './presentation.js';
 import { SegmentList } from './segment-list.js';
 import { type Candidate, Candidates, type Choice, canMix, type Selection, select, tracksOf } from './selection.js';

@@ -1,9 +1,9 @@
 /** What one URL plays: up to two renditions, the Multivariant Playlist that names them, and what a page is told. */
 import { AsfrecError } from '../errors.js';
 import { audioRendition, copied, mixed } from './audio.js';
+import { firstFrom, type IndexedFile, type Period } from './files/indexed-file.js';
+import { JoinedFiles } from './files/joined-files.js';
 import { type FrameSource, WindowedSource } from './frame-source.js';
-import { firstFrom, type IndexedFile, type Period } from './indexed-file.js';
-import { JoinedFiles } from './joined-files.js';
 import { layoutOf } from './mix.js';
 import type { Rendition } from './rendition.js';
 import { type Kind, SegmentList } from './segment-list.js';

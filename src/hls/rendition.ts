@@ -5,7 +5,7 @@
  * window that a segment ends in decides the cut: which frame comes next, and when. The next segment starts at that cut,
  * and takes up the difference evenly over its length. Segments thus join exactly, in whatever order they are made.
  */
-import type { Period } from './indexed-file.js';
+import type { Period } from './files/indexed-file.js';
 
 export interface Segment extends Period {
   number: number;

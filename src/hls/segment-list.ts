@@ -1,6 +1,6 @@
 /** Where a rendition is cut, and its Media Playlist (RFC 8216). */
 import { largest } from '../collections.js';
-import { firstFrom, type StreamIndex } from './indexed-file.js';
+import { firstFrom, type StreamIndex } from './files/indexed-file.js';
 import type { Rendition, Segment } from './rendition.js';
 
 export type Kind = 'video' | 'audio';

@@ -7,7 +7,7 @@ import { refusalOf } from '../frames/depacketizers.js';
 import type { MediaStream } from '../frames/source.js';
 import { isTransportFormat } from '../mpeg-ts/packet.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
-import type { JoinedFiles, JoinedStream } from './joined-files.js';
+import type { JoinedFiles, JoinedStream } from './files/joined-files.js';
 import { Window } from './window.js';
 
 /** By the numbers of streams. What is not set is chosen: the longest video, and every voice. */

@@ -11,8 +11,8 @@ import { lengthOf, type Span } from '../io/span.js';
 import { LIMITS } from '../limits.js';
 import { sourceKey } from '../rtp/packet.js';
 import type { StreamClock } from '../timing/media-clock.js';
-import type { Period } from './indexed-file.js';
-import type { JoinedFiles } from './joined-files.js';
+import type { Period } from './files/indexed-file.js';
+import type { JoinedFiles } from './files/joined-files.js';
 
 export interface Picture extends Pick<Frame, 'parts' | 'key' | 'timeUs' | 'decodeUs'> {
   /** Of its first packet. Unlike its other times, this is the same in every window. */

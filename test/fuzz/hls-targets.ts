@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { AsfrecError } from '../../src/errors.js';
-import { GrowingFile } from '../../src/hls/growing-file.js';
+import { GrowingFile } from '../../src/hls/files/growing-file.js';
 import { Presentation } from '../../src/hls/presentation.js';
 import { video } from '../support/media.js';
 import { audio, inOrder } from '../support/packets.js';

@@ -1,7 +1,7 @@
 import { appendFileSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { GrowingFile } from '../../src/hls/growing-file.js';
-import { FinishedFile } from '../../src/hls/indexed-file.js';
+import { GrowingFile } from '../../src/hls/files/growing-file.js';
+import { FinishedFile } from '../../src/hls/files/indexed-file.js';
 import { Presentation } from '../../src/hls/presentation.js';
 import { DiskFile } from '../../src/io/file.js';
 import { workspace } from '../support/cli.js';

@@ -2,8 +2,8 @@
 import pLimit from 'p-limit';
 import { sum } from '../../../src/collections.js';
 import { AsfrecError } from '../../../src/errors.js';
-import { GrowingFile } from '../../../src/hls/growing-file.js';
-import { FinishedFile, type IndexedFile, type Period } from '../../../src/hls/indexed-file.js';
+import { GrowingFile } from '../../../src/hls/files/growing-file.js';
+import { FinishedFile, type IndexedFile, type Period } from '../../../src/hls/files/indexed-file.js';
 import { LivePresentation, notReady } from '../../../src/hls/live.js';
 import { type Offer, Presentation } from '../../../src/hls/presentation.js';
 import type { Kind } from '../../../src/hls/segment-list.js';

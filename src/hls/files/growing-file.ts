@@ -1,17 +1,17 @@
 /** A `.part` file. It has no index, so one is built as it grows, and the middle of a long one is passed over. */
 import { type FileHandle, open } from 'node:fs/promises';
-import { CutOff } from '../asf/draft/unit-reader.js';
-import { SeekPoints } from '../asf/seek-points.js';
-import { storedOffers } from '../asf-mapping/repair-record.js';
-import { entry, firstIndex } from '../collections.js';
-import { aboutFile, isError } from '../errors.js';
-import { DiskFile } from '../io/file.js';
-import { DraftFile } from '../reader/draft-file.js';
-import { probeFormats } from '../reader/formats/passes.js';
-import { Recording } from '../reader/recording.js';
-import { StreamSummary } from '../reader/stream-summary.js';
-import { infoOf, type RecordingInfo } from '../replay/playlist.js';
-import { formatKey } from '../sdp/payload-format.js';
+import { CutOff } from '../../asf/draft/unit-reader.js';
+import { SeekPoints } from '../../asf/seek-points.js';
+import { storedOffers } from '../../asf-mapping/repair-record.js';
+import { entry, firstIndex } from '../../collections.js';
+import { aboutFile, isError } from '../../errors.js';
+import { DiskFile } from '../../io/file.js';
+import { DraftFile } from '../../reader/draft-file.js';
+import { probeFormats } from '../../reader/formats/passes.js';
+import { Recording } from '../../reader/recording.js';
+import { StreamSummary } from '../../reader/stream-summary.js';
+import { infoOf, type RecordingInfo } from '../../replay/playlist.js';
+import { formatKey } from '../../sdp/payload-format.js';
 import {
   type IndexedFile,
   type Period,

@@ -1,10 +1,10 @@
 /** Indexed files on one timeline. Times are those of the presentation, which leaves out long breaks between files. */
-import type { RtpStream } from '../asf-mapping/streams.js';
-import { entry, firstIndex, largest } from '../collections.js';
-import { AsfrecError } from '../errors.js';
-import type { MediaBatch } from '../frames/input.js';
-import { joinedHeader, moveInto } from '../replay/media-batches.js';
-import { Playlist, type PlaylistItem } from '../replay/playlist.js';
+import type { RtpStream } from '../../asf-mapping/streams.js';
+import { entry, firstIndex, largest } from '../../collections.js';
+import { AsfrecError } from '../../errors.js';
+import type { MediaBatch } from '../../frames/input.js';
+import { joinedHeader, moveInto } from '../../replay/media-batches.js';
+import { Playlist, type PlaylistItem } from '../../replay/playlist.js';
 import type { IndexedFile, Period, StreamIndex } from './indexed-file.js';
 
 /** A break between two files that is longer than `max` is shortened to `kept`. */

@@ -1,14 +1,14 @@
 /** What HLS needs of a file: when each stream has packets and keyframes, and a way to read from any time. */
-import { DRAFT_INDEX_ID, DraftIndex } from '../asf/draft/index-object.js';
-import { INDEX_TYPE } from '../asf/objects.js';
-import { clamp, entry, firstIndex, largest } from '../collections.js';
-import { AsfrecError } from '../errors.js';
-import { withFile } from '../io/file.js';
-import { MemoryStore } from '../io/store.js';
-import { LIMITS } from '../limits.js';
-import type { DraftFile } from '../reader/draft-file.js';
-import { Recording } from '../reader/recording.js';
-import { infoOf, type RecordingInfo } from '../replay/playlist.js';
+import { DRAFT_INDEX_ID, DraftIndex } from '../../asf/draft/index-object.js';
+import { INDEX_TYPE } from '../../asf/objects.js';
+import { clamp, entry, firstIndex, largest } from '../../collections.js';
+import { AsfrecError } from '../../errors.js';
+import { withFile } from '../../io/file.js';
+import { MemoryStore } from '../../io/store.js';
+import { LIMITS } from '../../limits.js';
+import type { DraftFile } from '../../reader/draft-file.js';
+import { Recording } from '../../reader/recording.js';
+import { infoOf, type RecordingInfo } from '../../replay/playlist.js';
 import { searchUnits } from './unit-search.js';
 
 /** A range of Send Times, without its end. */

@@ -1,5 +1,5 @@
 /** Finds Data Units in a file that has no index. Nothing marks where one starts, but each one's length leads to the next. */
-import type { DraftFile } from '../reader/draft-file.js';
+import type { DraftFile } from '../../reader/draft-file.js';
 
 const PROBE_BYTES = 128 * 1024;
 /** This many units in a row, with known streams and Send Times that do not fall, are not chance. */
