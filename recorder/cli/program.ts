@@ -109,7 +109,7 @@ function addImport(root: Command): void {
 function addExport(root: Command): void {
   const command = root
     .command('export')
-    .description('write a recording as a media file or a capture, without encoding it again')
+    .description('write a recording as a media file or a capture, without encoding video again')
     .argument('<file...>', 'the recording, or segments to export as one')
     .requiredOption(
       '-o, --output <file>',

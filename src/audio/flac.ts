@@ -11,7 +11,8 @@ export const MAX_FLAC_CHANNELS = 8;
 const BLOCK_SAMPLES = 1024;
 const MAX_ORDER = 3;
 const STREAMINFO_BYTES = 34;
-const FIXED_BLOCK_SYNC = 0xfff8;
+const MIN_BLOCK_SAMPLES = 16;
+const SYNC = { fixedBlocks: 0xfff8, variableBlocks: 0xfff9 } as const;
 const SUBFRAME = { constant: 0, verbatim: 1, fixed: 8 } as const;
 /** Codes in a frame's header for values that follow it. */
 const FOLLOWS = { blockSize: 7, rateHz: 13, rateTensOfHz: 14 } as const;
@@ -63,9 +64,10 @@ class FrameBits {
 
 /** A frame's number is coded as UTF-8 codes a character. */
 function putFrameNumber(bits: FrameBits, number: number): void {
-  const more = number < 0x80 ? 0 : Math.ceil((32 - Math.clz32(number) - 6) / 5);
-  bits.put(more === 0 ? number : (0xff80 >> more) | (number >> (6 * more)), 8);
-  for (let i = more - 1; i >= 0; i--) bits.put(0b10, 2).put(number >> (6 * i), 6);
+  let more = number < 0x80 ? 0 : 1;
+  while (more > 0 && number >= 2 ** (6 + 5 * more)) more++;
+  bits.put(more === 0 ? number : (0xff80 >> more) | (number / 64 ** more), 8);
+  for (let i = more - 1; i >= 0; i--) bits.put(0b10, 2).put((number / 64 ** i) % 64, 6);
 }
 
 /** A fixed predictor's residual is the difference of the one below it. The first `order` values are not used. */
@@ -125,8 +127,12 @@ function quantized(samples: Float32Array, fullScale: number): Int32Array {
 }
 
 /** The marker and a STREAMINFO block, in which the frame sizes, the length and the checksum are unknown. */
-function streamHeader({ rateHz, channels, bits }: PcmFormat): Buffer {
-  const info = new BitWriter().put(0x80, 8).put(STREAMINFO_BYTES, 24).put(BLOCK_SAMPLES, 16).put(BLOCK_SAMPLES, 16);
+export function streamHeader({ rateHz, channels, bits }: PcmFormat, isVariable = false): Buffer {
+  const info = new BitWriter()
+    .put(0x80, 8)
+    .put(STREAMINFO_BYTES, 24)
+    .put(isVariable ? MIN_BLOCK_SAMPLES : BLOCK_SAMPLES, 16)
+    .put(BLOCK_SAMPLES, 16);
   info
     .put(0, 48)
     .put(rateHz, 20)
@@ -136,10 +142,35 @@ function streamHeader({ rateHz, channels, bits }: PcmFormat): Buffer {
   return Buffer.concat([Buffer.from('fLaC'), info.bytes]);
 }
 
-export function flacEncoder(format: PcmFormat): AudioEncoder {
+function frameOf(format: PcmFormat, block: Pcm, sync: number, number: number): Uint8Array {
   const { rateHz, channels, bits: width } = format;
   const inTens = rateHz % 10 === 0 && rateHz / 10 < 2 ** 16;
   const rateCode = rateHz < 2 ** 16 ? FOLLOWS.rateHz : inTens ? FOLLOWS.rateTensOfHz : 0;
+  const length = (block[0] as Float32Array).length;
+  const bits = new FrameBits(32 + channels * (1 + (length * width) / 8));
+  bits.put(sync, 16).put(FOLLOWS.blockSize, 4).put(rateCode, 4);
+  bits.put(channels - 1, 4).put(width === 16 ? 0b1000 : 0b1100, 4);
+  putFrameNumber(bits, number);
+  bits.put(length - 1, 16);
+  if (rateCode) bits.put(rateCode === FOLLOWS.rateHz ? rateHz : rateHz / 10, 16);
+  bits.put(crc8(bits.written), 8);
+  for (const samples of block) putSubframe(bits, quantized(samples, 2 ** (width - 1)), width);
+  return bits.put(crc16(bits.align().written), 16).written;
+}
+
+/** Frames for samples of any length at any position of a stream with variable blocks, each with its own position. */
+export function flacFrames(format: PcmFormat, pcm: Pcm, start: number): { bytes: Uint8Array; position: number }[] {
+  const length = pcm[0]?.length ?? 0;
+  const count = Math.ceil(length / BLOCK_SAMPLES);
+  return Array.from({ length: count }, (_, i) => {
+    const [from, to] = [Math.floor((i * length) / count), Math.floor(((i + 1) * length) / count)];
+    const block = pcm.map((samples) => samples.subarray(from, to));
+    return { bytes: frameOf(format, block, SYNC.variableBlocks, (start + from) % 2 ** 36), position: start + from };
+  });
+}
+
+export function flacEncoder(format: PcmFormat): AudioEncoder {
+  const { rateHz } = format;
   let number = 0;
   return {
     codec: 'flac',
@@ -148,18 +179,7 @@ export function flacEncoder(format: PcmFormat): AudioEncoder {
     outputRateHz: rateHz,
     blockSamples: BLOCK_SAMPLES,
     delaySamples: 0,
-    encode(block: Pcm) {
-      const length = (block[0] as Float32Array).length;
-      const bits = new FrameBits(32 + channels * (1 + (length * width) / 8));
-      bits.put(FIXED_BLOCK_SYNC, 16).put(FOLLOWS.blockSize, 4).put(rateCode, 4);
-      bits.put(channels - 1, 4).put(width === 16 ? 0b1000 : 0b1100, 4);
-      putFrameNumber(bits, number++);
-      bits.put(length - 1, 16);
-      if (rateCode) bits.put(rateCode === FOLLOWS.rateHz ? rateHz : rateHz / 10, 16);
-      bits.put(crc8(bits.written), 8);
-      for (const samples of block) putSubframe(bits, quantized(samples, 2 ** (width - 1)), width);
-      return bits.put(crc16(bits.align().written), 16).written;
-    },
+    encode: (block) => frameOf(format, block, SYNC.fixedBlocks, number++),
     close() {},
   };
 }

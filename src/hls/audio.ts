@@ -1,11 +1,12 @@
 /** The audio rendition: a lone track of AAC or Opus as it came, or the mix of all voices as FLAC. */
 import { type AudioCodec, EncodedAudioPacketSource, EncodedPacket } from 'mediabunny';
+import { flacFrames, streamHeader } from '../audio/flac.js';
 import type { AudioFormat } from '../codecs/codec.js';
 import { clamp } from '../collections.js';
 import { AUDIO_FRAMINGS, audioConfig, type Framing } from '../export/framing.js';
 import { join } from '../io/span.js';
+import { asBuffer } from '../io/writer.js';
 import { type Anchor, anchorAt, type Located, locate } from './anchor.js';
-import { flacFrames, flacHeader } from './flac.js';
 import { fragment, initSection, type Sample, ticksAt } from './fmp4.js';
 import type { FrameSource } from './frame-source.js';
 import { type MixLayout, mixVoices } from './mix.js';
@@ -65,19 +66,24 @@ export async function audioRendition(source: FrameSource, coding: Coding): Promi
 /** FLAC has no priming and no overlap between frames, so segments that are encoded apart join without a seam. */
 export function mixed(layout: MixLayout): Coding {
   const { rateHz, channels } = layout;
+  const format = { rateHz, channels, bits: 16 } as const;
   return {
     codec: 'flac',
     config: {
       codec: 'flac',
       sampleRate: rateHz,
       numberOfChannels: channels,
-      description: flacHeader(rateHz, channels),
+      description: streamHeader(format, true),
     },
     arrange: (voices) => voices,
     async encode(span) {
       const pcm = await mixVoices(span, layout);
       const startTicks = ticksAt(span.fromUs, rateHz);
-      const samples = flacFrames(pcm, startTicks).map(({ bytes, position }) => ({ bytes, key: true, ticks: position }));
+      const samples = flacFrames(format, pcm, startTicks).map(({ bytes, position }) => ({
+        bytes: asBuffer(bytes),
+        key: true,
+        ticks: position,
+      }));
       return { samples, endTicks: startTicks + (pcm[0]?.length ?? 0) };
     },
   };

@@ -18,6 +18,7 @@ import { FIXTURE_PACKETS } from '../support/fixture.js';
 import { asf } from '../support/foreign-asf.js';
 import { audio, be16, concat, range, rtp, sdp, sr } from '../support/packets.js';
 import { AV_SDP, finalized, record, replayed } from '../support/record.js';
+import { HLS_TARGETS } from './hls-targets.js';
 import { MPEG_TS_TARGETS } from './mpeg-ts-targets.js';
 import { RECOGNITION_TARGETS } from './recognition-targets.js';
 import { TUNNEL_TARGETS } from './tunnel-targets.js';
@@ -185,6 +186,7 @@ export const TARGETS = {
       }
     },
   },
+  ...HLS_TARGETS,
   ...MPEG_TS_TARGETS,
   ...RECOGNITION_TARGETS,
   rtsp: {

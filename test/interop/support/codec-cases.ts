@@ -79,7 +79,8 @@ export const EXPORTS = {
   L16: ['wav', 'mkv'],
   L24: ['wav', 'mkv'],
   MP3: ['mp4', 'mkv'],
-  MP2: ['mp4', 'mkv'],
+  // In MP4, ffmpeg takes MP2 for MP3, whose decoder rounds differently.
+  MP2: ['mkv'],
   'MPEG-2': ['mkv'],
   AAC: ['mp4', 'mkv'],
   Opus: ['mp4', 'webm', 'mkv'],
