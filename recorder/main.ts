@@ -1,6 +1,6 @@
 import { CommanderError } from 'commander';
 import { AsfrecError } from '../src/errors.js';
-import { program } from './cli/program.js';
+import { program, withBareFlags } from './cli/program.js';
 import { terminal } from './cli/terminal.js';
 
 const EXIT = { failure: 1, usage: 2 } as const;
@@ -9,7 +9,7 @@ const EXIT = { failure: 1, usage: 2 } as const;
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 
 try {
-  await program().parseAsync();
+  await program().parseAsync(withBareFlags(process.argv));
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;

@@ -14,6 +14,13 @@ import {
 } from '../settings/settings.js';
 import { addExamples, addForce, addSettings, listOption, optionalValueOption, valueOption } from './options.js';
 
+/** In `export --mix a.asf`, the file is not the flag's value. */
+export function withBareFlags(argv: readonly string[]): string[] {
+  return argv.map((arg, i) =>
+    argv[2] === 'export' && arg === '--mix' && /[./]/.test(argv[i + 1] ?? '') ? '--mix=all' : arg,
+  );
+}
+
 export function program(): Command {
   const { version, description } = createRequire(import.meta.url)('../../../package.json');
   const root = new Command('asfrec').description(description).version(version).exitOverride();

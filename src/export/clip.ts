@@ -18,8 +18,8 @@ export interface ClipTrack {
   number: number;
   key: number | string;
   format: MediaFormat;
-  /** The key of the track's first source. */
-  source: number;
+  /** Tracks with the same value are one voice in several codecs: a source, or one stream of a transport stream. */
+  voice: string;
   /** The number of the stored stream that its first frame came in. */
   stream: number;
   streams: readonly MediaStream[];
@@ -224,7 +224,7 @@ function endTogether(framers: readonly Framer[]): boolean {
 function trackOf({ track, timeUs, parts }: Frame, bare: BareFrame | undefined): ClipTrack {
   const { number, streams } = track;
   const format = bare?.format ?? track.format;
-  const { source, clock, stored } = streams[0] as MediaStream;
+  const { source, clock, stored, place } = streams[0] as MediaStream;
   const ownRateHz = track instanceof AudioTrack ? track.nominalRateHz : 0;
   const nominalRateHz = format !== track.format && format.kind === 'audio' ? format.sampleRateHz : ownRateHz;
   const rates = { nominalRateHz, trueRateHz: nominalRateHz / (clock?.summary.stretch ?? 1) };
@@ -233,7 +233,7 @@ function trackOf({ track, timeUs, parts }: Frame, bare: BareFrame | undefined): 
     key: bare?.key ?? number,
     format,
     streams,
-    source: sourceKey(source),
+    voice: `${sourceKey(source)} ${place?.pid}`,
     stream: stored.number,
     ...rates,
     startUs: timeUs,

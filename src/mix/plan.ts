@@ -67,13 +67,18 @@ export function planMix(timeline: Timeline, choice: MixChoice, facts: MixFacts):
   if (mixed.length === 0) return undefined;
   const pans = new Map<MediaStream, Pan>();
   for (const parties of mixed) {
-    for (const [i, party] of parties.entries())
+    for (const [i, party] of parties.toSorted(bySide).entries())
       for (const stream of streamsOf(party))
         pans.set(stream, parties.length !== 2 ? 'both' : i === 0 ? 'left' : 'right');
   }
   const own = new Set([...pans.keys()].map(({ source }) => source.session));
   const belongs = ({ source }: MediaStream): boolean => choice === 'all' || own.has(source.session);
   return { pans, leftOut: voices.filter((stream) => !pans.has(stream) && belongs(stream)) };
+}
+
+/** Not by who is heard first, which differs from one segment to the next. */
+function bySide([a]: Speaker[], [b]: Speaker[]): number {
+  return a && b ? a.source.session - b.source.session || a.source.ssrc - b.source.ssrc : 0;
 }
 
 /** The voices that talk with another in their call or session, whatever their codecs. */

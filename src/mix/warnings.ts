@@ -18,8 +18,10 @@ export function mixWarnings(
   const warnings: string[] = [];
   if (choice === 'auto' && mixable.length > (plan ? 0 : 1))
     warnings.push(`${subjectOf(mixable)} not mixed; for that, use --mix all`);
-  if (others.length > 0 && (plan || choice === 'all'))
-    warnings.push(`${subjectOf(others)} not mixed, and even --mix all cannot decode that`);
+  if (others.length > 0 && choice !== 'none')
+    warnings.push(
+      `${subjectOf(others)} not mixed, and even --mix all cannot decode that; "asfrec export --mix" can, with ffmpeg`,
+    );
   return warnings;
 }
 

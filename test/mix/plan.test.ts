@@ -24,6 +24,12 @@ test.each([
   ['the two directions of a call', call, 'auto', [[1], [2], []]],
   ['a call with none', call, 'none', undefined],
   ['two voices in a session', [voice(1, 0), voice(2, 0)], 'auto', [[1], [2], []]],
+  [
+    'two voices, of which the second is heard first',
+    [voice(1, 0, undefined, { startMs: 5 }), voice(2, 0)],
+    'auto',
+    [[1], [2], []],
+  ],
   ['three voices in a session', [voice(1, 0), voice(2, 0), voice(3, 0)], 'auto', [[], [], [1, 2, 3]]],
   ['separate m= lines', [voice(1, 0), voice(2, 1)], 'auto', undefined],
   ['separate m= lines with all', [voice(1, 0), voice(2, 1)], 'all', [[1], [2], []]],
@@ -41,7 +47,6 @@ test.each([
     [[1, 3], [2, 4], []],
   ],
   ['a G.722 call with all', [voice(1, 0, 1, { pt: 9 }), voice(2, 1, 0, { pt: 9 })], 'all', [[1], [2], []]],
-  ['a G.729 call', [voice(1, 0, 1, g729), voice(2, 1, 0, g729)], 'auto', undefined],
 ])('the mix of %s', async (_, voices, choice, pans) => {
   expect(await planned(voices, choice)).toEqual({ pans, warnings: [] });
 });
@@ -65,4 +70,12 @@ test.each([
   ['a second call at the same time', [...call, voice(3, 2, 3), voice(4, 3, 2)], /^streams 3 .*, 4 .*use --mix all/],
 ])('%s gets a warning', async (_, voices, warning) => {
   expect((await planned(voices, 'auto')).warnings).toEqual([expect.stringMatching(warning)]);
+});
+
+test('a call that no choice can mix still gets a warning', async () => {
+  const { pans, warnings } = await planned([voice(1, 0, 1, g729), voice(2, 1, 0)], 'auto');
+  expect([pans, warnings]).toEqual([
+    undefined,
+    [expect.stringMatching(/^stream 1 \(G729\) is not mixed.*export --mix/)],
+  ]);
 });

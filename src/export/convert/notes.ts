@@ -55,6 +55,6 @@ export function warningsOf({ clip, mixed }: Soundtrack, container: MediaContaine
   const advice = choice === 'auto' ? '; "--mix all" takes every codec and session' : '';
   if (mixed.size > 0)
     warnings.push(`the ${container === 'wav' ? 'file' : 'mix'} leaves out ${streamsOf(unmixed)}${advice}`);
-  else if (unmixed.length > 1) warnings.push(`there is no mix, since no two voices belong together${advice}`);
+  else warnings.push(`there is no mix, since no two voices belong together${advice}`);
   return warnings;
 }

@@ -164,7 +164,7 @@ export async function writeWav(
   const pcmOf = (track: ClipTrack): PcmTrack => tracks.get(track) as PcmTrack;
   const bySource = groupBy(
     clip.tracks.toSorted((a, b) => a.startUs - b.startUs),
-    ({ source }) => source,
+    ({ voice }) => voice,
   );
   const writer = new WavWriter(mix ? [[mix.track]] : [...bySource.values()].map((own) => own.map(pcmOf)), file);
   for await (const frames of clip.frames(onProgress, decoded)) {

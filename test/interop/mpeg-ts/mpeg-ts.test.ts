@@ -4,8 +4,8 @@ import { Recorder } from '../../../src/ingest/recorder.js';
 import { parseSdp } from '../../../src/sdp/description.js';
 import { Segmenter } from '../../../src/writer/segmenter.js';
 import { imported, onWire, pcap } from '../../support/captures.js';
-import { freePorts, listen, startRecording, stopRecording, until, workspace } from '../../support/cli.js';
-import { exported } from '../../support/exported.js';
+import { asfrec, freePorts, listen, startRecording, stopRecording, until, workspace } from '../../support/cli.js';
+import { exported, wavOf } from '../../support/exported.js';
 import { played } from '../../support/media.js';
 import { range, rtp, sdp } from '../../support/packets.js';
 import { DEFAULTS, feeder, finalized, inspect, memorySink, record, replayedRtp } from '../../support/record.js';
@@ -175,4 +175,11 @@ test('loss, reordering, duplicates, padding, stalls and a new PMT each cost only
   const [pictures, sounds] = await tracksOf(packetsOf(Buffer.concat([stream, moved]), 4000));
   expect([pictures.map(({ length }) => length), sounds.length]).toEqual([[100], 1]);
   expect(Math.abs(pictures[0][50].timeMs - pictures[0][0].timeMs - 2000)).toBeLessThan(100);
+});
+
+test('each sound of a transport stream has channels of its own in a WAV', async () => {
+  const path = workspace();
+  const stream = await encode(path, '-map 1 -map 1 -c:a mp2');
+  await asfrec('export', path('a.asf', await playable(packetsOf(stream))), '-o', path('a.wav')).output();
+  expect(wavOf(readFileSync(path('a.wav'))).channels).toBe(2);
 });
