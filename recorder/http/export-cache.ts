@@ -5,6 +5,7 @@ import pLimit from 'p-limit';
 import { sum } from '../../src/collections.js';
 import { AsfrecError } from '../../src/errors.js';
 import type { Exported, MediaChoice } from '../../src/export/media.js';
+import type { Waveforms } from '../../src/inspect/waveform.js';
 import { LIMITS } from '../../src/limits.js';
 import type { LibraryEntry } from '../disk/library.js';
 import { formatBytes } from '../settings/units.js';
@@ -37,6 +38,10 @@ export class ExportCache {
 
   report(entry: LibraryEntry): Promise<DetailedReport> {
     return this.#once(entry, 'report', (thread) => thread.call('report', entry.file));
+  }
+
+  waveforms(entry: LibraryEntry): Promise<Waveforms> {
+    return this.#once(entry, 'waveforms', (thread) => thread.call('waveforms', entry.file));
   }
 
   async export(entry: LibraryEntry, choice: MediaChoice): Promise<Exported & { file: string }> {

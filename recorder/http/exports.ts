@@ -43,6 +43,9 @@ export function exportRoutes({ library }: ServerContext, exportCache: ExportCach
   app.get('/api/reports/:path{.+}', async (c) =>
     c.json(await exportCache.report(await library.find(c.req.param('path')))),
   );
+  app.get('/api/waveforms/:path{.+}', async (c) =>
+    c.json(await exportCache.waveforms(await library.find(c.req.param('path')))),
+  );
   app.get('/api/exports/:path{.+}', async (c) => {
     const chosen = choiceOf(c.req.query());
     const entry = await library.find(c.req.param('path'));

@@ -20,6 +20,7 @@ const TYPES: Record<string, string> = {
 };
 
 const LIBRARIES = new Map([
+  ['hls.js', 'hls.js/dist/hls.min.mjs'],
   ['uplot.js', 'uplot/dist/uPlot.esm.js'],
   ['uplot.css', 'uplot/dist/uPlot.min.css'],
 ]);

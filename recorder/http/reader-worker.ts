@@ -8,6 +8,7 @@ import { Timeline } from '../../src/frames/timeline.js';
 import { Curves, type SourceCurves } from '../../src/inspect/curves.js';
 import { inspectRecording } from '../../src/inspect/recording.js';
 import type { RecordingReport } from '../../src/inspect/report.js';
+import type { Waveforms } from '../../src/inspect/waveform.js';
 import { publish, withFile } from '../../src/io/file.js';
 import { Recording } from '../../src/reader/recording.js';
 import { Playlist } from '../../src/replay/playlist.js';
@@ -23,6 +24,7 @@ export interface DetailedReport extends RecordingReport {
 
 export interface Reader {
   report(file: string): Promise<DetailedReport>;
+  waveforms(file: string): Promise<Waveforms>;
   export(file: string, choice: MediaChoice, output: string): Promise<Exported & { bytes: number }>;
 }
 
@@ -42,6 +44,7 @@ async function report(recording: Recording): Promise<DetailedReport> {
 serve(
   (): Reader => ({
     report: (file) => withFile(file, async (source) => report(await Recording.open(source))),
+    waveforms: async (file) => (await import('../../src/inspect/waveform.js')).waveformsOf(file),
     export: (path, choice, output) =>
       publish(output, {}, async (file) => {
         const exported = await exportMedia(await Playlist.open([path]), { ...choice, decoder: ffmpegDecoder }, file);

@@ -1,10 +1,11 @@
 /** Requests to the server that the page came from. The paths are relative, so that a proxy may add a prefix. */
 
+/** The page's URL may contain the token as a password, and `fetch` refuses URLs with credentials. */
+export const urlOf = (path: string): URL => new URL(path, location.origin + location.pathname);
+
 /** Throws the server's own message. */
 export async function request(path: string, options: RequestInit = {}): Promise<Response> {
-  // The page's URL may contain the token as a password, and `fetch` refuses URLs with credentials.
-  const url = new URL(path, location.origin + location.pathname);
-  const response = await fetch(url, options).catch(() => {
+  const response = await fetch(urlOf(path), options).catch(() => {
     throw new Error('The server does not answer.');
   });
   if (response.ok) return response;
@@ -17,5 +18,20 @@ export async function getJson<T>(path: string, signal: AbortSignal | null = null
 }
 
 export const encodePath = (path: string): string => path.split('/').map(encodeURIComponent).join('/');
+
+export interface Prepared {
+  url: string;
+  /** Where in the recording it begins. */
+  startMs: number;
+  warnings?: string[];
+}
+
+/** Requests an export's first byte to get any error message, since neither a player nor a download shows one. */
+export async function prepareExport(path: string, query: Record<string, string>): Promise<Prepared> {
+  const url = `api/exports/${encodePath(path)}?${new URLSearchParams(query)}`;
+  const { headers } = await request(url, { headers: { Range: 'bytes=0-0' }, cache: 'no-store' });
+  const warnings = JSON.parse(headers.get('Asfrec-Warnings') ?? '[]');
+  return { url, startMs: Number(headers.get('Asfrec-Start-Ms')), warnings };
+}
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : `${error}`);

@@ -24,7 +24,9 @@ export async function showLive(main: HTMLElement, signal: AbortSignal): Promise<
     const wanted = filter.value.trim().toLowerCase();
     const matching = sessions.filter(({ name, state }) => name.toLowerCase().includes(wanted) || state === wanted);
     if (offset >= matching.length) offset = 0;
-    const shown = matching.slice(offset, offset + PAGE_SIZE);
+    const page = new Set(matching.slice(offset, offset + PAGE_SIZE));
+    // A session that is being played stays, even if new ones push it off the page.
+    const shown = sessions.filter((each) => page.has(each) || cards.get(each.name)?.isPlaying);
     for (const [name, card] of cards) {
       if (shown.some((each) => each.name === name)) continue;
       card.close();

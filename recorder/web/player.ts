@@ -1,105 +1,162 @@
-/** Playing and saving a recording. The server makes each file when it is first asked for. */
-import type { DetailedReport } from '../http/reader-worker.js';
-import { encodePath, messageOf, request } from './api.js';
-import { type Choice, choicesOf, downloadsOf, type Selection } from './choices.js';
-import { box, card, el, errorLine, field, muted } from './dom.js';
-import type { Participant } from './participants.js';
+/** Plays HLS, or else an export where HLS or the browser lacks the codec. */
+import type { Offer } from '../../src/hls/presentation.js';
+import { encodePath, getJson, messageOf, type Prepared, prepareExport, urlOf } from './api.js';
+import { containerFor, mediaSource, playsAsHls } from './choices.js';
+import { box, el, errorLine } from './dom.js';
+import type Hls from './hls.js';
 
-/** Separately played audio is resynchronized when it drifts this many seconds from the video. */
-const MAX_DRIFT = 0.15;
-
-interface Prepared {
-  url: string;
-  /** Where in the recording the file begins. */
-  startMs: number;
+export interface Subject {
+  /** A recording's path, or a session's name. */
+  name: string;
+  kind: 'recording' | 'session' | 'live';
 }
 
-function keepInStep(video: HTMLMediaElement, audio: HTMLAudioElement, audioLeadSeconds: number): void {
-  const follow = (): void => {
-    const { currentTime, paused, volume, muted, playbackRate } = video;
-    const wanted = currentTime + audioLeadSeconds;
-    Object.assign(audio, { volume, muted, playbackRate });
-    if (Math.abs(audio.currentTime - wanted) > MAX_DRIFT) audio.currentTime = Math.max(0, wanted);
-    if (paused || wanted < 0 || wanted >= audio.duration) audio.pause();
-    else audio.play().catch(() => {});
-  };
-  for (const name of ['play', 'pause', 'timeupdate', 'volumechange']) video.addEventListener(name, follow);
+/** The parameters of an HLS URL. */
+export type Query = Partial<Record<'video' | 'audio' | 'start' | 'end', string>>;
+
+interface Plan extends Prepared {
+  isHls: boolean;
+  hasPicture: boolean;
+  note?: string;
 }
 
-export function playerCard(
-  path: string,
-  report: DetailedReport,
-  participants: Participant[],
-  rtspUrl?: string,
-): HTMLElement {
-  const choices = choicesOf(report, participants);
-  const which = el('select', {}, ...choices.map(({ name }) => new Option(name)));
-  const start = el('input', { className: 'short', placeholder: '0s' });
-  const end = el('input', { className: 'short', placeholder: 'the end' });
-  const [screen, problem, status] = [box(''), errorLine(), el('p', { className: 'muted', role: 'status' })];
+/** How much of what has been played stays in the browser's memory. */
+const BACK_BUFFER_SECONDS = 60;
 
-  /**
-   * Requests the export's first byte to get any error message, since neither a player nor a download shows why it
-   * failed.
-   */
-  async function prepare({ container, streams }: Selection): Promise<Prepared> {
-    const numbers = streams.map(({ number }) => number);
-    const search = new URLSearchParams({
-      format: container,
-      streams: `${numbers}`,
-      start: start.value,
-      end: end.value,
+export class Player {
+  readonly #screen = box('screen');
+  readonly #status = el('p', { className: 'muted', role: 'status' });
+  readonly #problem = errorLine();
+  readonly element = box('', this.#screen, this.#status, this.#problem);
+  onTime: (timeMs: number) => void = () => {};
+  /** The part to export of a recording that is too large to export whole. */
+  range: () => Record<string, string> = () => ({});
+  readonly #subject: Subject;
+  #turn: AbortController | undefined;
+  #media: HTMLMediaElement | undefined;
+  #hls: Hls | undefined;
+  #startMs = 0;
+  #timeMs = 0;
+
+  constructor(subject: Subject) {
+    this.#subject = subject;
+  }
+
+  get isOpen(): boolean {
+    return this.#turn !== undefined;
+  }
+
+  get timeMs(): number {
+    return this.#timeMs;
+  }
+
+  offer(query: Query, signal: AbortSignal): Promise<Offer> {
+    return getJson(this.#path('json', query), signal);
+  }
+
+  async play(query: Query): Promise<void> {
+    if (this.#media?.ended || this.#subject.kind === 'live') this.#timeMs = 0;
+    this.close();
+    this.#turn = new AbortController();
+    const { signal } = this.#turn;
+    this.#status.textContent = 'Preparing…';
+    try {
+      const plan = await this.#plan(query, signal);
+      const library = plan.isHls && mediaSource ? (await import('./hls.js')).default : undefined;
+      if (!signal.aborted) this.#open(plan, library, signal);
+    } catch (error) {
+      if (!signal.aborted) this.showError(error);
+    }
+  }
+
+  /** Before Play, it sets where Play starts. */
+  seek(timeMs: number): void {
+    this.#timeMs = timeMs;
+    if (this.#media) this.#media.currentTime = Math.max(0, timeMs - this.#startMs) / 1000;
+    this.onTime(timeMs);
+  }
+
+  showError(error: unknown): void {
+    this.close();
+    this.#problem.textContent = messageOf(error);
+  }
+
+  close(): void {
+    this.#turn?.abort();
+    this.#hls?.destroy();
+    // Without this, a removed element goes on downloading.
+    this.#media?.removeAttribute('src');
+    this.#media?.load();
+    this.#turn = this.#hls = this.#media = undefined;
+    for (const each of [this.#screen, this.#status, this.#problem]) each.replaceChildren();
+  }
+
+  #path(extension: string, query: Query): string {
+    const { name, kind } = this.#subject;
+    const file = kind === 'live' ? 'live' : 'index';
+    return `api/hls/${encodePath(name)}/${file}.${extension}?${new URLSearchParams(query)}`;
+  }
+
+  async #plan(query: Query, signal: AbortSignal): Promise<Plan> {
+    const offer = await this.offer(query, signal);
+    if (playsAsHls(offer))
+      return { url: this.#path('m3u8', query), startMs: 0, isHls: true, hasPicture: offer.video !== null };
+    const chosen = (media: 'video' | 'audio'): Offer['streams'] =>
+      offer.streams.filter((each) => each.media === media && [undefined, `${each.number}`].includes(query[media]));
+    const [pictures, voices] = [chosen('video'), chosen('audio')];
+    const canExport = this.#subject.kind === 'recording';
+    const picture = canExport ? pictures.find(({ encoding }) => containerFor(encoding)) : undefined;
+    if (!picture && pictures.length > 0 && voices.length > 0) {
+      const note = `Its ${pictures[0]?.encoding} video cannot be shown here, so this is the sound alone.`;
+      return { ...(await this.#plan({ ...query, video: 'none' }, signal)), note };
+    }
+    if (!canExport || (!picture && voices.length === 0)) {
+      const encodings = [...new Set([...pictures, ...voices].map(({ encoding }) => encoding))].join(', ');
+      if (!encodings) throw new Error('It has no such video or audio.');
+      throw new Error(`Its ${encodings} cannot be played here. Save a recording, and open it in a media player.`);
+    }
+    const whole = {
+      format: (picture && containerFor(picture.encoding)) ?? 'wav',
+      streams: `${[...new Set([picture ?? [], voices].flat().map(({ number }) => number))]}`,
+      ...(voices.length > 1 && { mix: 'all' }),
+    };
+    const { name } = this.#subject;
+    const prepared = await prepareExport(name, whole).catch((error: unknown) =>
+      Object.values(this.range()).some(Boolean)
+        ? prepareExport(name, { ...whole, ...this.range() })
+        : Promise.reject(error),
+    );
+    return { ...prepared, isHls: false, hasPicture: picture !== undefined };
+  }
+
+  #open({ url, startMs, hasPicture, note = '' }: Plan, Library: typeof Hls | undefined, signal: AbortSignal): void {
+    const media = el(hasPicture ? 'video' : 'audio', { controls: true, autoplay: true });
+    media.setAttribute('playsinline', '');
+    [this.#media, this.#startMs, this.#status.textContent] = [media, startMs, note];
+    this.#screen.replaceChildren(media);
+    const onTime = (): void => {
+      this.#timeMs = startMs + 1000 * media.currentTime;
+      this.onTime(this.#timeMs);
+    };
+    media.addEventListener('timeupdate', onTime, { signal });
+    const onError = (): void => this.showError('This browser cannot decode it. Save it, or use the RTSP address.');
+    media.addEventListener('error', onError, { signal });
+    const seconds = Math.max(0, this.#timeMs - startMs) / 1000;
+    if (!Library) {
+      media.src = url;
+      if (seconds > 0) media.currentTime = seconds;
+      return;
+    }
+    // The content security policy allows no worker, and fMP4 needs no transmuxing that one would speed up.
+    this.#hls = new Library({
+      enableWorker: false,
+      startPosition: this.#subject.kind === 'live' ? -1 : seconds,
+      backBufferLength: BACK_BUFFER_SECONDS,
     });
-    const url = `api/exports/${encodePath(path)}?${search}`;
-    const { headers } = await request(url, { headers: { Range: 'bytes=0-0' }, cache: 'no-store' });
-    return { url, startMs: Number(headers.get('Asfrec-Start-Ms')) };
+    this.#hls.on(Library.Events.ERROR, (_event, { fatal, details }) => {
+      if (fatal) this.showError(`Playback failed (${details}).`);
+    });
+    this.#hls.loadSource(urlOf(url).href);
+    this.#hls.attachMedia(media);
   }
-
-  async function play({ main, beside }: Choice): Promise<void> {
-    const [first, second] = await Promise.all([prepare(main), beside && prepare(beside)]);
-    const onerror = (): void => {
-      problem.textContent = 'This browser cannot decode it. Save it, or use the RTSP address.';
-    };
-    const hasPicture = main.streams.some(({ media }) => media === 'video');
-    const player = el(hasPicture ? 'video' : 'audio', { src: first.url, controls: true, autoplay: true, onerror });
-    screen.replaceChildren(player);
-    if (second)
-      keepInStep(player, screen.appendChild(el('audio', { src: second.url })), (first.startMs - second.startMs) / 1000);
-  }
-
-  const button = (name: string, act: () => Promise<void>): HTMLElement => {
-    const onclick = async (): Promise<void> => {
-      [status.textContent, problem.textContent] = ['Preparing…', ''];
-      await act().catch((error: unknown) => problem.append(messageOf(error)));
-      status.textContent = '';
-    };
-    return el('button', { onclick }, name);
-  };
-  const saves = downloadsOf(report).map((selection) =>
-    button(
-      `${selection.container.toUpperCase()} (${[...new Set(selection.streams.map(({ codec }) => codec))].join(', ')})`,
-      async () => el('a', { href: (await prepare(selection)).url, download: '' }).click(),
-    ),
-  );
-  return card(
-    'Play and save',
-    box(
-      'row',
-      choices.length > 0 && field('Participant', which),
-      saves.length > 0 && field('From', start),
-      saves.length > 0 && field('To', end),
-      choices.length > 0 && button('Play', () => play(choices[which.selectedIndex] as Choice)),
-    ),
-    choices.length === 0 && muted('This browser has none of its codecs. Save it, and open it in a media player.'),
-    screen,
-    box(
-      'row level',
-      'Save as',
-      ...saves,
-      el('a', { href: `api/recordings/${encodePath(path)}`, download: '' }, 'ASF, whole'),
-    ),
-    status,
-    problem,
-    rtspUrl !== undefined && el('p', {}, el('code', {}, rtspUrl)),
-  );
 }

@@ -1,12 +1,16 @@
 /** One recording. */
+import type { Waveforms } from '../../src/inspect/waveform.js';
 import type { ServerInfo } from '../http/page.js';
 import type { DetailedReport } from '../http/reader-worker.js';
 import { encodePath, getJson, messageOf } from './api.js';
 import { box, card, el, errorLine, muted, quoted, table } from './dom.js';
 import { clock, dateTime, lossText, scaled } from './format.js';
 import { type Participant, participantsOf, sourceKey } from './participants.js';
-import { playerCard } from './player.js';
+import { playCard } from './play-card.js';
+import { Player } from './player.js';
 import { swatch } from './plot.js';
+import { SaveCard } from './save-card.js';
+import { Scrubber } from './scrubber.js';
 import { timelineCard } from './timeline.js';
 
 const MAX_EVENTS = 2000;
@@ -81,11 +85,17 @@ export async function showRecording(
 ): Promise<void> {
   const heading = el('h1', {}, quoted(path));
   document.title = `${path} · asfrec`;
-  main.replaceChildren(heading, el('p', { className: 'empty', role: 'status' }, 'Reading the recording…'));
+  // The report reads the whole file, so Play does not wait for it.
+  const player = new Player({ name: path, kind: 'recording' });
+  const summary = box('', muted('\u00a0'));
+  const side = box('side', el('section', { className: 'empty', role: 'status' }, 'Reading the recording…'));
+  main.replaceChildren(heading, summary, box('columns', playCard('Playback', player, {}, signal), side));
   const report = await getJson<DetailedReport>(`api/reports/${encodePath(path)}`, signal).catch(messageOf);
   if (signal.aborted) return;
   if (typeof report === 'string') {
-    main.replaceChildren(heading, errorLine(report), el('a', { href: '#recordings' }, 'All recordings'));
+    summary.replaceChildren(errorLine(report), el('a', { href: '#recordings' }, 'All recordings'));
+    side.remove();
+    if (!player.isOpen) main.replaceChildren(heading, summary);
     return;
   }
   const bySource = participantsOf(report);
@@ -96,12 +106,20 @@ export async function showRecording(
     scaled(report.bytes, 'B'),
     `${report.mode} mode`,
   ];
-  main.replaceChildren(
-    heading,
+  summary.replaceChildren(
     muted(report.title && quoted(report.title), report.title && ' · ', facts.join(' · ')),
     ...report.warnings.map((warning) => errorLine(warning)),
-    timelineCard(report, participants, signal),
-    box('columns', playerCard(path, report, participants, rtspUrlOf(server, path)), eventsCard(report, bySource)),
-    sourcesCard(participants),
   );
+  const [scrubber, saving] = [new Scrubber(report.durationMs), new SaveCard(path, report, rtspUrlOf(server, path))];
+  scrubber.showTime(player.timeMs);
+  scrubber.onSeek = (toMs) => player.seek(toMs);
+  scrubber.onRange = (range) => saving.showRange(range);
+  saving.onRange = (range) => scrubber.showRange(range);
+  player.onTime = (nowMs) => scrubber.showTime(nowMs);
+  player.range = () => saving.query;
+  side.replaceChildren(saving.element, eventsCard(report, bySource));
+  const timeline = timelineCard(report, participants, scrubber.element, signal);
+  main.append(timeline.element, sourcesCard(participants));
+  // Without waveforms the lanes keep their plain bars.
+  await getJson<Waveforms>(`api/waveforms/${encodePath(path)}`, signal).then(timeline.showWaveforms, () => {});
 }

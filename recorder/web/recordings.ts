@@ -3,6 +3,8 @@ import type { ListedRecording } from '../http/recordings.js';
 import { getJson, messageOf } from './api.js';
 import { box, el, errorLine, field, pager, quoted, table } from './dom.js';
 import { clock, dateTime, scaled } from './format.js';
+import { playCard } from './play-card.js';
+import { Player } from './player.js';
 
 interface Listing {
   total: number;
@@ -15,7 +17,7 @@ const PAGE_SIZE = 50;
 function rowOf({ path, session, startTime, durationMs, bytes, codecs, error }: ListedRecording): (Node | string)[] {
   return [
     el('a', { href: `#recording?${new URLSearchParams({ path })}` }, quoted(path)),
-    quoted(session ?? ''),
+    session ? el('a', { href: `#recordings?${new URLSearchParams({ session })}` }, quoted(session)) : '',
     dateTime(startTime),
     error ? '' : clock(durationMs),
     scaled(bytes, 'B'),
@@ -40,6 +42,22 @@ export async function showRecordings(main: HTMLElement, query: URLSearchParams, 
   list.element.classList.add('whole');
   list.element.hidden = true;
   let latest = 0;
+  const playback = box('');
+  let shown = { key: '', leaving: new AbortController() };
+  signal.addEventListener('abort', () => shown.leaving.abort());
+
+  /** Turning a page leaves it playing. */
+  function showPlayback(name: string): void {
+    const key = `${name} ${day.value}`;
+    if (key === shown.key) return;
+    shown.leaving.abort();
+    shown = { key, leaving: new AbortController() };
+    playback.replaceChildren();
+    if (!name) return;
+    const { from, to } = dayBounds(day.value);
+    const [player, range] = [new Player({ name, kind: 'session' }), from && to ? { start: from, end: to } : {}];
+    playback.append(playCard('These recordings as one timeline', player, range, shown.leaving.signal));
+  }
 
   async function load(offset: number): Promise<void> {
     const turn = ++latest;
@@ -55,6 +73,7 @@ export async function showRecordings(main: HTMLElement, query: URLSearchParams, 
       );
       list.fill(recordings.map(rowOf)).hidden = recordings.length === 0;
       pages.show(offset, total);
+      showPlayback(total > 0 ? session.value : '');
       empty.hidden = recordings.length > 0;
       const isFiltered = session.value || day.value || offset > 0;
       empty.textContent = isFiltered
@@ -71,6 +90,7 @@ export async function showRecordings(main: HTMLElement, query: URLSearchParams, 
     el('h1', {}, 'Recordings'),
     box('row', field('Session', session), field('Day', day), pages.element),
     problem,
+    playback,
     el('section', {}, list.element, empty),
   );
   await load(Math.max(0, Math.floor(Number(query.get('offset'))) || 0));

@@ -5,6 +5,7 @@ import { messageOf, request } from './api.js';
 import { box, el, errorLine, muted, quoted, table } from './dom.js';
 import { dateTime, lossPercent, lossText, scaled, ssrcName } from './format.js';
 import { sourceKey } from './participants.js';
+import { Player } from './player.js';
 import { MAX_CURVES, Plot, swatch } from './plot.js';
 
 interface Sample {
@@ -29,28 +30,45 @@ const MAX_ROWS = 100;
 export class SessionCard {
   readonly element: HTMLElement;
   readonly #state = el('span');
-  readonly #button = el('button', { className: 'push' });
+  readonly #button = el('button');
   readonly #facts = muted();
   readonly #problem = errorLine();
   readonly #refusal = errorLine();
   readonly #table = table('Participants', ['Participant', 'Codec', 'Bit rate', 'Packets', 'Lost', 'Jitter']);
   readonly #plots = MEASURES.map(([title]) => new Plot(title, (seconds) => (seconds ? `${seconds} s` : 'now')));
   readonly #details = box('', box('columns', ...this.#plots.map(({ element }) => element)), this.#table.element);
+  readonly #player: Player;
+  readonly #listen = el('button', { onclick: () => this.#play(this.#listen) }, 'Listen');
+  readonly #watch = el('button', { onclick: () => this.#play(this.#watch) }, 'Watch');
+  /** The button that started the player. */
+  #pressed: HTMLElement | undefined;
   #samples: Sample[] = [];
   #status: SessionStatus | undefined;
 
   constructor(name: string) {
     const recordings = el('a', { href: `#recordings?${new URLSearchParams({ session: name })}` }, 'Recordings');
+    this.#player = new Player({ name, kind: 'live' });
     this.#button.onclick = () => this.#toggle(name);
     this.element = el(
       'section',
       { ariaLabel: name },
-      box('row level', el('h2', {}, quoted(name)), this.#state, recordings, this.#button),
+      box(
+        'row level',
+        el('h2', {}, quoted(name)),
+        this.#state,
+        recordings,
+        box('row push', this.#listen, this.#watch, this.#button),
+      ),
       this.#facts,
       this.#problem,
       this.#refusal,
+      this.#player.element,
       this.#details,
     );
+  }
+
+  get isPlaying(): boolean {
+    return this.#player.isOpen;
   }
 
   update(status: SessionStatus): void {
@@ -82,6 +100,7 @@ export class SessionCard {
   }
 
   close(): void {
+    this.#player.close();
     for (const plot of this.#plots) plot.close();
     this.element.remove();
   }
@@ -105,6 +124,23 @@ export class SessionCard {
     const facts = [source, file, startsAt && `starts ${dateTime(startsAt)}`, isWaiting && 'no packets yet'];
     this.#facts.textContent = facts.filter(Boolean).join(' · ');
     if (this.#problem.textContent !== (error ?? '')) this.#problem.textContent = error;
+    this.#showButtons();
+  }
+
+  #showButtons(): void {
+    for (const button of [this.#listen, this.#watch]) {
+      const isPressed = this.isPlaying && button === this.#pressed;
+      button.ariaPressed = `${isPressed}`;
+      button.hidden = !isPressed && !this.#status?.file;
+    }
+  }
+
+  /** Pressing the same button again ends it. */
+  #play(button: HTMLElement): void {
+    if (this.isPlaying && button === this.#pressed) this.#player.close();
+    else void this.#player.play(button === this.#listen ? { video: 'none' } : {});
+    this.#pressed = button;
+    this.#showButtons();
   }
 
   async #toggle(name: string): Promise<void> {

@@ -1,0 +1,2 @@
+/** The server answers `hls.js` with the package's module, since a browser cannot import by a package's name. */
+export { default } from 'hls.js';
