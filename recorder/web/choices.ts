@@ -17,6 +17,7 @@ const VIDEO: Record<string, [Container, codec: string]> = {
   VP9: ['webm', 'vp09.00.10.08'],
   AV1: ['webm', 'av01.0.04M.08'],
 };
+const AUDIO: Record<string, string> = { MPA: 'mp3', 'MPEG4-GENERIC': 'mp4a.40.2', 'MP4A-LATM': 'mp4a.40.2' };
 
 const probe = document.createElement('video');
 
@@ -38,6 +39,12 @@ export function playsAsHls({ refusal, video, audio }: Offer): boolean {
 export function containerFor(encoding: string): Container | undefined {
   const [container, codec] = VIDEO[encoding] ?? [];
   return container && probe.canPlayType(`video/${container}; codecs="${codec}"`) ? container : undefined;
+}
+
+/** A lone track that MP4 holds as it is needs no decoder on the server. */
+export function soundContainerFor(voices: Offer['streams']): Container {
+  const codec = voices.length === 1 && AUDIO[voices[0]?.encoding ?? ''];
+  return codec && probe.canPlayType(`audio/mp4; codecs="${codec}"`) ? 'mp4' : 'wav';
 }
 
 /** Every container takes audio, but of a recording with video only WAV is offered for the sound alone. */

@@ -3,11 +3,16 @@ import type { Offer } from '../../src/hls/presentation.js';
 import { box, card, el, field } from './dom.js';
 import type { Player, Query } from './player.js';
 
-export function playCard(heading: string, player: Player, range: Query, signal: AbortSignal): HTMLElement {
+export function playCard(
+  heading: string,
+  player: Player,
+  range: Query,
+  signal: AbortSignal,
+): { element: HTMLElement; ready: Promise<void> } {
   const play = (): Promise<void> =>
     player.play({ ...range, ...(video.value && { video: video.value }), ...(audio.value && { audio: audio.value }) });
   const onchange = (): unknown => player.isOpen && play();
-  const video = el('select', { onchange }, new Option('Automatic', ''));
+  const video = el('select', { onchange }, new Option('Auto', ''));
   const audio = el('select', { onchange }, new Option('Everyone', ''));
   const controls = box('row', el('button', { className: 'primary', onclick: play }, 'Play'));
   const addChoices = ({ streams }: Offer): void => {
@@ -22,7 +27,7 @@ export function playCard(heading: string, player: Player, range: Query, signal: 
     if (voices.length > 0 && streams.length > 1) controls.append(field('Sound', audio));
   };
   // Asking now also has the server read the index before Play is pressed. Play reports any failure.
-  player.offer(range, signal).then(addChoices, () => {});
+  const ready = player.offer(range, signal).then(addChoices, () => {});
   signal.addEventListener('abort', () => player.close());
-  return card(heading, controls, player.element);
+  return { element: card(heading, controls, player.element), ready };
 }

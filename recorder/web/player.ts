@@ -1,7 +1,7 @@
 /** Plays HLS, or else an export where HLS or the browser lacks the codec. */
 import type { Offer } from '../../src/hls/presentation.js';
 import { encodePath, getJson, messageOf, type Prepared, prepareExport, urlOf } from './api.js';
-import { containerFor, mediaSource, playsAsHls } from './choices.js';
+import { containerFor, mediaSource, playsAsHls, soundContainerFor } from './choices.js';
 import { box, el, errorLine } from './dom.js';
 import type Hls from './hls.js';
 
@@ -27,7 +27,7 @@ export class Player {
   readonly #screen = box('screen');
   readonly #status = el('p', { className: 'muted', role: 'status' });
   readonly #problem = errorLine();
-  readonly element = box('', this.#screen, this.#status, this.#problem);
+  readonly element = box('player', this.#screen, this.#status, this.#problem);
   onTime: (timeMs: number) => void = () => {};
   /** The part to export of a recording that is too large to export whole. */
   range: () => Record<string, string> = () => ({});
@@ -116,7 +116,7 @@ export class Player {
       throw new Error(`Its ${encodings} cannot be played here. Save a recording, and open it in a media player.`);
     }
     const whole = {
-      format: (picture && containerFor(picture.encoding)) ?? 'wav',
+      format: (picture && containerFor(picture.encoding)) ?? soundContainerFor(voices),
       streams: `${[...new Set([picture ?? [], voices].flat().map(({ number }) => number))]}`,
       ...(voices.length > 1 && { mix: 'all' }),
     };

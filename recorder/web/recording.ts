@@ -89,7 +89,10 @@ export async function showRecording(
   const player = new Player({ name: path, kind: 'recording' });
   const summary = box('', muted('\u00a0'));
   const side = box('side', el('section', { className: 'empty', role: 'status' }, 'Reading the recording…'));
-  main.replaceChildren(heading, summary, box('columns', playCard('Playback', player, {}, signal), side));
+  const playback = playCard('Playback', player, {}, signal);
+  main.replaceChildren(heading, summary, box('columns top', playback.element, side));
+  // On a small server, making the report at the same time would delay the first picture.
+  await playback.ready;
   const report = await getJson<DetailedReport>(`api/reports/${encodePath(path)}`, signal).catch(messageOf);
   if (signal.aborted) return;
   if (typeof report === 'string') {

@@ -56,7 +56,7 @@ export async function showRecordings(main: HTMLElement, query: URLSearchParams, 
     if (!name) return;
     const { from, to } = dayBounds(day.value);
     const [player, range] = [new Player({ name, kind: 'session' }), from && to ? { start: from, end: to } : {}];
-    playback.append(playCard('These recordings as one timeline', player, range, shown.leaving.signal));
+    playback.append(playCard('These recordings as one timeline', player, range, shown.leaving.signal).element);
   }
 
   async function load(offset: number): Promise<void> {

@@ -26,6 +26,9 @@ const MEASURES: [title: string, Measure][] = [
 const WINDOW_SECONDS = 60;
 const SILENT_MS = 5000;
 const MAX_ROWS = 100;
+/** Video has a clock of 90 kHz. So has MPEG audio, and a transport stream may hold either. */
+const VIDEO = /^(?!MPA\/).*\/90000/;
+const AUDIO = /^(MPA|MP2T)\/|^(?!.*\/90000)/;
 
 export class SessionCard {
   readonly element: HTMLElement;
@@ -128,10 +131,13 @@ export class SessionCard {
   }
 
   #showButtons(): void {
+    const codecs = this.#status?.sources.flatMap((source) => source.codecs) ?? [];
     for (const button of [this.#listen, this.#watch]) {
       const isPressed = this.isPlaying && button === this.#pressed;
       button.ariaPressed = `${isPressed}`;
-      button.hidden = !isPressed && !this.#status?.file;
+      button.hidden =
+        !isPressed &&
+        !(this.#status?.file && codecs.some((codec) => (button === this.#watch ? VIDEO : AUDIO).test(codec)));
     }
   }
 

@@ -72,7 +72,11 @@ function laneOf(
   const height = Math.max(BAR.height, topOf(sessions.length) - BAR.gap);
   const picture = svg('svg', { height, role: 'img', 'aria-label': `Sent from ${clock(startMs)} to ${clock(endMs)}` });
   picture.append(...bars, ...labels);
-  return box('lane', el('span', {}, swatch(participant.index), quoted(participant.name)), picture);
+  return box(
+    'lane',
+    el('span', { title: participant.name }, swatch(participant.index), quoted(participant.name)),
+    picture,
+  );
 }
 
 /** `overlay` is laid over the lanes. */

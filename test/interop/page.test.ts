@@ -87,6 +87,7 @@ test('a recording is found by keyboard, shows its participants and events, plays
   expect(await page.locator('code').textContent()).toBe(`rtsp://127.0.0.1:${rtspPort}/all%20hands%20%231.asf`);
 
   await expect.poll(() => timeline.locator('.waveform').count(), SLOW).toBe(3);
+  await shoot('unplayed');
   expect(await page.evaluate(() => performance.getEntries().some(({ name }) => name.endsWith('hls.js')))).toBe(false);
   await page.getByRole('button', { name: 'Play' }).press('Enter');
   await expect.poll(() => timeOf(page, 'video'), SLOW).toBeGreaterThan(0.5);
@@ -308,6 +309,7 @@ test('a live session has moving plots, and is stopped and started, behind a toke
       .evaluate((canvas) => canvas.toDataURL());
   const before = await picture();
   await expect.poll(picture, SLOW).not.toBe(before);
+  expect(await desk.getByRole('button').allTextContents()).toEqual(['Listen', 'Stop']);
   await sending;
   await shoot('live');
   await page.setViewportSize(PHONE.viewport);
