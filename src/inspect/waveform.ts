@@ -19,7 +19,7 @@ const MAX_STEPS = 1000;
 const MIN_STEP_MS = 20;
 const MAX_VOICES = 200;
 const WINDOW_MS = 15_000;
-/** These are slow to decode, so only a run of frames in each step is, and an hour costs no more than three minutes. */
+/** These are slow to decode, so only a run of frames in each step is decoded. */
 const SAMPLED = /^(Opus|AMR|AMR-WB)$/;
 const RUN_FRAMES = 8;
 
