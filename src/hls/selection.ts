@@ -86,7 +86,7 @@ export function refusalFor({ media, format: { encoding } }: Candidate): string |
   if (COPIED[media].test(encoding) || DECODED.test(encoding)) return undefined;
   return media === 'video'
     ? `HLS cannot carry ${encoding} video`
-    : `HLS cannot carry ${encoding} audio, and there is no decoder for it`;
+    : `HLS cannot carry ${encoding} audio, and only an export can decode it`;
 }
 
 /** Streams of one codec and one name that follow one another are a sender that has restarted. */
@@ -132,7 +132,7 @@ export function select(candidates: readonly Candidate[], choice: Choice, isLive:
     throw new AsfrecError('UNSUPPORTED', 'it has no such video or audio that plays');
   const undecoded = audio.find(({ format }) => !DECODED.test(format.encoding));
   const isAlone = tracksOf(audio).length === 1 && audio.every(({ format }) => COPIED.audio.test(format.encoding));
-  if (undecoded && !isAlone) refuse(undecoded, 'there is no decoder for AAC, so it cannot be mixed with other voices');
+  if (undecoded && !isAlone) refuse(undecoded, 'only an export can decode AAC, so HLS cannot mix it with other voices');
   return { video, audio, isMixed: !undecoded && (isLive || !isAlone) };
 }
 

@@ -123,6 +123,19 @@ export class Presenter {
     return watch;
   }
 
+  async #recentFiles(name: string): Promise<string[]> {
+    const segments = await this.#context.library.named(name);
+    return segments.filter((each) => overlaps(each, Date.now() - HISTORY_MS, Infinity)).map(({ file }) => file);
+  }
+
+  /** A jitter buffer that is emptied at a stop may fill files that were never seen while they were open. */
+  async #lastFiles(name: string): Promise<string[]> {
+    const deadlineMs = performance.now() + START_WAIT_MS;
+    while (this.#context.daemon?.segments.status.finalizeQueueFiles && performance.now() < deadlineMs)
+      await sleep(FOLLOW_MS, undefined, { ref: false });
+    return this.#recentFiles(name);
+  }
+
   /** It looks more often than a player asks, so that it sees every file before finalizing takes it away. */
   async #follow(key: string, name: string, watch: Watch, onStarted: () => void): Promise<void> {
     const { daemon, library } = this.#context;
@@ -137,16 +150,13 @@ export class Presenter {
     if (first.isOver) throw new AsfrecError('NOTHING', 'no such session is running');
     const deadlineMs = performance.now() + START_WAIT_MS;
     let isReady = await follow(first.paths);
-    if (!isReady) {
-      const recent = (await library.named(name)).filter((each) => overlaps(each, Date.now() - HISTORY_MS, Infinity));
-      isReady = await follow(recent.map(({ file }) => file));
-    }
+    if (!isReady) isReady = await follow(await this.#recentFiles(name));
     for (let hasEnded = false; performance.now() - watch.askedMs < IDLE_MS && !this.#isClosed; ) {
       if (isReady || hasEnded || performance.now() > deadlineMs) onStarted();
       await sleep(FOLLOW_MS, undefined, { ref: false });
       if (hasEnded) continue;
       const { paths, isOver } = await stateOf().catch(() => ({ paths: [], isOver: true }));
-      isReady = await follow(paths, isOver);
+      isReady = await follow(isOver ? await this.#lastFiles(name) : paths, isOver);
       hasEnded = isOver;
       // Its viewers play it to the end, and a session that starts again gets a new presentation.
       if (hasEnded && this.#watches.delete(key)) this.#watches.set(watch.subject.id, watch);
