@@ -1,8 +1,10 @@
 /** One or more recordings as one timeline. */
 import { formatEndpoint } from '../address.js';
+import { callOf } from '../asf-mapping/call-records.js';
 import { type Mode, RECORD } from '../asf-mapping/format.js';
 import { type StoredSession, toCount } from '../asf-mapping/records.js';
 import type { RtpStream } from '../asf-mapping/streams.js';
+import type { Call } from '../call.js';
 import { entry, firstIndex, largest, sum } from '../collections.js';
 import { inFile } from '../errors.js';
 import { DiskFile, withFile } from '../io/file.js';
@@ -27,6 +29,7 @@ export interface PlaylistStream extends RtpStream {
 export interface RecordingInfo {
   path: string;
   title: string | undefined;
+  call: Call | undefined;
   mode: Mode;
   clock: ClockChoice;
   bytes: number;
@@ -64,6 +67,7 @@ export function infoOf(
   return {
     path,
     title: metadata.value(RECORD.title),
+    call: callOf(metadata),
     mode,
     clock: metadata.clock,
     bytes: size,

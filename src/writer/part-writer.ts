@@ -1,4 +1,4 @@
-import type { DraftHeader } from '../asf/draft/header.js';
+import type { DescriptionRecord, DraftHeader } from '../asf/draft/header.js';
 import { toFileTime } from '../asf/fields.js';
 import { firstHeader, type HeaderOptions } from '../asf-mapping/first-header.js';
 import { type Counter, type Counts, GAP_COMMAND_TYPE, OWN_STREAM, PACKET_FLAG } from '../asf-mapping/format.js';
@@ -41,6 +41,8 @@ export class PartWriter implements PacketStore {
   readonly #header: DraftHeader;
   readonly #output: PartOutput;
   readonly #declare: MetadataWriter;
+  /** Those that wait for the journal to open. */
+  readonly #earlyRecords: DescriptionRecord[] = [];
   #rtcpObjects = 0;
   #flushedUs = -Infinity;
   #summarisedUs = 0;
@@ -91,6 +93,16 @@ export class PartWriter implements PacketStore {
       writeRtcp(this.#output.data, fields, session.index, bytes);
     }
     this.#output.packetAdded();
+  }
+
+  /** Adds to the header. A record replaces the one with its name. */
+  annotate(records: readonly DescriptionRecord[]): void {
+    const { metadata } = this.#output;
+    if (this.startUs === undefined) this.#earlyRecords.push(...records);
+    else
+      this.#declare.records(
+        records.filter(({ type, stream, name, value }) => metadata.value(type, stream, name) !== value),
+      );
   }
 
   retime(stream: LiveStream): void {
@@ -144,6 +156,7 @@ export class PartWriter implements PacketStore {
       file: (this.#header.file ?? []).map((file) => ({ ...file, creationDate })),
     });
     this.startUs = this.#summarisedUs = startUs;
+    this.annotate([...new Map(this.#earlyRecords.splice(0).map((record) => [record.name, record])).values()]);
     return startUs;
   }
 

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { DescriptionRecord } from '../asf/draft/header.js';
 import type { Counter, Counts } from '../asf-mapping/format.js';
 import { ownRecord } from '../asf-mapping/records.js';
 import { Queue } from '../collections.js';
@@ -64,6 +65,7 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
   readonly #watches = new WeakMap<LiveStream, VideoWatch | null>();
   readonly #watched = new Set<VideoWatch>();
   readonly #waitingRtcp = new Queue<{ packet: ArrivedRtcp; sendUs: number }>();
+  #annotations: Map<string, DescriptionRecord> | undefined;
   #waitingCounts: Counts = {};
   #segment: Segment<Sink> | undefined;
   /** The video stream at whose keyframes files are cut. */
@@ -107,6 +109,13 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     }
     this.#waitingRtcp.push({ packet, sendUs });
     if (this.#waitingRtcp.length > WAITING_RTCP.packets) this.#dropRtcp();
+  }
+
+  /** Adds to the header of the open file and of every later one. A record replaces the one with its name. */
+  annotate(records: readonly DescriptionRecord[]): void {
+    this.#annotations ??= new Map();
+    for (const record of records) this.#annotations.set(record.name, record);
+    this.#segment?.writer.annotate(records);
   }
 
   retime(stream: LiveStream): void {
@@ -192,7 +201,11 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     while (sendUs - (this.#waitingRtcp.first?.sendUs ?? sendUs) > WAITING_RTCP.us) this.#dropRtcp();
     const startUs = Math.floor(Math.min(sendUs, this.#waitingRtcp.first?.sendUs ?? sendUs));
     const sink = options.open(startUs);
-    const records = [...(options.records ?? []), ownRecord('run', `${this.#run} ${startUs}`)];
+    const records = [
+      ...(options.records ?? []),
+      ownRecord('run', `${this.#run} ${startUs}`),
+      ...(this.#annotations?.values() ?? []),
+    ];
     // A spread would give each file's options a hidden class of their own, which slows every packet of every file.
     const { mode, rtcp, clock, mix, mixerCopies, onDropped, flushes, wallClockAt } = options;
     const own = { mode, rtcp, clock, mix, mixerCopies, onDropped, flushes, wallClockAt, records };

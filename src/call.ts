@@ -1,0 +1,32 @@
+/** What a recording knows of its phone call. It is part of the public report, so it imports nothing. */
+
+export interface Party {
+  /** The user part of its URI, which is usually a phone number or an extension. */
+  number: string | null;
+  /** Its display name. */
+  name: string | null;
+  /** With no password and no parameters. */
+  uri: string | null;
+}
+
+export interface CallEvent {
+  /** From the Unix epoch, as all of a call's times are. */
+  timeMs: number;
+  /** `pause` and `unpause` are the recorder's own, and `digits` marks key presses that were left out. */
+  kind: 'hold' | 'resume' | 'transfer' | 'pause' | 'unpause' | 'digits';
+  /** Who did it, or to whom the call went. It may be empty. */
+  text: string;
+}
+
+export interface Call {
+  /** The Call-ID. */
+  id: string;
+  /** The caller, the callee, and then whoever joins or takes over. */
+  parties: Party[];
+  startedMs: number;
+  answeredMs: number | null;
+  endedMs: number | null;
+  /** Such as `the caller hung up`, `486 Busy Here` or `its media stopped`. */
+  endReason: string | null;
+  events: CallEvent[];
+}
