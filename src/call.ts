@@ -30,3 +30,24 @@ export interface Call {
   endReason: string | null;
   events: CallEvent[];
 }
+
+/** `Alice (1001)`, or as much of that as is known. `place` is the party's place in its call. */
+export function partyLabel(party: Party | undefined, place: number): string {
+  const { name, number, uri } = party ?? {};
+  if (name && number && name !== number) return `${name} (${number})`;
+  return name ?? number ?? uri ?? ['Caller', 'Callee'][place] ?? `Party ${place + 1}`;
+}
+
+export function callEventText({ kind, text }: CallEvent): string {
+  const [what, link] = EVENT_WORDS[kind];
+  return text ? `${what}${link} ${text}` : what;
+}
+
+const EVENT_WORDS: Record<CallEvent['kind'], [what: string, link: string]> = {
+  hold: ['Put on hold', ' by'],
+  resume: ['Resumed', ' by'],
+  transfer: ['Transferred', ' to'],
+  pause: ['Recording paused', ':'],
+  unpause: ['Recording resumed', ':'],
+  digits: ['Key presses left out', ':'],
+};

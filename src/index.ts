@@ -9,6 +9,7 @@ import { Recording as RecordingReader } from './reader/recording.js';
 import { packetsOf } from './replay/packets.js';
 import { MAX_PAYLOAD_OPTIONS, PAYLOAD_SYNTAX, parsePayloadOption } from './sdp/payload-option.js';
 
+export type { Call, CallEvent, Party } from './call.js';
 export { AsfrecError, type ErrorCode } from './errors.js';
 export type { MixReport, RecordingReport, SessionReport, SourceReport, StreamReport } from './inspect/report.js';
 

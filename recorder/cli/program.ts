@@ -103,14 +103,22 @@ function addImport(root: Command): void {
     .command('import')
     .description('make a recording from the RTP in a capture')
     .argument('<capture>', 'pcap, pcapng or rtpdump, gzipped or not; - for standard input')
-    .requiredOption('-o, --output <file>', 'the recording to write')
+    .requiredOption('-o, --output <file>', 'the recording to write, or with --calls the directory')
+    .option('--calls', 'write a file for each SIP call, and print a table of them', false)
     .option('--sdp <file>', 'what the payload types mean (default: the SDP in the capture)')
     .addOption(listOption('host', 'only flows from or to these addresses', IP_ADDRESS))
     .addOption(listOption('port', 'only flows from or to these RTP ports', numberIn(0, 65_535, true)))
     .addOption(listOption('ssrc', 'only these sources, in decimal or as 0x…', numberIn(0, 2 ** 32 - 1, true)))
     .action(async (file, options) => (await import('./commands/import.js')).importFile(file, options));
-  addForce(addSettings(command, ['mode', 'buffer', 'clock', 'mix', 'format', 'rtcp', 'mixerCopies', 'payload']));
-  addExamples(command, 'call.pcapng -o call.asf', 'camera.pcap.gz -o camera.asf --sdp camera.sdp --port 5004');
+  addForce(
+    addSettings(command, ['mode', 'buffer', 'clock', 'mix', 'format', 'rtcp', 'mixerCopies', 'digits', 'payload']),
+  );
+  addExamples(
+    command,
+    'call.pcapng -o call.asf',
+    'trunk.pcap --calls -o calls',
+    'camera.pcap.gz -o camera.asf --sdp camera.sdp --port 5004',
+  );
 }
 
 function addExport(root: Command): void {

@@ -14,6 +14,8 @@ import { Watchdog } from './watchdog.js';
 
 export interface ReceiveLoopSettings
   extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'anyVersion' | 'feedback' | 'feedbackPort'> {
+  /** False keeps key presses out of the recording. */
+  digits?: boolean;
   /** How long a source may send nothing before that is reported. `Infinity` where silence is expected. */
   maxSilenceMs: number;
 }
@@ -112,12 +114,13 @@ export class ReceiveLoop {
   }
 
   get #recorderOptions(): RecorderOptions {
-    const { mode, buffer, clock, anyVersion, feedback } = this.#settings;
+    const { mode, buffer, clock, anyVersion, digits, feedback } = this.#settings;
     return {
       mode,
       bufferMs: buffer,
       clock,
       anyVersion,
+      digits,
       onRepaired: feedback === 'nack' ? this.#onRepaired : undefined,
     };
   }

@@ -155,6 +155,7 @@ export const SETTINGS = {
   },
   rtcp: { help: 'keep all RTCP, or only what the recording draft keeps', type: choice('all', 'draft'), default: 'all' },
   mixerCopies: { help: "copy a mixer's packets into each contributor's stream", default: true },
+  digits: { help: 'record key presses that come as telephone events', default: true },
   anyVersion: { help: 'also record packets whose RTP version is not 2', default: false },
   interface: { help: 'the interface for multicast, by address or name', type: INTERFACE },
   feedback: {

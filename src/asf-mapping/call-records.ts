@@ -29,35 +29,48 @@ export function callRecords(call: Call): DescriptionRecord[] {
   );
 }
 
-/** Says whose voice and picture an RTP session carries, by the party's place in the call. */
-export function speakerRecord(session: number, party: number): DescriptionRecord {
-  return ownRecord(`call/speaker/${session}`, party);
+/**
+ * Says whose voice and picture an RTP session carries, by the party's place in the call, or that it is a relay's `copy`
+ * of another. With an SSRC it speaks of that source alone.
+ */
+export function speakerRecord(session: number, party: number | 'copy', ssrc?: number): DescriptionRecord {
+  return ownRecord(`call/speaker/${session}${ssrc === undefined ? '' : `/${ssrc}`}`, party);
 }
 
-export function speakerOf(metadata: RecordingMetadata, session: number): number | undefined {
-  const party = metadata.own(`call/speaker/${session}`);
-  return party === undefined ? undefined : toCount(party);
+function speakerText(metadata: RecordingMetadata, session: number, ssrc: number | undefined): string | undefined {
+  return metadata.own(`call/speaker/${session}/${ssrc}`) ?? metadata.own(`call/speaker/${session}`);
+}
+
+export function speakerOf(metadata: RecordingMetadata, session: number, ssrc?: number): number | undefined {
+  const party = speakerText(metadata, session, ssrc);
+  return party === undefined || party === 'copy' ? undefined : toCount(party);
+}
+
+export function isRelayedCopy(metadata: RecordingMetadata, session: number, ssrc: number): boolean {
+  return speakerText(metadata, session, ssrc) === 'copy';
+}
+
+export function partyAt(metadata: RecordingMetadata, place: number): Party {
+  const text = (field: keyof Party): string | null => metadata.own(`call/party/${place}/${field}`) ?? null;
+  return { number: text('number'), name: text('name'), uri: text('uri') };
 }
 
 /** Undefined if the recording is not of a call. */
 export function callOf(metadata: RecordingMetadata): Call | undefined {
   const text = (name: string): string | null => metadata.own(`call/${name}`) ?? null;
-  const time = (name: string): number | null => toCount(text(name) ?? '') || null;
+  const time = (name: string): number | null => toTimeMs(text(name) ?? '') || null;
   const id = text('id');
   if (id === null) return undefined;
-  const partyAt = (i: number): Party => ({
-    number: text(`party/${i}/number`),
-    name: text(`party/${i}/name`),
-    uri: text(`party/${i}/uri`),
-  });
   const events = metadata.ownList('call/event').flatMap((value): CallEvent[] => {
     const [timeMs, name, ...words] = value.split(' ');
     const kind = EVENT_KINDS.find((each) => each === name);
-    return kind ? [{ timeMs: toCount(timeMs), kind, text: words.join(' ') }] : [];
+    return kind ? [{ timeMs: toTimeMs(timeMs), kind, text: words.join(' ') }] : [];
   });
   return {
     id,
-    parties: Array.from({ length: Math.min(toCount(text('parties') ?? ''), MAX_CALL.parties) }, (_, i) => partyAt(i)),
+    parties: Array.from({ length: Math.min(toCount(text('parties') ?? ''), MAX_CALL.parties) }, (_, i) =>
+      partyAt(metadata, i),
+    ),
     startedMs: time('started') ?? 0,
     answeredMs: time('answered'),
     endedMs: time('ended'),
@@ -65,3 +78,8 @@ export function callOf(metadata: RecordingMetadata): Call | undefined {
     events,
   };
 }
+
+/** The latest time that a Date can hold. */
+const MAX_TIME_MS = 8.64e15;
+
+const toTimeMs = (text: string | undefined): number => Math.min(toCount(text), MAX_TIME_MS);

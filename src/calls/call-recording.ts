@@ -13,8 +13,6 @@ export interface CallStore extends PacketStore {
 }
 
 export interface CallOptions extends RecorderOptions {
-  /** False keeps key presses out of the recording. */
-  digits?: boolean | undefined;
   /** The wall clock, from the Unix epoch, at a time on the recorder's own clock. */
   wallClockAt(timeUs: number): number;
 }
@@ -34,7 +32,7 @@ export class CallRecording {
     this.call = call;
     this.#store = store;
     this.#options = options;
-    this.recorder = new Recorder(store, [], options);
+    this.recorder = new Recorder(store, [], { ...options, onDigits: (timeUs) => this.note('digits', '', timeUs) });
     this.update({});
   }
 
@@ -62,13 +60,14 @@ export class CallRecording {
 
   /** As `Recorder.receive`. */
   receive(bytes: Uint8Array, arrivalUs: number, origin: Origin): void {
-    if (!this.isPaused) this.recorder.receive(bytes, arrivalUs, origin);
+    this.recorder.receive(bytes, arrivalUs, origin);
   }
 
-  /** Nothing that arrives during a pause is stored. */
+  /** No media that arrives during a pause is stored, and none of it counts as lost. */
   setPaused(isPaused: boolean, timeUs: number): void {
     if (isPaused !== this.isPaused) this.note(isPaused ? 'pause' : 'unpause', '', timeUs);
     this.isPaused = isPaused;
+    this.recorder.setPaused(isPaused, timeUs);
   }
 
   end(endReason: string, timeUs: number): void {

@@ -16,6 +16,7 @@ import type { ExternalDecoder } from './convert/external.js';
 import { notesOf, streamsNamed, warningsOf } from './convert/notes.js';
 import { type MediaContainer, planSoundtrack } from './convert/plan.js';
 import { Excerpt } from './excerpt.js';
+import { planSides } from './wav/call.js';
 import { writeWav } from './wav/wav.js';
 
 export interface MediaChoice extends TimeRange {
@@ -120,7 +121,14 @@ async function mixPlanOf(
 async function writeClip(
   playlist: Playlist,
   clip: Clip,
-  { container, startMs = 0, endMs = Infinity, mix = 'none', decoder }: MediaChoice & { container: MediaContainer },
+  {
+    container,
+    startMs = 0,
+    endMs = Infinity,
+    mix = 'none',
+    decoder,
+    streams,
+  }: MediaChoice & { container: MediaContainer },
   mixPlan: MixPlan | undefined,
   file: ByteStore,
   onProgress: (done: number) => void,
@@ -128,10 +136,17 @@ async function writeClip(
   if (container !== 'wav') (await import('./muxed.js')).requireFit(clip, container, mixPlan !== undefined);
   const decoding = new Decoding(clip);
   try {
-    const soundtrack = await planSoundtrack(clip, container, decoding, mixPlan, decoder);
+    const isWhole = streams === undefined;
+    const plan = mixPlan ?? (container === 'wav' && isWhole ? planSides(clip.tracks) : undefined);
+    const soundtrack = await planSoundtrack(clip, container, decoding, plan, decoder);
     let wavRateHz: number | undefined;
     if (container === 'wav') {
-      wavRateHz = await writeWav(soundtrack, file, playlist.wallClockAt(clip.zeroUs / 1000), onProgress);
+      wavRateHz = await writeWav(
+        soundtrack,
+        file,
+        { wallClockMs: playlist.wallClockAt(clip.zeroUs / 1000), isWhole },
+        onProgress,
+      );
     } else {
       const { writeMuxed } = await import('./muxed.js');
       const rotationOf = (stream: number): Rotation => playlist.rotationOf(stream, startMs, endMs);

@@ -1,4 +1,5 @@
 /** The header of a recording's playable file (ASF 01.20.05, sections 3, 4 and 8). */
+
 import {
   CODEC_TYPE,
   EXTENDED_FLAG,
@@ -12,6 +13,7 @@ import {
 import { audioStream, videoStream } from '../asf/playable/media-types.js';
 import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import { type RateMeter, toBitrate } from '../asf/rate-meter.js';
+import { callOf } from '../asf-mapping/call-records.js';
 import { languageTag } from '../asf-mapping/first-header.js';
 import { APP_COMMAND_TYPE, RECORD } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
@@ -26,6 +28,7 @@ import type { MixPlan } from '../mix/plan.js';
 import { mixTags } from '../mix/tags.js';
 import { formatName } from '../sdp/payload-format.js';
 import { formatSsrc } from '../text.js';
+import { callMarkers, callTags, callTitle, type Marker } from './call-tags.js';
 import { PREROLL_MS } from './muxer.js';
 
 /** Text fields have a 16-bit length in bytes. */
@@ -56,10 +59,18 @@ export interface WrittenTrack {
 
 const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MAX_CHARACTERS)}\0`, 'utf16le');
 
+export function markersOf(metadata: RecordingMetadata, events: readonly RecordingEvent[]): Marker[] {
+  const call = callOf(metadata);
+  return [
+    ...events.map((event) => ({ timeMs: event.timeMs, text: eventText(event) })),
+    ...(call ? callMarkers(call, metadata.startUs / 1000) : []),
+  ].sort((a, b) => a.timeMs - b.timeMs);
+}
+
 /** The header objects that do not depend on the frames. `offsetAt` gives the packet for a presentation time. */
 export function recordingHeader(
   metadata: RecordingMetadata,
-  events: readonly RecordingEvent[],
+  markers: readonly Marker[],
   leadMs: number,
   offsetAt: (timeMs: number) => number,
 ): PlayableHeader {
@@ -71,20 +82,21 @@ export function recordingHeader(
       type: 0,
       command: command.slice(0, 0xfffe),
     }));
-  const entries = events.map((event) => {
-    const timeMs = clamp(event.timeMs + leadMs, 0, 2 ** 32 - 1);
+  const entries = markers.map((marker) => {
+    const timeMs = clamp(marker.timeMs + leadMs, 0, 2 ** 32 - 1);
     return {
       offset: offsetAt(timeMs + PREROLL_MS),
       timeTicks: (timeMs + PREROLL_MS) * TICKS_PER_MS,
       sendTimeMs: timeMs,
-      description: eventText(event).slice(0, MAX_NAME_CHARACTERS),
+      description: marker.text.slice(0, MAX_NAME_CHARACTERS),
     };
   });
+  const call = callOf(metadata);
+  const tags: [string, string][] = [['WM/ToolName', 'asfrec'], ...(call ? callTags(call) : [])];
+  const title = text(RECORD.title) || (call ? callTitle(call) : '');
   return {
-    description: [
-      { title: text(RECORD.title), author: '', copyright: '', description: text(RECORD.description), rating: '' },
-    ],
-    extendedDescription: [[{ name: 'WM/ToolName', type: VALUE_TYPE.text, value: wide('asfrec') }]],
+    description: [{ title, author: '', copyright: '', description: text(RECORD.description), rating: '' }],
+    extendedDescription: [tags.map(([name, value]) => ({ name, type: VALUE_TYPE.text, value: wide(value) }))],
     scriptCommands: commands.length > 0 ? [{ types: [APP_COMMAND_TYPE], commands }] : [],
     markers: entries.length > 0 ? [{ name: '', entries }] : [],
   };

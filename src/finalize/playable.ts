@@ -16,7 +16,6 @@ import { PACKET_FLAG } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { payloadOf, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { clamp, largest, sum } from '../collections.js';
-import type { RecordingEvent } from '../event.js';
 import { eventsOf } from '../frames/events.js';
 import { headerOf, mediaBatch } from '../frames/input.js';
 import { outcomesOf } from '../frames/outcomes.js';
@@ -30,11 +29,13 @@ import type { MixTrack } from '../mix/track.js';
 import type { Batch } from '../reader/draft-file.js';
 import type { Outcome } from '../replay-map/format.js';
 import { MapWriter } from '../replay-map/writer.js';
+import type { Marker } from './call-tags.js';
 import { HeadStart } from './head-start.js';
 import { Muxer, PREROLL_MS } from './muxer.js';
 import {
   endMsOf,
   languagesOf,
+  markersOf,
   maxTrackBytes,
   mixLabel,
   recordingHeader,
@@ -69,7 +70,7 @@ function packetBytesFor(streams: readonly MediaStream[]): number {
 export class PlayableWriter {
   readonly #metadata: RecordingMetadata;
   readonly #translator: Translator;
-  readonly #events: RecordingEvent[];
+  readonly #markers: Marker[];
   readonly #timeline: Timeline;
   /** Added to every time, so that the file starts at 0. */
   readonly #leadUs: number;
@@ -79,7 +80,7 @@ export class PlayableWriter {
   constructor(metadata: RecordingMetadata, timeline: Timeline) {
     this.#metadata = metadata;
     this.#translator = new Translator(timeline, MAX_STREAMS);
-    this.#events = eventsOf(timeline, metadata);
+    this.#markers = markersOf(metadata, eventsOf(timeline, metadata));
     this.#timeline = timeline;
     this.#leadUs = -timeline.startUs;
     this.#leadMs = Math.round(this.#leadUs / 1000);
@@ -164,7 +165,7 @@ export class PlayableWriter {
       (this.#mix ? maxTrackBytes(mixLabel(this.#mix.plan)) : 0) +
       encodeObject(
         PLAYABLE_HEADER,
-        recordingHeader(metadata, this.#events, 0, () => 0),
+        recordingHeader(metadata, this.#markers, 0, () => 0),
       ).length +
       sum(languagesOf(metadata), ({ length }) => 3 + 2 * length) +
       sum(tracks.slice(0, MAX_STREAMS), (bytes) => bytes)
@@ -187,10 +188,10 @@ export class PlayableWriter {
     const [fileId, endMs] = [randomUUID(), largest(mix ? [mix, ...tracks] : tracks, endMsOf)];
     const { parameters, bytes: index } = muxer.indexer.finish(streamsOf(header), fileId, endMs + PREROLL_MS);
     // A BYE may come after the last frame, and players take a marker beyond the end for an error.
-    const events = this.#events.map((event) => ({ ...event, timeMs: Math.min(event.timeMs, endMs - this.#leadMs) }));
+    const markers = this.#markers.map(({ timeMs, text }) => ({ text, timeMs: Math.min(timeMs, endMs - this.#leadMs) }));
     const whole = {
       ...header,
-      ...recordingHeader(metadata, events, this.#leadMs, (timeMs) => muxer.indexer.offsetAt(timeMs)),
+      ...recordingHeader(metadata, markers, this.#leadMs, (timeMs) => muxer.indexer.offsetAt(timeMs)),
       extension: [{ content: { ...extensionOf(header), indexParameters: [parameters] } }],
     };
     const properties = {

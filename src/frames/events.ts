@@ -14,8 +14,8 @@ const END_US = 2e6;
  */
 const MAX_DIGIT_ERROR_US = 2e6;
 
-export function labelOf({ sdes, ssrc }: MediaSource): string {
-  return sdes.get('NAME') || sdes.get('CNAME') || `SSRC ${formatSsrc(ssrc)}`;
+export function labelOf({ party, sdes, ssrc }: MediaSource): string {
+  return party?.label || sdes.get('NAME') || sdes.get('CNAME') || `SSRC ${formatSsrc(ssrc)}`;
 }
 
 export function eventText({ kind, text }: RecordingEvent): string {
@@ -23,7 +23,7 @@ export function eventText({ kind, text }: RecordingEvent): string {
 }
 
 /**
- * Who joined and left, and what was dialled, in order. Sources with one CNAME are one participant while they overlap.
+ * Who joined and left, and what was dialled, in order. Sources of one party or CNAME are one participant while they overlap.
  */
 export function eventsOf(timeline: Timeline, metadata: RecordingMetadata): RecordingEvent[] {
   const endUs = largest(timeline.streams, ({ lastUs }) => lastUs);
@@ -36,7 +36,11 @@ export function eventsOf(timeline: Timeline, metadata: RecordingMetadata): Recor
     return { timeMs: Math.max(0, Math.round(timeUs / 1000)), kind, session: source.session, ssrc: source.ssrc, text };
   };
   const events = timeline.digits.map((digit) => event('digit', timeOf(digit), digit.stream.source, digit.digit));
-  for (const sources of groupBy(timeline.sources, (source) => source.sdes.get('CNAME') ?? source).values()) {
+  const heard = timeline.sources.filter(({ isCopy }) => !isCopy);
+  for (const sources of groupBy(
+    heard,
+    (source) => source.party?.place ?? source.sdes.get('CNAME') ?? source,
+  ).values()) {
     for (const { source, firstUs, untilUs, saidBye } of staysOf(sources)) {
       events.push(event('join', firstUs, source));
       if (saidBye || untilUs < endUs - END_US) events.push(event('leave', untilUs, source));

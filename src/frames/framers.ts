@@ -129,7 +129,7 @@ class AudioFramer extends Framer implements FramerInput {
       const clockUs = this.#clockUs + (stretch * sound.offsetSamples * 1e6) / sound.format.sampleRateHz;
       const track = this.trackFor(sound.format, clockUs) as AudioTrack | undefined;
       this.floorUs = clockUs + this.shiftUs;
-      track?.add(sound, this.floorUs, stretch, this.oldestOffset);
+      track?.add(sound, this.floorUs, stretch, this.oldestOffset, this.stream);
     }
   }
 }

@@ -1,17 +1,28 @@
 /** What the media path reads: the stored packets of one recording, or of several as one. */
+
 import type { Endpoint } from '../address.js';
+import { isRelayedCopy, partyAt, speakerOf } from '../asf-mapping/call-records.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import type { StoredPacket } from '../asf-mapping/packet-reader.js';
 import { storedOffers } from '../asf-mapping/repair-record.js';
+import { partyLabel } from '../call.js';
 import type { Batch } from '../reader/draft-file.js';
 import type { RepairOffer } from '../repair/offer.js';
 import type { SdesName } from '../rtp/rtcp.js';
+
+/** The party of a call who is heard in a source. */
+export interface SourceParty {
+  place: number;
+  label: string;
+}
 
 /** What the file that a batch comes from says of its packets. */
 export interface MediaHeader {
   /** By session. */
   offers(): Map<number, RepairOffer>;
   sdes(stream: number): Map<SdesName, string>;
+  /** `copy` if the stream is a relay's copy of another. */
+  partyOf(stream: number): SourceParty | 'copy' | undefined;
   originOf(origin: number): Endpoint | undefined;
   /** Structure mode has aligned its Send Times, and the Sender Reports that it went by are not kept. */
   hasOnlySendTimes(): boolean;
@@ -28,6 +39,12 @@ export function headerOf(metadata: RecordingMetadata): MediaHeader {
   return {
     offers: () => storedOffers(metadata),
     sdes: (stream) => metadata.sdes(stream),
+    partyOf(stream) {
+      const { session = -1, ssrc = 0 } = metadata.streams.get(stream)?.rtp ?? {};
+      const place = speakerOf(metadata, session, ssrc);
+      if (place !== undefined) return { place, label: partyLabel(partyAt(metadata, place), place) };
+      return isRelayedCopy(metadata, session, ssrc) ? 'copy' : undefined;
+    },
     originOf: (origin) => metadata.origin(origin),
     hasOnlySendTimes: () => metadata.mode === 'structure' && !metadata.keepsRtcp,
   };

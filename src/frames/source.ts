@@ -1,4 +1,5 @@
 /** What the first pass learns of each source and stream, so that the second can place frames with hindsight. */
+
 import type { RtpStream } from '../asf-mapping/streams.js';
 import type { SourceId } from '../rtp/packet.js';
 import { ReportHistory } from '../rtp/report-history.js';
@@ -7,7 +8,9 @@ import type { ExtendedSeq } from '../rtp/sequence.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
 import type { Alignable } from '../timing/lip-sync.js';
 import type { MediaClock, StreamClock } from '../timing/media-clock.js';
+import type { SourceParty } from './input.js';
 import type { MediaPacket } from './packet.js';
+import type { Spurt } from './parties.js';
 import type { TransportScanner } from './transport/scanner.js';
 
 export class MediaSource implements Alignable {
@@ -26,6 +29,12 @@ export class MediaSource implements Alignable {
   /** The clock that its Sender Reports speak of. */
   clock: MediaClock | undefined;
   sdes: ReadonlyMap<SdesName, string> = new Map();
+  /** In a call: who is heard in it, when, and on which side. */
+  party: SourceParty | undefined;
+  readonly spurts: Spurt[] = [];
+  side: 'left' | 'right' | undefined;
+  /** It is a relay's copy of another source, and does not play. */
+  isCopy = false;
   /** Where its first packet came from. */
   address = '';
   port = 0;
@@ -42,9 +51,9 @@ export class MediaSource implements Alignable {
     this.ssrc = ssrc;
   }
 
-  /** Senders that give no CNAME, ffmpeg among them, are known by their address. */
+  /** Senders that give no CNAME, ffmpeg among them, are known by their party or their address. */
   get participant(): string {
-    return this.sdes.get('CNAME') ?? this.address;
+    return this.sdes.get('CNAME') ?? (this.party ? `party ${this.party.place}` : this.address);
   }
 
   streamOf(format: PayloadFormat, stored: RtpStream): MediaStream {

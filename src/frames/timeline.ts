@@ -20,6 +20,7 @@ import { Demultiplexer } from './demultiplexer.js';
 import { durationOf, type Opened, openDepacketizer, soundsOf } from './depacketizers.js';
 import type { MediaBatch, MediaHeader } from './input.js';
 import { detached, type MediaPacket } from './packet.js';
+import { addSound, assignSides } from './parties.js';
 import type { SequenceUnwrapper } from './sequence-unwrapper.js';
 import { MediaSource, type MediaStream } from './source.js';
 import { TransportScanner } from './transport/scanner.js';
@@ -101,8 +102,13 @@ export class Timeline {
     this.#demultiplexer.end();
     for (const [source, { header }] of this.#observers) {
       const [first] = source.streams.values();
-      if (first) source.sdes = header.sdes(first.stored.number);
+      if (!first) continue;
+      source.sdes = header.sdes(first.stored.number);
+      // A live file may name a party only after its first packets.
+      const party = source.party && header.partyOf(first.stored.number);
+      if (party && party !== 'copy') source.party = party;
     }
+    assignSides(this.sources);
     const clocks = this.sources.flatMap((source) => [...source.clocks.values()]);
     for (const isAudio of [true, false])
       for (const clock of clocks) if (clock.options.isAudio === isAudio) clock.close();
@@ -115,9 +121,12 @@ export class Timeline {
     this.#observers.clear();
   }
 
-  #addSource(id: SourceId, { origin }: StoredRtp): MediaSource {
+  #addSource(id: SourceId, { origin, stream }: StoredRtp): MediaSource {
     const source = entry(this.#known, sourceKey(id), () => new MediaSource(id));
     Object.assign(source, this.#header?.originOf(origin));
+    const party = this.#header?.partyOf(stream.number);
+    if (party === 'copy') source.isCopy = true;
+    else source.party = party;
     this.sources.push(source);
     return source;
   }
@@ -149,6 +158,10 @@ export class Timeline {
     if (arrivalUs < stream.firstUs) stream.firstUs = arrivalUs;
     if (arrivalUs > stream.lastUs) stream.lastUs = arrivalUs;
     source.maxHeldUs = Math.max(source.maxHeldUs, isNewest ? packet.sendTimeMs * 1000 - arrivalUs : 0);
+    if (source.isCopy) {
+      stream.refusal = 'it is the same media on another leg of its call';
+      return;
+    }
     if (extendedSeq <= observer.unwrapper.overdue && !this.#keepLate(source, packet)) return;
     if (payload.length === 0) return;
     stream.payloadBytes += payload.length;
@@ -211,6 +224,7 @@ export class Timeline {
     stream.clock ??= this.#clockOf(source, stream.format.clockRateHz ?? usualRateHz, durationUs > 0);
     (stream.clock as MediaClock).observe(extendedSeq, timestamp, arrivalUs, durationUs);
     stream.frames++;
+    if (source.party && durationUs > 0) addSound(source.spurts, arrivalUs, durationUs);
     if (
       observer.usesSendTimes &&
       arrivalUs >= (source.reports.all.at(-1)?.arrivalUs ?? -Infinity) + SEND_TIME_SAMPLE_US

@@ -1,5 +1,7 @@
 import type { AudioFormat, MediaFormat } from '../codecs/codec.js';
 import type { StreamClock } from '../timing/media-clock.js';
+import { turnTakers } from './parties.js';
+import { SharedTrack } from './shared-track.js';
 import type { MediaSource, MediaStream } from './source.js';
 import { AudioTrack, type Budget, MAX_OVERLAP_US, type Track, VideoTrack } from './track.js';
 
@@ -14,12 +16,15 @@ const RANDOM_CNAME = /^(user\d+@host-[0-9a-f]+|[\w+/]{16}|\{?[0-9a-f-]{36}\}?)$/
 /** Decides which streams share a track. */
 export class TrackList {
   readonly all: Track[] = [];
+  readonly shared: SharedTrack[] = [];
+  readonly #turnTakers: Map<MediaSource, number>;
   readonly #maxTracks: number;
   readonly #hasEnded: (source: MediaSource) => boolean;
   readonly #roles = new Map<Track, string>();
   readonly #budget: Budget = { bytes: SILENCE.bytes };
 
-  constructor(maxTracks: number, hasEnded: (source: MediaSource) => boolean) {
+  constructor(sources: readonly MediaSource[], maxTracks: number, hasEnded: (source: MediaSource) => boolean) {
+    this.#turnTakers = turnTakers(sources);
     this.#maxTracks = maxTracks;
     this.#hasEnded = hasEnded;
   }
@@ -29,18 +34,26 @@ export class TrackList {
     this.#budget.bytes += SILENCE.factor * bytes;
   }
 
-  /** A stream goes on the track of one that had its role and has ended. Undefined if there can be no more tracks. */
+  /**
+   * A stream goes on the track of one that had its role and has ended, or that it takes turns with.
+   * Undefined if there can be no more tracks.
+   */
   trackFor(stream: MediaStream, format: MediaFormat, timeUs: number): Track | undefined {
-    const role = roleOf(stream, format);
-    let track = this.all.find((each) => this.#roles.get(each) === role && this.#follows(stream, each, timeUs));
+    const group = format.kind === 'audio' ? this.#turnTakers.get(stream.source) : undefined;
+    const role = `${group} ${roleOf(stream, format)}`;
+    let track = this.all.find(
+      (each) => this.#roles.get(each) === role && (group !== undefined || this.#follows(stream, each, timeUs)),
+    );
     if (!track && this.all.length < this.#maxTracks) {
       const number = this.all.length + 1;
       const { stretch } = (stream.clock as StreamClock).summary;
+      const Audio = group === undefined ? AudioTrack : SharedTrack;
       track =
         format.kind === 'video'
           ? new VideoTrack(number, format)
-          : new AudioTrack(number, withTrueRate(format, stretch), format.sampleRateHz, this.#budget);
+          : new Audio(number, withTrueRate(format, stretch), format.sampleRateHz, this.#budget);
       this.all.push(track);
+      if (track instanceof SharedTrack) this.shared.push(track);
       this.#roles.set(track, role);
     }
     if (track?.streams.at(-1) !== stream) track?.streams.push(stream);
@@ -59,13 +72,12 @@ export class TrackList {
   }
 }
 
-/** The session, the format, who the sender says it is, and in a transport stream the programme and the language. */
-function roleOf({ source: { session, sdes }, place }: MediaStream, format: MediaFormat): string {
+/** The format, the party or else the session and who the sender says it is, and in a transport stream the programme and the language. */
+function roleOf({ source: { session, sdes, party }, place }: MediaStream, format: MediaFormat): string {
   const name = sdes.get('NAME') ?? sdes.get('CNAME')?.replace(RANDOM_CNAME, '') ?? '';
+  const who = party ? `party ${party.place}` : `${session} ${name}`;
   const shape = format.kind === 'audio' ? [format.sampleRateHz, format.channels] : [];
-  return [session, format.name, ...shape, format.codecData.toString('hex'), name, place?.program, place?.language].join(
-    ' ',
-  );
+  return [who, format.name, ...shape, format.codecData.toString('hex'), place?.program, place?.language].join(' ');
 }
 
 /** Plain samples play at whatever rate is declared, so a steady error of rate goes there. */

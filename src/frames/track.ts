@@ -118,7 +118,7 @@ export class AudioTrack extends Track {
   }
 
   /** No sound is dropped or overlaid: one that its clock puts too early follows the sound before it. */
-  add({ parts, samples, format }: Sound, clockUs: number, stretch: number, offset: number): void {
+  add({ parts, samples, format }: Sound, clockUs: number, stretch: number, offset: number, _from?: MediaStream): void {
     this.#usPerSample = (stretch * 1e6) / format.sampleRateHz;
     const durationUs = samples * this.#usPerSample;
     const stepUs = clockUs - this.#expectedUs;
@@ -140,6 +140,11 @@ export class AudioTrack extends Track {
     this.#joinedBytes += (parts[0] as Span).length;
     this.endUs += durationUs;
     this.#soundEndUs = this.endUs;
+  }
+
+  /** Its source sends nothing before this time, and the other tracks must not wait for it. */
+  keepPace(timeUs: number): void {
+    this.fillUntil(timeUs);
   }
 
   /** Adds whole units of silence up to a time, within the limits. False if they did not allow it. */

@@ -61,7 +61,7 @@ export class Translator {
 
   /** The timeline has ended. The batches must be those that it observed. */
   constructor(timeline: Timeline, maxTracks: number, isWanted: (stream: MediaStream) => boolean = () => true) {
-    this.#tracks = new TrackList(maxTracks, (source) => !this.#active.has(source));
+    this.#tracks = new TrackList(timeline.sources, maxTracks, (source) => !this.#active.has(source));
     this.#isAlone = timeline.sources.length === 1;
     const counters = new Map<MediaClock, SampleCounter>();
     for (const source of timeline.sources) {
@@ -89,6 +89,7 @@ export class Translator {
       for (const { oldestOffset } of [...inputs.values(), ...framers]) oldest = Math.min(oldest, oldestOffset);
     }
     for (const { queue } of this.tracks) for (const { offset } of queue) oldest = Math.min(oldest, offset);
+    for (const { waiting } of this.#tracks.shared) for (const { offset } of waiting) oldest = Math.min(oldest, offset);
     return oldest;
   }
 
@@ -150,17 +151,21 @@ export class Translator {
         if (isRefused || !(hasMore || oldestOffset < Infinity)) continue;
         const passedUs = sendTimeMs * 1000 - source.maxHeldUs - clock.maxDelayUs - FRAMING_US;
         dueUs = Math.min(dueUs, Math.max(floorUs, passedUs));
-        if (track instanceof AudioTrack && hasMore && floorUs < passedUs) track.fillUntil(passedUs);
+        if (track instanceof AudioTrack && hasMore && floorUs < passedUs) track.keepPace(passedUs);
       }
     }
     this.completeUntilUs = dueUs;
     for (const { queue } of this.tracks) {
       for (const frame of queue) if (frame.offset < offset - INTERLEAVE_BYTES) dueUs = Math.max(dueUs, frame.decodeUs);
     }
+    for (const { waiting } of this.#tracks.shared) {
+      for (const sound of waiting) if (sound.offset < offset - INTERLEAVE_BYTES) dueUs = Math.max(dueUs, sound.clockUs);
+    }
     return dueUs;
   }
 
   *#drain(dueUs: number): Generator<Frame> {
+    for (const track of this.#tracks.shared) track.release(dueUs);
     const tracks = this.tracks.filter(({ queue }) => queue.length > 0);
     for (;;) {
       let next: Track | undefined;

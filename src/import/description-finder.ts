@@ -26,13 +26,19 @@ export class DescriptionFinder {
     return this.#byName.has(to.name) || this.#given.some(({ session }) => session.rtp.port === to.port);
   }
 
-  /** A NAT changes the address, and a capture of one side may hold only the sender's own SDP. */
-  find(flow: Flow): Announcement[] {
+  /**
+   * `agreed` is from the flow's call, if it has one. Without it, a NAT may have changed the address, and a capture of one
+   * side may hold only the sender's own SDP.
+   */
+  find(flow: Flow, agreed: Announcement[] | undefined): Announcement[] {
     const { to, from, payloadTypes } = flow;
     const fits = ({ session }: Announcement): boolean =>
       session.formats.some(({ payloadType }) => payloadTypes.has(payloadType));
     const given = this.#givenFor(flow, fits);
     if (given) return [given];
+    // Only an SDP's own sessions say which paths duplicate each other.
+    const isDuplicated = this.#byName.get(to.name)?.some(({ session }) => session.duplicates !== undefined);
+    if (agreed && !isDuplicated) return agreed;
     // In TURN the SDP names the peer, and in RFC 4571 the end that listens.
     const names = [to.channel?.peer?.name ?? formatEndpoint(to), from.name];
     const guesses = [...names.map((name) => this.#byName.get(name)), this.#byPort.get(to.port)].map(

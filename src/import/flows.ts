@@ -3,6 +3,7 @@
 import { type Span, unlessMalformed } from '../io/span.js';
 import { LIMITS } from '../limits.js';
 import type { Datagram, NamedEndpoint } from '../pcap/datagram.js';
+import { startsMessage } from '../pcap/signatures.js';
 import { isRtcp, isRtcpType, RTP_HEADER_BYTES, sequenceDelta } from '../rtp/packet.js';
 import { RTCP_TYPE } from '../rtp/rtcp.js';
 
@@ -64,6 +65,11 @@ function replace<K>(latest: Map<K, number>, key: K, sequence: number): number | 
 function holdsRtcp({ payload, isTruncated }: Datagram): boolean {
   if (payload.length < 8 || payload.u8(0) >> 6 !== 2 || !isRtcpType(payload.u8(1))) return false;
   return isTruncated || isRtcp(payload.view);
+}
+
+/** SIP or RTSP, which the flags that choose flows do not apply to. */
+export function isSignalling({ isMessage, payload }: Datagram): boolean {
+  return isMessage || startsMessage(payload);
 }
 
 /** `--port` names an RTP port, and also selects RTCP on the next port. */

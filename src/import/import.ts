@@ -1,7 +1,8 @@
 /** Records a capture's RTP, through the same Recorder as live input. */
 
+import { callRecords } from '../asf-mapping/call-records.js';
 import type { Counts } from '../asf-mapping/format.js';
-import { clamp } from '../collections.js';
+import type { Call } from '../call.js';
 import { AsfrecError } from '../errors.js';
 import { Recorder, type RecorderOptions } from '../ingest/recorder.js';
 import type { ByteSource, ByteStore } from '../io/store.js';
@@ -11,6 +12,7 @@ import { readCapture } from '../pcap/reader.js';
 import { type PartOptions, PartWriter } from '../writer/part-writer.js';
 import { StoreSink } from '../writer/store-sink.js';
 import { type CaptureScan, DatagramRouter } from './scan.js';
+import { storedWallClock } from './wall-clock.js';
 
 export interface ImportOptions extends RecorderOptions, Pick<PartOptions, 'rtcp' | 'mix' | 'mixerCopies'> {
   /** Creates the storage for one live file. The import clears it. */
@@ -30,8 +32,6 @@ export interface ImportedPart {
 const STEP_BACK_US = 60e6;
 /** Room for structure mode to place a packet later than it arrived. */
 const LONGEST_US = (LIMITS.recordingMs - LIMITS.bufferMs) * 1000;
-/** The latest wall clock time that is stored. It is well within the date ranges of ASF and JavaScript. */
-const LATEST_US = 2 ** 32 * 1e6;
 
 /** The part of the capture that goes into one file. */
 class Part {
@@ -47,12 +47,13 @@ class Part {
     this.zeroUs = this.latestUs = zeroUs;
     const { sessions } = router;
     this.sink = new StoreSink(this.store);
-    const wallClockAt = (timeUs: number): number => clamp(zeroUs + timeUs, 0, LATEST_US);
+    const wallClockAt = (timeUs: number): number => storedWallClock(zeroUs + timeUs);
     this.writer = new PartWriter(
       this.sink,
       { ...scan.description, sessions },
       { ...options, wallClockAt, flushes: false },
     );
+    this.writer.annotate(scan.speakers);
     this.recorder = new Recorder(this.writer, sessions, options);
   }
 }
@@ -99,13 +100,13 @@ export class Importer {
 
   /** Finishes the files that are complete, and starts to write what has been added to the last. */
   async write(): Promise<void> {
-    await this.#finishAllBut(1);
+    await this.#finishAllBut(1, this.#scan.call);
     await this.#open[0]?.sink.writeBehind();
   }
 
-  /** Finishes every file, and returns what was left out. */
-  async end(): Promise<Counts> {
-    await this.#finishAllBut(0);
+  /** Finishes every file, and returns what was left out. Only the whole capture tells how its call ended. */
+  async end(call: Call | undefined): Promise<Counts> {
+    await this.#finishAllBut(0, call);
     return this.#counts;
   }
 
@@ -117,9 +118,9 @@ export class Importer {
     }
   }
 
-  async #finishAllBut(kept: number): Promise<void> {
+  async #finishAllBut(kept: number, call: Call | undefined): Promise<void> {
     for (const open = this.#open; open.length > kept; await open.shift()?.store.clear())
-      await finishPart(open[0] as Part, this.#counts, this.#options);
+      await finishPart(open[0] as Part, call, this.#counts, this.#options);
   }
 }
 
@@ -132,17 +133,27 @@ export async function importCapture(source: ByteSource, scan: CaptureScan, optio
   };
   try {
     await readCapture(source, scan.kind, (datagram) => importer.add(datagram), afterChunk);
-    return await importer.end();
+    return await importer.end(scan.call);
   } finally {
     await importer.clear();
   }
 }
 
-async function finishPart(part: Part, counts: Counts, { finish }: ImportOptions): Promise<void> {
+export function addCounts(total: Counts, more: Counts): void {
+  for (const [name, count] of Object.entries(more) as [keyof Counts, number][])
+    total[name] = (total[name] ?? 0) + count;
+}
+
+async function finishPart(
+  part: Part,
+  call: Call | undefined,
+  counts: Counts,
+  { finish }: ImportOptions,
+): Promise<void> {
   const { recorder, writer, store } = part;
+  if (call) writer.annotate(callRecords(call));
   recorder.close();
-  for (const [name, count] of Object.entries(writer.counts) as [keyof Counts, number][])
-    counts[name] = (counts[name] ?? 0) + count;
+  addCounts(counts, writer.counts);
   if (writer.packets === 0) return part.sink.settle();
   await part.sink.flush();
   await finish({ store, packets: writer.packets, sources: recorder.senders.length });

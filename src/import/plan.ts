@@ -1,9 +1,13 @@
 /** Decides, with the whole capture in view, which RTP sessions it holds and what describes each of them. */
+
 import { type Endpoint, formatEndpoint } from '../address.js';
+import type { DescriptionRecord } from '../asf/draft/header.js';
+import type { Call } from '../call.js';
 import { entry } from '../collections.js';
 import { interleavedChannel, type NamedEndpoint, onChannel } from '../pcap/datagram.js';
 import { bareSession, describeSessions, type RtpSession, type SessionDescription } from '../sdp/description.js';
 import { defaultFormat } from '../sdp/payload-format.js';
+import type { CallStreams } from './call-streams.js';
 import { ChannelPorts } from './channel-ports.js';
 import { DescriptionFinder } from './description-finder.js';
 import type { Flow } from './flows.js';
@@ -27,11 +31,16 @@ export interface Plan {
   sessions: PlannedSession[];
   /** By destination. */
   routes: Map<string, Route>;
+  /** Who is heard in the sessions of calls. */
+  speakers: DescriptionRecord[];
+  /** Set if the capture holds the media of just one. */
+  call: Call | undefined;
 }
 
 export interface Evidence {
   flows: readonly Flow[];
   announcements: readonly Announcement[];
+  calls: CallStreams;
   /** From `--sdp`. It takes precedence over any SDP in the capture. */
   given: SessionDescription | undefined;
   /** The file holds nothing but RTP and RTCP. */
@@ -41,7 +50,7 @@ export interface Evidence {
 }
 
 export function planSessions(evidence: Evidence): Plan {
-  const { flows, announcements, given, isAllRtp } = evidence;
+  const { flows, announcements, calls, given, isAllRtp } = evidence;
   const finder = new DescriptionFinder(announcements, given);
   const reporters = new Set(flows.flatMap((flow) => [...flow.reporters]));
   // A flow of one packet counts as RTP only if an SDP or a Sender Report confirms it.
@@ -52,7 +61,7 @@ export function planSessions(evidence: Evidence): Plan {
         (isAllRtp || finder.isNamed(flow) || [...flow.sources.keys()].some((ssrc) => reporters.has(ssrc)))),
   );
   const routes = new Map<string, Route>(media.map(({ to }, session) => [to.name, { session, channel: 'rtp' }]));
-  const found = media.map((flow) => finder.find(flow));
+  const found = media.map((flow) => finder.find(flow, calls.versionsOf(flow.to.name)));
   const sessions = media.map((flow, i) => ({ to: flow.to, versions: versionsOf(flow, found[i] ?? []) }));
   linkDuplicates(found, sessions);
   addRtcp(evidence, media, sessions, routes);
@@ -65,6 +74,8 @@ export function planSessions(evidence: Evidence): Plan {
     description: { ...(given ?? only ?? describeSessions([])), sessions: firsts, warnings: [], skipped: [] },
     sessions,
     routes,
+    speakers: media.flatMap(({ to }, session) => calls.speakerRecords(to.name, session)),
+    call: calls.onlyCall,
   };
 }
 

@@ -7,7 +7,8 @@ import type { ByteSource } from '../io/store.js';
 import type { Datagram, NamedEndpoint } from '../pcap/datagram.js';
 import { type CaptureKind, type CaptureRead, captureKindOf, readCapture } from '../pcap/reader.js';
 import type { RtpSession, SessionDescription } from '../sdp/description.js';
-import { type FlowChoice, FlowTable, isChosen } from './flows.js';
+import { CallStreams } from './call-streams.js';
+import { type FlowChoice, FlowTable, isChosen, isSignalling } from './flows.js';
 import { type Plan, planSessions, type Route } from './plan.js';
 import { Signalling } from './signalling.js';
 
@@ -23,6 +24,7 @@ export class Scanner {
   readonly #given: SessionDescription | undefined;
   readonly #table = new FlowTable();
   readonly #signalling = new Signalling();
+  readonly #calls = new CallStreams();
 
   constructor(kind: CaptureKind, choice: FlowChoice, given: SessionDescription | undefined) {
     this.#kind = kind;
@@ -32,7 +34,15 @@ export class Scanner {
 
   add(datagram: Datagram): void {
     this.#signalling.add(datagram);
-    if (!datagram.isMessage && isChosen(this.#choice, datagram)) this.#table.add(datagram);
+    const isWanted = !datagram.isMessage && isChosen(this.#choice, datagram);
+    if (isWanted) this.#table.add(datagram);
+    if (isWanted || isSignalling(datagram)) this.#calls.add(datagram);
+  }
+
+  /** The plan for the whole capture. */
+  end(): Plan {
+    this.#calls.end();
+    return this.plan();
   }
 
   /** For the datagrams so far. */
@@ -40,11 +50,18 @@ export class Scanner {
     return planSessions({
       flows: [...this.#table.flows.values()],
       announcements: this.#signalling.announcements,
+      calls: this.#calls,
       given: this.#given,
       isAllRtp: this.#kind.format === 'rtpdump',
       keepsLoneRtcp: !this.#choice.ssrc?.length,
     });
   }
+}
+
+export async function requireCapture(source: ByteSource): Promise<CaptureKind> {
+  const kind = await captureKindOf(source);
+  if (kind) return kind;
+  throw new AsfrecError('UNSUPPORTED', source.size === 0 ? 'the file is empty' : 'not a pcap, pcapng or rtpdump file');
 }
 
 export async function scanCapture(
@@ -53,15 +70,10 @@ export async function scanCapture(
   given: SessionDescription | undefined,
   onProgress: (done: number) => void = () => {},
 ): Promise<CaptureScan> {
-  const kind = await captureKindOf(source);
-  if (!kind)
-    throw new AsfrecError(
-      'UNSUPPORTED',
-      source.size === 0 ? 'the file is empty' : 'not a pcap, pcapng or rtpdump file',
-    );
+  const kind = await requireCapture(source);
   const scanner = new Scanner(kind, choice, given);
   const read = await readCapture(source, kind, (datagram) => scanner.add(datagram), onProgress);
-  return { ...scanner.plan(), ...read, kind, choice };
+  return { ...scanner.end(), ...read, kind, choice };
 }
 
 interface RouteState extends Route {

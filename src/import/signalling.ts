@@ -4,7 +4,7 @@ import { entry } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { connectionName, type Datagram, interleavedChannel, onChannel } from '../pcap/datagram.js';
-import { isCapital, MAX_START_LINE_BYTES, START_LINE } from '../pcap/signatures.js';
+import { startsMessage } from '../pcap/signatures.js';
 import { type Interleaved, type Message, MessageReader } from '../rtsp/message.js';
 import { pairOf, parseTransports, type Transport } from '../rtsp/transport.js';
 import { parseSdp, type RtpSession, type SessionDescription, sessionOf } from '../sdp/description.js';
@@ -32,12 +32,6 @@ interface Connection {
   setups: number;
 }
 
-function startsMessage({ payload }: Datagram): boolean {
-  return (
-    isCapital(payload.bytes[payload.start]) && START_LINE.test(payload.view.toString('latin1', 0, MAX_START_LINE_BYTES))
-  );
-}
-
 export class Signalling {
   readonly announcements: Announcement[] = [];
   readonly #connections = new Map<string, Connection>();
@@ -54,7 +48,7 @@ export class Signalling {
       const message = parseSap(payload);
       if (message && !message.isDeletion && !this.#parsed.has(message.sdp.toString('latin1')))
         this.#announce(message.sdp, timeUs, undefined);
-    } else if (startsMessage(datagram)) {
+    } else if (startsMessage(payload)) {
       this.#announce(payload.view, timeUs, /^(?:call-id|i) *: *(\S+)/im.exec(payload.view.toString('latin1'))?.[1]);
     }
   }

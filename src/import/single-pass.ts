@@ -62,10 +62,10 @@ export async function scanAndImport(
   };
   try {
     const read = await readCapture(source, kind, add, afterChunk);
-    const scan = { ...scanner.plan(), ...read, kind, choice };
+    const scan = { ...scanner.end(), ...read, kind, choice };
     const ready = importer;
     if (ready && ready.partCount <= 1 && isSamePlan(first, scan))
-      return { scan, complete: () => ready.end().finally(abandon) };
+      return { scan, complete: () => ready.end(scan.call).finally(abandon) };
     await abandon();
     return byReadingAgain(scan);
   } catch (error) {
@@ -80,5 +80,8 @@ function startOf(source: ByteSource): ByteSource {
 }
 
 function isSamePlan(a: Plan, b: Plan): boolean {
-  return isDeepStrictEqual([a.description, a.sessions, a.routes], [b.description, b.sessions, b.routes]);
+  return isDeepStrictEqual(
+    [a.description, a.sessions, a.routes, a.speakers],
+    [b.description, b.sessions, b.routes, b.speakers],
+  );
 }

@@ -128,6 +128,8 @@ export interface PacketStore {
   count(counter: Counter, packets: number): void;
   /** Notes a gap in reception, and its reason. */
   mark(text: string, timeUs: number): void;
+  /** Notes that key presses were left out. Packets from before then may still come. */
+  markDigits?(timeUs: number): void;
   /** Tells the store the time, so that it can write out what has waited long enough. */
   advance(nowUs: number): void;
   close(): void;

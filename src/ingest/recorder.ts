@@ -11,6 +11,7 @@ import { classifyIn } from './demultiplex.js';
 import { JitterBuffer } from './jitter-buffer.js';
 import type { LiveSession, LiveSource, Origin, PacketStore, RepairedRtp } from './live.js';
 import { LiveRepair } from './live-repair.js';
+import { Redactor } from './redactor.js';
 import { SourceTable } from './source-table.js';
 
 export interface RecorderOptions {
@@ -21,6 +22,10 @@ export interface RecorderOptions {
   clock?: ClockChoice | undefined;
   /** Treat packets whose version field is not 2 as RTP, rather than as other traffic (§3.3.2, record 73). */
   anyVersion?: boolean | undefined;
+  /** False keeps key presses out of the recording. */
+  digits?: boolean | undefined;
+  /** Key presses are being left out. Unless this is set, the store marks the place. */
+  onDigits?: ((timeUs: number) => void) | undefined;
   maxStreams?: number | undefined;
   /** Borrows each RTP packet as it is after repair. Capture mode runs repair only if this is set. */
   onRepaired?: ((packet: RepairedRtp) => void) | undefined;
@@ -45,6 +50,8 @@ export class Recorder {
   readonly #table: SourceTable;
   #repair: LiveRepair | undefined;
   #buffer: JitterBuffer | undefined;
+  /** Made only if something is to be left out. */
+  #redactor: Redactor | undefined;
   /** Sources with Sender Reports that have not been looked at for skew yet. */
   readonly #reported = new Set<LiveSource>();
   #nowUs = -Infinity;
@@ -54,6 +61,7 @@ export class Recorder {
     this.#options = options;
     this.#table = new SourceTable(options.maxStreams);
     this.#build();
+    this.#chooseDigits();
     for (const [index, session] of sessions.entries()) this.describe(index, session);
   }
 
@@ -85,6 +93,7 @@ export class Recorder {
   configure(options: RecorderOptions): boolean {
     const old = this.#options;
     this.#options = options;
+    this.#chooseDigits();
     const isSameBuffer =
       options.mode === 'capture' || (options.bufferMs === old.bufferMs && options.clock === old.clock);
     if (options.mode === old.mode && isSameBuffer && options.onRepaired === old.onRepaired) return false;
@@ -100,6 +109,11 @@ export class Recorder {
     if (!this.#table.describe(index, session).encrypted) this.#repair?.describe(index, session);
   }
 
+  /** During a pause packets are still decrypted, so that SRTP keeps count of its rollovers. */
+  setPaused(isPaused: boolean, timeUs: number): void {
+    this.#needRedactor().setPaused(isPaused, timeUs);
+  }
+
   /** The bytes are borrowed for the call. `arrivalUs` is a whole number on a clock that does not step. */
   receive(bytes: Uint8Array, arrivalUs: number, origin: Origin): void {
     if (arrivalUs - this.#nowUs >= TICK_US) this.advance(arrivalUs);
@@ -112,12 +126,14 @@ export class Recorder {
       this.count('filtered');
     } else if (kind === 'rtcp') {
       const plain = session.srtp ? session.srtp.rtcp(bytes) : Buffer.from(bytes);
-      if (plain) this.#receiveRtcp(session, plain, arrivalUs, origin);
-      else this.count('unauthentic');
+      if (!plain) this.count('unauthentic');
+      else if (!this.#redactor?.isPausedAt(arrivalUs)) this.#receiveRtcp(session, plain, arrivalUs, origin);
     } else if (kind === 'rtp' || (kind === 'other' && this.#options.anyVersion && bytes.length >= RTP_HEADER_BYTES)) {
       const plain = session.srtp ? session.srtp.rtp(bytes) : bytes;
-      const rtp = plain && origin.channel === 'rtp' ? parseRtp(plain, session.encrypted) : undefined;
-      if (!rtp) this.count(plain ? 'malformed' : 'unauthentic');
+      const whole = plain && origin.channel === 'rtp' ? parseRtp(plain, session.encrypted) : undefined;
+      const rtp = whole && this.#redactor ? this.#redactor.pass(session, whole, arrivalUs) : whole;
+      if (!whole) this.count(plain ? 'malformed' : 'unauthentic');
+      else if (!rtp) noteWithheld(session, whole, arrivalUs);
       else if (this.#repair?.serves(origin.session)) this.#repair.receive(rtp, arrivalUs, origin);
       else this.#admit(session, rtp, arrivalUs, origin, 0);
     } else {
@@ -161,6 +177,20 @@ export class Recorder {
     this.#retime();
     this.#buffer?.flush(this.#nowUs);
     this.#store.close();
+  }
+
+  #chooseDigits(): void {
+    const { digits = true } = this.#options;
+    if (!digits || this.#redactor) this.#needRedactor().keepsDigits = digits;
+  }
+
+  #needRedactor(): Redactor {
+    this.#redactor ??= new Redactor((timeUs) => {
+      const { onDigits } = this.#options;
+      if (onDigits) onDigits(timeUs);
+      else this.#store.markDigits?.(timeUs);
+    });
+    return this.#redactor;
   }
 
   #build(): void {
@@ -245,6 +275,13 @@ export class Recorder {
     }
     this.#reported.clear();
   }
+}
+
+/** A sender whose packets are left out has not fallen silent. */
+function noteWithheld(session: LiveSession, { ssrc }: Rtp, arrivalUs: number): void {
+  const source = session.sources.get(ssrc);
+  if (source) source.lastSeenUs = source.lastRtpUs = arrivalUs;
+  session.lastRtpUs = arrivalUs;
 }
 
 function isSameRate(a: ClockRate, b: ClockRate | undefined): boolean {

@@ -1,4 +1,5 @@
 import { formatEndpoint } from '../address.js';
+import { callOf, speakerOf } from '../asf-mapping/call-records.js';
 import { PACKET_FLAG, RECORD } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { dataOf, rtpLength, type StoredRtcp } from '../asf-mapping/packet-reader.js';
@@ -69,6 +70,7 @@ export async function inspectRecording(
   for (const { sequence } of sources.values()) sequence.end();
   const outcomes = await outcomesIn(recording, timeline);
   const mix = recording.playableHeader && reportMix(recording.playableHeader);
+  const call = callOf(metadata);
   return {
     kind: 'recording',
     format: recording.format,
@@ -80,6 +82,7 @@ export async function inspectRecording(
     startTime: new Date(metadata.startUs / 1000).toISOString(),
     durationMs: recording.durationMs,
     bytes: recording.size,
+    ...(call && { call }),
     sessions: metadata.sessions.map(({ media, rtp, rtcp }, index) => {
       return { index, media, ...rtp, rtcpPort: rtcp.port, rtcpPackets: rtcpPackets.get(index) ?? 0 };
     }),
@@ -119,12 +122,14 @@ function reportSource(
       ? { ...sequence, jitterUs: jitter.currentUs, meanJitterUs: jitter.meanUs ?? 0, maxJitterUs: jitter.maxUs }
       : readArrival(noted);
   const origin = metadata.origin(tally.origin);
+  const party = speakerOf(metadata, first.session, first.ssrc);
   const repairs = timeline.sourceOf(first)?.repairs;
   const repaired = Object.entries(REPAIR).map(([means, flags]) => [means, repairs?.get(flags) ?? 0]);
   return {
     session: first.session,
     ssrc: first.ssrc,
     ...(first.collision > 0 && { collision: first.collision }),
+    ...(party !== undefined && { party }),
     from: origin?.port ? formatEndpoint(origin) : null,
     sdes: Object.fromEntries(metadata.sdes(first.number)),
     sdesTimesMs: tally.sdesTimesMs,

@@ -2,6 +2,7 @@
  * What `inspect --json` prints for a recording. These names are stable; new ones may be added. This file imports only
  * modules that have no imports, so that the public types depend on neither our internal types nor Node's.
  */
+import type { Call } from '../call.js';
 import type { Correction, RecordingEvent } from '../event.js';
 
 type SdesName = 'CNAME' | 'NAME' | 'EMAIL' | 'PHONE' | 'LOC' | 'TOOL' | 'NOTE' | 'PRIV';
@@ -34,6 +35,8 @@ export interface SourceReport {
   ssrc: number;
   /** Present if other senders used the SSRC at the same time: from 1, for each but the first. */
   collision?: number;
+  /** In a call: who is heard in it, as a place in the call's `parties`. */
+  party?: number;
   /** The address of its first packet. */
   from: string | null;
   /** Each item's first value. */
@@ -120,6 +123,8 @@ export interface RecordingReport {
   startTime: string;
   durationMs: number;
   bytes: number;
+  /** Present if it is of a phone call. */
+  call?: Call;
   sessions: SessionReport[];
   sources: SourceReport[];
   streams: StreamReport[];

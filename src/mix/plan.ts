@@ -1,9 +1,11 @@
 /** Decides which voices of a recording belong in one mix, and where each is heard. */
+
 import { type Endpoint, formatEndpoint } from '../address.js';
 import type { MixChoice } from '../asf-mapping/format.js';
 import { canDecode } from '../audio/decoder.js';
 import type { Pan } from '../audio/mixer.js';
 import { entry, groupBy, largest } from '../collections.js';
+import { takeTurns } from '../frames/parties.js';
 import type { MediaSource, MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
 import { MAX_OVERLAP_US } from '../frames/track.js';
@@ -67,9 +69,11 @@ export function planMix(timeline: Timeline, choice: MixChoice, facts: MixFacts):
   if (mixed.length === 0) return undefined;
   const pans = new Map<MediaStream, Pan>();
   for (const parties of mixed) {
-    for (const [i, party] of parties.toSorted(bySide).entries())
-      for (const stream of streamsOf(party))
-        pans.set(stream, parties.length !== 2 ? 'both' : i === 0 ? 'left' : 'right');
+    const isCall = parties.flat().every(({ source }) => source.side);
+    for (const [i, party] of parties.toSorted(bySide).entries()) {
+      const pan = parties.length !== 2 ? 'both' : i === 0 ? 'left' : 'right';
+      for (const stream of streamsOf(party)) pans.set(stream, (isCall && stream.source.side) || pan);
+    }
   }
   const own = new Set([...pans.keys()].map(({ source }) => source.session));
   const belongs = ({ source }: MediaStream): boolean => choice === 'all' || own.has(source.session);
@@ -124,7 +128,7 @@ function areSimultaneous(a: Speaker, b: Speaker): boolean {
   const follows = (early: Speaker, late: Speaker): boolean =>
     early.lastUs <= late.firstUs && early.lastUs < late.lastUs;
   const sharedUs = Math.min(a.endUs, b.endUs) - Math.max(a.startUs, b.startUs);
-  return sharedUs > MAX_OVERLAP_US && !follows(a, b) && !follows(b, a);
+  return sharedUs > MAX_OVERLAP_US && !follows(a, b) && !follows(b, a) && !takeTurns(a.source, b.source);
 }
 
 function meet(some: readonly Speaker[], others: readonly Speaker[]): boolean {
@@ -133,8 +137,19 @@ function meet(some: readonly Speaker[], others: readonly Speaker[]): boolean {
 
 const overlap = (speakers: readonly Speaker[]): boolean => meet(speakers, speakers);
 
-/** Each call, and each other session in which voices overlap, in the order of their first packets. */
+/** The call that the recording itself describes comes first. */
 function conversationsOf(speakers: readonly Speaker[], sessions: MixFacts['sessions']): Conversation[] {
+  const ofCall = speakers.filter(({ source }) => source.party);
+  const parties = [...groupBy(ofCall, ({ source }) => source.party?.place).values()];
+  const others = guessedConversations(
+    speakers.filter(({ source }) => !source.party),
+    sessions,
+  );
+  return parties.length > 1 || overlap(ofCall) ? [parties, ...others] : others;
+}
+
+/** Each call, and each other session in which voices overlap, in the order of their first packets. */
+function guessedConversations(speakers: readonly Speaker[], sessions: MixFacts['sessions']): Conversation[] {
   const bySession = groupBy(speakers, ({ source }) => source.session);
   const calls = callsOf(bySession, sessions);
   const seen = new Set<Call>();

@@ -1,4 +1,5 @@
 /** How protocols begin. Each test looks at the bytes from `at`, and is false if there are too few. */
+import type { Span } from '../io/span.js';
 
 const STUN_COOKIE = 0x2112a442;
 export const STUN_HEADER_BYTES = 20;
@@ -14,6 +15,13 @@ export function isVersion2(firstByte: number | undefined): boolean {
 
 export function isCapital(byte = 0): boolean {
   return byte >= 0x41 && byte <= 0x5a;
+}
+
+/** Whether it begins as a SIP or RTSP message does. */
+export function startsMessage(payload: Span): boolean {
+  return (
+    isCapital(payload.bytes[payload.start]) && START_LINE.test(payload.view.toString('latin1', 0, MAX_START_LINE_BYTES))
+  );
 }
 
 /** RFC 5766 allows channel numbers from 0x4000 to 0x7fff. */

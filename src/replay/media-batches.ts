@@ -78,6 +78,7 @@ export function joinedHeader(
   return {
     ...own,
     sdes: (stream) => own.sdes(ownNumbers.get(stream) ?? 0),
+    partyOf: (stream) => own.partyOf(ownNumbers.get(stream) ?? 0),
     offers: () =>
       new Map(
         [...own.offers()].map(([index, offer]) => [

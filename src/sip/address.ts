@@ -22,7 +22,8 @@ export function partyOf(header: string | undefined): Party {
   const open = rest.indexOf('<');
   const name = quoted?.[1]?.replace(/\\(.)/g, '$1') ?? rest.slice(0, Math.max(0, open));
   const written = (open < 0 ? rest.split(',')[0] : rest.slice(open + 1).split('>')[0])?.trim() ?? '';
-  const [, scheme, place = ''] = /^(sips?|tel):(.*)$/is.exec(written) ?? [];
+  // A URI's own headers, such as Replaces in Refer-To, may hold an @ too.
+  const [, scheme, place = ''] = /^(sips?|tel):(.*)$/is.exec(written.replace(/\?[\w-]+=.*/s, '')) ?? [];
   const at = scheme?.toLowerCase() === 'tel' ? place.length : place.lastIndexOf('@');
   const user = place.slice(0, Math.max(0, at)).split(/[:;]/)[0] as string;
   const host = place.slice(at + 1).split(/[;?]/)[0] as string;

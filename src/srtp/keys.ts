@@ -21,6 +21,11 @@ export class MasterKey {
     this.#material = material;
   }
 
+  equals(other: MasterKey): boolean {
+    const isSameForm = this.suite.tagBytes === other.suite.tagBytes && this.mkiBytes === other.mkiBytes;
+    return isSameForm && this.#material.equals(other.#material);
+  }
+
   reveal(): { key: Buffer; salt: Buffer } {
     return { key: this.#material.subarray(0, this.suite.keyBytes), salt: this.#material.subarray(this.suite.keyBytes) };
   }

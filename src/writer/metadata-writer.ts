@@ -158,11 +158,11 @@ export class MetadataWriter {
     this.command(APP_COMMAND_TYPE, `${session} ${packet.toString('base64')}`);
   }
 
-  command(type: string, command: string): void {
+  command(type: string, command: string, timeMs: number = this.sendTimeMs): void {
     if (command.length > 0xffff || this.#appCharacters + command.length > LIMITS.appCharacters) return;
     this.#appCharacters += command.length;
     this.change({
-      scriptCommands: [{ types: [type], commands: [{ timeMs: this.sendTimeMs, type: 0, command }] }],
+      scriptCommands: [{ types: [type], commands: [{ timeMs, type: 0, command }] }],
     });
   }
 

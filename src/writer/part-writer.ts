@@ -42,7 +42,8 @@ export class PartWriter implements PacketStore {
   readonly #output: PartOutput;
   readonly #declare: MetadataWriter;
   /** Those that wait for the journal to open. */
-  readonly #earlyRecords: DescriptionRecord[] = [];
+  readonly #earlyRecords = new Map<string, DescriptionRecord>();
+  #earlyDigitsUs: number | undefined;
   #rtcpObjects = 0;
   #flushedUs = -Infinity;
   #summarisedUs = 0;
@@ -98,7 +99,7 @@ export class PartWriter implements PacketStore {
   /** Adds to the header. A record replaces the one with its name. */
   annotate(records: readonly DescriptionRecord[]): void {
     const { metadata } = this.#output;
-    if (this.startUs === undefined) this.#earlyRecords.push(...records);
+    if (this.startUs === undefined) for (const record of records) this.#earlyRecords.set(record.name, record);
     else
       this.#declare.records(
         records.filter(({ type, stream, name, value }) => metadata.value(type, stream, name) !== value),
@@ -112,6 +113,15 @@ export class PartWriter implements PacketStore {
   mark(text: string, timeUs: number): void {
     if (this.startUs !== undefined && !this.#sink.isFull && this.#admit(timeUs))
       this.#declare.command(GAP_COMMAND_TYPE, text);
+  }
+
+  markDigits(timeUs: number): void {
+    if (this.startUs === undefined) {
+      this.#earlyDigitsUs ??= timeUs;
+      return;
+    }
+    const timeMs = clamp(Math.floor((timeUs - this.startUs) / 1000), 0, LIMITS.recordingMs);
+    this.#declare.command(GAP_COMMAND_TYPE, 'key presses were left out', timeMs);
   }
 
   count(counter: Counter, packets: number): void {
@@ -156,7 +166,9 @@ export class PartWriter implements PacketStore {
       file: (this.#header.file ?? []).map((file) => ({ ...file, creationDate })),
     });
     this.startUs = this.#summarisedUs = startUs;
-    this.annotate([...new Map(this.#earlyRecords.splice(0).map((record) => [record.name, record])).values()]);
+    this.annotate([...this.#earlyRecords.values()]);
+    this.#earlyRecords.clear();
+    if (this.#earlyDigitsUs !== undefined) this.markDigits(this.#earlyDigitsUs);
     return startUs;
   }
 

@@ -67,6 +67,7 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
   readonly #waitingRtcp = new Queue<{ packet: ArrivedRtcp; sendUs: number }>();
   #annotations: Map<string, DescriptionRecord> | undefined;
   #waitingCounts: Counts = {};
+  #waitingDigitsUs: number | undefined;
   #segment: Segment<Sink> | undefined;
   /** The video stream at whose keyframes files are cut. */
   #lead: { stream: LiveStream; lastUs: number } | undefined;
@@ -124,6 +125,11 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
 
   mark(text: string, timeUs: number): void {
     this.#segment?.writer.mark(text, timeUs);
+  }
+
+  markDigits(timeUs: number): void {
+    if (this.#segment) this.#segment.writer.markDigits(timeUs);
+    else this.#waitingDigitsUs ??= timeUs;
   }
 
   count(counter: Counter, packets: number): void {
@@ -214,6 +220,8 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
       writer.rtcp(early.packet, early.sendUs);
     Object.assign(writer.counts, this.#waitingCounts);
     this.#waitingCounts = {};
+    if (this.#waitingDigitsUs !== undefined) writer.markDigits(this.#waitingDigitsUs);
+    this.#waitingDigitsUs = undefined;
     this.#segment = { sink, writer, startUs, dueUs: undefined };
     return this.#segment;
   }

@@ -16,15 +16,20 @@ import { withInput } from '../input.js';
 import { requireFreeOutput } from '../output.js';
 import { terminal } from '../terminal.js';
 
-interface ImportOptions
-  extends Pick<Settings, 'mode' | 'buffer' | 'clock' | 'mix' | 'format' | 'rtcp' | 'mixerCopies' | 'payload'>,
+export interface ImportOptions
+  extends Pick<
+      Settings,
+      'mode' | 'buffer' | 'clock' | 'mix' | 'format' | 'rtcp' | 'mixerCopies' | 'digits' | 'payload'
+    >,
     FlowChoice {
   output: string;
+  calls: boolean;
   sdp?: string;
   force: boolean;
 }
 
 export async function importFile(path: string, options: ImportOptions): Promise<void> {
+  if (options.calls) return (await import('./import-calls.js')).importCallFiles(path, options);
   await requireFreeOutput(options.output, options.force);
   await withInput(path, options.output, (source, name) => importFrom(source, name, options));
 }

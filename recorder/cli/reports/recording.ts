@@ -1,4 +1,5 @@
 import { formatEndpoint } from '../../../src/address.js';
+import { type Call, callEventText, partyLabel } from '../../../src/call.js';
 import { sum } from '../../../src/collections.js';
 import type { Correction } from '../../../src/event.js';
 import { eventText } from '../../../src/frames/events.js';
@@ -27,6 +28,7 @@ export function showRecording(report: RecordingReport): string[] {
       ['Not recorded', describeCounts(report.skipped).join('; ')],
       ...report.warnings.map((warning) => ['Warning', warning] as const),
     ]),
+    ...(report.call ? section('Call', callLines(report.call, sources)) : []),
     '',
     ...table(
       ['>Stream', 'Session', 'SSRC', '>PT', 'Codec', '>Start', '>Duration', '>Packets', '>Bit rate', '>Skew', 'Plays'],
@@ -52,6 +54,23 @@ export function showRecording(report: RecordingReport): string[] {
     ),
     ...section('Corrections', report.corrections.map(correctionLine)),
   ];
+}
+
+function callLines(call: Call, sources: readonly SourceReport[]): string[] {
+  const dateOf = (timeMs: number | null): string | null => (timeMs === null ? null : new Date(timeMs).toJSON());
+  const parties = call.parties.map((party, place) => {
+    const ssrcs = new Set(sources.filter((source) => source.party === place).map(({ ssrc }) => formatSsrc(ssrc)));
+    const names = new Set([partyLabel(party, place), party.uri, ...ssrcs]);
+    return [['Caller', 'Callee'][place] ?? 'Party', [...names].filter(Boolean).join(', ')] as const;
+  });
+  return facts([
+    ['Call-ID', call.id],
+    ...parties,
+    ['Started', dateOf(call.startedMs)],
+    ['Answered', dateOf(call.answeredMs)],
+    ...call.events.map((event) => ['Event', `${dateOf(event.timeMs)}  ${callEventText(event)}`] as const),
+    ['Ended', [dateOf(call.endedMs), call.endReason].filter(Boolean).join('  ')],
+  ]);
 }
 
 function mixText(mix: MixReport): string {

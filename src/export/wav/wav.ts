@@ -1,9 +1,10 @@
 /** WAV: linear samples, each source on channels of its own, and silence wherever it sent none. */
+
 import type { Pcm } from '../../audio/decoder.js';
 import type { PcmFormat } from '../../audio/encoder.js';
 import { Resampler } from '../../audio/resampler.js';
 import type { AudioFormat } from '../../codecs/codec.js';
-import { groupBy, largest } from '../../collections.js';
+import { largest } from '../../collections.js';
 import { AsfrecError } from '../../errors.js';
 import { lengthOf } from '../../io/span.js';
 import type { ByteStore } from '../../io/store.js';
@@ -13,6 +14,7 @@ import { pcmTrackOf } from '../convert/decoding.js';
 import type { Soundtrack } from '../convert/plan.js';
 import { type PcmFrame, type PcmTrack, samplesIn } from '../convert/sound.js';
 import { FileWindow } from '../file-window.js';
+import { channelGroups } from './call.js';
 import { HEADER_BYTES, wavHeader } from './header.js';
 import { expandCodes, interleaveCodes, interleavePcm, tableFor } from './interleave.js';
 
@@ -56,7 +58,10 @@ class WavWriter {
         const [scale, isShared] = [this.#nominalRateHz / track.nominalRateHz, own.length > 1];
         this.#lanes.set(track, { track, place: channels, scale, isShared, end: undefined, run: undefined });
       }
-      channels += largest(own, (track) => track.channels);
+      channels += Math.max(
+        1,
+        largest(own, (track) => track.channels),
+      );
     }
     if (channels > LIMITS.exportedTracks) {
       const message = `it has ${channels} channels and an export holds ${LIMITS.exportedTracks}; choose some with --streams`;
@@ -152,21 +157,18 @@ class WavWriter {
   }
 }
 
-/** `wallClockMs` is that of the clip's start. Returns the file's sample rate. */
+/** `wallClockMs` is that of the clip's start, and `isWhole` says that no streams were chosen. Returns the file's sample rate. */
 export async function writeWav(
   { clip, decoding, mix }: Soundtrack,
   file: ByteStore,
-  wallClockMs: number,
+  { wallClockMs, isWhole }: { wallClockMs: number; isWhole: boolean },
   onProgress?: (done: number) => void,
 ): Promise<number> {
   const decoded = decoding.lead;
   const tracks = new Map(clip.tracks.map((track) => [track, decoding.pcmTrack(track) ?? pcmTrackOf(track)]));
   const pcmOf = (track: ClipTrack): PcmTrack => tracks.get(track) as PcmTrack;
-  const bySource = groupBy(
-    clip.tracks.toSorted((a, b) => a.startUs - b.startUs),
-    ({ voice }) => voice,
-  );
-  const writer = new WavWriter(mix ? [[mix.track]] : [...bySource.values()].map((own) => own.map(pcmOf)), file);
+  const groups = channelGroups(clip.tracks, isWhole);
+  const writer = new WavWriter(mix ? [[mix.track]] : groups.map((own) => own.map(pcmOf)), file);
   for await (const frames of clip.frames(onProgress, decoded)) {
     for (const frame of frames) {
       if (!decoded.has(frame.track)) {

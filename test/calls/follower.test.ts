@@ -1,0 +1,137 @@
+import { expect, test } from 'vitest';
+import { imported } from '../support/captures.js';
+import { exported, wavOf } from '../support/exported.js';
+import { audio, hex, range, rtp } from '../support/packets.js';
+import { inspect, replayedRtp, startRecorder } from '../support/record.js';
+import { KEY, protect } from '../support/srtp.js';
+import { callsIn, capture, invite, media, sent, sip, talk } from './traffic.js';
+
+const heard = ({ sources }) => sources.map(({ party, packets, lost }) => `${party} ${packets} ${lost}`).sort();
+const tracks = ({ streams }) => new Set(streams.flatMap(({ playsAs }) => playsAs ?? [])).size;
+const both = (a, b, ms, count = 50) => [...talk(a, b, ms, count), ...talk(b, a, ms, count)];
+
+test.each(['capture', 'structure'])('a call with hold music has its facts and two tracks in %s mode', async (mode) => {
+  const hold = invite(1010, 1, 2, { seq: 2, offer: media(1, ['a=sendonly']) });
+  const bytes = capture(
+    invite(0, 1, 2),
+    talk(2, 1, 10, 150),
+    talk(1, 2, 11),
+    hold,
+    talk(1, 2, 1020, 50, { ssrc: 7 }),
+    invite(2010, 1, 2, { seq: 3 }),
+    talk(1, 2, 2031, 50, { seq: 50, ts: 16_160 }),
+    sip(3100, 1, 2, 'BYE', { seq: 4 }),
+  );
+  for (const file of [
+    (await callsIn(bytes, { mode })).calls[0].file,
+    (await imported(bytes, { mode, format: 'playable' })).file,
+  ]) {
+    const report = await inspect(file);
+    expect(report.call).toMatchObject({
+      id: 'a',
+      parties: [{ name: 'Alice', uri: 'sip:100@x' }, { number: 'bob' }],
+      endReason: 'the caller hung up',
+      events: [{ kind: 'hold' }, { kind: 'resume' }],
+    });
+    expect([tracks(report), report.mix.codec]).toEqual([2, 'PCMU']);
+    const { channels, data } = wavOf(await exported(file, 'wav'));
+    expect([channels, data.readInt16LE(48_000), data.readInt16LE(48_002)]).toEqual([2, -31_100, -30_076]);
+  }
+});
+
+test('both legs of a relay play once', async () => {
+  const far = [sip(1, 9, 2, 'INVITE', { body: media(9, [], 7000) }), sip(3, 2, 9, '200 OK INVITE', { body: media(2) })];
+  const bytes = capture(
+    invite(0, 1, 9),
+    far,
+    both(1, 9, 20),
+    talk(9, 2, 21, 50, {}, [7000, 4004]),
+    talk(2, 9, 19, 50, {}, [4004, 7000]),
+  );
+  expect(heard((await callsIn(bytes)).calls[0].report)).toEqual(['0 50 0', '1 50 0']);
+  expect(tracks(await inspect((await imported(bytes, { format: 'playable' })).file))).toBe(2);
+});
+
+test('a retry, a late offer, a NAT, early RTP and a reused port', async () => {
+  const { calls, strays } = await callsIn(
+    capture(
+      sip(0, 1, 2, 'INVITE'),
+      sip(1, 2, 1, '407 Who INVITE'),
+      sip(2, 1, 2, 'INVITE', { seq: 2 }),
+      sip(3, 2, 1, '200 OK INVITE', { seq: 2, body: media(2) }),
+      sip(4, 1, 2, 'ACK', { seq: 2, body: media(77) }),
+      both(1, 2, 10),
+      sip(1500, 1, 2, 'INVITE', { id: 'b', body: media(1) }),
+      sip(1501, 2, 1, '486 Busy Here INVITE', { id: 'b' }),
+      sip(3000, 1, 3, 'INVITE', { id: 'c', body: media(1) }),
+      sip(3100, 3, 1, '200 OK INVITE', { id: 'c', body: media(3) }),
+      both(1, 3, 3020),
+      talk(5, 6, 0, 9),
+    ),
+  );
+  expect(calls.map(({ call }) => call.endReason)).toEqual(['the capture ended', '486 Busy Here', 'the capture ended']);
+  for (const i of [0, 2]) expect(heard(calls[i].report)).toEqual(['0 50 0', '1 50 0']);
+  expect(strays.packets).toBe(9);
+});
+
+test('a transfer stays in its call, and the target takes the free side', async () => {
+  const refer = [
+    sip(1100, 2, 1, 'REFER', { more: ['Refer-To: <sip:carol@x>'] }),
+    sip(1101, 1, 2, '202 Accepted REFER'),
+  ].map(({ ms, packet }) => ({
+    ms,
+    packet: Buffer.from(
+      packet.toString('latin1').replace(/tag=([12])/g, (_, n) => `tag=${3 - n}`),
+      'latin1',
+    ),
+  }));
+  const { calls } = await callsIn(
+    capture(
+      invite(0, 1, 2),
+      both(1, 2, 10),
+      refer,
+      sip(1200, 1, 2, 'BYE', { seq: 2 }),
+      invite(5000, 1, 3, { id: 'b', callee: 'carol' }),
+      both(1, 3, 5010),
+    ),
+  );
+  expect(calls).toMatchObject([{ call: { events: [{ kind: 'transfer', text: 'carol' }] } }]);
+  expect([tracks(calls[0].report), wavOf(await exported(calls[0].file, 'wav')).channels]).toEqual([3, 2]);
+});
+
+test.each(['capture', 'structure'])('keys, passwords and digits stay out in %s mode', async (mode) => {
+  const packets = range(30).map((seq) => ({
+    ms: 10 + 20 * seq,
+    bytes: protect(
+      rtp({ seq, ts: 160 * seq, ...(seq >= 10 && seq < 15 && { pt: seq % 2 ? 101 : 99, payload: hex('070a00a0') }) }),
+    ),
+  }));
+  const crypto = [`a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:${KEY}`];
+  const setup = invite(0, 1, 2, {
+    offer: media(1, crypto),
+    answer: media(2, crypto),
+    more: ['Authorization: Digest response="secret"'],
+  });
+  const [{ file, report }] = (await callsIn(capture(setup, sent(1, 2, packets)), { mode, digits: false })).calls;
+  expect(heard(report)).toEqual(['0 25 0']);
+  expect(report.call.events).toMatchObject([{ kind: 'digits' }]);
+  for (const text of [KEY, 'secret'])
+    expect([file.includes(text), file.includes(Buffer.from(text, 'utf16le'))]).toEqual([false, false]);
+});
+
+test('a pause over the wrap of SRTP is not loss', async () => {
+  const { recorder, feed, bytes } = startRecorder({
+    sdp: media(1, [`a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:${KEY}`]),
+  });
+  const packets = audio(30, { seq: 65_520 }).map((each, i) => ({
+    ...each,
+    bytes: protect(each.bytes, Number(i >= 16)),
+  }));
+  for (const part of range(3)) {
+    recorder.setPaused(part === 1, part * 200_000);
+    feed(packets.slice(10 * part, 10 * part + 10));
+  }
+  recorder.close();
+  expect((await inspect(bytes())).sources).toMatchObject([{ packets: 20, lost: 0, restarts: 0 }]);
+  expect((await replayedRtp(bytes()))[10].bytes[12]).toBe(4);
+});
