@@ -135,3 +135,35 @@ test('a pause over the wrap of SRTP is not loss', async () => {
   expect((await inspect(bytes())).sources).toMatchObject([{ packets: 20, lost: 0, restarts: 0 }]);
   expect((await replayedRtp(bytes()))[10].bytes[12]).toBe(4);
 });
+
+test.each([
+  [299_000, 'the capture ended'],
+  [302_000, 'its media stopped'],
+])('with no BYE, %i ms later %s', async (ms, endReason) => {
+  const { calls } = await callsIn(capture(invite(0, 1, 2), both(1, 2, 10, 5), talk(5, 6, ms, 1)));
+  expect(calls[0].call).toMatchObject({ endReason, endedMs: calls[0].call.startedMs + 90 });
+});
+
+test('a fork that fails does not end the call, and what is seen twice plays once', async () => {
+  const frames = [
+    ...invite(0, 1, 9, { answer: media(2) }).map((each, i) => ({ ...each, ms: 5000 * i })),
+    sip(1, 9, 3, 'INVITE', { body: media(1) }),
+    sip(2, 3, 9, '486 Busy Here INVITE'),
+    ...both(1, 2, 5010, 10),
+  ];
+  const [{ call, report }, ...others] = (await callsIn(capture(frames, frames), { mode: 'structure' })).calls;
+  expect([call.answeredMs - call.startedMs, heard(report), others]).toEqual([5000, ['0 10 0', '1 10 0'], []]);
+});
+
+test('digits are taken out of RED, and its sound stays', async () => {
+  const text = media(1, ['a=rtpmap:100 red/8000']);
+  const { recorder, feed, bytes } = startRecorder({ sdp: text, digits: false });
+  const payloads = ['00 1111', '65 070a00a0', 'e5028004 00 070a00a0 2222'].map(hex);
+  feed(audio(3, { pt: 100, payload: (i) => payloads[i] }));
+  recorder.close();
+  const stored = (await replayedRtp(bytes())).map((each) => Buffer.from(each.bytes).toString('hex', 12));
+  expect(stored).toEqual(['001111', '', '002222']);
+  expect((await inspect(bytes())).events).toContainEqual(
+    expect.objectContaining({ text: 'key presses were left out' }),
+  );
+});
