@@ -8,9 +8,9 @@ import type { ExtendedSeq } from '../rtp/sequence.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
 import type { Alignable } from '../timing/lip-sync.js';
 import type { MediaClock, StreamClock } from '../timing/media-clock.js';
+import type { Spurt } from './calls/parties.js';
 import type { SourceParty } from './input.js';
 import type { MediaPacket } from './packet.js';
-import type { Spurt } from './parties.js';
 import type { TransportScanner } from './transport/scanner.js';
 
 export class MediaSource implements Alignable {

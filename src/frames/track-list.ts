@@ -1,7 +1,7 @@
 import type { AudioFormat, MediaFormat } from '../codecs/codec.js';
 import type { StreamClock } from '../timing/media-clock.js';
-import { turnTakers } from './parties.js';
-import { SharedTrack } from './shared-track.js';
+import { turnTakers } from './calls/parties.js';
+import { SharedTrack } from './calls/shared-track.js';
 import type { MediaSource, MediaStream } from './source.js';
 import { AudioTrack, type Budget, MAX_OVERLAP_US, type Track, VideoTrack } from './track.js';
 

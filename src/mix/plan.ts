@@ -5,7 +5,7 @@ import type { MixChoice } from '../asf-mapping/format.js';
 import { canDecode } from '../audio/decoder.js';
 import type { Pan } from '../audio/mixer.js';
 import { entry, groupBy, largest } from '../collections.js';
-import { takeTurns } from '../frames/parties.js';
+import { takeTurns } from '../frames/calls/parties.js';
 import type { MediaSource, MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
 import { MAX_OVERLAP_US } from '../frames/track.js';

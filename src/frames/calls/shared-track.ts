@@ -1,6 +1,6 @@
-import type { Sound } from '../codecs/codec.js';
-import type { MediaStream } from './source.js';
-import { AudioTrack, MAX_OVERLAP_US } from './track.js';
+import type { Sound } from '../../codecs/codec.js';
+import type { MediaStream } from '../source.js';
+import { AudioTrack, MAX_OVERLAP_US } from '../track.js';
 
 interface WaitingSound {
   sound: Sound;

@@ -1,7 +1,7 @@
 /** The sources of a call's parties: which of them take turns, and on which side each is heard. */
-import { groupBy, sum } from '../collections.js';
-import type { MediaSource } from './source.js';
-import { MAX_OVERLAP_US } from './track.js';
+import { groupBy, sum } from '../../collections.js';
+import type { MediaSource } from '../source.js';
+import { MAX_OVERLAP_US } from '../track.js';
 
 /** A source that sends no sound for this long has made way for any other of its party. */
 const MIN_BREAK_US = 200_000;
