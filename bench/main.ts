@@ -16,6 +16,7 @@ import { EXTENDED, LARGE, packets, SMALL } from './scenarios/packets.js';
 import { playable } from './scenarios/playable.js';
 import { rates, receivers, structure } from './scenarios/receive.js';
 import { rtsp } from './scenarios/rtsp.js';
+import { siprec } from './scenarios/siprec/scenario.js';
 import { soak } from './scenarios/soak.js';
 import { srtp } from './scenarios/srtp.js';
 import { streams } from './scenarios/streams.js';
@@ -28,6 +29,7 @@ const SCENARIOS: Record<string, Scenario> = {
   rates,
   calls,
   'many-calls': manyCalls,
+  siprec,
   playable,
   import: importing,
   export: exporting,

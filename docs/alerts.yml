@@ -29,6 +29,12 @@ groups:
         annotations:
           summary: "{{ $labels.session }} is failing; /api/sessions gives the cause"
 
+      - alert: AsfrecRefusingCalls
+        expr: increase(asfrec_calls_refused_total[5m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has refused calls; the log gives the cause"
+
       - alert: AsfrecFault
         expr: asfrec_faults > 0
         for: 5m

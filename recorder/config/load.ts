@@ -4,6 +4,7 @@ import { counted } from '../../src/text.js';
 import { readSource } from '../input/source.js';
 import { libc } from '../net/batch/libc.js';
 import { type Access, accessFault } from './access.js';
+import { type CallFeedSpec, siprecFaults, siprecSpec, siprecWarnings } from './call-feeds.js';
 import { findClashes } from './clashes.js';
 import { unitlessValues } from './fields.js';
 import { type Fault, type JsonFile, MAX_SHOWN, readJsonFile } from './json-file.js';
@@ -12,11 +13,12 @@ import type { SessionSpec } from './schema.js';
 import { CONFIG, type ConfigFile, DEFAULT_SETTINGS, type SessionSettings } from './schema.js';
 import { schedulesThatAreOver, unknownCommandFields } from './slips.js';
 
-export interface Config extends Omit<ConfigFile, 'sessions' | 'defaults' | 'token' | 'hosts'>, Access {
+export interface Config extends Omit<ConfigFile, 'sessions' | 'siprec' | 'defaults' | 'token' | 'hosts'>, Access {
   /** The config file's directory, which its paths and commands are relative to. */
   base: string;
   defaults: SessionSettings;
   sessions: SessionSpec[];
+  callFeeds: CallFeedSpec[];
   warnings: string[];
 }
 
@@ -52,7 +54,7 @@ function unitWarnings(file: string, json: JsonFile): string[] {
 
 /** Fills in the defaults, reads the sources, and finds the faults that no single value shows. */
 async function complete(
-  { sessions: listed = [], defaults: given, hosts = [], ...rest }: ConfigFile,
+  { sessions: listed = [], defaults: given, hosts = [], siprec, ...rest }: ConfigFile,
   base: string,
 ): Promise<{ config: Config; faults: Fault[] }> {
   const defaults = { ...DEFAULT_SETTINGS, ...given };
@@ -88,6 +90,15 @@ async function complete(
   ] as const) {
     if (message) faults.push({ path: [path], message });
   }
+  const callFeeds = siprec ? [siprecSpec(siprec, given)] : [];
+  for (const feed of callFeeds) {
+    faults.push(...siprecFaults(feed, rest));
+    if (names.has(feed.name.toLowerCase()))
+      faults.push({
+        path: [feed.kind, 'name'],
+        message: `a session has the name "${feed.name}" too; give each its own`,
+      });
+  }
   const clashes = faults.length === 0 ? findClashes(sessions) : [];
   faults.push(
     ...clashes
@@ -97,8 +108,19 @@ async function complete(
   const warnings = clashes.map(
     ({ index, message }) => `session ${sessions[index]?.name}: ${message}, if their times overlap`,
   );
+  warnings.push(...callFeeds.flatMap((feed) => siprecWarnings(feed, sessions)));
   return {
-    config: { ...rest, directory: resolve(base, rest.directory), token, hosts, base, defaults, sessions, warnings },
+    config: {
+      ...rest,
+      directory: resolve(base, rest.directory),
+      token,
+      hosts,
+      base,
+      defaults,
+      sessions,
+      callFeeds,
+      warnings,
+    },
     faults,
   };
 }

@@ -19,6 +19,7 @@ import {
 } from '../settings/settings.js';
 import { keys, listOf, settingField, text, typed } from './fields.js';
 import { DEFAULT_FILE_NAME, FILE_NAME } from './names.js';
+import { NETWORK, PORT_RANGE, UNICAST_ADDRESS } from './networks.js';
 import { CRON, TIME, TIME_ZONE } from './schedule.js';
 
 /** What the daemon has beyond `record`'s flags. */
@@ -120,6 +121,43 @@ const sap = keys({
   ...settings,
 });
 
+const {
+  when,
+  maxSilence,
+  start,
+  stop,
+  cron,
+  duration: _duration,
+  interface: _interface,
+  feedback,
+  feedbackPort,
+  transport,
+  fingerprint,
+  ...settingsOfCalls
+} = settings;
+
+/** The keys of every way in for calls. A call has no schedule or camera, and nothing is sent to its parties. */
+const callKeys = {
+  ...settingsOfCalls,
+  name: typed(NAME, 'the session name that its recordings, logs and metrics have').optional(),
+  maxCalls: typed(numberIn(1, LIMITS.daemonSessions, true), 'the most calls at a time').optional(),
+  idle: typed(duration(200, LIMITS.recordingMs), 'the silence that ends a call with no BYE').optional(),
+  maxHold: typed(duration(1000, LIMITS.recordingMs), 'the same, while the call is on hold').optional(),
+};
+
+const siprec = keys(
+  {
+    listen: typed(LISTEN_ADDRESS, 'where SIP is heard, over UDP and TCP').optional(),
+    ports: typed(PORT_RANGE, 'the UDP ports for media; a stream takes two').optional(),
+    allow: listOf(typed(NETWORK, 'an address or a network'), 'who may send SIP and media')
+      .min(1, 'is empty')
+      .optional(),
+    advertise: typed(UNICAST_ADDRESS, 'the address that peers are told to send to, as behind a NAT').optional(),
+    ...callKeys,
+  },
+  (key) => (key in settings ? 'it does not apply to calls' : undefined),
+);
+
 export const CONFIG = keys(
   {
     $schema: z.string().optional(),
@@ -140,6 +178,7 @@ export const CONFIG = keys(
       .max(LIMITS.daemonSessions, `has more than the limit of ${LIMITS.daemonSessions}`)
       .optional(),
     sap: sap.describe('record multicast sessions that SAP announces').optional(),
+    siprec: siprec.describe('answer SIPREC and plain SIP calls, and record each').optional(),
   },
   (key) => (key in settings ? 'put it in "defaults" or in a session' : undefined),
 );
@@ -151,8 +190,11 @@ export function jsonSchema(): unknown {
   return z.toJSONSchema(CONFIG, { io: 'input', reused: 'ref' });
 }
 
-/** All that it takes to run a session. It can be passed to another thread. */
-export interface SessionSpec extends SessionSettings {
+export interface NamedSettings extends SessionSettings {
   name: string;
+}
+
+/** All that it takes to run a session. It can be passed to another thread. */
+export interface SessionSpec extends NamedSettings {
   source: InputSpec;
 }

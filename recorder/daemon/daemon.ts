@@ -1,6 +1,7 @@
 import { realpath } from 'node:fs/promises';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import { withScratch } from '../../src/io/file.js';
+import { Calls } from '../calls/calls.js';
 import type { Config } from '../config/load.js';
 import { Library } from '../disk/library.js';
 import { makeFolder } from '../disk/make-folder.js';
@@ -39,6 +40,7 @@ type ServersFor = (context: Omit<ServerContext, 'access'>) => Servers;
 export class Daemon {
   readonly sessions: Sessions;
   readonly apiSessions: ApiSessions;
+  readonly calls: Calls;
   readonly reloads = { failures: 0, hasLastFailed: false };
   readonly segments: SegmentPipeline;
   readonly library: Library;
@@ -68,8 +70,9 @@ export class Daemon {
     );
     this.sessions = new Sessions(this.#threads);
     this.apiSessions = new ApiSessions(directory, this.sessions, log);
+    this.calls = new Calls({ directory, log, onDeath, onPart: (part, name) => this.segments.add(part, name) });
     const settingsOf = (name: string | undefined): FinalizeSettings => this.#settingsOf(name);
-    const isOverloaded = (): boolean => this.#threads.some((thread) => thread.isOverloaded);
+    const isOverloaded = (): boolean => this.calls.isOverloaded || this.#threads.some((thread) => thread.isOverloaded);
     this.segments = new SegmentPipeline({ library: this.library, base: config.base, log, settingsOf, isOverloaded });
   }
 
@@ -90,7 +93,12 @@ export class Daemon {
 
   /** What is wrong now beyond single sessions, a sentence each. */
   get faults(): string[] {
-    return [...this.segments.status.faults, ...(this.#discovery?.faults ?? []), ...this.apiSessions.faults];
+    return [
+      ...this.segments.status.faults,
+      ...(this.#discovery?.faults ?? []),
+      ...this.apiSessions.faults,
+      ...this.calls.faults,
+    ];
   }
 
   /** If it throws, nothing has changed. */
@@ -102,7 +110,7 @@ export class Daemon {
 
   /** Returns when every file is finalized. */
   async stop(): Promise<void> {
-    await Promise.all([this.#discovery?.close(), this.sessions.close(), this.#servers.close()]);
+    await Promise.all([this.#discovery?.close(), this.sessions.close(), this.calls.close(), this.#servers.close()]);
     await this.apiSessions.close();
     await Promise.all([this.segments.close(), ...this.#threads.map((thread) => thread.close())]);
     this.#unlock();
@@ -114,10 +122,12 @@ export class Daemon {
     this.config = config;
     this.#log.level = config.logLevel ?? 'info';
     for (const warning of config.warnings) this.#log.warn(warning);
+    this.sessions.reservedNames = config.callFeeds.map(({ name }) => name);
     const changes = await this.sessions.configure(config.sessions);
     await this.apiSessions.configure(config.defaults);
     await this.#configureDiscovery(config);
-    const shortage = await openFilesWarning(this.sessions.specs, config.workers);
+    await this.calls.configure(config.callFeeds);
+    const shortage = await openFilesWarning(this.sessions.specs, config.workers, config.callFeeds);
     if (shortage) this.#log.warn(shortage);
     this.segments.configure(config);
     this.#log.info({ directory: this.library.directory, ...changes }, old ? 'reloaded' : 'started');
@@ -139,7 +149,8 @@ export class Daemon {
   }
 
   #settingsOf(name: string | undefined): FinalizeSettings {
-    const { format, onSegment } = (name !== undefined && this.sessions.specOf(name)) || this.config.defaults;
+    const own = name === undefined ? undefined : (this.sessions.specOf(name) ?? this.calls.specOf(name));
+    const { format, onSegment } = own ?? this.config.defaults;
     return { name, format, onSegment };
   }
 }

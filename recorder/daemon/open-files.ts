@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { sum } from '../../src/collections.js';
+import { type CallFeedSpec, mostCalls } from '../config/call-feeds.js';
 import { bindingsOfSpec } from '../config/clashes.js';
 import type { SessionSpec } from '../config/schema.js';
 
@@ -10,6 +11,8 @@ const FILES_PER_WORKER = 8;
 const PARTS_PER_SESSION = 2;
 /** A connection, and two sockets for each of two tracks. */
 const SOCKETS_PER_CAMERA = 5;
+/** Two sockets for each of two parties, and a file. */
+const FILES_PER_CALL = 5;
 
 function filesNeeded(sessions: readonly SessionSpec[], workers: number): number {
   const socketsOf = (spec: SessionSpec): number =>
@@ -25,11 +28,15 @@ function filesNeeded(sessions: readonly SessionSpec[], workers: number): number 
 }
 
 /** A warning if this process may not open all the files that the sessions need. Only Linux tells the limit. */
-export async function openFilesWarning(sessions: readonly SessionSpec[], workers = 1): Promise<string | undefined> {
+export async function openFilesWarning(
+  sessions: readonly SessionSpec[],
+  workers = 1,
+  callFeeds: readonly CallFeedSpec[] = [],
+): Promise<string | undefined> {
   const limits = await readFile('/proc/self/limits', 'latin1').catch(() => '');
   const limit = Number(/^Max open files +(\d+)/m.exec(limits)?.[1] ?? Infinity);
-  const needed = filesNeeded(sessions, workers);
+  const needed = filesNeeded(sessions, workers + callFeeds.length) + FILES_PER_CALL * sum(callFeeds, mostCalls);
   return needed > limit
-    ? `the sessions need ${needed} open files, and the limit is ${limit}; raise it with ulimit -n, or LimitNOFILE in systemd`
+    ? `the sessions${callFeeds.length > 0 ? ' and calls' : ''} need ${needed} open files, and the limit is ${limit}; raise it with ulimit -n, or LimitNOFILE in systemd`
     : undefined;
 }

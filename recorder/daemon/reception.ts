@@ -2,10 +2,10 @@ import { LIMITS } from '../../src/limits.js';
 import type { SessionSpec } from '../config/schema.js';
 import { ReceiveLoop, type ReceiveLoopEvents, type ReceiveLoopSettings } from '../input/receive-loop.js';
 import type { Input } from '../input/source.js';
+import { addTotals, NO_TOTALS, type SourceStatus, sourceStatus, type Totals } from '../input/totals.js';
+import { type SessionContext, SessionFiles } from '../segments/session-files.js';
 import { Backoff } from '../timers/backoff.js';
 import { nowUs } from '../timers/clock.js';
-import { type SessionContext, SessionFiles } from './session-files.js';
-import { addTotals, NO_TOTALS, type SourceStatus, sourceStatus, type Totals } from './status.js';
 
 /** At a cut, sources that have been silent this long are forgotten. */
 const FORGET_US = 60e6;

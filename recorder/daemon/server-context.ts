@@ -1,5 +1,6 @@
 import type { Server } from 'node:net';
 import type { Endpoint } from '../../src/address.js';
+import type { Calls } from '../calls/calls.js';
 import type { Access } from '../config/access.js';
 import type { Library } from '../disk/library.js';
 import type { Logger } from '../logger.js';
@@ -19,6 +20,7 @@ export interface ServerContext {
   daemon?: {
     sessions: Sessions;
     apiSessions: ApiSessions;
+    calls: Calls;
     segments: SegmentPipeline;
     reloads: { failures: number; hasLastFailed: boolean };
     faults: string[];

@@ -5,11 +5,12 @@ import { bindingsOfSpec } from '../config/clashes.js';
 import { isScheduled, type Schedule, scheduleOf } from '../config/schedule.js';
 import type { SessionSpec } from '../config/schema.js';
 import { descriptionOf, openSource, warnAbout } from '../input/source.js';
+import { addTotals, NO_TOTALS, type Totals } from '../input/totals.js';
+import type { SessionContext } from '../segments/session-files.js';
 import { Backoff } from '../timers/backoff.js';
 import { wait, wallClockAt } from '../timers/clock.js';
 import { Reception } from './reception.js';
-import type { SessionContext } from './session-files.js';
-import { addTotals, NO_TOTALS, type SessionState, type SessionStatus, type Totals } from './status.js';
+import type { SessionState, SessionStatus } from './status.js';
 
 /** The wall clock may be stepped and the schedule reloaded, so a schedule is looked at this often. */
 const SCHEDULE_POLL_MS = 1000;

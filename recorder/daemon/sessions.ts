@@ -26,6 +26,8 @@ const CLOSING_AT_ONCE = 256;
 
 /** All of the daemon's sessions, by name, whichever thread runs them. Changes are applied one at a time. */
 export class Sessions {
+  /** The names under which calls are recorded. A session's files would get their settings and command. */
+  reservedNames: readonly string[] = [];
   readonly #entries = new Map<string, Entry>();
   readonly #loads: Map<WorkerThread, number>;
   readonly #limit = pLimit(1);
@@ -132,7 +134,8 @@ export class Sessions {
 
   async #add(spec: SessionSpec, owner: Owner, isStopped = false): Promise<void> {
     if (this.#isClosed) throw new AsfrecError('BUSY', 'the daemon is stopping');
-    if (this.#entries.has(sessionKey(spec.name)))
+    const key = sessionKey(spec.name);
+    if (this.#entries.has(key) || this.reservedNames.some((name) => sessionKey(name) === key))
       throw new AsfrecError('EXISTS', `there is already a session "${spec.name}"`);
     if (owner !== 'config' && this.#entries.size >= LIMITS.daemonSessions)
       throw new AsfrecError('LIMIT', `the daemon has its limit of ${LIMITS.daemonSessions} sessions`);

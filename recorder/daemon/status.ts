@@ -1,38 +1,14 @@
 /** A session's status in the API. The field names are stable; new ones may be added. */
 
-import type { Counts } from '../../src/asf-mapping/format.js';
-import type { LiveSource } from '../../src/ingest/live.js';
-import { formatName } from '../../src/sdp/payload-format.js';
-import { bytesToText } from '../../src/text.js';
+import type { SourceStatus, Totals } from '../input/totals.js';
+
+export type { SourceStatus };
 
 /**
  * `listening` has no file open, since no packet has come. A session is `failed` while it cannot receive, while packets
  * are being lost, and while a source that was sending has stopped. It records what it can meanwhile.
  */
 export type SessionState = 'starting' | 'scheduled' | 'listening' | 'recording' | 'failed' | 'stopped' | 'ended';
-
-export interface SourceStatus {
-  session: number;
-  ssrc: number;
-  /** Present if other senders use the SSRC too: from 1, for each but the first. */
-  collision?: number;
-  /** The source's SDES NAME, or else its CNAME. */
-  name: string | null;
-  codecs: string[];
-  packets: number;
-  bytes: number;
-  lost: number;
-  jitterMs: number;
-  idleMs: number;
-}
-
-/** Since the session was added. */
-export interface Totals {
-  packets: number;
-  bytes: number;
-  lost: number;
-  skipped: Counts;
-}
 
 export interface SessionStatus extends Totals {
   name: string;
@@ -51,35 +27,4 @@ export interface SessionStatus extends Totals {
   file: string | null;
   queuedBytes: number;
   sources: SourceStatus[];
-}
-
-export function sourceStatus(
-  { session, ssrc, collision, sdes, streams, packets, bytes, sequence, jitter, lastSeenUs }: LiveSource,
-  nowUs: number,
-): SourceStatus {
-  const name = sdes.get('NAME') ?? sdes.get('CNAME');
-  return {
-    session: session.index,
-    ssrc,
-    ...(collision > 0 && { collision }),
-    name: name ? bytesToText(name) : null,
-    codecs: [...streams.values()].map(({ format }) => formatName(format)),
-    packets,
-    bytes,
-    lost: sequence.lost,
-    jitterMs: Math.round(jitter.currentUs) / 1000,
-    idleMs: Math.max(0, Math.round((nowUs - lastSeenUs) / 1000)),
-  };
-}
-
-export const NO_TOTALS: Readonly<Totals & { sources?: never }> = { packets: 0, bytes: 0, lost: 0, skipped: {} };
-
-export function addTotals(...parts: (Totals | SourceStatus)[]): Totals {
-  const totals: Totals = { ...NO_TOTALS, skipped: {} };
-  for (const part of parts) {
-    for (const name of ['packets', 'bytes', 'lost'] as const) totals[name] += part[name];
-    for (const [name, count] of Object.entries('skipped' in part ? part.skipped : {}) as [keyof Counts, number][])
-      totals.skipped[name] = (totals.skipped[name] ?? 0) + count;
-  }
-  return totals;
 }

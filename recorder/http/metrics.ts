@@ -2,12 +2,13 @@ import { statfs } from 'node:fs/promises';
 import { Hono } from 'hono';
 import { Counter, Gauge, Registry } from 'prom-client';
 import { type Counter as Cause, COUNTERS } from '../../src/asf-mapping/format.js';
+import type { FeedStatus } from '../calls/status.js';
 import type { ServerContext } from '../daemon/server-context.js';
 import type { SessionStatus } from '../daemon/status.js';
 import type { PipelineStatus } from '../segments/pipeline.js';
 
-/** Metrics with one series per session. Loss is a gauge, because it falls when a late packet arrives. */
-const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus) => number][] = [
+/** Metrics with one series per session, and one for all of a feed's calls. Loss is a gauge: a late packet lowers it. */
+const TOTALS: [name: string, help: string, valueOf: (status: SessionStatus | FeedStatus) => number][] = [
   ['packets_total', 'RTP packets received', ({ packets }) => packets],
   ['bytes_total', 'Bytes of RTP received', ({ bytes }) => bytes],
   ['lost_packets', 'RTP packets that have not come', ({ lost }) => lost],
@@ -18,6 +19,9 @@ const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus)
     ({ skipped }) => skipped.droppedByDisk ?? 0,
   ],
   ['queue_bytes', 'Bytes that wait for the disk', ({ queuedBytes }) => queuedBytes],
+];
+
+const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus) => number][] = [
   ['sources', 'Sources that are known', ({ sources }) => sources.length],
   ['session_recording', '1 while a file is being written', ({ state }) => Number(state === 'recording')],
   ['session_failed', '1 while the session is failing', ({ state }) => Number(state === 'failed')],
@@ -27,6 +31,13 @@ const PER_SESSION: [name: string, help: string, valueOf: (status: SessionStatus)
     'When the last RTP packet came; 0 if none has',
     ({ lastPacketAt }) => (lastPacketAt ? Date.parse(lastPacketAt) / 1000 : 0),
   ],
+];
+
+const PER_CALL_FEED: [name: string, help: string, valueOf: (status: FeedStatus) => number][] = [
+  ['calls', 'Calls in progress', ({ calls }) => calls],
+  ['calls_total', 'Calls that have begun', ({ begun }) => begun],
+  ['calls_refused_total', 'Calls that were refused', ({ refused }) => refused],
+  ['calls_without_media_total', 'Calls that ended with no RTP, and so have no file', ({ empty }) => empty],
 ];
 
 /** Only a capture file can hold packets that were cut short. */
@@ -58,12 +69,18 @@ async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
       registers: [registry],
     });
   const sessions = (await daemon?.sessions.status()) ?? [];
-  for (const [name, help, valueIn] of PER_SESSION) {
-    const series = metric(name, help, ['session']);
-    for (const status of sessions) series.inc({ session: status.name }, valueIn(status));
-  }
+  const feeds = (await daemon?.calls.status()) ?? [];
+  const bySession = <T extends { name: string }>(table: [string, string, (status: T) => number][], all: T[]): void => {
+    for (const [name, help, valueIn] of table) {
+      const series = metric(name, help, ['session']);
+      for (const status of all) series.inc({ session: status.name }, valueIn(status));
+    }
+  };
+  bySession(TOTALS, [...sessions, ...feeds]);
+  bySession(PER_SESSION, sessions);
+  bySession(PER_CALL_FEED, feeds);
   const skipped = metric('skipped_datagrams_total', 'Datagrams that are in no file, by cause', ['session', 'cause']);
-  for (const status of sessions)
+  for (const status of [...sessions, ...feeds])
     for (const cause of CAUSES) skipped.inc({ session: status.name, cause }, status.skipped[cause] ?? 0);
   metric('reload_failures_total', 'Reloads that were refused').inc(daemon?.reloads.failures ?? 0);
   metric('last_reload_failed', '1 if the last reload was refused').inc(Number(daemon?.reloads.hasLastFailed ?? false));

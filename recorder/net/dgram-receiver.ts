@@ -109,7 +109,7 @@ function join(socket: Socket, { address, sources, interface: wanted }: Binding, 
 }
 
 /** Linux trims a request that is too large; other systems refuse it. */
-function askForBuffer(socket: Socket): void {
+export function askForBuffer(socket: Socket): void {
   for (let bytes = RECEIVE_BUFFER_BYTES; bytes >= 65_536; bytes /= 2) {
     try {
       socket.setRecvBufferSize(bytes);

@@ -20,7 +20,8 @@ export class CommandTable {
 
   constructor(config: PipelineConfig, previous?: CommandTable) {
     this.#config = config;
-    this.#configured = new Map(config.sessions.map(({ name, onSegment }) => [sessionKey(name), onSegment]));
+    const named = [...config.sessions, ...(config.callFeeds ?? [])];
+    this.#configured = new Map(named.map(({ name, onSegment }) => [sessionKey(name), onSegment]));
     this.#removed = new Map(previous ? previous.#ownCommands() : []);
     for (const key of this.#configured.keys()) this.#removed.delete(key);
     this.#announced = config.sap || !previous ? config.sap?.onSegment : previous.#announced;

@@ -14,7 +14,8 @@ import { CommandJournal, keyOfMarker, keyOfPath } from './command-journal.js';
 import { exceedsDisk, hasRules, planDeletions, type Rule } from './retention.js';
 import { SpaceMeter, type SpaceOf, type Volume } from './space.js';
 
-export type PipelineConfig = Pick<Config, 'retention' | 'defaults' | 'sessions' | 'sap'>;
+export type PipelineConfig = Pick<Config, 'retention' | 'defaults' | 'sessions' | 'sap'> &
+  Partial<Pick<Config, 'callFeeds'>>;
 
 export function minFreeFault(rules: RetentionRules, { folder, sizeBytes }: Volume): string | undefined {
   if (!exceedsDisk(rules, sizeBytes)) return undefined;
@@ -44,8 +45,12 @@ export async function nearestExisting(path: string): Promise<string> {
 }
 
 /** Each program that the config names in an `onSegment`. */
-export function programsOf({ defaults, sessions, sap }: PipelineConfig): string[] {
-  return [...new Set([defaults, ...sessions, sap].flatMap((settings) => settings?.onSegment?.slice(0, 1) ?? []))];
+export function programsOf({ defaults, sessions, sap, callFeeds = [] }: PipelineConfig): string[] {
+  return [
+    ...new Set(
+      [defaults, ...sessions, ...callFeeds, sap].flatMap((settings) => settings?.onSegment?.slice(0, 1) ?? []),
+    ),
+  ];
 }
 
 /** Each program, and a warning if it cannot be run. */

@@ -21,7 +21,7 @@ export async function check(file: string): Promise<void> {
   for (const warning of config.warnings) terminal.warn(warning);
   for (const { name, source } of config.sessions)
     warnAbout(descriptionOf(source), { info() {}, warn: (message) => terminal.warn(`session ${name}: ${message}`) });
-  const shortage = await openFilesWarning(config.sessions, config.workers);
+  const shortage = await openFilesWarning(config.sessions, config.workers, config.callFeeds);
   if (shortage) terminal.warn(shortage);
   const programs = await tryPrograms(config, config.base);
   for (const [, warning] of programs) if (warning) terminal.warn(warning);
@@ -38,7 +38,7 @@ export async function check(file: string): Promise<void> {
   else for (const [key, work] of portTrials(config)) await attempt(key, work());
   if (faults.length > 0) throw new AsfrecError('BAD_CONFIG', faults.slice(0, 10).join('\n'));
   print([
-    `${file}: ${counted(config.sessions.length, 'session')}${config.sap ? ' and SAP' : ''}, recording to ${config.directory}`,
+    `${file}: ${counted(config.sessions.length, 'session')}${config.sap ? ' and SAP' : ''}${config.callFeeds.length > 0 ? ' and calls' : ''}, recording to ${config.directory}`,
     ...programs.flatMap(([program, warning]) => (warning ? [] : `onSegment: ${program} can be run`)),
     ...(await forecastRetention(config.directory, config.retention)),
   ]);
@@ -59,6 +59,11 @@ async function tryDirectory(directory: string): Promise<void> {
 function* portTrials(config: Config): Generator<[key: string, work: () => Promise<unknown>]> {
   for (const [key, place] of Object.entries({ http: config.http, rtsp: config.rtsp }))
     if (place) yield [key, () => tryServer(place)];
+  for (const { listen } of config.callFeeds)
+    yield [
+      'siprec.listen',
+      async () => (await (await import('../../calls/siprec/listener.js')).bindSip(listen)).close(),
+    ];
   for (const [index, spec] of config.sessions.entries()) {
     for (const binding of bindingsOfSpec(spec).filter(({ isGroup }) => !isGroup)) {
       yield [`sessions[${index}].source`, async () => once((await openSocket(binding)).close(), 'close')];

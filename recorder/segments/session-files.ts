@@ -1,10 +1,11 @@
 import { join } from 'node:path';
 import { ownRecord, payloadRecords } from '../../src/asf-mapping/records.js';
+import type { Call } from '../../src/call.js';
 import type { Disk } from '../../src/io/file.js';
 import type { SessionDescription } from '../../src/sdp/description.js';
 import { Segmenter, type SegmentOptions } from '../../src/writer/segmenter.js';
 import { fileNameOf } from '../config/names.js';
-import type { SessionSpec } from '../config/schema.js';
+import type { NamedSettings } from '../config/schema.js';
 import { PART_SUFFIX, PartFile } from '../disk/part-file.js';
 import type { Log } from '../log.js';
 import { wallClockAt } from '../timers/clock.js';
@@ -15,6 +16,8 @@ export interface SessionContext {
   /** A `.part` file is complete, and on the disk. */
   onPart(path: string): void;
   disk?: Disk | undefined;
+  /** The call that the files are of, for their names. */
+  call?: Call;
 }
 
 export interface FileEvents {
@@ -37,14 +40,14 @@ export class SessionFiles {
   readonly #context: SessionContext;
   readonly #events: FileEvents;
   readonly #closing = new Map<PartFile, Promise<void>>();
-  #spec: SessionSpec;
+  #spec: NamedSettings;
   /** The last failure, until a later file has taken packets. */
   #failure: { message: string; cause: string; atMs: number } | undefined;
   #stall: string | undefined;
   /** A new file takes packets at once after a truncation, so that is reported for longer, for whoever polls. */
   #truncation: { message: string; atMs: number } | undefined;
 
-  constructor(description: SessionDescription, spec: SessionSpec, context: SessionContext, events: FileEvents) {
+  constructor(description: SessionDescription, spec: NamedSettings, context: SessionContext, events: FileEvents) {
     this.#spec = spec;
     this.#context = context;
     this.#events = events;
@@ -57,7 +60,7 @@ export class SessionFiles {
   }
 
   /** The length and size of a segment apply to the open file, and the other settings from the next. */
-  configure(spec: SessionSpec): void {
+  configure(spec: NamedSettings): void {
     this.#spec = spec;
     this.segmenter.configure(this.#options());
   }
@@ -102,8 +105,8 @@ export class SessionFiles {
 
   #open(startUs: number): PartFile {
     const { fileName, name, timeZone, sync, mode } = this.#spec;
-    const { directory, log, disk } = this.#context;
-    const path = join(directory, fileNameOf(fileName, name, wallClockAt(startUs) / 1000, timeZone));
+    const { directory, log, disk, call } = this.#context;
+    const path = join(directory, fileNameOf(fileName, name, wallClockAt(startUs) / 1000, timeZone, call));
     const part: PartFile = new PartFile(path + PART_SUFFIX, {
       syncMs: sync,
       mode,
