@@ -124,8 +124,7 @@ export class CallHost {
     const [log, ended] = [this.logOf(call.id), `the call has ended: ${call.endReason}`];
     if (status.packets > 0) return log.info(`${ended}; ${counted(status.packets, 'packet')}`);
     this.#counts.empty++;
-    const strangers = status.skipped.filtered ? '; some came from an address that is not allowed' : '';
-    log.warn(`${ended}; no RTP was kept, so it has no file${strangers}`);
+    log.warn(`${ended}; no RTP was kept, so it has no file`);
   }
 
   /** Counts a call that is not recorded. `isFull` if only a limit kept it out. */

@@ -8,7 +8,7 @@ import { KEY, protect } from '../../support/srtp.js';
 import { METADATA, metadata, OFFER, participant, portsIn, sends, stream, tagIn } from './messages.js';
 import { rig } from './rig.js';
 
-const fileOf = (call) => finalized(Buffer.from(call.sink.store.bytes));
+const fileOf = async (call) => (await finalized(Buffer.from(call.sink.store.bytes))).file;
 const kindsOf = (call) => call.facts.events.map(({ kind }) => kind);
 
 test('labels say who speaks, and partial metadata brings a hold and a transfer', async () => {
@@ -71,6 +71,7 @@ test('silence ends a call, but not one on hold, and a stranger does not keep it 
   expect(portsIn(await change(4, OFFER))).toEqual(portsIn(answer));
   pass(59_900);
   call.hear(rtp(), 0, '192.0.2.9');
+  expect(call.warnings).toEqual(['ignored media from 192.0.2.9, which is not allowed']);
   expect(call.reason).toBeUndefined();
   pass(100);
   expect([call.reason, ...kindsOf(call)]).toEqual(['its media stopped', 'hold', 'resume']);
