@@ -121,7 +121,8 @@ export class AnsweredCall implements Session {
     const own = this.#streams[origin.session]?.originOf(origin, this.#context.isAllowed);
     if (!own) {
       this.#recording?.recorder.count('filtered');
-      if (!this.#context.isAllowed(origin.address)) this.#warn(`ignored media from ${origin.address}, which is not allowed`);
+      if (!this.#context.isAllowed(origin.address))
+        this.#warn(`ignored media from ${origin.address}, which is not allowed`);
       return;
     }
     this.#heardUs = arrivalUs;
