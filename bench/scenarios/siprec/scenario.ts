@@ -35,6 +35,8 @@ export const siprec: Scenario = async (path, form) => {
     while (counts.ended < Math.floor(replaced + ramp(RAMP_SECONDS + steady)) && phones.endOldest());
   }
   const cores = ((cpuSeconds(daemon) - startUp) * 1000) / (performance.now() - startMs);
+  target('calls at once', counts.mostAtOnce, '>=', AT_ONCE);
+  target('calls refused or not answered', counts.started - answerMs.length, '<=', 0);
   await daemon.stop('SIGTERM');
   phones.close();
   const [{ peakMb }, stored] = [await run, await countStored(path('out'))];
@@ -52,8 +54,6 @@ export const siprec: Scenario = async (path, form) => {
       ],
     ],
   );
-  target('calls at once', counts.mostAtOnce, '>=', AT_ONCE);
-  target('calls refused or not answered', counts.started - answerMs.length, '<=', 0);
   target('calls with no file', counts.started - stored.files + stored.unreadable, '<=', 0);
   target('packets lost', counts.packets - stored.packets, '<=', 0);
 };
