@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { type Endpoint, formatEndpoint } from '../../src/address.js';
+import { Catalogue } from '../catalogue/catalogue.js';
 import type { Access } from '../config/access.js';
+import { lockDirectory } from '../daemon/lock.js';
 import type { Listener, ServerContext } from '../daemon/server-context.js';
 import { httpServer } from '../http/server.js';
 import { networkError } from '../net/interfaces.js';
@@ -19,8 +21,10 @@ export class Servers {
   readonly #context: ServerContext;
   readonly #running = new Map<Kind, Listener & { at: string }>();
 
-  constructor(context: Omit<ServerContext, 'access'>) {
-    this.#context = { ...context, access: { token: undefined, hosts: [] } };
+  constructor(context: Omit<ServerContext, 'access' | 'catalogue'>) {
+    const { library, log, daemon } = context;
+    const catalogue = new Catalogue({ library, log, lock: lockDirectory, isDaemon: daemon !== undefined });
+    this.#context = { ...context, catalogue, access: { token: undefined, hosts: [] } };
   }
 
   /** Starts, moves and stops servers to match `config`. If it throws, nothing has changed. */
@@ -40,10 +44,12 @@ export class Servers {
       await this.#move([...before]);
       throw error;
     }
+    if (this.#running.size > 0) await this.#context.catalogue.follow();
   }
 
-  close(): Promise<void> {
-    return this.#move([...this.#running.keys()].map((kind) => [kind, undefined]));
+  async close(): Promise<void> {
+    await this.#move([...this.#running.keys()].map((kind) => [kind, undefined]));
+    await this.#context.catalogue.close();
   }
 
   async #move(places: [Kind, Endpoint | undefined][]): Promise<void> {

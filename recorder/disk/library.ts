@@ -1,36 +1,23 @@
 /**
- * The finished recordings under a directory. Headers are cached. One is read again when its file's size or modification
- * time changes, or if it could not be read before.
+ * The finished recordings under a directory, as retention needs them. A header is read again when its file's size or
+ * modification time changes, or if it could not be read before.
  */
-import type { Stats } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
-import { basename, dirname, join, relative, sep } from 'node:path';
-import pLimit from 'p-limit';
-import { AsfrecError, aboutFile, messageOf } from '../../src/errors.js';
-import { withFile } from '../../src/io/file.js';
-import { Recording } from '../../src/reader/recording.js';
-import { infoOf, type RecordingInfo } from '../../src/replay/playlist.js';
+import { join } from 'node:path';
+import { AsfrecError, aboutFile } from '../../src/errors.js';
+import { type LibraryEntry, readEntry } from './entry.js';
 import { PART_SUFFIX } from './part-file.js';
+import { isAsf, isPlainPath, leadsTo, pathUnder, placeOf } from './paths.js';
 import { type Folder, isWithin, type Place, resolveUnder, walk } from './walk.js';
 
-export interface LibraryEntry {
-  file: string;
-  /** Under the directory, with forward slashes. */
-  path: string;
-  /** With no links in it. */
-  real: string;
-  /** The disk that it is on. */
-  device: number;
-  bytes: number;
-  modifiedMs: number;
-  endMs: number;
-  /** The daemon's session that it is from. */
-  session: string | undefined;
-  /** A daemon finalized the file at this same path, so retention may delete it. */
-  isOwn: boolean;
-  /** Undefined if the file cannot be read as a recording; `error` then says why. */
-  recording: (RecordingInfo & { format: Recording['format'] }) | undefined;
-  error: string | undefined;
+export { type LibraryEntry, pathUnder };
+
+/** A lasting record of the same files, which is the catalogue. */
+export interface LibraryIndex {
+  /** A file has come, changed or gone. */
+  notice(file: string): void;
+  /** What it last knew of a folder's recordings. */
+  recall(folder: Folder): AsyncIterable<LibraryEntry>;
 }
 
 /**
@@ -38,26 +25,24 @@ export interface LibraryEntry {
  */
 const REST_FACTOR = 20;
 const CONCURRENT_READS = 4;
+/** Fewer headers than this are read about as soon as the index has started. */
+const MIN_RECALLED_FILES = 1000;
+
+/** Runs `work` on a few items at a time. Unlike a queue of promises, it takes no memory for those that wait. */
+export async function readEach<T>(items: readonly T[], work: (item: T) => Promise<unknown>): Promise<void> {
+  const waiting = items.values();
+  const run = async (): Promise<void> => {
+    for (const item of waiting) await work(item);
+  };
+  await Promise.all(Array.from({ length: CONCURRENT_READS }, run));
+}
 
 /** Every file below a directory. */
 export async function filesUnder(directory: string): Promise<string[]> {
   return (await walk(directory)).files.map(({ path }) => path);
 }
 
-const isAsf = (path: string): boolean => /\.asf$/i.test(path);
-
-const isPlainPath = (path: string): boolean =>
-  isAsf(path) && path.split('/').every((name) => /^[^.\\\0][^\\\0]*$/.test(name));
-
-/** A file's path under the directory, with forward slashes. */
-export const pathUnder = (directory: string, file: string): string => relative(directory, file).replaceAll(sep, '/');
-
 export const isPart = (path: string): boolean => path.endsWith(`.asf${PART_SUFFIX}`);
-
-/** Whether an entry is a recording that has some of a range of the wall clock. */
-export function overlaps({ recording, endMs }: LibraryEntry, fromMs: number, toMs: number): boolean {
-  return recording !== undefined && endMs > fromMs && recording.startUs / 1000 < toMs;
-}
 
 /** What the latest scan found besides recordings. */
 export interface Layout {
@@ -70,9 +55,11 @@ export class Library {
   /** Absolute, with no links in it. */
   readonly directory: string;
   layout: Layout = { parts: [], folders: [], linkTargets: new Set() };
+  index: LibraryIndex | undefined;
   /** By real path, so that a file counts once however many links lead to its folder. */
   readonly #known = new Map<string, LibraryEntry>();
-  readonly #reads = pLimit(CONCURRENT_READS);
+  /** Entries that came from the index, and not from their files. */
+  readonly #recalled = new WeakSet<LibraryEntry>();
   #expected: string[] = [];
   #scan: Promise<void> | undefined;
   #freshUntilMs = 0;
@@ -87,12 +74,13 @@ export class Library {
         this.#scan = undefined;
       });
     await this.#scan;
-    await this.#reads.map(this.#expected.splice(0), (file) => this.#refreshFile(file));
+    await readEach(this.#expected.splice(0), async (file) => this.#refreshPlace(await placeOf(file)));
     return [...this.#known.values()];
   }
 
   /** Brings one file up to date in the next listing, without a scan of the whole directory. */
   expect(file: string): void {
+    this.index?.notice(file);
     if (performance.now() < this.#freshUntilMs || this.#scan) this.#expected.push(file);
   }
 
@@ -114,20 +102,13 @@ export class Library {
     return { file, bytes: status.size, modifiedMs: status.mtimeMs };
   }
 
-  /** The recording with a path, or the segments of the session with a name. */
-  async named(name: string): Promise<LibraryEntry[]> {
-    return isAsf(name) ? [await this.find(name)] : (await this.list()).filter(({ session }) => session === name);
-  }
-
   /** Updates one entry now. Returns undefined if its path no longer leads to that file. */
-  async refresh({ file, real }: LibraryEntry): Promise<LibraryEntry | undefined> {
-    if ((await realpath(file).catch(() => undefined)) !== real) return void this.#known.delete(real);
-    return this.#refreshPlace({ path: file, real });
-  }
-
-  async #refreshFile(path: string): Promise<void> {
-    const folder = await realpath(dirname(path)).catch(() => dirname(path));
-    await this.#refreshPlace({ path, real: join(folder, basename(path)) });
+  async refresh(entry: LibraryEntry): Promise<LibraryEntry | undefined> {
+    const { file, real } = entry;
+    const isThere = (await realpath(file).catch(() => undefined)) === real;
+    // Nothing is deleted on the word of the index alone.
+    if (!isThere || this.#recalled.has(entry)) this.#known.delete(real);
+    return isThere ? this.#refreshPlace({ path: file, real }) : void this.index?.notice(file);
   }
 
   async #refreshPlace(place: Place): Promise<LibraryEntry | undefined> {
@@ -137,7 +118,7 @@ export class Library {
     const isSame = known?.bytes === status.size && known.modifiedMs === status.mtimeMs && known.device === status.dev;
     if (isSame && known.recording && (known.file === place.path || (await leadsTo(known.file, place.real))))
       return known;
-    const entry = await this.#read(place, status);
+    const { entry } = await readEntry(this.directory, place, status);
     this.#known.set(place.real, entry);
     return entry;
   }
@@ -149,49 +130,24 @@ export class Library {
     const found = files.filter(({ path }) => isAsf(path));
     const reals = new Set(found.map(({ real }) => real));
     const missing = [...this.#known.values()].filter(({ real }) => !reals.has(real));
-    await this.#reads.map(missing, (entry) => this.refresh(entry));
-    await this.#reads.map(found, (place) => this.#refreshPlace(place));
+    await readEach(missing, (entry) => this.refresh(entry));
+    if (isFirst && found.length >= MIN_RECALLED_FILES) await this.#recall(folders, reals);
+    await readEach(found, (place) => this.#refreshPlace(place));
     this.#freshUntilMs = performance.now() + (performance.now() - startMs) * (isFirst ? 1 : REST_FACTOR);
   }
 
-  async #read({ path: found, real }: Place, status: Stats): Promise<LibraryEntry> {
-    const plain = {
-      file: found,
-      path: pathUnder(this.directory, found),
-      real,
-      device: status.dev,
-      bytes: status.size,
-      modifiedMs: status.mtimeMs,
-      endMs: status.mtimeMs,
-      session: undefined,
-      isOwn: false,
-      recording: undefined,
-      error: undefined,
-    };
+  /** Saves reading every header at each start. Each entry is then checked against its file's size and time. */
+  async #recall(folders: readonly Folder[], present: ReadonlySet<string>): Promise<void> {
     try {
-      const recording = await withFile(found, (file) => Recording.open(file));
-      const { metadata, format, durationMs } = recording;
-      // Several paths may lead to one folder. A daemon's file is known by the one that it was finalized at.
-      const stored = metadata.own('path') ?? '';
-      const isOwn =
-        stored === plain.path || (isPlainPath(stored) && (await leadsTo(join(this.directory, stored), real)));
-      const [file, path] = isOwn ? [join(this.directory, stored), stored] : [found, plain.path];
-      return {
-        ...plain,
-        file,
-        path,
-        endMs: metadata.startUs / 1000 + durationMs,
-        session: metadata.own('name'),
-        isOwn,
-        recording: { ...infoOf(file, recording), format },
-      };
-    } catch (error) {
-      return { ...plain, error: messageOf(error).replace(`${found}: `, '') };
+      for (const folder of folders) {
+        for await (const entry of this.index?.recall(folder) ?? []) {
+          if (!present.has(entry.real)) continue;
+          this.#known.set(entry.real, entry);
+          this.#recalled.add(entry);
+        }
+      }
+    } catch {
+      // The headers are read instead.
     }
   }
-}
-
-/** Whether `file` is `real`, seen through linked folders. A link to the file itself does not count. */
-async function leadsTo(file: string, real: string): Promise<boolean> {
-  return basename(file) === basename(real) && (await realpath(dirname(file)).catch(() => '')) === dirname(real);
 }

@@ -1,5 +1,6 @@
 /** Walks the directory of recordings. Links to folders are followed, and links to files are not. */
-import { readdir, realpath, stat } from 'node:fs/promises';
+import type { Stats } from 'node:fs';
+import { opendir, realpath, stat } from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
 import { systemCode } from '../../src/errors.js';
 import { shortageOf, withDescriptors } from './shortage.js';
@@ -26,7 +27,15 @@ export interface Tree {
   linkTargets: Set<string>;
 }
 
+/** The names in a folder that a walk goes on to. */
+export interface Children {
+  folders: string[];
+  links: string[];
+}
+
 const MAX_DEPTH = 16;
+/** A huge folder is read in pieces, so that it does not hold up the thread. */
+const ENTRIES_AT_ONCE = 512;
 
 /** Any failure but that of a missing file leaves it open whether the file is there. */
 export function hasGone(file: string): Promise<boolean> {
@@ -50,38 +59,67 @@ export async function followLink(link: string, root: string): Promise<string | u
   return isWithin(root, target) || isWithin(dirname(link), target) ? undefined : target;
 }
 
-/** Each folder is visited once, however many paths lead to it. Names that start with a dot are passed over. */
-export async function walk(directory: string): Promise<Tree> {
-  const tree: Tree = { files: [], folders: [], linkTargets: new Set() };
+/** Names that start with a dot are passed over. A folder that cannot be read is empty. Files come in no order. */
+export async function readFolder(real: string): Promise<Children & { files: string[] }> {
+  const [files, folders, links]: [string[], string[], string[]] = [[], [], []];
+  try {
+    for await (const entry of await withDescriptors(() => opendir(real, { bufferSize: ENTRIES_AT_ONCE }))) {
+      if (entry.name.startsWith('.')) continue;
+      if (entry.isFile()) files.push(entry.name);
+      else if (entry.isDirectory()) folders.push(entry.name);
+      else if (entry.isSymbolicLink()) links.push(entry.name);
+    }
+  } catch (error) {
+    if (shortageOf(error)) throw error;
+  }
+  return { files, folders: folders.sort(), links: links.sort() };
+}
+
+export function placeIn(folder: Place, name: string): Place {
+  const path = join(folder.path, name);
+  return { path, real: folder.real === folder.path ? path : join(folder.real, name) };
+}
+
+/** Each folder is entered once, however many paths lead to it. */
+export async function walkFolders(
+  directory: string,
+  enter: (folder: Folder, status: Stats) => Promise<Children>,
+): Promise<Omit<Tree, 'files'>> {
+  const tree: Omit<Tree, 'files'> = { folders: [], linkTargets: new Set() };
   const root = await realpath(directory).catch(() => directory);
   const visited = new Set<string>();
   const tops: [Place, depth: number][] = [[{ path: directory, real: root }, 0]];
 
-  async function visit(folder: Place, depth: number): Promise<void> {
-    if (depth > MAX_DEPTH || visited.has(folder.real)) return;
-    visited.add(folder.real);
-    const status = await stat(folder.real).catch(() => undefined);
+  async function visit(place: Place, depth: number): Promise<void> {
+    if (depth > MAX_DEPTH || visited.has(place.real)) return;
+    visited.add(place.real);
+    const status = await stat(place.real).catch(() => undefined);
     if (!status?.isDirectory()) return;
-    tree.folders.push({ ...folder, device: status.dev });
-    const entries = await withDescriptors(() => readdir(folder.real, { withFileTypes: true })).catch(
-      (error: unknown) => (shortageOf(error) ? Promise.reject(error) : []),
-    );
-    for (const entry of entries.filter(({ name }) => !name.startsWith('.'))) {
-      const place = { path: join(folder.path, entry.name), real: join(folder.real, entry.name) };
-      if (entry.isFile()) tree.files.push(place);
-      else if (entry.isDirectory()) await visit(place, depth + 1);
-      else if (entry.isSymbolicLink()) {
-        const real = await followLink(place.real, root);
-        if (real === undefined) continue;
-        tree.linkTargets.add(real);
-        tops.push([{ path: place.path, real }, depth + 1]);
-      }
+    const folder = { ...place, device: status.dev };
+    tree.folders.push(folder);
+    const { folders, links } = await enter(folder, status);
+    for (const name of folders) await visit(placeIn(folder, name), depth + 1);
+    for (const link of links.map((name) => placeIn(folder, name))) {
+      const real = await followLink(link.real, root);
+      if (real === undefined) continue;
+      tree.linkTargets.add(real);
+      tops.push([{ path: link.path, real }, depth + 1]);
     }
   }
 
   // Links come last, so that a folder which also has a plain path is known by that.
   for (const [folder, depth] of tops) await visit(folder, depth);
   return tree;
+}
+
+export async function walk(directory: string): Promise<Tree> {
+  const files: Place[] = [];
+  const tree = await walkFolders(directory, async (folder) => {
+    const contents = await readFolder(folder.real);
+    for (const name of contents.files.sort()) files.push(placeIn(folder, name));
+    return contents;
+  });
+  return { ...tree, files };
 }
 
 /** The real path of a file below `root`, by the same rules as the walk. A link to a file must stay inside `root`. */

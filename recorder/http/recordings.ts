@@ -1,11 +1,14 @@
 import { Hono } from 'hono';
-import { formatName } from '../../src/sdp/payload-format.js';
+import type { Call } from '../../src/call.js';
+import type { Quality } from '../../src/inspect/quality.js';
+import { MAX_SEARCH, termsOf } from '../catalogue/search-text.js';
+import type { Found } from '../catalogue/service.js';
+import { NO_QUALITY, type Row, SORT_KEYS } from '../catalogue/store.js';
 import type { ServerContext } from '../daemon/server-context.js';
-import type { LibraryEntry } from '../disk/library.js';
 import { download } from './download.js';
 
 /** A recording in the API's listing. The field names are stable; new ones may be added. */
-export interface ListedRecording {
+export interface ListedRecording extends Quality {
   /** Under the directory. */
   path: string;
   /** The daemon's session that it is from. */
@@ -19,32 +22,37 @@ export interface ListedRecording {
   codecs: string[];
   /** Why it cannot be read as a recording. */
   error: string | null;
+  call: Call | null;
+}
+
+export interface Listing extends Omit<Found, 'rows'> {
+  recordings: ListedRecording[];
 }
 
 const PAGE = { default: 100, max: 10_000 } as const;
 
-const startMsOf = ({ recording, modifiedMs }: LibraryEntry): number =>
-  recording ? recording.startUs / 1000 : modifiedMs;
-
-function listed(entry: LibraryEntry): ListedRecording {
-  const { path, session, recording, bytes, error } = entry;
+function listed(row: Row): ListedRecording {
+  const { path, session, title, startMs, durationMs, bytes, format, codecs, error, call, quality } = row;
+  const startTime = new Date(startMs).toISOString();
   return {
     path,
-    session: session ?? null,
-    title: recording?.title ?? null,
-    startTime: new Date(startMsOf(entry)).toISOString(),
-    durationMs: recording?.durationMs ?? 0,
+    session,
+    title,
+    startTime,
+    durationMs,
     bytes,
-    format: recording?.format ?? null,
-    codecs: [...new Set(recording?.streams.map(({ format }) => formatName(format)))].slice(0, 16),
-    error: error ?? null,
+    format,
+    codecs,
+    error,
+    call,
+    ...(quality ?? NO_QUALITY),
   };
 }
 
-export function recordingRoutes({ library }: ServerContext): Hono {
+export function recordingRoutes({ library, catalogue }: ServerContext): Hono {
   const app = new Hono();
   app.get('/api/recordings', async (c) => {
-    const { session, from, to, offset = '0', limit = `${PAGE.default}` } = c.req.query();
+    const { q = '', session, from, to, offset = '0', limit = `${PAGE.default}`, ...more } = c.req.query();
     const [fromMs = -Infinity, toMs = Infinity] = [from, to].map((time) =>
       time === undefined ? undefined : Date.parse(time),
     );
@@ -53,18 +61,20 @@ export function recordingRoutes({ library }: ServerContext): Hono {
     if (!/^\d+$/.test(offset) || !/^\d+$/.test(limit) || Number(limit) > PAGE.max) {
       return c.json({ error: `"offset" and "limit" take whole numbers, and "limit" at most ${PAGE.max}` }, 400);
     }
-    const all = await library.list();
-    const chosen = all
-      .filter(
-        (each) =>
-          (session === undefined || (each.session ?? '') === session) && each.endMs >= fromMs && startMsOf(each) < toMs,
-      )
-      .sort((a, b) => startMsOf(b) - startMsOf(a) || (a.path < b.path ? -1 : 1));
-    return c.json({
-      total: chosen.length,
-      sessions: [...new Set(all.flatMap((each) => each.session ?? []))].sort(),
-      recordings: chosen.slice(Number(offset), Number(offset) + Number(limit)).map(listed),
-    });
+    const sort = SORT_KEYS.find((key) => key === (more.sort ?? 'start'));
+    // The worst come first, whichever the figure.
+    const { order = sort === 'mos' ? 'asc' : 'desc', partial } = more;
+    if (!sort || !['asc', 'desc'].includes(order))
+      return c.json({ error: `"sort" takes one of ${SORT_KEYS.join(', ')}, and "order" takes asc or desc` }, 400);
+    if (q.length > MAX_SEARCH.characters || termsOf(q).length > MAX_SEARCH.terms)
+      return c.json(
+        { error: `"q" takes at most ${MAX_SEARCH.characters} characters and ${MAX_SEARCH.terms} words` },
+        400,
+      );
+    const page = { sort, isAscending: order === 'asc', offset: Number(offset), limit: Number(limit) };
+    const query = { text: q, session, fromMs, toMs, ...page };
+    const { total, sessions, rows, pending } = await catalogue.search(query, partial === '1');
+    return c.json({ total, sessions, recordings: rows.map(listed), pending } satisfies Listing);
   });
   app.get('/api/recordings/:path{.+}', async (c) => {
     const { file, path } = await library.find(c.req.param('path'));

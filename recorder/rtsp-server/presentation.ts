@@ -1,10 +1,18 @@
 /** What an RTSP URL names: a recording, or all the segments of one of the daemon's sessions. */
+import { isError } from '../../src/errors.js';
+import { withFile } from '../../src/io/file.js';
+import { Recording } from '../../src/reader/recording.js';
 import { describeTracks } from '../../src/replay/describe.js';
-import { Playlist } from '../../src/replay/playlist.js';
+import { infoOf, Playlist, type RecordingInfo } from '../../src/replay/playlist.js';
 import { formatRange, parseRange, type Range } from '../../src/rtsp/range.js';
 import { type RtspTrack, tracksOf } from '../../src/rtsp/tracks.js';
-import { type Library, overlaps } from '../disk/library.js';
+import type { Catalogue } from '../catalogue/catalogue.js';
+import { readEach } from '../disk/library.js';
+import { hasGone } from '../disk/walk.js';
 import { Refusal } from './refusal.js';
+
+/** A presentation holds the header of each of its files. */
+const MAX_FILES = 20_000;
 
 /** Clients append a track's control to the whole URL, after any query. */
 export function splitUrl(url: string): { base: string; track: number | undefined } {
@@ -27,7 +35,7 @@ export class Presentation {
   }
 
   /** `?start=` and `?end=` take times in ISO 8601, for clients that cannot send a Range by the clock. */
-  static async open(library: Library, base: string): Promise<Presentation> {
+  static async open(catalogue: Catalogue, base: string): Promise<Presentation> {
     const [, encoded, query] = /^rtsp:\/\/[^/?]*\/([^?]*)(?:\?(.*))?$/is.exec(base) ?? [];
     if (encoded === undefined) throw new Refusal(404, 'name a recording or a session');
     const search = new URLSearchParams(query?.replaceAll('+', '%2B'));
@@ -35,10 +43,12 @@ export class Presentation {
       search.has(name) ? Date.parse(search.get(name) ?? '') : undefined,
     );
     if (!(fromMs < toMs)) throw new Refusal(400, '"start" and "end" take times in ISO 8601, in that order');
-    const found = await library.named(decoded(encoded));
-    const infos = found.filter((each) => overlaps(each, fromMs, toMs)).flatMap(({ recording }) => recording ?? []);
-    if (infos.length === 0)
-      throw found[0]?.error ? new Refusal(415, found[0].error) : new Refusal(404, 'there is no such recording');
+    const segments = await catalogue.named(decoded(encoded), fromMs, toMs, MAX_FILES).catch((error: unknown) => {
+      if (isError(error, 'LIMIT')) throw new Refusal(400, error.message);
+      throw isError(error, 'DAMAGED') ? new Refusal(415, error.message) : error;
+    });
+    const infos = await infosOf(segments.map(({ file }) => file));
+    if (infos.length === 0) throw new Refusal(404, 'there is no such recording');
     const presentation = new Presentation(base, new Playlist(infos), fromMs, toMs);
     if (presentation.tracks.length === 0) throw new Refusal(415, 'it has no stream whose format is known');
     return presentation;
@@ -78,6 +88,19 @@ export class Presentation {
       unit === 'npt' ? Math.max(0, timeMs - this.#window.startMs) : this.playlist.wallClockAt(timeMs);
     return formatRange(unit, show(startMs), show(Math.min(endMs, this.#window.endMs)));
   }
+}
+
+/** A file that retention has just deleted is left out. */
+async function infosOf(files: readonly string[]): Promise<RecordingInfo[]> {
+  const infos = new Map<string, RecordingInfo>();
+  await readEach(files, async (file) => {
+    try {
+      infos.set(file, infoOf(file, await withFile(file, (source) => Recording.open(source))));
+    } catch (error) {
+      if (!(await hasGone(file))) throw error;
+    }
+  });
+  return files.flatMap((file) => infos.get(file) ?? []);
 }
 
 function decoded(path: string): string {

@@ -94,7 +94,7 @@ class Handler {
   }
 
   async #describe(base: string, connection: Connection): Promise<Reply> {
-    const presentation = await Presentation.open(this.#context.library, base);
+    const presentation = await Presentation.open(this.#context.catalogue, base);
     this.#described.set(connection, presentation);
     return { headers: { 'Content-Base': `${base}/`, 'Content-Type': 'application/sdp' }, body: presentation.sdp };
   }
@@ -116,7 +116,7 @@ class Handler {
 
   async #open(base: string, connection: Connection): Promise<RtspSession> {
     const described = this.#described.get(connection);
-    const presentation = described?.base === base ? described : await Presentation.open(this.#context.library, base);
+    const presentation = described?.base === base ? described : await Presentation.open(this.#context.catalogue, base);
     if (this.#sessions.size >= LIMITS.rtspClients)
       throw new Refusal(453, `the server has its limit of ${LIMITS.rtspClients} sessions`);
     const session: RtspSession = new RtspSession(

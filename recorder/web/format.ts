@@ -7,8 +7,8 @@ export function clock(timeMs: number): string {
 }
 
 /** In the browser's time zone. */
-export function dateTime(iso: string): string {
-  const date = new Date(iso);
+export function dateTime(time: string | number): string {
+  const date = new Date(time);
   const day = `${date.getFullYear()}‑${two(date.getMonth() + 1)}‑${two(date.getDate())}`;
   return `${day} ${two(date.getHours())}:${two(date.getMinutes())}:${two(date.getSeconds())}`;
 }

@@ -1,5 +1,6 @@
 import type { SourceReport, StreamReport } from '../../src/inspect/report.js';
 import type { DetailedReport } from '../http/reader-worker.js';
+import { callIn, partyName, partyOf, roleOf } from './calls/parties.js';
 import { ssrcName } from './format.js';
 
 export interface Participant {
@@ -18,19 +19,24 @@ interface SourceId {
 
 export const sourceKey = ({ session, ssrc, collision = 0 }: SourceId): string => `${session} ${ssrc} ${collision}`;
 
-/** Sources with one CNAME are one participant. The map is by `sourceKey`. */
-export function participantsOf({ sources, streams }: DetailedReport): Map<string, Participant> {
+/** The sources of one party to a call, or else those with one CNAME, are one participant. The map is by `sourceKey`. */
+export function participantsOf(report: DetailedReport): Map<string, Participant> {
+  const { sources, streams } = report;
   const [byCname, bySource] = [new Map<string, Participant>(), new Map<string, Participant>()];
-  for (const source of sources) {
+  // The caller comes first, whoever spoke first.
+  const placeOf = (source: SourceReport): number => partyOf(source) ?? Number.MAX_SAFE_INTEGER;
+  for (const source of sources.toSorted((a, b) => placeOf(a) - placeOf(b))) {
     const { NAME, CNAME } = source.sdes;
-    const key = CNAME ? `=${CNAME}` : sourceKey(source);
+    const party = partyOf(source);
+    const key = party !== undefined ? `party ${party}` : CNAME ? `=${CNAME}` : sourceKey(source);
     const participant = byCname.get(key) ?? {
       name: CNAME || ssrcName(source.ssrc),
       index: byCname.size,
       sources: [],
       streams: [],
     };
-    participant.name = NAME || participant.name;
+    participant.name =
+      party === undefined ? NAME || participant.name : partyName(callIn(report)?.parties[party]) || roleOf(party);
     participant.sources.push(source);
     byCname.set(key, participant);
     bySource.set(sourceKey(source), participant);

@@ -3,6 +3,8 @@ import type { Waveforms } from '../../src/inspect/waveform.js';
 import type { ServerInfo } from '../http/page.js';
 import type { DetailedReport } from '../http/reader-worker.js';
 import { encodePath, getJson, messageOf } from './api.js';
+import { callCard, callEvents } from './calls/call.js';
+import { callIn } from './calls/parties.js';
 import { box, card, el, errorLine, muted, quoted, table } from './dom.js';
 import { clock, dateTime, lossText, scaled } from './format.js';
 import { type Participant, participantsOf, sourceKey } from './participants.js';
@@ -49,7 +51,10 @@ function eventsCard(report: DetailedReport, bySource: Map<string, Participant>):
   const distinct = new Map(
     descriptions.map((each) => [JSON.stringify([clock(each.timeMs), each.who, each.what]), each]),
   );
-  const events = [...happenings, ...distinct.values()].sort((a, b) => a.timeMs - b.timeMs);
+  const call = callIn(report);
+  const events = [...happenings, ...(call ? callEvents(call, report) : []), ...distinct.values()].sort(
+    (a, b) => a.timeMs - b.timeMs,
+  );
   const rows = events.slice(0, MAX_EVENTS).map(({ timeMs, who, what }) => [clock(timeMs), quoted(who), quoted(what)]);
   return card(
     'Events',
@@ -109,9 +114,11 @@ export async function showRecording(
     scaled(report.bytes, 'B'),
     `${report.mode} mode`,
   ];
+  const call = callIn(report);
   summary.replaceChildren(
     muted(report.title && quoted(report.title), report.title && ' · ', facts.join(' · ')),
     ...report.warnings.map((warning) => errorLine(warning)),
+    ...(call ? [callCard(call, report)] : []),
   );
   const [scrubber, saving] = [new Scrubber(report.durationMs), new SaveCard(path, report, rtspUrlOf(server, path))];
   scrubber.showTime(player.timeMs);

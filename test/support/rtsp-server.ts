@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { mkdirSync, realpathSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
+// The catalogue starts a thread, which needs the built program.
+import { Catalogue } from '../../dist/recorder/catalogue/catalogue.js';
 import { Library } from '../../recorder/disk/library.js';
 import { rtspServer } from '../../recorder/rtsp-server/server.js';
 import { workspace } from './cli.js';
@@ -13,7 +15,10 @@ export async function serve(files, { token, timeoutMs } = {}) {
   mkdirSync(path('dir'));
   for (const [name, [packets, options]] of Object.entries(files))
     path(`dir/${name}`, await record(packets, { format: 'playable', ...options }));
-  const context = { library: new Library(realpathSync(path('dir'))), access: { token }, log: console };
+  const library = new Library(realpathSync(path('dir')));
+  const catalogue = new Catalogue({ library, log: console, lock: async () => () => {} });
+  onTestFinished(() => catalogue.close());
+  const context = { library, catalogue, access: { token }, log: console };
   const { server, close } = rtspServer(context, timeoutMs);
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(close);

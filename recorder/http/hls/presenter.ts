@@ -5,7 +5,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AsfrecError } from '../../../src/errors.js';
 import type { Choice } from '../../../src/hls/selection.js';
 import type { ServerContext } from '../../daemon/server-context.js';
-import { overlaps } from '../../disk/library.js';
 import { Thread } from '../../threads.js';
 import type { Maker, Subject } from './worker.js';
 
@@ -27,6 +26,7 @@ const FOLLOW_MS = 250;
 const START_WAIT_MS = 8000;
 /** Just after a cut, a live presentation starts in the finished segments of this long ago. */
 const HISTORY_MS = 15_000;
+const MAX_HISTORY_FILES = 4096;
 
 export class Presenter {
   readonly #context: ServerContext;
@@ -124,8 +124,8 @@ export class Presenter {
   }
 
   async #recentFiles(name: string): Promise<string[]> {
-    const segments = await this.#context.library.named(name);
-    return segments.filter((each) => overlaps(each, Date.now() - HISTORY_MS, Infinity)).map(({ file }) => file);
+    const segments = await this.#context.catalogue.named(name, Date.now() - HISTORY_MS, Infinity, MAX_HISTORY_FILES);
+    return segments.map(({ file }) => file);
   }
 
   /** A jitter buffer that is emptied at a stop may fill files that were never seen while they were open. */

@@ -3,7 +3,7 @@ import { AsfrecError } from '../../../src/errors.js';
 import type { Kind } from '../../../src/hls/segment-list.js';
 import type { Choice } from '../../../src/hls/selection.js';
 import type { ServerContext } from '../../daemon/server-context.js';
-import { isPart, type Library, overlaps } from '../../disk/library.js';
+import { isPart } from '../../disk/library.js';
 import { STREAM_NUMBER } from '../../settings/settings.js';
 import type { Presenter } from './presenter.js';
 import type { Subject } from './worker.js';
@@ -31,7 +31,11 @@ function choiceOf({ video, audio }: Query): Choice {
   };
 }
 
-async function describe(library: Library, path: string, query: Query): Promise<Required<Omit<Subject, 'id'>>> {
+async function describe(
+  { library, catalogue }: ServerContext,
+  path: string,
+  query: Query,
+): Promise<Required<Omit<Subject, 'id'>>> {
   // A plus sign that was not escaped has become a space.
   const [fromMs = -Infinity, toMs = Infinity] = [query.start, query.end].map((time) =>
     time === undefined ? undefined : Date.parse(time.replace(/ (?=\d\d:?\d\d$)/, '+')),
@@ -39,27 +43,19 @@ async function describe(library: Library, path: string, query: Query): Promise<R
   if (!(fromMs < toMs)) throw new AsfrecError('USAGE', '"start" and "end" take times in ISO 8601, in that order');
   const asked = { choice: choiceOf(query), range: { fromMs, toMs } };
   if (isPart(path)) return { ...asked, files: [await library.findPart(path)] };
-  const found = await library.named(path);
-  const files = found
-    .filter((each) => overlaps(each, fromMs, toMs))
-    .map(({ file, bytes, modifiedMs }) => ({ file, bytes, modifiedMs }));
-  if (files.length === 0)
-    throw found[0]?.error
-      ? new AsfrecError('DAMAGED', found[0].error)
-      : new AsfrecError('NOTHING', 'there is no such recording');
-  if (files.length > MAX_FILES)
-    throw new AsfrecError('LIMIT', `a playlist holds at most ${MAX_FILES} files; choose a range with start= and end=`);
+  const files = await catalogue.named(path, fromMs, toMs, MAX_FILES);
+  if (files.length === 0) throw new AsfrecError('NOTHING', 'there is no such recording');
   return { ...asked, files };
 }
 
-export function hlsRoutes({ library }: ServerContext, presenter: Presenter): Hono {
+export function hlsRoutes(context: ServerContext, presenter: Presenter): Hono {
   return new Hono().get('/api/hls/:path{.+}', async (c) => {
     const [, path, form, extension] = FIRST_FILE.exec(c.req.param('path')) ?? [];
     if (path !== undefined) {
       const subject =
         form === 'live'
           ? await presenter.live(path, choiceOf(c.req.query()))
-          : presenter.recorded(await describe(library, path, c.req.query()));
+          : presenter.recorded(await describe(context, path, c.req.query()));
       if (extension === 'json') return c.json(await presenter.request((thread) => thread.call('offer', subject)));
       return c.body(await presenter.request((thread) => thread.call('playlist', subject)), 200, PLAYLIST_HEADERS);
     }
