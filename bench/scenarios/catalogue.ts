@@ -77,6 +77,7 @@ type List = (query: string) => Promise<{ ms: number; total: number }>;
 async function startServer(directory: string): Promise<{ server: Child; list: List }> {
   const server = asfrec('serve', directory, '--http', '127.0.0.1:0');
   const [base] = await server.says(/http:\/\/[\d.:]+\//);
+  await server.says(/"msg":"started"/);
   await (await fetch(new URL('healthz', base))).text();
   const list: List = async (query) => {
     const startMs = performance.now();

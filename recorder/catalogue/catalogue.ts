@@ -39,12 +39,17 @@ export class Catalogue implements LibraryIndex {
     this.#options = options;
   }
 
-  /** Has the library report its changes. If there is a catalogue already, it starts to catch up now. */
+  /** Has the library report its changes. If there is a catalogue already, it is opened and starts to catch up. */
   async follow(): Promise<void> {
-    const { library } = this.#options;
+    const { library, isDaemon } = this.#options;
     if (library.index) return;
     library.index = this;
-    if (await hasCatalogue(library.directory)) this.#flushInBackground();
+    if (!(await hasCatalogue(library.directory))) return;
+    const opened = this.#ready()
+      .then((thread) => thread.call('notice', []))
+      .catch((error: unknown) => this.#warn(error));
+    // A daemon starts to record without waiting.
+    if (!isDaemon) await opened;
   }
 
   /** As `CatalogueService.search`. */

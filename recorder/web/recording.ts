@@ -30,9 +30,16 @@ function rtspUrlOf({ rtsp }: ServerInfo, path: string): string | undefined {
 }
 
 function eventsCard(report: DetailedReport, bySource: Map<string, Participant>): HTMLElement {
-  const happenings = report.events.map((event) => {
-    const what = { join: 'Joined', leave: 'Left', digit: `DTMF ${event.text}`, gap: `Gap: ${event.text}` }[event.kind];
-    return { timeMs: event.timeMs, who: bySource.get(sourceKey(event))?.name ?? '', what };
+  const happenings = report.events.flatMap((event) => {
+    const names: Record<string, string> = {
+      join: 'Joined',
+      leave: 'Left',
+      digit: `DTMF ${event.text}`,
+      gap: `Gap: ${event.text}`,
+    };
+    const what = names[event.kind];
+    // A call's events are taken from the call.
+    return what ? { timeMs: event.timeMs, who: bySource.get(sourceKey(event))?.name ?? '', what } : [];
   });
   const descriptions = report.sources.flatMap((source) => {
     const { name: who, streams } = bySource.get(sourceKey(source)) as Participant;
