@@ -4,8 +4,7 @@ import sqlite, { type Database } from 'node-sqlite3-wasm';
 
 /** Raise it with any change to the tables, or to how their values are worked out. A file of another is built anew. */
 const SCHEMA_VERSION = 1;
-/** The most that it takes. It holds the `listing` index of about 200,000 recordings. */
-const CACHE_KIB = 81_920;
+const CACHE_KIB = 16_384;
 
 // A search reads `listing` alone, in one pass. That takes a bounded time whatever is asked, which an index of trigrams
 // does not for a short or a common term.
