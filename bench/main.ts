@@ -5,6 +5,7 @@ import { cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Scenario } from './scenario.js';
 import { calls, manyCalls } from './scenarios/calls.js';
+import { catalogue } from './scenarios/catalogue.js';
 import { chaos } from './scenarios/chaos.js';
 import { exporting } from './scenarios/export.js';
 import { hls } from './scenarios/hls.js';
@@ -35,6 +36,7 @@ const SCENARIOS: Record<string, Scenario> = {
   streams,
   rtsp,
   hls,
+  catalogue,
   kills,
   chaos,
   pacing,

@@ -1,4 +1,5 @@
 /** Calls from the main thread to an object in a worker, and events the other way. */
+import { setPriority } from 'node:os';
 import type { EventLoopUtilization } from 'node:perf_hooks';
 import { parentPort, Worker, type WorkerOptions } from 'node:worker_threads';
 import { AsfrecError, type ErrorCode, messageOf } from '../src/errors.js';
@@ -13,6 +14,13 @@ type Reply =
 type Methods<T> = {
   [K in keyof T]: T[K] extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : never;
 };
+
+/** In a worker: gives way to other threads. Only on Linux, since elsewhere it would slow the whole process. */
+export function lowerPriority(niceness: number): void {
+  try {
+    if (process.platform === 'linux') setPriority(niceness);
+  } catch {}
+}
 
 /** In a worker: answers calls to the object that `make` returns. */
 export function serve<Event>(make: (emit: (event: Event) => void) => object): void {

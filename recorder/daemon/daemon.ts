@@ -33,7 +33,7 @@ interface Servers {
   close(): Promise<void>;
 }
 
-type ServersFor = (context: Omit<ServerContext, 'access'>) => Servers;
+type ServersFor = (context: Omit<ServerContext, 'access' | 'catalogue'>) => Servers;
 
 /** `asfrec run`: the sessions, and all that happens to their files afterwards. */
 export class Daemon {

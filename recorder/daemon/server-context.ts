@@ -1,5 +1,6 @@
 import type { Server } from 'node:net';
 import type { Endpoint } from '../../src/address.js';
+import type { Catalogue } from '../catalogue/catalogue.js';
 import type { Access } from '../config/access.js';
 import type { Library } from '../disk/library.js';
 import type { Logger } from '../logger.js';
@@ -10,6 +11,7 @@ import type { Sessions } from './sessions.js';
 /** What the servers show and control. */
 export interface ServerContext {
   library: Library;
+  catalogue: Catalogue;
   log: Logger;
   /** A reload replaces it. */
   access: Access;

@@ -42,7 +42,7 @@ export function pageRoutes(context: ServerContext): Hono {
     };
     return c.json(info);
   });
-  app.on('GET', ['/', '/web/:name{[a-z-]+\\.[a-z]+}'], async (c) => {
+  app.on('GET', ['/', '/web/:name{[a-z/-]+\\.[a-z]+}'], async (c) => {
     const name = c.req.param('name') ?? 'index.html';
     const type = TYPES[extname(name)];
     const text = type && (await readFile(fileOf(name), 'utf8').catch(() => undefined));

@@ -1,9 +1,8 @@
 /** The thread that finalizes, so that receiving never waits for it. */
-import { setPriority } from 'node:os';
 import type { AsfKind } from '../../src/asf/kind.js';
 import { messageOf } from '../../src/errors.js';
 import { type Shortage, shortageOf } from '../disk/shortage.js';
-import { serve } from '../threads.js';
+import { lowerPriority, serve } from '../threads.js';
 import { finishSegment, headerOf, type SegmentOptions } from './finish-segment.js';
 
 /** An exception loses its cause on the way between threads, so a failure is returned as a value. */
@@ -22,10 +21,5 @@ const work = {
 
 export type FinishWork = typeof work;
 
-// On Linux a priority belongs to a thread. Elsewhere it would slow the whole process.
-if (process.platform === 'linux') {
-  try {
-    setPriority(10);
-  } catch {}
-}
+lowerPriority(10);
 serve(() => work);
