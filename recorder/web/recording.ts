@@ -3,6 +3,8 @@ import type { Waveforms } from '../../src/inspect/waveform.js';
 import type { ServerInfo } from '../http/page.js';
 import type { DetailedReport } from '../http/reader-worker.js';
 import { encodePath, getJson, messageOf } from './api.js';
+import { callCard, callEvents } from './calls/call.js';
+import { callIn } from './calls/parties.js';
 import { box, card, el, errorLine, muted, quoted, table } from './dom.js';
 import { clock, dateTime, lossText, scaled } from './format.js';
 import { type Participant, participantsOf, sourceKey } from './participants.js';
@@ -28,9 +30,16 @@ function rtspUrlOf({ rtsp }: ServerInfo, path: string): string | undefined {
 }
 
 function eventsCard(report: DetailedReport, bySource: Map<string, Participant>): HTMLElement {
-  const happenings = report.events.map((event) => {
-    const what = { join: 'Joined', leave: 'Left', digit: `DTMF ${event.text}`, gap: `Gap: ${event.text}` }[event.kind];
-    return { timeMs: event.timeMs, who: bySource.get(sourceKey(event))?.name ?? '', what };
+  const happenings = report.events.flatMap((event) => {
+    const names: Record<string, string> = {
+      join: 'Joined',
+      leave: 'Left',
+      digit: `DTMF ${event.text}`,
+      gap: `Gap: ${event.text}`,
+    };
+    const what = names[event.kind];
+    // A call's events are taken from the call.
+    return what ? { timeMs: event.timeMs, who: bySource.get(sourceKey(event))?.name ?? '', what } : [];
   });
   const descriptions = report.sources.flatMap((source) => {
     const { name: who, streams } = bySource.get(sourceKey(source)) as Participant;
@@ -49,7 +58,10 @@ function eventsCard(report: DetailedReport, bySource: Map<string, Participant>):
   const distinct = new Map(
     descriptions.map((each) => [JSON.stringify([clock(each.timeMs), each.who, each.what]), each]),
   );
-  const events = [...happenings, ...distinct.values()].sort((a, b) => a.timeMs - b.timeMs);
+  const call = callIn(report);
+  const events = [...happenings, ...(call ? callEvents(call, report) : []), ...distinct.values()].sort(
+    (a, b) => a.timeMs - b.timeMs,
+  );
   const rows = events.slice(0, MAX_EVENTS).map(({ timeMs, who, what }) => [clock(timeMs), quoted(who), quoted(what)]);
   return card(
     'Events',
@@ -109,9 +121,11 @@ export async function showRecording(
     scaled(report.bytes, 'B'),
     `${report.mode} mode`,
   ];
+  const call = callIn(report);
   summary.replaceChildren(
     muted(report.title && quoted(report.title), report.title && ' · ', facts.join(' · ')),
     ...report.warnings.map((warning) => errorLine(warning)),
+    ...(call ? [callCard(call, report)] : []),
   );
   const [scrubber, saving] = [new Scrubber(report.durationMs), new SaveCard(path, report, rtspUrlOf(server, path))];
   scrubber.showTime(player.timeMs);
