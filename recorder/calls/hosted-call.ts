@@ -1,7 +1,6 @@
 import { relative } from 'node:path';
 import type { Call } from '../../src/call.js';
 import { type CallOptions, CallRecording } from '../../src/calls/call-recording.js';
-import type { Origin } from '../../src/ingest/live.js';
 import { describeSessions } from '../../src/sdp/description.js';
 import type { CallSettings } from '../config/call-feeds.js';
 import { addTotals, NO_TOTALS, sourceStatus } from '../input/totals.js';
@@ -16,7 +15,6 @@ export class HostedCall extends CallRecording {
   readonly #name: string;
   readonly #context: SessionContext;
   readonly #watchdog: Watchdog;
-  #resumedUs = -Infinity;
 
   constructor(call: Call, settings: CallSettings, options: CallOptions, context: SessionContext) {
     const onDropped = (packets: number): void => this.recorder.note('droppedByDisk', packets);
@@ -56,15 +54,5 @@ export class HostedCall extends CallRecording {
   check(timeUs: number): void {
     this.files.check();
     this.#watchdog.check(timeUs, Infinity);
-  }
-
-  /** Sockets are read in batches, so what arrived during a pause may be handed over only after it. */
-  override receive(bytes: Uint8Array, arrivalUs: number, origin: Origin): void {
-    if (arrivalUs >= this.#resumedUs) super.receive(bytes, arrivalUs, origin);
-  }
-
-  override setPaused(isPaused: boolean, timeUs: number): void {
-    if (this.isPaused && !isPaused) this.#resumedUs = timeUs;
-    super.setPaused(isPaused, timeUs);
   }
 }

@@ -121,7 +121,7 @@ export class Reception {
 }
 
 function loopSettings(spec: SessionSpec): ReceiveLoopSettings {
-  const { mode, buffer, clock, anyVersion, feedback, feedbackPort } = spec;
+  const { mode, buffer, clock, anyVersion, digits, feedback, feedbackPort } = spec;
   const maxSilenceMs = spec.when === 'packets' ? Infinity : spec.maxSilence;
-  return { mode, buffer, clock, anyVersion, feedback, feedbackPort, maxSilenceMs };
+  return { mode, buffer, clock, anyVersion, digits, feedback, feedbackPort, maxSilenceMs };
 }

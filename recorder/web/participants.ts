@@ -1,6 +1,6 @@
 import type { SourceReport, StreamReport } from '../../src/inspect/report.js';
 import type { DetailedReport } from '../http/reader-worker.js';
-import { callIn, partyName, partyOf, roleOf } from './calls/parties.js';
+import { partyName, roleOf } from './calls/parties.js';
 import { ssrcName } from './format.js';
 
 export interface Participant {
@@ -24,10 +24,10 @@ export function participantsOf(report: DetailedReport): Map<string, Participant>
   const { sources, streams } = report;
   const [byCname, bySource] = [new Map<string, Participant>(), new Map<string, Participant>()];
   // The caller comes first, whoever spoke first.
-  const placeOf = (source: SourceReport): number => partyOf(source) ?? Number.MAX_SAFE_INTEGER;
+  const placeOf = (source: SourceReport): number => source.party ?? Number.MAX_SAFE_INTEGER;
   for (const source of sources.toSorted((a, b) => placeOf(a) - placeOf(b))) {
     const { NAME, CNAME } = source.sdes;
-    const party = partyOf(source);
+    const party = source.party;
     const key = party !== undefined ? `party ${party}` : CNAME ? `=${CNAME}` : sourceKey(source);
     const participant = byCname.get(key) ?? {
       name: CNAME || ssrcName(source.ssrc),
@@ -36,7 +36,7 @@ export function participantsOf(report: DetailedReport): Map<string, Participant>
       streams: [],
     };
     participant.name =
-      party === undefined ? NAME || participant.name : partyName(callIn(report)?.parties[party]) || roleOf(party);
+      party === undefined ? NAME || participant.name : partyName(report.call?.parties[party]) || roleOf(party);
     participant.sources.push(source);
     byCname.set(key, participant);
     bySource.set(sourceKey(source), participant);

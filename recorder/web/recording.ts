@@ -4,7 +4,6 @@ import type { ServerInfo } from '../http/page.js';
 import type { DetailedReport } from '../http/reader-worker.js';
 import { encodePath, getJson, messageOf } from './api.js';
 import { callCard, callEvents } from './calls/call.js';
-import { callIn } from './calls/parties.js';
 import { box, card, el, errorLine, muted, quoted, table } from './dom.js';
 import { clock, dateTime, lossText, scaled } from './format.js';
 import { type Participant, participantsOf, sourceKey } from './participants.js';
@@ -58,7 +57,7 @@ function eventsCard(report: DetailedReport, bySource: Map<string, Participant>):
   const distinct = new Map(
     descriptions.map((each) => [JSON.stringify([clock(each.timeMs), each.who, each.what]), each]),
   );
-  const call = callIn(report);
+  const { call } = report;
   const events = [...happenings, ...(call ? callEvents(call, report) : []), ...distinct.values()].sort(
     (a, b) => a.timeMs - b.timeMs,
   );
@@ -121,7 +120,7 @@ export async function showRecording(
     scaled(report.bytes, 'B'),
     `${report.mode} mode`,
   ];
-  const call = callIn(report);
+  const { call } = report;
   summary.replaceChildren(
     muted(report.title && quoted(report.title), report.title && ' · ', facts.join(' · ')),
     ...report.warnings.map((warning) => errorLine(warning)),

@@ -3,7 +3,6 @@ import type { SourceCurves } from '../../src/inspect/curves.js';
 import type { Waveforms } from '../../src/inspect/waveform.js';
 import type { DetailedReport } from '../http/reader-worker.js';
 import { callLanes } from './calls/call.js';
-import { callIn } from './calls/parties.js';
 import { box, card, el, muted, quoted, svg } from './dom.js';
 import { clock, lossPercent } from './format.js';
 import { type Participant, sourceKey } from './participants.js';
@@ -111,7 +110,7 @@ export function timelineCard(
     own.reduce((sum, curves) => sum + (curves[name][step] ?? 0), 0);
   const ticks = [0, 1, 2, 3, 4].map((quarter) => el('span', {}, clock((quarter * report.durationMs) / 4)));
   const lanes = box('');
-  const call = callIn(report);
+  const { call } = report;
   const draw = (waveforms?: Waveforms): void =>
     lanes.replaceChildren(
       ...participants.slice(0, MAX_LANES).map((each) => laneOf(each, curvesOf(each), report, waveforms)),

@@ -18,9 +18,11 @@ import { FIXTURE_PACKETS } from '../support/fixture.js';
 import { asf } from '../support/foreign-asf.js';
 import { audio, be16, concat, range, rtp, sdp, sr } from '../support/packets.js';
 import { AV_SDP, finalized, record, replayed } from '../support/record.js';
+import { CALL_TARGETS } from './call-targets.js';
 import { HLS_TARGETS } from './hls-targets.js';
 import { MPEG_TS_TARGETS } from './mpeg-ts-targets.js';
 import { RECOGNITION_TARGETS } from './recognition-targets.js';
+import { SIPREC_TARGETS } from './siprec-targets.js';
 import { TUNNEL_TARGETS } from './tunnel-targets.js';
 
 const fixture = (name) => readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
@@ -186,6 +188,8 @@ export const TARGETS = {
       }
     },
   },
+  ...CALL_TARGETS,
+  ...SIPREC_TARGETS,
   ...HLS_TARGETS,
   ...MPEG_TS_TARGETS,
   ...RECOGNITION_TARGETS,

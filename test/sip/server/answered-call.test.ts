@@ -1,8 +1,6 @@
 import { expect, test } from 'vitest';
 import { callOf, speakerOf } from '../../../src/asf-mapping/call-records.js';
-import { mutate } from '../../fuzz/mutate.js';
-import { SIPREC_TARGETS } from '../../fuzz/siprec-targets.js';
-import { random, range, rtp, sdp } from '../../support/packets.js';
+import { range, rtp, sdp } from '../../support/packets.js';
 import { finalized, open, replayedRtp } from '../../support/record.js';
 import { KEY, protect } from '../../support/srtp.js';
 import { METADATA, metadata, OFFER, participant, portsIn, sends, stream, tagIn } from './messages.js';
@@ -100,10 +98,4 @@ test('an INVITE with no offer gets one, and the ACK answers it', async () => {
   await ask('ACK', { tag: tagIn(offer), offer: OFFER });
   calls[0].hear(rtp({ pt: 111 }), 1);
   expect(calls[0].recording.recorder.senders[0].streams.get(111).format.encoding).toBe('OPUS');
-});
-
-test.each(Object.entries(SIPREC_TARGETS))('mutations of %s cause no fault', async (_, { seeds, run }) => {
-  const next = random(1);
-  for (const i of range(Number(process.env.FUZZ_RUNS ?? 100)))
-    await expect(run(mutate(seeds[i % seeds.length], next))).resolves.toBeUndefined();
 });
