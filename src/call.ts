@@ -21,6 +21,8 @@ export interface CallEvent {
 export interface Call {
   /** The Call-ID. */
   id: string;
+  /** With SIPREC, `id` is that of the recording session. This is the call's own, if the metadata gives it. */
+  sessionId?: string;
   /** The caller, the callee, and then whoever joins or takes over. */
   parties: Party[];
   startedMs: number;

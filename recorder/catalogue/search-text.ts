@@ -16,7 +16,7 @@ function fold(text: string): string {
 /** A space parts the fields, and no term holds one, so no match runs from one field into the next. */
 export function searchTextOf({ title, call }: Pick<Row, 'title' | 'call'>): string {
   const parties = call?.parties.flatMap(({ number, name, uri }) => [number ?? uri, name]) ?? [];
-  const fields = new Set([call?.id, title, ...parties].map((field) => fold(field ?? '')));
+  const fields = new Set([call?.id, call?.sessionId, title, ...parties].map((field) => fold(field ?? '')));
   return [...fields].filter(Boolean).join(' ').slice(0, MAX_TEXT_CHARACTERS);
 }
 

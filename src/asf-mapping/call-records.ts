@@ -14,6 +14,7 @@ export function callRecords(call: Call): DescriptionRecord[] {
   const times = Object.entries({ started: startedMs, answered: answeredMs, ended: endedMs });
   const facts = [
     ['id', id],
+    ['session', call.sessionId ?? null],
     ['reason', endReason],
     ...times.map(([name, timeMs]) => [name, timeMs && Math.round(timeMs)]),
     ['parties', Math.min(call.parties.length, MAX_CALL.parties)],
@@ -66,8 +67,10 @@ export function callOf(metadata: RecordingMetadata): Call | undefined {
     const kind = EVENT_KINDS.find((each) => each === name);
     return kind ? [{ timeMs: toTimeMs(timeMs), kind, text: words.join(' ') }] : [];
   });
+  const sessionId = text('session');
   return {
     id,
+    ...(sessionId && { sessionId }),
     parties: Array.from({ length: Math.min(toCount(text('parties') ?? ''), MAX_CALL.parties) }, (_, i) =>
       partyAt(metadata, i),
     ),

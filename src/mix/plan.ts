@@ -77,7 +77,13 @@ export function planMix(timeline: Timeline, choice: MixChoice, facts: MixFacts):
   }
   const own = new Set([...pans.keys()].map(({ source }) => source.session));
   const belongs = ({ source }: MediaStream): boolean => choice === 'all' || own.has(source.session);
-  return { pans, leftOut: voices.filter((stream) => !pans.has(stream) && belongs(stream)) };
+  const leftOut = voices.filter((stream) => !pans.has(stream) && belongs(stream));
+  // Players choose the mix, so a call that changes its codec would fall silent there.
+  if (decodes === isCheap && leftOut.some(isMixable)) {
+    const isInIt = (stream: MediaStream): boolean => pans.has(stream) || leftOut.includes(stream);
+    return planMix(timeline, choice, { sessions, decodes: isDecoded, isWanted: isInIt });
+  }
+  return { pans, leftOut };
 }
 
 /** Not by who is heard first, which differs from one segment to the next. */

@@ -116,13 +116,13 @@ export class Playlist {
     const streams = new Map<string, PlaylistStream>();
     const placed = place(infos);
     this.#items = placed.map(({ info, offsetUs }) => {
-      const own = info.sessions.map((session, index) =>
-        entry(
-          sessions,
-          `${formatEndpoint(session.rtp)} ${session.rtp.port === 0 ? index : ''}`,
-          () => this.sessions.push(session) - 1,
-        ),
-      );
+      // A call has a new session on the same port when another party takes the port over.
+      const uses = new Map<string, number>();
+      const own = info.sessions.map((session) => {
+        const place = formatEndpoint(session.rtp);
+        uses.set(place, (uses.get(place) ?? 0) + 1);
+        return entry(sessions, `${place} ${uses.get(place)}`, () => this.sessions.push(session) - 1);
+      });
       const joined = info.streams.map((stream) => {
         const moved = { ...stream, session: own[stream.session] ?? 0 };
         const key =

@@ -30,6 +30,12 @@ test.each([
     'auto',
     [[1], [2], []],
   ],
+  [
+    'a third voice in G.722',
+    [voice(1, 0), voice(2, 0), voice(3, 0, undefined, { pt: 9 })],
+    'auto',
+    [[], [], [1, 2, 3]],
+  ],
   ['three voices in a session', [voice(1, 0), voice(2, 0), voice(3, 0)], 'auto', [[], [], [1, 2, 3]]],
   ['separate m= lines', [voice(1, 0), voice(2, 1)], 'auto', undefined],
   ['separate m= lines with all', [voice(1, 0), voice(2, 1)], 'all', [[1], [2], []]],
@@ -56,11 +62,6 @@ test.each([
     'a G.722 call',
     [voice(1, 0, 1, { pt: 9 }), voice(2, 1, 0, { pt: 9 })],
     /^streams 1 \(G722\), 2 \(G722\) are not mixed.*use --mix all/,
-  ],
-  [
-    'a third voice in G.722',
-    [voice(1, 0), voice(2, 0), voice(3, 0, undefined, { pt: 9 })],
-    /^stream 3 \(G722\) is not mixed.*use --mix all/,
   ],
   [
     'a third voice in G.729',

@@ -1,5 +1,6 @@
 /** `import --calls`: a file for each call, and a table of them. */
 import { join } from 'node:path';
+import { callOf, MAX_CALL } from '../../../src/asf-mapping/call-records.js';
 import { type Call, type Party, partyLabel } from '../../../src/call.js';
 import { MAX_FOLLOWED_CALLS } from '../../../src/calls/follower.js';
 import type { StrayReport } from '../../../src/calls/strays.js';
@@ -7,9 +8,11 @@ import { sum } from '../../../src/collections.js';
 import { AsfrecError, aboutFile } from '../../../src/errors.js';
 import { finalizeTo } from '../../../src/finalize/files.js';
 import { importCalls } from '../../../src/import/calls.js';
+import { exists, withFile } from '../../../src/io/file.js';
 import { Scratch } from '../../../src/io/scratch.js';
 import type { ByteSource, ByteStore } from '../../../src/io/store.js';
 import { describeContents } from '../../../src/pcap/contents.js';
+import { Recording } from '../../../src/reader/recording.js';
 import { counted, shortened } from '../../../src/text.js';
 import { makeFolder } from '../../disk/make-folder.js';
 import { numbered } from '../../disk/numbered.js';
@@ -36,12 +39,22 @@ async function importFrom(source: ByteSource, name: string, options: ImportOptio
   const uses = new Map<string, number>();
   const warned = new Set<string>();
   let files = 0;
+  let kept = 0;
   const write = async (call: Call, store: ByteStore): Promise<string> => {
     const usual = fileNameOf(call);
-    // Some file systems ignore case.
-    const number = (uses.get(usual.toLowerCase()) ?? 0) + 1;
-    uses.set(usual.toLowerCase(), number);
-    const file = numbered(usual, number);
+    let file: string;
+    let holder: string | undefined;
+    do {
+      // Some file systems ignore case.
+      const number = (uses.get(usual.toLowerCase()) ?? 0) + 1;
+      uses.set(usual.toLowerCase(), number);
+      file = numbered(usual, number);
+      holder = await callIdAt(join(options.output, file));
+    } while (holder !== undefined && holder !== call.id.slice(0, MAX_CALL.characters));
+    if (holder !== undefined && !options.force) {
+      kept++;
+      return file;
+    }
     const { warnings = [], whyDraft } = await finalizeTo(store, join(options.output, file), options);
     files++;
     for (const warning of whyDraft ? [...warnings, `${whyDraft}; it replays but does not play`] : warnings) {
@@ -75,10 +88,18 @@ async function importFrom(source: ByteSource, name: string, options: ImportOptio
   if (refused > 0)
     terminal.warn(`not imported: ${counted(refused, 'INVITE')} beyond ${counted(MAX_FOLLOWED_CALLS, 'call')} at once`);
   if (strays.packets > 0) terminal.warn(straysText(strays));
-  if (files > 0) return;
+  if (kept > 0) terminal.warn(`${counted(kept, 'call')} already had a file, which is kept; --force writes it again`);
+  if (files + kept > 0) return;
   const instead = contents.length > 0 ? `; they hold ${describeContents(contents)}` : '';
-  const found = rows.length > 0 ? 'no call with media' : 'no SIP call';
+  const chosen = (options.host ?? options.port ?? options.ssrc) ? ' that the flags choose' : '';
+  const found = rows.length > 0 ? `no call with media${chosen}` : 'no SIP call';
   throw new AsfrecError('NOTHING', `${name}: its ${counted(frames, 'frame')} hold ${found}${instead}`);
+}
+
+/** Undefined if there is no such file, and empty if it is not the recording of a call. */
+async function callIdAt(path: string): Promise<string | undefined> {
+  if (!(await exists(path))) return undefined;
+  return withFile(path, async (file) => callOf((await Recording.open(file)).metadata)?.id ?? '').catch(() => '');
 }
 
 /** Nothing from the network reaches the name but letters, digits and `+`. So no name looks like a numbered one. */

@@ -65,6 +65,7 @@ function callLines(call: Call, sources: readonly SourceReport[]): string[] {
   });
   return facts([
     ['Call-ID', call.id],
+    ['Session ID', call.sessionId],
     ...parties,
     ['Started', dateOf(call.startedMs)],
     ['Answered', dateOf(call.answeredMs)],

@@ -169,7 +169,8 @@ export class AnsweredCall implements Session {
   #readMetadata(request: SipMessage): void {
     for (const { bytes } of partsOf(request).filter(isMetadata))
       this.#attempt('its metadata', () => this.#roster.apply(parseMetadata(bytes)));
-    const { parties } = this.#roster;
+    const { parties, sessionId } = this.#roster;
+    if (sessionId) this.#call.sessionId = sessionId;
     if (parties.length === 0) return;
     if (this.#recording)
       this.#recording.update({ parties: parties.map((party, i) => over(this.#call.parties[i], party)) });

@@ -18,6 +18,8 @@ export interface Participant {
 export interface Metadata {
   /** It holds only what has changed. */
   isPartial: boolean;
+  /** Of the call that is being recorded. */
+  sessionId: string | undefined;
   /** By ID, the caller first. */
   participants: Map<string, Participant>;
   /** The SDP label of each stream ID. */
@@ -50,7 +52,13 @@ export function parseMetadata(bytes: Uint8Array): Metadata {
     const label = textOf(stream, 'label');
     return label === undefined ? [] : [[idOf(stream, 'stream'), clipped(label)] as const];
   });
-  return { isPartial: textOf(root, 'datamode')?.toLowerCase() === 'partial', participants, labels: new Map(labels) };
+  const sessionId = textOf(childrenOf(root, 'session')[0], 'sipsessionid');
+  return {
+    sessionId: sessionId && clipped(sessionId),
+    isPartial: textOf(root, 'datamode')?.toLowerCase() === 'partial',
+    participants,
+    labels: new Map(labels),
+  };
 }
 
 function clipped(text: string): string {

@@ -14,6 +14,7 @@ interface Member {
 }
 
 export class Roster {
+  sessionId: string | undefined;
   /** A member keeps its place, which is its place among the call's parties. */
   readonly #members: Member[] = [];
   readonly #labels = new Map<string, string>();
@@ -32,7 +33,8 @@ export class Roster {
     return this.#members.flatMap(({ sends, hasLeft }, place) => (!hasLeft && sends.some(isMeant) ? [place] : []));
   }
 
-  apply({ isPartial, participants, labels }: Metadata): void {
+  apply({ isPartial, sessionId, participants, labels }: Metadata): void {
+    this.sessionId ??= sessionId;
     for (const [id, label] of labels) {
       this.#labels.delete(id);
       this.#labels.set(id, label);
