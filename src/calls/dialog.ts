@@ -123,7 +123,9 @@ export class Dialog {
 
     const changes: DialogChange[] = [];
     if (sdp && offer) {
-      changes.push(...this.#agree(leg, side, offer, sdp, side));
+      // The first INVITE's 200 can pass a proxy after the call counts as answered, with an answer that UPDATE has replaced.
+      const isFirstInvite = method === 'INVITE' && side === 0 && sequence === leg.ringing;
+      changes.push(...(isFirstInvite ? mediaOf(leg, side, offer, sdp) : this.#agree(leg, side, offer, sdp, side)));
     } else if (sdp && method === 'INVITE') {
       leg.lateOffer = sdp;
       changes.push({ kind: 'media', side: otherSide(side), leg, receptions: offered(sdp) });
@@ -153,10 +155,7 @@ export class Dialog {
 
   /** `asker` sent the request, and so is the one who holds or resumes. */
   #agree(leg: Leg, offerer: Side, offer: SessionDescription, answer: SessionDescription, asker: Side): DialogChange[] {
-    const changes: DialogChange[] = [
-      { kind: 'media', side: offerer, leg, receptions: agreed(offer, answer, 'offer') },
-      { kind: 'media', side: otherSide(offerer), leg, receptions: agreed(answer, offer, 'answer') },
-    ];
+    const changes = mediaOf(leg, offerer, offer, answer);
     // Early media and announcements go one way without being a hold.
     if (!this.isAnswered) return changes;
     leg.isHeld = isOnHold(offer) || isOnHold(answer);
@@ -165,6 +164,13 @@ export class Dialog {
     this.isHeld = isHeld;
     return changes;
   }
+}
+
+function mediaOf(leg: Leg, offerer: Side, offer: SessionDescription, answer: SessionDescription): DialogChange[] {
+  return [
+    { kind: 'media', side: offerer, leg, receptions: agreed(offer, answer, 'offer') },
+    { kind: 'media', side: otherSide(offerer), leg, receptions: agreed(answer, offer, 'answer') },
+  ];
 }
 
 function descriptionIn(message: SipMessage): SessionDescription | undefined {

@@ -22,9 +22,15 @@ const SILENCE_US = { ringing: 300e6, held: 3600e6 } as const;
 /** How long a call is kept after its end: for its last packets, and for an INVITE that carries it on. */
 const LINGER_US = { usual: 2e6, expecting: 32e6 } as const;
 
+/** How long an answered call may be silent. */
+export interface Timeouts {
+  readonly idleMs: number;
+  /** While it is on hold. An hour unless set, and never less than `idleMs`. */
+  readonly holdMs?: number | undefined;
+}
+
 export interface CallHost {
   readonly router: MediaRouter;
-  readonly idleUs: number;
   wallClockAt(timeUs: number): number;
   open(call: FollowedCall): CallRecording | undefined;
 }
@@ -62,8 +68,10 @@ export class FollowedCall implements CallOutput {
   referral: Referral | undefined;
   hasMedia = false;
   readonly #host: CallHost;
+  readonly #timeouts: Timeouts;
 
-  constructor(invite: SipMessage, timeUs: number, host: CallHost) {
+  constructor(invite: SipMessage, timeUs: number, host: CallHost, timeouts: Timeouts) {
+    this.#timeouts = timeouts;
     this.#host = host;
     this.call = {
       id: invite.callId,
@@ -139,8 +147,9 @@ export class FollowedCall implements CallOutput {
   }
 
   #timeoutOf({ isAnswered, isHeld, activeUs }: Dialog, nowUs: number): Ending | undefined {
+    const { idleMs, holdMs = SILENCE_US.held / 1000 } = this.#timeouts;
     // A call whose media takes another path shows nothing until its BYE.
-    const answeredUs = isHeld || !this.hasMedia ? Math.max(SILENCE_US.held, this.#host.idleUs) : this.#host.idleUs;
+    const answeredUs = 1000 * (isHeld || !this.hasMedia ? Math.max(holdMs, idleMs) : idleMs);
     if (nowUs - activeUs < (isAnswered ? answeredUs : SILENCE_US.ringing)) return undefined;
     const stopped = this.hasMedia ? 'its media stopped' : 'no media or BYE was seen';
     return { timeUs: activeUs, cause: isAnswered ? stopped : 'it was not answered', mayRetry: false };

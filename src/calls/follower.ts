@@ -6,7 +6,7 @@ import { headerParameter, partyOf } from '../sip/address.js';
 import { parseSipDatagram, type SipMessage } from '../sip/message.js';
 import type { CallRecording } from './call-recording.js';
 import { Dialog } from './dialog.js';
-import { type CallHost, FollowedCall, identityOf, type Member, partiesIn } from './followed-call.js';
+import { type CallHost, FollowedCall, identityOf, type Member, partiesIn, type Timeouts } from './followed-call.js';
 import { MediaRouter, type StreamListener } from './media-router.js';
 import type { StrayReport } from './strays.js';
 
@@ -15,6 +15,8 @@ export interface FollowerOptions {
   open(call: Call): CallRecording | undefined;
   /** Called once for every call, after its recording has been ended. A call with no media has none. */
   ended(call: Call, recording: CallRecording | undefined): void;
+  /** Called for an INVITE that is not followed because there are too many calls. */
+  onRefusal?: ((callId: string) => void) | undefined;
   /** The wall clock, from the Unix epoch, at a time on the follower's clock. Recordings must have the same. */
   wallClockAt(timeUs: number): number;
   /** How long an answered call that is not on hold may be silent. */
@@ -36,6 +38,8 @@ const METHODS = new Set(['INVITE', 'ACK', 'PRACK', 'UPDATE', 'CANCEL', 'BYE', 'R
 export class CallFollower {
   /** INVITEs that were not followed because there were too many calls. */
   refused = 0;
+  /** For the calls that begin from now on. */
+  timeouts: Timeouts;
   readonly #options: FollowerOptions;
   readonly #host: CallHost;
   readonly #calls = new Set<FollowedCall>();
@@ -50,9 +54,9 @@ export class CallFollower {
 
   constructor(options: FollowerOptions) {
     this.#options = options;
+    this.timeouts = { idleMs: options.idleMs ?? DEFAULT_IDLE_MS };
     this.#host = {
       router: new MediaRouter(options.onStream),
-      idleUs: 1000 * (options.idleMs ?? DEFAULT_IDLE_MS),
       wallClockAt: (timeUs) => options.wallClockAt(timeUs),
       open: (followed) => {
         this.#silent.delete(followed);
@@ -112,9 +116,10 @@ export class CallFollower {
     const transfer = this.#referred(invite, timeUs) ?? this.#replacing(invite, timeUs);
     if (!transfer && !this.#makeRoom()) {
       this.refused++;
+      this.#options.onRefusal?.(invite.callId);
       return;
     }
-    const followed = transfer?.followed ?? new FollowedCall(invite, timeUs, this.#host);
+    const followed = transfer?.followed ?? new FollowedCall(invite, timeUs, this.#host, this.timeouts);
     if (!transfer) for (const calls of [this.#calls, this.#silent]) calls.add(followed);
     const member = followed.join(new Dialog(invite, timeUs), ++this.#serial, transfer?.parties ?? [0, 1]);
     this.#dialogs.set(invite.callId, { followed, member });
