@@ -34,7 +34,7 @@ export interface HostContext {
 
 const TICKER = new Ticker(TICK_US / 1000);
 const TICKS_PER_CHECK = 10;
-/** A call that there was no room for is a fault for this long, so that whoever polls sees it. */
+/** A call or a packet that there was no room for is a fault for this long, so that whoever polls sees it. */
 const FULL_FAULT_US = 60e6;
 
 export class CallHost {
@@ -49,13 +49,14 @@ export class CallHost {
   /** Of the calls that have ended. */
   #past: Totals = NO_TOTALS;
   #full: { cause: string; atUs: number } | undefined;
+  #dropped: { advice: string; atUs: number } | undefined;
 
   constructor(settings: CallSettings, context: HostContext) {
     this.#context = context;
     this.#settings = settings;
     this.#options = optionsOf(settings);
     this.#dropLogger = new DropLogger(this.log, (counter) =>
-      counter === 'droppedByKernel' ? dropAdvice(this.#settings.receiver) : undefined,
+      counter === 'droppedByKernel' ? (this.#dropped?.advice ?? dropAdvice(this.#settings.receiver)) : undefined,
     );
   }
 
@@ -78,9 +79,11 @@ export class CallHost {
   get faults(): string[] {
     const troubles = [...this.#calls.keys()].flatMap(({ trouble }) => trouble ?? []);
     const full = this.#full && nowUs() - this.#full.atUs < FULL_FAULT_US ? this.#full.cause : undefined;
+    const advice = this.#dropped && nowUs() - this.#dropped.atUs < FULL_FAULT_US ? this.#dropped.advice : undefined;
     return [
       ...(troubles.length > 0 ? [`${counted(troubles.length, 'call')} cannot be recorded whole: ${troubles[0]}`] : []),
       ...(full ? [`calls have been refused: ${full}`] : []),
+      ...(advice ? [`the kernel has dropped packets: ${advice}`] : []),
     ];
   }
 
@@ -132,6 +135,12 @@ export class CallHost {
     this.#counts.refused++;
     if (isFull) this.#full = { cause, atUs: nowUs() };
     this.#refusals.note(`refused the call ${printable(shortened(callId))}: ${cause}`);
+  }
+
+  /** Counts packets that the kernel dropped before anyone could tell whose they were. */
+  noteDrops(packets: number, advice: string): void {
+    this.#past = addTotals(this.#past, { ...NO_TOTALS, skipped: { droppedByKernel: packets } });
+    this.#dropped = { advice, atUs: nowUs() };
   }
 
   /** All calls in progress, or those with this Call-ID. */

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { CallFeedSpec } from '../config/call-feeds.js';
 import { nowUs } from '../timers/clock.js';
 import { type CallFeed, CallHost, type HostContext } from './call-host.js';
+import { MirrorFeed } from './mirror/feed.js';
 import { SiprecFeed } from './siprec/feed.js';
 import type { CallStatus, FeedStatus } from './status.js';
 
@@ -14,6 +15,7 @@ export type CallWorkerEvent =
 
 const FEEDS: Record<CallFeedSpec['kind'], (host: CallHost) => CallFeed> = {
   siprec: (host) => new SiprecFeed(host),
+  mirror: (host) => new MirrorFeed(host),
 };
 
 const CHECK_INTERVAL_MS = 1000;

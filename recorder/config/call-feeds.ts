@@ -1,5 +1,6 @@
 /** The ways in which calls reach the daemon, with their defaults filled in. Each can be passed to another thread. */
 import { type Endpoint, isLoopback } from '../../src/address.js';
+import { messageOf } from '../../src/errors.js';
 import { bindingsOfSpec } from './clashes.js';
 import type { Fault } from './json-file.js';
 import { DEFAULT_CALL_FILE_NAME } from './names.js';
@@ -19,7 +20,13 @@ export interface SiprecSpec extends CallSettings {
   advertise?: string | undefined;
 }
 
-export type CallFeedSpec = SiprecSpec;
+export interface MirrorSpec extends CallSettings {
+  kind: 'mirror';
+  interface: string;
+  ringSize: number;
+}
+
+export type CallFeedSpec = SiprecSpec | MirrorSpec;
 
 /** A call is one file, so what `defaults` says about the ends of files does not reach it. */
 function callDefaults(defaults: ConfigFile['defaults']): Omit<CallSettings, 'name'> {
@@ -47,9 +54,13 @@ export function siprecSpec(own: NonNullable<ConfigFile['siprec']>, defaults: Con
   };
 }
 
+export function mirrorSpec(own: NonNullable<ConfigFile['mirror']>, defaults: ConfigFile['defaults']): MirrorSpec {
+  return { ...callDefaults(defaults), kind: 'mirror', name: 'mirror', ringSize: 64 * 2 ** 20, ...own };
+}
+
 /** How many calls of two parties there can be at a time. */
-export function mostCalls({ maxCalls, ports }: CallFeedSpec): number {
-  return Math.min(maxCalls, Math.ceil(ports.pairs / 2));
+export function mostCalls(spec: CallFeedSpec): number {
+  return spec.kind === 'siprec' ? Math.min(spec.maxCalls, Math.ceil(spec.ports.pairs / 2)) : spec.maxCalls;
 }
 
 export function* siprecFaults(
@@ -62,6 +73,17 @@ export function* siprecFaults(
   for (const key of ['http', 'rtsp'] as const)
     if (listen.port > 0 && servers[key]?.port === listen.port)
       yield { path, message: `"${key}" has this port too; move one of them` };
+}
+
+/** What no retry can mend. The privilege and the interface are tried when the port is opened. */
+export async function mirrorFaults(): Promise<Fault[]> {
+  const { ringLibc } = await import('../net/packet-socket.js');
+  try {
+    ringLibc();
+    return [];
+  } catch (error) {
+    return [{ path: ['mirror'], message: messageOf(error) }];
+  }
 }
 
 export function siprecWarnings({ ports: { first, pairs } }: SiprecSpec, sessions: readonly SessionSpec[]): string[] {

@@ -4,7 +4,7 @@ import { counted } from '../../src/text.js';
 import { readSource } from '../input/source.js';
 import { libc } from '../net/batch/libc.js';
 import { type Access, accessFault } from './access.js';
-import { type CallFeedSpec, siprecFaults, siprecSpec, siprecWarnings } from './call-feeds.js';
+import { type CallFeedSpec, mirrorFaults, mirrorSpec, siprecFaults, siprecSpec, siprecWarnings } from './call-feeds.js';
 import { findClashes } from './clashes.js';
 import { unitlessValues } from './fields.js';
 import { type Fault, type JsonFile, MAX_SHOWN, readJsonFile } from './json-file.js';
@@ -13,7 +13,9 @@ import type { SessionSpec } from './schema.js';
 import { CONFIG, type ConfigFile, DEFAULT_SETTINGS, type SessionSettings } from './schema.js';
 import { schedulesThatAreOver, unknownCommandFields } from './slips.js';
 
-export interface Config extends Omit<ConfigFile, 'sessions' | 'siprec' | 'defaults' | 'token' | 'hosts'>, Access {
+export interface Config
+  extends Omit<ConfigFile, 'sessions' | 'siprec' | 'mirror' | 'defaults' | 'token' | 'hosts'>,
+    Access {
   /** The config file's directory, which its paths and commands are relative to. */
   base: string;
   defaults: SessionSettings;
@@ -54,7 +56,7 @@ function unitWarnings(file: string, json: JsonFile): string[] {
 
 /** Fills in the defaults, reads the sources, and finds the faults that no single value shows. */
 async function complete(
-  { sessions: listed = [], defaults: given, hosts = [], siprec, ...rest }: ConfigFile,
+  { sessions: listed = [], defaults: given, hosts = [], siprec, mirror, ...rest }: ConfigFile,
   base: string,
 ): Promise<{ config: Config; faults: Fault[] }> {
   const defaults = { ...DEFAULT_SETTINGS, ...given };
@@ -72,7 +74,7 @@ async function complete(
     fault(scheduleFault({ ...defaults, ...own }));
     if ((own.receiver ?? defaults.receiver) === 'batch')
       await Promise.resolve()
-        .then(libc)
+        .then(() => libc())
         .catch((error: unknown) => fault(messageOf(error), 'receiver'));
     if (source) sessions.push({ ...defaults, ...own, source });
   }
@@ -90,14 +92,15 @@ async function complete(
   ] as const) {
     if (message) faults.push({ path: [path], message });
   }
-  const callFeeds = siprec ? [siprecSpec(siprec, given)] : [];
+  const callFeeds = [siprec ? siprecSpec(siprec, given) : [], mirror ? mirrorSpec(mirror, given) : []].flat();
   for (const feed of callFeeds) {
-    faults.push(...siprecFaults(feed, rest));
+    faults.push(...(feed.kind === 'siprec' ? siprecFaults(feed, rest) : await mirrorFaults()));
     if (names.has(feed.name.toLowerCase()))
       faults.push({
         path: [feed.kind, 'name'],
         message: `a session has the name "${feed.name}" too; give each its own`,
       });
+    names.add(feed.name.toLowerCase());
   }
   const clashes = faults.length === 0 ? findClashes(sessions) : [];
   faults.push(
@@ -108,7 +111,7 @@ async function complete(
   const warnings = clashes.map(
     ({ index, message }) => `session ${sessions[index]?.name}: ${message}, if their times overlap`,
   );
-  warnings.push(...callFeeds.flatMap((feed) => siprecWarnings(feed, sessions)));
+  warnings.push(...callFeeds.flatMap((feed) => (feed.kind === 'siprec' ? siprecWarnings(feed, sessions) : [])));
   return {
     config: {
       ...rest,

@@ -158,6 +158,35 @@ const siprec = keys(
   (key) => (key in settings ? 'it does not apply to calls' : undefined),
 );
 
+const DEVICE: ValueType<string> = {
+  placeholder: 'name',
+  expected: "an interface's name, such as eth1",
+  // Linux has room for 15 bytes, and would take what is before a colon for the whole name.
+  parse: (name) =>
+    /^[^\s/:\p{Cc}]+$/u.test(name.trim()) && Buffer.byteLength(name.trim()) <= 15 ? name.trim() : undefined,
+};
+
+const MAX_RING_BYTES = 2 ** 30;
+const RING_SIZE: ValueType<number> = {
+  ...size(1e6),
+  expected: 'a size from 1MB to 1GiB',
+  parse(text) {
+    const bytes = size(1e6).parse(text);
+    return bytes !== undefined && bytes <= MAX_RING_BYTES ? bytes : undefined;
+  },
+};
+
+const { receiver: _receiver, ...overheardCallKeys } = callKeys;
+
+const mirror = keys(
+  {
+    interface: typed(DEVICE, 'the interface that the mirrored traffic arrives on'),
+    ringSize: typed(RING_SIZE, 'the memory in which frames wait to be read').optional(),
+    ...overheardCallKeys,
+  },
+  (key) => (key in settings ? 'it does not apply to a mirror port' : undefined),
+);
+
 export const CONFIG = keys(
   {
     $schema: z.string().optional(),
@@ -179,6 +208,7 @@ export const CONFIG = keys(
       .optional(),
     sap: sap.describe('record multicast sessions that SAP announces').optional(),
     siprec: siprec.describe('answer SIPREC and plain SIP calls, and record each').optional(),
+    mirror: mirror.describe('follow the SIP calls on a mirror port, and record each; on Linux').optional(),
   },
   (key) => (key in settings ? 'put it in "defaults" or in a session' : undefined),
 );

@@ -15,12 +15,13 @@ export function* schedulesThatAreOver(sessions: readonly SessionSpec[], nowMs: n
 /** A word in braces, unless it is one of the two fields or a shell's variable. */
 const UNKNOWN_FIELD = /(?<!\$)\{(?!(?:path|name)\})[A-Za-z]\w*\}/;
 
-export function* unknownCommandFields({ defaults, sessions = [], sap, siprec }: ConfigFile): Generator<Fault> {
+export function* unknownCommandFields({ defaults, sessions = [], sap, siprec, mirror }: ConfigFile): Generator<Fault> {
   const places = [
     { path: ['defaults'], settings: defaults },
     ...sessions.map((settings, index) => ({ path: ['sessions', index], settings })),
     { path: ['sap'], settings: sap },
     { path: ['siprec'], settings: siprec },
+    { path: ['mirror'], settings: mirror },
   ];
   for (const { path, settings } of places) {
     for (const [index, argument] of settings?.onSegment?.entries() ?? []) {

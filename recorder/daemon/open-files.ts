@@ -11,8 +11,8 @@ const FILES_PER_WORKER = 8;
 const PARTS_PER_SESSION = 2;
 /** A connection, and two sockets for each of two tracks. */
 const SOCKETS_PER_CAMERA = 5;
-/** Two sockets for each of two parties, and a file. */
-const FILES_PER_CALL = 5;
+/** A file, and for a call that is answered two sockets for each of two parties. */
+const FILES_PER_CALL = { siprec: 5, mirror: 1 } as const;
 
 function filesNeeded(sessions: readonly SessionSpec[], workers: number): number {
   const socketsOf = (spec: SessionSpec): number =>
@@ -35,7 +35,9 @@ export async function openFilesWarning(
 ): Promise<string | undefined> {
   const limits = await readFile('/proc/self/limits', 'latin1').catch(() => '');
   const limit = Number(/^Max open files +(\d+)/m.exec(limits)?.[1] ?? Infinity);
-  const needed = filesNeeded(sessions, workers + callFeeds.length) + FILES_PER_CALL * sum(callFeeds, mostCalls);
+  const needed =
+    filesNeeded(sessions, workers + callFeeds.length) +
+    sum(callFeeds, (feed) => FILES_PER_CALL[feed.kind] * mostCalls(feed));
   return needed > limit
     ? `the sessions${callFeeds.length > 0 ? ' and calls' : ''} need ${needed} open files, and the limit is ${limit}; raise it with ulimit -n, or LimitNOFILE in systemd`
     : undefined;

@@ -12,14 +12,14 @@ import { TcpStreams } from './tcp/streams.js';
 import { ETHER_TYPE, inGre, innermost, ipInUdp, isIpType, type Layer, tunnelOnPort } from './tunnels.js';
 import { TurnDecoder } from './turn.js';
 
-export const LINK = { ethernet: 1, sll: 113, sll2: 276 } as const;
+export const LINK = { ethernet: 1, rawIp: 101, sll: 113, sll2: 276 } as const;
 /** The link types with no EtherType: loopback, raw IP, PPP and PPPoE. IP's version is read from the packet. */
 const BARE_LINKS = new Map<number, [headerBytes: number, type: number]>([
   [0, [4, ETHER_TYPE.ipv4]],
   [108, [4, ETHER_TYPE.ipv4]],
   [12, [0, ETHER_TYPE.ipv4]],
   [14, [0, ETHER_TYPE.ipv4]],
-  [101, [0, ETHER_TYPE.ipv4]],
+  [LINK.rawIp, [0, ETHER_TYPE.ipv4]],
   [228, [0, ETHER_TYPE.ipv4]],
   [229, [0, ETHER_TYPE.ipv6]],
   [9, [0, ETHER_TYPE.ppp]],

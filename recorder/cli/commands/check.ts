@@ -59,16 +59,27 @@ async function tryDirectory(directory: string): Promise<void> {
 function* portTrials(config: Config): Generator<[key: string, work: () => Promise<unknown>]> {
   for (const [key, place] of Object.entries({ http: config.http, rtsp: config.rtsp }))
     if (place) yield [key, () => tryServer(place)];
-  for (const { listen } of config.callFeeds)
-    yield [
-      'siprec.listen',
-      async () => (await (await import('../../calls/siprec/listener.js')).bindSip(listen)).close(),
-    ];
+  for (const feed of config.callFeeds) {
+    if (feed.kind === 'mirror') yield ['mirror.interface', () => tryMirror(feed.interface)];
+    else
+      yield [
+        'siprec.listen',
+        async () => (await (await import('../../calls/siprec/listener.js')).bindSip(feed.listen)).close(),
+      ];
+  }
   for (const [index, spec] of config.sessions.entries()) {
     for (const binding of bindingsOfSpec(spec).filter(({ isGroup }) => !isGroup)) {
       yield [`sessions[${index}].source`, async () => once((await openSocket(binding)).close(), 'close')];
     }
   }
+}
+
+/** The socket is never bound, so it reads nothing and leaves the interface as it is. */
+async function tryMirror(name: string): Promise<void> {
+  const socket = new (await import('../../net/packet-socket.js')).PacketSocket(name);
+  const { linkFault } = socket;
+  socket.close();
+  if (linkFault) terminal.warn(`mirror.interface: ${linkFault}`);
 }
 
 async function tryServer(place: Endpoint): Promise<void> {

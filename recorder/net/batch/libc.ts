@@ -1,4 +1,4 @@
-/** The few system calls that the batch receiver makes, through `koffi`. Layouts are those of 64-bit little-endian Linux. */
+/** The few system calls that the batch receiver and the packet ring make, through `koffi`. Layouts are those of 64-bit little-endian Linux. */
 import { createRequire } from 'node:module';
 import { getSystemErrorName } from 'node:util';
 import { AsfrecError, messageOf } from '../../../src/errors.js';
@@ -21,6 +21,11 @@ const PROTOTYPES = {
   epollWait: 'int epoll_wait(int, size_t, int, int)',
   clockGetTime: 'int clock_gettime(int, size_t)',
   interfaceIndex: 'int if_nametoindex(const char *)',
+  getsockname: 'int getsockname(int, size_t, size_t)',
+  // Variadic too, with a pointer.
+  ioctl: 'int ioctl(int, size_t, size_t)',
+  mmap: 'intptr_t mmap(size_t, size_t, int, int, int, long)',
+  munmap: 'int munmap(size_t, size_t)',
   calloc: 'size_t calloc(size_t, size_t)',
 } as const;
 
@@ -36,21 +41,26 @@ export type Libc = Record<keyof typeof PROTOTYPES, Call> & {
   check(result: number, syscall: string): number;
   /** Allocates zeroed memory that never moves and is never freed. Pages that are never touched cost nothing. */
   allocate(length: number): { address: number; bytes: Buffer; view: DataView };
+  /** Native memory, with no copy. It must not be touched once it is unmapped. */
+  memoryAt(address: number, length: number): ArrayBuffer;
 };
 
 let loaded: Libc | undefined;
 
-/** Throws, and says why, where the batch receiver cannot run. */
-export function libc(): Libc {
-  loaded ??= load();
+/** Throws, and says why, where these calls cannot be made. `explain` words that for whoever needs them. */
+export function libc(explain: (why: string) => string = explainForBatch): Libc {
+  loaded ??= load(explain);
   return loaded;
 }
 
-function refuse(why: string): never {
-  throw new AsfrecError('UNSUPPORTED', `the batch receiver cannot run here: ${why}; use the dgram receiver`);
+function explainForBatch(why: string): string {
+  return `the batch receiver cannot run here: ${why}; use the dgram receiver`;
 }
 
-function load(): Libc {
+function load(explain: (why: string) => string): Libc {
+  function refuse(why: string): never {
+    throw new AsfrecError('UNSUPPORTED', explain(why));
+  }
   const { platform, arch } = process;
   if (platform !== 'linux' || (arch !== 'x64' && arch !== 'arm64'))
     refuse(`it needs Linux on x64 or arm64, and this is ${platform} on ${arch}`);
@@ -71,6 +81,7 @@ function load(): Libc {
       const code = getSystemErrorName(-koffi.errno());
       throw Object.assign(new Error(`${syscall} ${code}`), { code, syscall });
     },
+    memoryAt: (address, length) => koffi.view(BigInt(address), length),
     allocate(length) {
       const address = Number(calls.calloc(length, 1)) || refuse('there is not enough memory');
       const memory = koffi.view(BigInt(address), length);
