@@ -77,7 +77,7 @@ export function* siprecFaults(
 
 /** What no retry can mend. The privilege and the interface are tried when the port is opened. */
 export async function mirrorFaults(): Promise<Fault[]> {
-  const { ringLibc } = await import('../net/packet-socket.js');
+  const { ringLibc } = await import('../net/ring/packet-socket.js');
   try {
     ringLibc();
     return [];

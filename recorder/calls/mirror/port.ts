@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { messageOf } from '../../../src/errors.js';
 import type { Span } from '../../../src/io/span.js';
 import type { MirrorSpec } from '../../config/call-feeds.js';
-import { BLOCK_TIMEOUT_MS, type FrameHandler, PacketRing } from '../../net/packet-ring.js';
+import { BLOCK_TIMEOUT_MS, type FrameHandler, PacketRing } from '../../net/ring/packet-ring.js';
 import { nowUs, wallClockAt } from '../../timers/clock.js';
 import type { CallHost } from '../call-host.js';
 

@@ -76,7 +76,7 @@ function* portTrials(config: Config): Generator<[key: string, work: () => Promis
 
 /** The socket is never bound, so it reads nothing and leaves the interface as it is. */
 async function tryMirror(name: string): Promise<void> {
-  const socket = new (await import('../../net/packet-socket.js')).PacketSocket(name);
+  const socket = new (await import('../../net/ring/packet-socket.js')).PacketSocket(name);
   const { linkFault } = socket;
   socket.close();
   if (linkFault) terminal.warn(`mirror.interface: ${linkFault}`);

@@ -1,7 +1,7 @@
 /** An interface's frames, in memory that is shared with the kernel (TPACKET_V3). Reading them takes no system call. */
-import { Span } from '../../src/io/span.js';
-import { Writer } from '../../src/io/writer.js';
-import { LINK } from '../../src/pcap/layers.js';
+import { Span } from '../../../src/io/span.js';
+import { Writer } from '../../../src/io/writer.js';
+import { LINK } from '../../../src/pcap/layers.js';
 import { interfaceError, PacketSocket, ringLibc } from './packet-socket.js';
 
 /** The frame is borrowed. `stampUs` is when the kernel got it, from the Unix epoch. */

@@ -1,8 +1,8 @@
 /** A Linux packet socket (packet(7)) for one interface. Nothing here can send. */
-import { AsfrecError, systemCode } from '../../src/errors.js';
-import { Writer } from '../../src/io/writer.js';
-import { type Libc, libc } from './batch/libc.js';
-import { networkError } from './interfaces.js';
+import { AsfrecError, systemCode } from '../../../src/errors.js';
+import { Writer } from '../../../src/io/writer.js';
+import { type Libc, libc } from '../batch/libc.js';
+import { networkError } from '../interfaces.js';
 
 const AF_PACKET = 17;
 /** SOCK_RAW and SOCK_CLOEXEC. */
