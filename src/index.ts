@@ -1,9 +1,11 @@
 /** The public API. It is small because all of it must stay compatible. */
+
 import { BOOLEAN, checkOptions, checkPath, oneOf, type Rule, TIME_MS } from './arguments.js';
 import { aboutFile, inFile } from './errors.js';
 import { finalizeFile } from './finalize/files.js';
 import { inspectRecording } from './inspect/recording.js';
 import type { RecordingReport } from './inspect/report.js';
+import { PARITY_SYNTAX, parseParityPercent } from './integrity/percent.js';
 import { DiskFile } from './io/file.js';
 import { Recording as RecordingReader } from './reader/recording.js';
 import { packetsOf } from './replay/packets.js';
@@ -25,6 +27,8 @@ export interface RecordedPacket {
 
 export interface Recording {
   readonly durationMs: number;
+  /** It grows as damage is met. Damaged packets are left out, and reading goes on after them. */
+  readonly warnings: readonly string[];
   /** Streams the packets in order. With video, a start is moved back to a keyframe. */
   packets(range?: { startMs?: number; endMs?: number }): AsyncIterable<RecordedPacket>;
   inspect(): Promise<RecordingReport>;
@@ -41,6 +45,7 @@ export async function openRecording(path: string): Promise<Recording> {
   });
   return {
     durationMs: reader.durationMs,
+    warnings: reader.warnings,
     async *packets(range) {
       checkOptions('range', range, { startMs: TIME_MS, endMs: TIME_MS });
       const times = { startMs: range?.startMs ?? undefined, endMs: range?.endMs ?? undefined };
@@ -67,6 +72,8 @@ export interface FinalizeOptions {
   clock?: 'auto' | 'timestamps' | 'arrival';
   /** Which voices a playable file mixes into the track that players choose. Defaults to the recording's own choice. */
   mix?: 'auto' | 'all' | 'none';
+  /** How much parity to add, in percent of the file: `'5%'` or `5`. Defaults to the recording's own choice. */
+  parity?: `${number}%` | number;
   /** What payload types mean, each as `--payload` takes it: `96=H264/90000`. */
   payload?: readonly string[];
 }
@@ -79,10 +86,15 @@ const PAYLOADS: Rule = {
     value.every((text) => typeof text === 'string' && parsePayloadOption(text)),
 };
 
+function parityPercent(value: unknown): number | undefined {
+  if (typeof value === 'number') return parseParityPercent(`${value}%`);
+  return typeof value === 'string' ? parseParityPercent(value) : undefined;
+}
+
 export interface FinalizeResult {
   /** `draft` also if there was nothing to translate. */
   format: 'playable' | 'draft';
-  /** Bytes of the input that follow damage, and are not in the output. */
+  /** Bytes of the input that are damaged or follow damage, and are not in the output. */
   unreadBytes: number;
 }
 
@@ -95,12 +107,14 @@ export async function finalize(input: string, output: string, options: FinalizeO
     format: oneOf('playable', 'draft'),
     clock: oneOf('auto', 'timestamps', 'arrival'),
     mix: oneOf('auto', 'all', 'none'),
+    parity: { expected: PARITY_SYNTAX, accepts: (value) => parityPercent(value) !== undefined },
     payload: PAYLOADS,
   });
   const { format, damage } = await finalizeFile(input, output, {
     force: options.force,
     clock: options.clock,
     mix: options.mix,
+    parity: parityPercent(options.parity),
     payload: options.payload ?? undefined,
     format: options.format ?? 'playable',
   });

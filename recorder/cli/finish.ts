@@ -23,7 +23,10 @@ export function announce(
   for (const warning of warnings) terminal.warn(warning);
   if (damage) {
     const kept = setAside ? `; the original is kept as ${setAside}` : '';
-    terminal.warn(`${damage.cause}; the ${formatBytes(damage.unreadBytes)} from there on could not be read${kept}`);
+    const size = formatBytes(damage.unreadBytes);
+    terminal.warn(
+      `${damage.cause}; ${damage.isPassedOver ? size : `the ${size} from there on`} could not be read${kept}`,
+    );
   }
   if (whyDraft) terminal.warn(`${whyDraft}; the file stays in the draft format, which replays but does not play`);
   print([

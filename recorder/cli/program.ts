@@ -24,7 +24,17 @@ export function withBareFlags(argv: readonly string[]): string[] {
 export function program(): Command {
   const { version, description } = createRequire(import.meta.url)('../../../package.json');
   const root = new Command('asfrec').description(description).version(version).exitOverride();
-  for (const add of [addRecord, addReplay, addInspect, addFinalize, addImport, addExport, addDaemon, addServe])
+  for (const add of [
+    addRecord,
+    addReplay,
+    addInspect,
+    addVerify,
+    addFinalize,
+    addImport,
+    addExport,
+    addDaemon,
+    addServe,
+  ])
     add(root);
   return root;
 }
@@ -80,6 +90,18 @@ function addInspect(root: Command): void {
   addExamples(command, 'lecture.asf --json');
 }
 
+function addVerify(root: Command): void {
+  const command = root
+    .command('verify')
+    .description('check a recording against its checksums; exit 1 if it is damaged')
+    .argument('<file>')
+    .option('--json', 'print JSON', false)
+    .option('--repair', 'restore the file from its parity, to -o', false)
+    .option('-o, --output <file>', 'the file that --repair writes')
+    .action(async (file, options) => (await import('./commands/verify.js')).verify(file, options));
+  addExamples(addForce(command), 'lecture.asf', 'lecture.asf --repair -o mended.asf');
+}
+
 function addFinalize(root: Command): void {
   const command = root
     .command('finalize')
@@ -90,7 +112,9 @@ function addFinalize(root: Command): void {
     .action(async (file, options) => (await import('./commands/finalize.js')).finalize(file, options));
   addExamples(
     addForce(
-      addSettings(command, ['format', 'payload']).addOption(storedOption('clock')).addOption(storedOption('mix')),
+      addSettings(command, ['format', 'parity', 'payload'])
+        .addOption(storedOption('clock'))
+        .addOption(storedOption('mix')),
     ),
     'lecture.asf.part',
     'lecture.asf -o draft.asf --format draft',
@@ -111,7 +135,18 @@ function addImport(root: Command): void {
     .addOption(listOption('ssrc', 'only these sources, in decimal or as 0x…', numberIn(0, 2 ** 32 - 1, true)))
     .action(async (file, options) => (await import('./commands/import.js')).importFile(file, options));
   addForce(
-    addSettings(command, ['mode', 'buffer', 'clock', 'mix', 'format', 'rtcp', 'mixerCopies', 'digits', 'payload']),
+    addSettings(command, [
+      'mode',
+      'buffer',
+      'clock',
+      'mix',
+      'format',
+      'parity',
+      'rtcp',
+      'mixerCopies',
+      'digits',
+      'payload',
+    ]),
   );
   addExamples(
     command,

@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import { aboutFile, systemCode } from '../../src/errors.js';
 import type { ConvertOptions } from '../../src/finalize/files.js';
-import { type Edit, type InPlacePlan, planInPlace } from '../../src/finalize/in-place.js';
+import { type Ending, type InPlacePlan, planInPlace } from '../../src/finalize/in-place.js';
 import { DiskFile, moveExclusively, REAL_DISK, syncDirectory, withFile } from '../../src/io/file.js';
 import { shortageOf } from './shortage.js';
 
@@ -14,34 +14,25 @@ export function planFor(part: string, options: ConvertOptions): Promise<InPlaceP
   return withFile(part, plan, options.disk);
 }
 
-/** Returns the size of the file. It has no index if the disk has no room even for that. */
+/** The file has no parity, and then no index, if the disk has no room even for that. */
 export async function carryOut(
   plan: InPlacePlan,
   part: string,
   output: string,
   options: ConvertOptions,
-): Promise<number> {
+): Promise<{ bytes: number; warnings: string[] }> {
   const { disk = REAL_DISK, force } = options;
   const file = await DiskFile.open(part, disk, 'r+');
-  const apply = async (...edits: Edit[]): Promise<void> => {
-    for (const { bytes, position } of edits) await file.write(bytes, position);
-  };
+  let ending: Ending;
   try {
     // The placeholder may be a hole. Writing what is already there takes the blocks, or fails and changes nothing.
-    await file.write(await file.read(0, plan.header(true).bytes.length), 0);
+    await file.write(await file.read(0, plan.dataSize.position), 0);
     await file.truncate(plan.end);
-    await apply(plan.dataSize);
+    await file.write(plan.dataSize.bytes, plan.dataSize.position);
     await file.sync();
-    let hasIndex = true;
-    try {
-      for (const edit of plan.index) await apply(edit);
-    } catch (error) {
-      if (shortageOf(error) !== 'space') throw error;
-      hasIndex = false;
-      await file.truncate(plan.end);
-    }
+    ending = await writeEnding(file, plan);
     await file.sync();
-    await apply(plan.header(hasIndex));
+    await file.write(ending.header.bytes, ending.header.position);
     await file.sync();
   } finally {
     await file.close();
@@ -51,5 +42,21 @@ export async function carryOut(
   await aboutFile(part, () =>
     disk.unlink(part).catch((error: unknown) => (systemCode(error) === 'ENOENT' ? undefined : Promise.reject(error))),
   );
-  return file.size;
+  const lacks = ending.lacksParity ? ['the disk has no room for its parity'] : [];
+  return { bytes: file.size, warnings: [...plan.warnings, ...lacks] };
+}
+
+async function writeEnding(file: DiskFile, { endings, end }: InPlacePlan): Promise<Ending> {
+  let shortage: unknown;
+  for (const ending of endings) {
+    try {
+      await ending.write(file);
+      return ending;
+    } catch (error) {
+      if (shortageOf(error) !== 'space') throw error;
+      shortage = error;
+      await file.truncate(end);
+    }
+  }
+  throw shortage;
 }

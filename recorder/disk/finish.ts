@@ -3,7 +3,6 @@ import { dirname, resolve } from 'node:path';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import { type ConvertOptions, finalizeFile } from '../../src/finalize/files.js';
 import type { Finalized } from '../../src/finalize/finalize.js';
-import type { InPlacePlan } from '../../src/finalize/in-place.js';
 import { alreadyExists, exists, type PublishOptions, REAL_DISK, syncDirectory } from '../../src/io/file.js';
 import { carryOut, planFor } from './finish-in-place.js';
 
@@ -31,7 +30,7 @@ export async function finishPart(part: string, output: string, options: FinishOp
   if (await mayStayInPlace(part, output, options)) {
     const plan = await planFor(part, options);
     if (typeof plan !== 'string' && !plan.needsRetiming)
-      return draftAt(output, await carryOut(plan, part, output, options), plan);
+      return draftAt(output, await carryOut(plan, part, output, options));
   }
   const finished = await convert(part, output, options);
   if (finished.damage) return { ...finished, setAside: await setAside(part, options) };
@@ -43,7 +42,7 @@ export async function finishPart(part: string, output: string, options: FinishOp
 export async function finishInPlace(part: string, output: string, options: FinishOptions): Promise<Finished> {
   const plan = await planFor(part, options);
   if (typeof plan === 'string') throw new AsfrecError('FILE', `${part}: ${NO_ROOM}, and ${plan}`);
-  return { ...draftAt(output, await carryOut(plan, part, output, options), plan), whyDraft: NO_ROOM, inPlace: true };
+  return { ...draftAt(output, await carryOut(plan, part, output, options)), whyDraft: NO_ROOM, inPlace: true };
 }
 
 async function mayStayInPlace(part: string, output: string, { format, force }: FinishOptions): Promise<boolean> {
@@ -56,7 +55,7 @@ async function mayStayInPlace(part: string, output: string, { format, force }: F
   return status?.isFile() === true && status.nlink === 1 && status.size >= MIN_IN_PLACE_BYTES;
 }
 
-function draftAt(path: string, bytes: number, { warnings }: InPlacePlan): Finished {
+function draftAt(path: string, { bytes, warnings }: { bytes: number; warnings: string[] }): Finished {
   return { path, format: 'draft', bytes, damage: undefined, replays: true, ...(warnings.length > 0 && { warnings }) };
 }
 

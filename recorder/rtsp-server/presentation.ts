@@ -1,6 +1,8 @@
 /** What an RTSP URL names: a recording, or all the segments of one of the daemon's sessions. */
+
 import { isError } from '../../src/errors.js';
 import { withFile } from '../../src/io/file.js';
+import { reportingDamage } from '../../src/reader/damage-log.js';
 import { Recording } from '../../src/reader/recording.js';
 import { describeTracks } from '../../src/replay/describe.js';
 import { infoOf, Playlist, type RecordingInfo } from '../../src/replay/playlist.js';
@@ -35,7 +37,7 @@ export class Presentation {
   }
 
   /** `?start=` and `?end=` take times in ISO 8601, for clients that cannot send a Range by the clock. */
-  static async open(catalogue: Catalogue, base: string): Promise<Presentation> {
+  static async open(catalogue: Catalogue, base: string, onDamage: (message: string) => void): Promise<Presentation> {
     const [, encoded, query] = /^rtsp:\/\/[^/?]*\/([^?]*)(?:\?(.*))?$/is.exec(base) ?? [];
     if (encoded === undefined) throw new Refusal(404, 'name a recording or a session');
     const search = new URLSearchParams(query?.replaceAll('+', '%2B'));
@@ -49,7 +51,7 @@ export class Presentation {
     });
     const infos = await infosOf(segments.map(({ file }) => file));
     if (infos.length === 0) throw new Refusal(404, 'there is no such recording');
-    const presentation = new Presentation(base, new Playlist(infos), fromMs, toMs);
+    const presentation = new Presentation(base, new Playlist(infos, reportingDamage(onDamage)), fromMs, toMs);
     if (presentation.tracks.length === 0) throw new Refusal(415, 'it has no stream whose format is known');
     return presentation;
   }

@@ -93,8 +93,13 @@ class Handler {
     throw new Refusal(401, '', { 'WWW-Authenticate': `Digest realm="asfrec", nonce="${nonce}"` });
   }
 
+  #present(base: string): Promise<Presentation> {
+    const { catalogue, log } = this.#context;
+    return Presentation.open(catalogue, base, (message) => log.warn(`RTSP: ${message}`));
+  }
+
   async #describe(base: string, connection: Connection): Promise<Reply> {
-    const presentation = await Presentation.open(this.#context.catalogue, base);
+    const presentation = await this.#present(base);
     this.#described.set(connection, presentation);
     return { headers: { 'Content-Base': `${base}/`, 'Content-Type': 'application/sdp' }, body: presentation.sdp };
   }
@@ -116,7 +121,7 @@ class Handler {
 
   async #open(base: string, connection: Connection): Promise<RtspSession> {
     const described = this.#described.get(connection);
-    const presentation = described?.base === base ? described : await Presentation.open(this.#context.catalogue, base);
+    const presentation = described?.base === base ? described : await this.#present(base);
     if (this.#sessions.size >= LIMITS.rtspClients)
       throw new Refusal(453, `the server has its limit of ${LIMITS.rtspClients} sessions`);
     const session: RtspSession = new RtspSession(

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { parityRecords } from '../../src/asf-mapping/integrity-records.js';
 import { ownRecord, payloadRecords } from '../../src/asf-mapping/records.js';
 import type { Call } from '../../src/call.js';
 import type { Disk } from '../../src/io/file.js';
@@ -95,7 +96,7 @@ export class SessionFiles {
       segmentMs: spec.segment,
       segmentBytes: spec.segmentSize,
       idleMs: spec.when === 'packets' ? spec.idle : undefined,
-      records: [ownRecord('name', spec.name), ...payloadRecords(spec.payload)],
+      records: [ownRecord('name', spec.name), ...payloadRecords(spec.payload), ...parityRecords(spec.parity)],
       wallClockAt,
       onDropped: this.#events.onDropped,
       open: (startUs) => this.#open(startUs),

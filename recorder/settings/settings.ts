@@ -1,6 +1,8 @@
 /** How to record. Each setting is defined once, as a flag of `record` and as a key of the daemon's config. */
+
 import { isIP } from 'node:net';
 import { canonicalAddress, type Endpoint, parseEndpoint } from '../../src/address.js';
+import { PARITY_SYNTAX, parseParityPercent } from '../../src/integrity/percent.js';
 import { LIMITS } from '../../src/limits.js';
 import { MAX_PAYLOAD_OPTIONS, PAYLOAD_SYNTAX, parsePayloadOption } from '../../src/sdp/payload-option.js';
 import {
@@ -99,6 +101,8 @@ const PAYLOAD: ValueType<string> = {
   parse: (text) => parsePayloadOption(text) && text.trim(),
 };
 
+const PARITY: ValueType<number> = { placeholder: 'percent', expected: PARITY_SYNTAX, parse: parseParityPercent };
+
 /** A camera's password. These belong to one source, and are never a default for others. */
 export const PASSWORD_SETTINGS = {
   passwordFile: { help: "a file whose first line is the camera's password", type: anyText('file') },
@@ -148,6 +152,7 @@ export const SETTINGS = {
     type: choice('playable', 'draft'),
     default: 'playable',
   },
+  parity: { help: 'add this much parity, such as 5%, from which verify --repair mends damage', type: PARITY },
   payload: {
     help: 'what a payload type means, such as 96=H264/90000, whatever the SDP or the packets suggest',
     type: PAYLOAD,

@@ -4,6 +4,7 @@ import { toFileTime } from '../asf/fields.js';
 import type { SessionDescription } from '../sdp/description.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { FORMAT_VERSION, type MixChoice, type Mode, RECORD, type RtcpPolicy } from './format.js';
+import { parityRecords } from './integrity-records.js';
 import { ownRecord, payloadRecords, record, sessionRecord } from './records.js';
 import { repairRecords } from './repair-record.js';
 import { ownStream } from './streams.js';
@@ -18,6 +19,8 @@ export interface HeaderOptions {
   clock?: ClockChoice | undefined;
   /** What finalizing mixes by default. `auto` unless set. */
   mix?: MixChoice | undefined;
+  /** The parity that finalizing adds by default, in percent of the file. None unless set. */
+  parity?: number | undefined;
   /** Values of `--payload`. They are stored, so that whoever finalizes the file applies them. */
   payload?: readonly string[] | undefined;
   /** Extra Description Records for the header. */
@@ -27,7 +30,7 @@ export interface HeaderOptions {
 /** §3.1: all that the session description says before any packet has come. */
 export function firstHeader(
   description: SessionDescription,
-  { mode, rtcp, clock = 'auto', mix = 'auto', payload, records = [] }: HeaderOptions,
+  { mode, rtcp, clock = 'auto', mix = 'auto', parity, payload, records = [] }: HeaderOptions,
   wallClockUs: number,
 ): DraftHeader {
   const { title, info, text, sessions, sections } = description;
@@ -58,6 +61,7 @@ export function firstHeader(
         ownRecord('rtcp', rtcp),
         ...(clock === 'auto' ? [] : [ownRecord('clock', clock)]),
         ...(mix === 'auto' ? [] : [ownRecord('mix', mix)]),
+        ...parityRecords(parity),
         record(RECORD.toolName, 0, 'asfrec'),
         ...(title ? [record(RECORD.title, 0, title)] : []),
         ...(info ? [record(RECORD.description, 0, info)] : []),

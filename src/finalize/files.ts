@@ -28,7 +28,7 @@ export function finalizeTo(
     if (finalized.damage && mustBeWhole) {
       throw new AsfrecError(
         'DAMAGED',
-        `${finalized.damage.cause}; use -o to save what comes before that to another file`,
+        `${finalized.damage.cause}; use -o to save ${finalized.damage.isPassedOver ? 'the rest' : 'what comes before that'} to another file`,
       );
     }
     return finalized;

@@ -1,4 +1,5 @@
-/** The second pass of finalizing, for a playable file: frames, then the replay map, then the indexes. */
+/** The second pass of finalizing, for a playable file: frames, the replay map, the checksums and the indexes. */
+
 import { randomUUID } from 'node:crypto';
 import { encodeObject } from '../asf/objects.js';
 import { encodeHead } from '../asf/playable/file.js';
@@ -13,6 +14,7 @@ import {
 import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import type { RateMeter } from '../asf/rate-meter.js';
 import { PACKET_FLAG } from '../asf-mapping/format.js';
+import { parityPercentOf } from '../asf-mapping/integrity-records.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { payloadOf, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { clamp, largest, sum } from '../collections.js';
@@ -23,7 +25,9 @@ import type { MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
 import type { Frame, Track } from '../frames/track.js';
 import { Translator } from '../frames/translator.js';
-import { Appender, type ByteSink, type ByteStore } from '../io/store.js';
+import { INTEGRITY_MARK } from '../integrity/layout.js';
+import { Sealer } from '../integrity/sealer.js';
+import { Appender, type ByteStore } from '../io/store.js';
 import type { MixPlan } from '../mix/plan.js';
 import type { MixTrack } from '../mix/track.js';
 import type { Batch } from '../reader/draft-file.js';
@@ -49,7 +53,7 @@ import {
 export type DraftPieces = AsyncIterable<Buffer | Batch>;
 
 /** What a header has besides its tracks, its languages and what `recordingHeader` gives. */
-const FIXED_HEAD_BYTES = 512;
+const FIXED_HEAD_BYTES = 544;
 
 /**
  * Larger packets cost less, but a packet holds at most 63 payloads and the last one is padded. So small frames, or
@@ -99,7 +103,7 @@ export class PlayableWriter {
   /** Returns the file's size, or undefined if there turned out to be nothing to play. */
   async write(
     pieces: (spares: Buffer[]) => DraftPieces,
-    sink: ByteSink,
+    file: ByteStore,
     scratch: ByteStore,
   ): Promise<number | undefined> {
     const translator = this.#translator;
@@ -107,6 +111,9 @@ export class PlayableWriter {
     const header = headerOf(this.#metadata);
     if (candidates.length === 0) return undefined;
     const [headBytes, packetBytes] = [this.#maxHeadBytes(), packetBytesFor(candidates)];
+    const expectedBytes = sum(candidates, ({ payloadBytes }) => payloadBytes);
+    const sink = new Sealer(file, expectedBytes, { parityPercent: parityPercentOf(this.#metadata), packetBytes });
+    sink.cut(headBytes);
     const output = new Appender(sink, headBytes);
     const map = new MapWriter(scratch);
     const muxer = new Muxer(packetBytes, map, this.#leadUs);
@@ -142,12 +149,15 @@ export class PlayableWriter {
       if (translator.tracks.length === 0) return undefined;
       await store(muxer.packets.take(true));
       const dataEnd = output.position;
-      await map.writeTo(output, this.outcomes);
-      const { head, index } = this.#finish(muxer, packetBytes, output.position - dataEnd, headBytes);
-      await output.append(index);
+      sink.cut(dataEnd);
+      await map.writeTo(output, this.outcomes, (position) => sink.cut(position));
       await output.settle();
-      await sink.write(head, 0);
-      return output.position;
+      const { headWith, index } = this.#finish(muxer, packetBytes, headBytes);
+      const { indexAt, fileBytes } = sink.reserve(output.position, index.length);
+      await sink.write(index, indexAt);
+      await sink.write(headWith(fileBytes - dataEnd), 0);
+      await sink.seal();
+      return fileBytes;
     } finally {
       mix?.close();
       await Promise.allSettled([output.settle(), map.settle()]);
@@ -172,7 +182,11 @@ export class PlayableWriter {
     );
   }
 
-  #finish(muxer: Muxer, packetBytes: number, mapBytes: number, headBytes: number): { head: Buffer; index: Buffer } {
+  #finish(
+    muxer: Muxer,
+    packetBytes: number,
+    headBytes: number,
+  ): { headWith(trailingBytes: number): Buffer; index: Buffer } {
     const metadata = this.#metadata;
     const written = (track: Track, label: TrackLabel): WrittenTrack => ({
       track,
@@ -192,7 +206,7 @@ export class PlayableWriter {
     const whole = {
       ...header,
       ...recordingHeader(metadata, markers, this.#leadMs, (timeMs) => muxer.indexer.offsetAt(timeMs)),
-      extension: [{ content: { ...extensionOf(header), indexParameters: [parameters] } }],
+      extension: [{ content: { ...extensionOf(header), indexParameters: [parameters], unknown: [INTEGRITY_MARK] } }],
     };
     const properties = {
       fileId,
@@ -207,7 +221,7 @@ export class PlayableWriter {
       packetBytes,
       maximumBitrate,
     };
-    return { head: encodeHead(whole, properties, mapBytes + index.length, headBytes), index };
+    return { headWith: (trailingBytes) => encodeHead(whole, properties, trailingBytes, headBytes), index };
   }
 }
 

@@ -27,6 +27,8 @@ export interface ByteStore extends ByteSource, ByteSink {
 export interface Damage {
   cause: string;
   unreadBytes: number;
+  /** Reading went on after them. */
+  isPassedOver?: boolean;
 }
 
 /**

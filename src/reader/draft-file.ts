@@ -1,5 +1,5 @@
 import { type MediaObject, ObjectAssembler } from '../asf/draft/assembler.js';
-import type { DataUnit } from '../asf/draft/data-unit.js';
+import type { DataUnit, UnitFormat } from '../asf/draft/data-unit.js';
 import { DRAFT_DATA_ID, DRAFT_HEADER, FILE_FLAG } from '../asf/draft/header.js';
 import { DRAFT_INDEX_ID, DraftIndex } from '../asf/draft/index-object.js';
 import { CutOff, type DataRange, type ReadChunk, type ReadOptions, readUnits } from '../asf/draft/unit-reader.js';
@@ -11,7 +11,9 @@ import { dataOf, PacketReader, type StoredPacket } from '../asf-mapping/packet-r
 import type { Stream } from '../asf-mapping/streams.js';
 import { isError } from '../errors.js';
 import { damaged } from '../io/cursor.js';
+import { withBlankHoles } from '../io/damage.js';
 import type { ByteSource } from '../io/store.js';
+import { type Gap, readUnitsPastDamage } from './gaps.js';
 
 /** A stretch of a file's Data Units, and the packets that they complete. */
 export interface Batch {
@@ -32,7 +34,10 @@ export class DraftFile {
   /** Its header is not complete. It is read from the journal by the first pass over the data. */
   readonly isLive: boolean;
   readonly source: ByteSource;
+  /** If set, reading goes on after damage, and this is told what was left out. Otherwise damage throws. */
+  onGap: ((gap: Gap) => void) | undefined;
   #followsJournal: boolean;
+  #hasGaps = false;
 
   private constructor(source: ByteSource, metadata: RecordingMetadata, data: DataRange, isLive: boolean) {
     this.source = source;
@@ -65,10 +70,15 @@ export class DraftFile {
     return new DraftFile(source, metadata, { start, end: Math.max(start, Math.min(end, source.size)) }, isLive);
   }
 
+  /** For a file whose header is lost. */
+  static fromJournal(source: ByteSource, data: DataRange): DraftFile {
+    return new DraftFile(source, new RecordingMetadata(), data, true);
+  }
+
   /** Call this after a full pass: the header is now complete, and only `dataBytes` of the data are valid. */
   settle(dataBytes: number): void {
     this.#followsJournal = false;
-    this.data.end = this.data.start + dataBytes;
+    if (!this.#hasGaps) this.data.end = this.data.start + dataBytes;
   }
 
   async index(): Promise<DraftIndex | undefined> {
@@ -78,7 +88,7 @@ export class DraftFile {
 
   /** The objects after the data. */
   async trailing(): Promise<Extent[]> {
-    return this.isLive ? [] : extentsFrom(this.source, this.data.end);
+    return this.isLive ? [] : extentsFrom(withBlankHoles(this.source), this.data.end);
   }
 
   /** Like `batches`, for a caller that keeps nothing of a batch beyond the next one. */
@@ -95,7 +105,7 @@ export class DraftFile {
   /** Reads from a Data Unit's offset to the end. */
   async *batches({ wants, ...options }: BatchOptions = {}): AsyncGenerator<Batch> {
     const { streams } = this.metadata;
-    const [assembler, reader] = [new ObjectAssembler(), new PacketReader()];
+    let [assembler, reader] = [new ObjectAssembler(), new PacketReader()];
     const lengthBytes = (this.metadata.file?.flags ?? 0) & FILE_FLAG.hugeDataUnits ? 4 : 2;
     let stream: Stream | undefined;
     const layoutOf = (number: number): Stream['layout'] | undefined => {
@@ -119,7 +129,21 @@ export class DraftFile {
       assembler.push(unit, take);
       units.push(unit);
     };
-    for await (const chunk of readUnits(this.source, this.data, options, { lengthBytes, layoutOf }, visit)) {
+    const onGap = (gap: Gap): void => {
+      // Nothing from before the gap may be completed by what follows it.
+      [assembler, reader] = [new ObjectAssembler(), new PacketReader()];
+      this.#hasGaps = true;
+      this.onGap?.(gap);
+    };
+    const { source, data, metadata } = this;
+    const format: UnitFormat = { lengthBytes, layoutOf };
+    const lastMs = this.#followsJournal ? Infinity : (metadata.file?.sendDurationMs ?? 0);
+    // In another writer's file, sequence numbers are known only by counting from the start.
+    const chunks =
+      this.onGap && lengthBytes === 2 && (metadata.version > 0 || !metadata.file)
+        ? readUnitsPastDamage(source, data, { ...options, lastMs, onGap }, format, visit)
+        : readUnits(source, data, options, format, visit);
+    for await (const chunk of chunks) {
       yield { chunk, units, packets };
       [units, packets] = [[], []];
     }

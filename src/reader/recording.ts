@@ -1,18 +1,29 @@
 import { DraftIndex } from '../asf/draft/index-object.js';
+import { CutOff } from '../asf/draft/unit-reader.js';
 import { type AsfKind, requireAsf } from '../asf/kind.js';
 import { openPlayable, type PlayableFile } from '../asf/playable/file.js';
 import { isProtected, type PlayableHeader } from '../asf/playable/header.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { AsfrecError } from '../errors.js';
+import type { CheckedSource } from '../integrity/checked-source.js';
+import { holeOf, unlessHole } from '../io/damage.js';
 import { type ByteSource, MemoryStore } from '../io/store.js';
 import type { Overrides } from '../recognition/given.js';
 import type { Outcome } from '../replay-map/format.js';
 import { ReplayMap } from '../replay-map/source.js';
+import { draftIn, LOST_CHECKSUMS, openChecked } from './checked.js';
+import { DamageLog } from './damage-log.js';
 import { DraftFile } from './draft-file.js';
 import { summarize } from './draft-summary.js';
 import { formatNotes } from './formats/notes.js';
 import { probeFormats, summarizeWithFormats } from './formats/passes.js';
+import { describeGap } from './gaps.js';
 import { type SeekPoint, seek } from './seek.js';
+
+export interface OpenOptions extends Overrides {
+  /** Told of the damage that is met once the file is open. It is also added to `warnings`. */
+  onDamage?: ((message: string) => void) | undefined;
+}
 
 /** One reader for every form that a recording takes. */
 export class Recording {
@@ -24,7 +35,8 @@ export class Recording {
   outcomes: readonly Outcome[] = [];
   /** In a playable file: what players read. */
   playableHeader: PlayableHeader | undefined;
-  readonly warnings: string[] = [];
+  /** It grows as damage is met. */
+  warnings: string[] = [];
   #index: DraftIndex | undefined;
   /** A stream has been given another format, so the file's own index lacks its keyframes. */
   #needsIndex = false;
@@ -36,10 +48,22 @@ export class Recording {
   }
 
   /** Reads the header alone, unless a format is in doubt, or the file is live: that takes a pass over its data. */
-  static async open(source: ByteSource, overrides: Overrides = {}): Promise<Recording> {
-    const isPlayable = (await requireAsf(source)) === 'playable';
-    const recording = await (isPlayable ? Recording.#openPlayable(source) : Recording.#openDraft(source));
-    const { draft, warnings } = recording;
+  static async open(source: ByteSource, { onDamage, ...overrides }: OpenOptions = {}): Promise<Recording> {
+    const warnings: string[] = [];
+    let isOpen = false;
+    const log = new DamageLog((message) => {
+      warnings.push(message);
+      if (isOpen) onDamage?.('path' in source ? `${source.path}: ${message}` : message);
+    });
+    const checked = await openChecked(source);
+    if (checked) checked.onDamage = (block, isMended) => log.addBlock(block, isMended);
+    const recording = await (checked ? Recording.#openChecked(checked) : Recording.#openUnchecked(source));
+    const { draft } = recording;
+    recording.warnings = warnings;
+    if (recording.format !== 'live') {
+      draft.onGap = (gap) => log.add(describeGap(gap));
+      if (!checked && draft.metadata.own('checksums') !== undefined) warnings.push(LOST_CHECKSUMS);
+    }
     if (draft.isLive) {
       const summary = await summarizeWithFormats(draft, overrides);
       const { damage } = summary;
@@ -53,7 +77,27 @@ export class Recording {
       recording.#needsIndex = described.changed.size > 0;
     }
     warnings.push(...formatNotes(draft.metadata));
+    isOpen = true;
     return recording;
+  }
+
+  static async #openChecked(source: CheckedSource): Promise<Recording> {
+    if (source.layout.descriptor.dataEnd > source.size) throw new CutOff(source.size);
+    const opened = await draftIn(source).catch((error: unknown) => {
+      const cause = `damaged at byte ${holeOf(error).origin}: the head of its replay map does not match its checksum`;
+      throw new AsfrecError('DAMAGED', `${cause}, so it plays but does not replay`);
+    });
+    if (!opened) throw noReplayMap(await openPlayable(source));
+    const recording = new Recording(opened.map ? 'playable' : 'draft', source.raw.size, opened.draft);
+    if (opened.map) {
+      recording.outcomes = opened.map.outcomes;
+      recording.playableHeader = (await openPlayable(source).catch(unlessHole))?.header;
+    }
+    return recording;
+  }
+
+  static async #openUnchecked(source: ByteSource): Promise<Recording> {
+    return (await requireAsf(source)) === 'playable' ? Recording.#openPlayable(source) : Recording.#openDraft(source);
   }
 
   static async #openDraft(source: ByteSource): Promise<Recording> {
@@ -86,7 +130,9 @@ export class Recording {
 
   async seek(timeMs: number): Promise<SeekPoint> {
     if (timeMs > 0)
-      this.#index ??= await (this.#needsIndex ? indexIn((await summarize(this.draft)).index) : this.draft.index());
+      this.#index ??= await (this.#needsIndex
+        ? indexIn((await summarize(this.draft)).index)
+        : this.draft.index().catch(unlessHole));
     return seek(this.draft, this.#index, timeMs);
   }
 }

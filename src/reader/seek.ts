@@ -1,5 +1,6 @@
 import type { DraftIndex } from '../asf/draft/index-object.js';
 import { INDEX_TYPE } from '../asf/objects.js';
+import { unlessHole } from '../io/damage.js';
 import { cursorAt } from '../io/store.js';
 import type { DraftFile } from './draft-file.js';
 
@@ -21,7 +22,10 @@ export async function seek(file: DraftFile, index: DraftIndex | undefined, timeM
   if (!index || timeMs <= 0 || file.metadata.version === 0) return point;
   const { specifiers, intervalMs } = index;
   const next = Math.ceil(timeMs / intervalMs);
-  const [before, after] = [await index.entry(next - 1), await index.entry(next)];
+  // Where the index is damaged, reading starts at the beginning.
+  const entryAt = async (number: number): Promise<(number | undefined)[]> =>
+    (await index.entry(number).catch(unlessHole)) ?? [];
+  const [before, after] = [await entryAt(next - 1), await entryAt(next)];
   for (const [i, { type }] of specifiers.entries()) {
     if (type === INDEX_TYPE.nearestUnit) point.offset = Math.max(point.offset, before[i] ?? 0);
   }
@@ -29,7 +33,8 @@ export async function seek(file: DraftFile, index: DraftIndex | undefined, timeM
     const endMs = file.metadata.streams.get(stream)?.properties.endTimeMs ?? 0;
     if (type !== INDEX_TYPE.nearestCleanPoint || endMs < timeMs) continue;
     for (const offset of [after[i], before[i]]) {
-      const keyframeMs = offset === undefined ? Infinity : await sendTimeAt(file, offset);
+      const keyframeMs =
+        offset === undefined ? Infinity : ((await sendTimeAt(file, offset).catch(unlessHole)) ?? Infinity);
       if (offset === undefined || keyframeMs > timeMs || keyframeMs < timeMs - MAX_REWIND_MS) continue;
       point.keyframes.set(stream, offset);
       point.offset = Math.min(point.offset, offset);

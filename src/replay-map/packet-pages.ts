@@ -1,10 +1,16 @@
 import type { PlayableFile } from '../asf/playable/file.js';
 import { FIRST_DATA_AT } from '../asf/playable/packet-writer.js';
+import { type Hole, readWithHoles } from '../io/damage.js';
 import { type ByteSource, CHUNK_BYTES } from '../io/store.js';
 import { copyBytes } from '../io/writer.js';
 
 /** Enough for streams that lie some way apart in the file. */
 const MAX_PAGES = 8;
+
+/** What the replay map needs to know of its file. */
+export type MappedFile = Pick<PlayableFile, 'source' | 'dataStart' | 'dataEnd' | 'trailing'> & {
+  properties: { packetBytes: number };
+};
 
 /** A playable file's frames by address, through a few pages of packets that are kept in memory. */
 export class PacketPages {
@@ -25,8 +31,10 @@ export class PacketPages {
   /** Where each page is in the memory, by its number and from the oldest on. */
   readonly #pages = new Map<number, number>();
   readonly #freePlaces: number[];
+  /** Of the pages that have any. */
+  readonly #holes = new Map<number, Hole[]>();
 
-  constructor({ source, dataStart, dataEnd = dataStart, properties: { packetBytes } }: PlayableFile) {
+  constructor({ source, dataStart, dataEnd = dataStart, properties: { packetBytes } }: MappedFile) {
     this.#source = source;
     this.#start = dataStart;
     this.#packetBytes = packetBytes;
@@ -58,13 +66,24 @@ export class PacketPages {
     return copied;
   }
 
+  /** The damage in what `copy` has just copied, if any. */
+  holeIn(address: number, length: number): Hole | undefined {
+    if (this.#holes.size === 0) return undefined;
+    const packet = Math.floor(address / this.#stride);
+    const position = this.#start + packet * this.#packetBytes + FIRST_DATA_AT + (address % this.#stride);
+    const holes = this.#holes.get(Math.floor(packet / this.#pagePackets));
+    return holes?.find(({ start, end }) => start < position + length && end > position);
+  }
+
   async load(address: number): Promise<void> {
     const number = Math.floor(address / this.#stride / this.#pagePackets);
     const pageBytes = this.#pagePackets * this.#packetBytes;
     if (this.#freePlaces.length === 0) this.#dropOldest();
     const place = this.#freePlaces.at(-1) as number;
     const spare = this.#memory.subarray(place, place + pageBytes);
-    const page = await this.#source.read(this.#start + number * pageBytes, pageBytes, spare);
+    const length = Math.min(pageBytes, this.#packets * this.#packetBytes - number * pageBytes);
+    const { bytes: page, holes } = await readWithHoles(this.#source, this.#start + number * pageBytes, length, spare);
+    if (holes.length > 0) this.#holes.set(number, holes);
     if (page.buffer !== spare.buffer) spare.set(page);
     this.#freePlaces.pop();
     this.#pages.set(number, place);
@@ -73,6 +92,7 @@ export class PacketPages {
   #dropOldest(): void {
     const [number, place] = this.#pages.entries().next().value as [number, number];
     this.#pages.delete(number);
+    this.#holes.delete(number);
     this.#freePlaces.push(place);
   }
 }

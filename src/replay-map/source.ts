@@ -1,7 +1,8 @@
 import { extentAt, OBJECT_HEAD_BYTES } from '../asf/objects.js';
-import type { PlayableFile } from '../asf/playable/file.js';
-import { AsfrecError } from '../errors.js';
+import { firstIndex } from '../collections.js';
+import { AsfrecError, isError } from '../errors.js';
 import { Cursor, damaged, NO_BYTES } from '../io/cursor.js';
+import { type Hole, HoleError, readSound } from '../io/damage.js';
 import { type ByteSource, CHUNK_BYTES, cursorAt, roomFor } from '../io/store.js';
 import { copyBytes, swapSamples } from '../io/writer.js';
 import { LIMITS } from '../limits.js';
@@ -16,7 +17,7 @@ import {
   TABLE_ENTRY_BYTES,
   unzigzag,
 } from './format.js';
-import { PacketPages } from './packet-pages.js';
+import { type MappedFile, PacketPages } from './packet-pages.js';
 
 /** A block holds whole Data Units, and encoding its literal bytes adds a little overhead. */
 const MAX_BLOCK_BYTES = LIMITS.objectBytes + CHUNK_BYTES;
@@ -34,10 +35,15 @@ interface BlockExtent {
   size: number;
 }
 
-/** Its bytes are the first `end - start` of `bytes`. */
-type Block = Pick<BlockExtent, 'number' | 'start' | 'end'> & { bytes: Buffer };
+/** Its bytes are the first `end - start` of `bytes`. Its holes are in order, and placed as in the draft file. */
+type Block = Pick<BlockExtent, 'number' | 'start' | 'end'> & { bytes: Buffer; holes: (Hole & { cause?: string })[] };
 
-const NO_BLOCK: Block = { number: -1, start: 0, end: 0, bytes: NO_BYTES };
+const NO_BLOCK: Block = { number: -1, start: 0, end: 0, bytes: NO_BYTES, holes: [] };
+
+function holeWithin<T extends Hole>(holes: readonly T[], start: number, end: number): T | undefined {
+  const hole = holes[firstIndex(holes, (each) => each.end > start)];
+  return hole && hole.start < end ? hole : undefined;
+}
 
 /** The draft file that a playable one was made from, rebuilt block by block as it is read. It needs no codec. */
 export class ReplayMap implements ByteSource {
@@ -54,7 +60,7 @@ export class ReplayMap implements ByteSource {
   #blocks: number;
   #current = NO_BLOCK;
 
-  private constructor(file: PlayableFile, outcomes: Outcome[], tableStart: number, blocks: number) {
+  private constructor(file: MappedFile, outcomes: Outcome[], tableStart: number, blocks: number) {
     this.outcomes = outcomes;
     this.#source = file.source;
     this.#pages = new PacketPages(file);
@@ -64,7 +70,7 @@ export class ReplayMap implements ByteSource {
   }
 
   /** Undefined if the file has no map, or too little of one to use. */
-  static async open(file: PlayableFile): Promise<ReplayMap | undefined> {
+  static async open(file: MappedFile): Promise<ReplayMap | undefined> {
     const { source, dataEnd = Infinity } = file;
     if (dataEnd + OBJECT_HEAD_BYTES + MAP_HEAD_BYTES > source.size) return undefined;
     const extent = file.trailing.find(({ id }) => id === MAP_ID) ?? (await extentAt(source, dataEnd, 'the replay map'));
@@ -99,17 +105,45 @@ export class ReplayMap implements ByteSource {
     for (let filled = 0; filled < bytes.length; ) {
       const at = position + filled;
       const block = at >= this.#current.start && at < this.#current.end ? this.#current : await this.#load(at);
+      const hole = holeWithin(block.holes, at, position + bytes.length);
+      if (hole) throw new HoleError(hole, hole.cause);
       filled += block.bytes.copy(bytes, filled, at - block.start, block.end - block.start);
     }
     return bytes;
   }
 
   async #load(position: number): Promise<Block> {
+    const extent = await this.#find(position).catch((error: unknown) => {
+      if (!isError(error, 'DAMAGED')) throw error;
+      // Without its table, no more of the map can be placed.
+      const origin = error instanceof HoleError ? error.hole.origin : this.#tableStart;
+      throw new HoleError({ start: position, end: this.size, origin }, error.message);
+    });
+    const { number, start, end, size } = extent;
+    const { bytes: encoded, hole } = await readSound(this.#source, extent.position, size);
+    const { room } = this.#pages;
+    this.#current = NO_BLOCK;
+    const bytes = end - start <= room.length ? room : Buffer.allocUnsafeSlow(end - start);
+    const block: Block = { number, start, end, bytes, holes: [] };
+    const progress = { decodedBytes: 0 };
+    try {
+      await this.#decode(new Cursor(encoded, extent.position), block, progress);
+    } catch (error) {
+      if (!isError(error, 'DAMAGED')) throw error;
+      // Each step depends on the one before, so the rest of the block is lost.
+      const cause = hole ? { origin: hole.origin } : { origin: extent.position, cause: error.message };
+      block.holes.push({ start: start + progress.decodedBytes, end, ...cause });
+    }
+    this.#current = block;
+    return block;
+  }
+
+  async #find(position: number): Promise<BlockExtent> {
     const isNext = position === this.#current.end;
     const extent = await this.#extentOf(
       isNext ? this.#current.number + 1 : await this.#search(({ end }) => end > position),
     );
-    const { number, start, end, size } = extent;
+    const { start, end, size } = extent;
     if (
       position < start ||
       position >= end ||
@@ -119,22 +153,23 @@ export class ReplayMap implements ByteSource {
     ) {
       throw damaged("the replay map's table is out of order", this.#tableStart);
     }
-    const input = await cursorAt(this.#source, extent.position, size, 'the replay map');
-    this.#current = NO_BLOCK;
-    this.#current = { number, start, end, bytes: await this.#decode(input, end - start) };
-    return this.#current;
+    return extent;
   }
 
-  async #decode(input: Cursor, length: number): Promise<Buffer> {
-    const { room } = this.#pages;
-    const block = length <= room.length ? room : Buffer.allocUnsafeSlow(length);
+  async #decode(input: Cursor, decoded: Block, progress: { decodedBytes: number }): Promise<void> {
+    const { bytes: block, start, holes } = decoded;
+    const length = decoded.end - start;
     for (let at = 0, address = 0; ; ) {
+      progress.decodedBytes = at;
       const literal = input.varint();
       if (literal > length - at) input.fail('a block of the replay map is too long');
-      input.copyTo(block, at, literal);
-      at += literal;
-      if (at === length) return block;
+      const left = Math.min(literal, input.remaining);
+      input.copyTo(block, at, left);
+      at += left;
+      progress.decodedBytes = at;
+      if (at === length) return;
 
+      let hole: Hole | undefined;
       const code = input.varint();
       const kind = code % 4;
       const end = at + Math.floor(code / 4);
@@ -143,17 +178,20 @@ export class ReplayMap implements ByteSource {
       if (kind === COPY_WITHIN_BLOCK) {
         if (from > at || from < end - at) input.fail('the replay map repeats bytes that it does not have');
         copyBytes(block, at - from, end - from, block, at);
+        hole = holeWithin(holes, start + at - from, start + end - from);
       } else {
         address += unzigzag(from);
         if (!this.#pages.has(address, end - at)) input.fail('the replay map points outside the data');
         for (let done = at; done < end; ) {
           const copied = this.#pages.copy(address, end - done, block, done);
           if (copied === 0) await this.#pages.load(address);
+          else hole ??= this.#pages.holeIn(address, copied);
           address += copied;
           done += copied;
         }
         if (kind > 1) swapSamples(block.subarray(at, end), kind);
       }
+      if (hole) holes.push({ start: start + at, end: start + end, origin: hole.origin });
       at = end;
     }
   }

@@ -4,7 +4,16 @@ import { Queue } from '../collections.js';
 import type { Span } from '../io/span.js';
 import { Appender, type ByteStore, CHUNK_BYTES, chunksOf } from '../io/store.js';
 import { Writer } from '../io/writer.js';
-import { COPY_WITHIN_BLOCK, MAP_HEAD, MAP_ID, MAP_VERSION, OUTCOMES, type Outcome, zigzag } from './format.js';
+import {
+  COPY_WITHIN_BLOCK,
+  MAP_HEAD,
+  MAP_ID,
+  MAP_VERSION,
+  OUTCOMES,
+  type Outcome,
+  TABLE_ENTRY_BYTES,
+  zigzag,
+} from './format.js';
 
 /** Shorter runs are cheaper to store as literal bytes than as copies. */
 const MIN_COPY_BYTES = 6;
@@ -120,14 +129,16 @@ export class MapWriter {
     return released;
   }
 
-  /** Appends the whole object. */
-  async writeTo(output: Appender, outcomes: Outcome[]): Promise<void> {
+  /** Appends the whole object. `onHeadEnd` first learns where its first block, the draft file's header, will end. */
+  async writeTo(output: Appender, outcomes: Outcome[], onHeadEnd: (position: number) => void): Promise<void> {
     await this.release(0);
     await this.#spill();
     await this.#spool.settle();
     const listed = encode(OUTCOMES, outcomes);
     const head = encode(MAP_HEAD, { version: MAP_VERSION, blocks: this.#blocks, outcomesBytes: listed.length });
     const front = Buffer.concat([head, listed, this.#table.written]);
+    const firstBlockBytes = this.#table.written.readUInt32LE(TABLE_ENTRY_BYTES + 8);
+    onHeadEnd(output.position + OBJECT_HEAD_BYTES + front.length + firstBlockBytes);
     await output.append(objectHead(MAP_ID, OBJECT_HEAD_BYTES + front.length + this.#spool.position));
     await output.append(front);
     for await (const chunk of chunksOf(this.#scratch, 0, this.#spool.position)) await output.append(chunk);

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { finishPart } from '../../recorder/disk/finish.js';
 import { finishSegment } from '../../recorder/segments/finish-segment.js';
 import { ownRecord } from '../../src/asf-mapping/records.js';
+import { objectsOf, verified } from '../integrity/support.js';
 import { workspace } from '../support/cli.js';
 import { failure, scriptedDisk } from '../support/failing-disk.js';
 import { video } from '../support/media.js';
@@ -16,7 +17,12 @@ const partWith = (count) =>
 const [SMALL, LARGE] = [partWith(100), partWith(105)];
 
 /** The Data Object and the index. */
-const afterHeader = (bytes) => bytes.subarray(bytes.readUInt32LE(16));
+const afterHeader = (bytes) =>
+  Buffer.concat(
+    objectsOf(bytes)
+      .slice(1)
+      .flatMap(({ start, end, isIntegrity }) => (isIntegrity ? [] : bytes.subarray(start, end))),
+  );
 
 test.each([
   ['under', SMALL, false],
@@ -65,6 +71,7 @@ test('after a kill at any step, even inside a write, the next attempt makes the 
     if (readdirSync(path()).includes('a.asf.part')) await finishSegment(path('a.asf.part'), path(), 'draft');
     expect([steps, readdirSync(path())]).toEqual([steps, ['a.asf']]);
     expect(afterHeader(readFileSync(path('a.asf'))).equals(expected)).toBe(true);
+    expect(await verified(readFileSync(path('a.asf')))).toMatchObject({ ok: true, checksums: 'present' });
   }
   expect(steps).toBeGreaterThan(10);
 });

@@ -60,9 +60,15 @@ export function recordPart(packets, options) {
   return bytes();
 }
 
-export async function finalized(bytes, format = 'draft', clock = undefined, mix = undefined) {
+export async function finalized(bytes, format = 'draft', clock = undefined, mix = undefined, parity = undefined) {
   const output = new MemoryStore();
-  const result = await finalize(new MemoryStore(bytes), output, { format, clock, mix, scratch: new MemoryStore() });
+  const result = await finalize(new MemoryStore(bytes), output, {
+    format,
+    clock,
+    mix,
+    parity,
+    scratch: new MemoryStore(),
+  });
   return { ...result, file: output.bytes };
 }
 

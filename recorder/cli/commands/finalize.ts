@@ -7,7 +7,9 @@ import type { Settings } from '../../settings/settings.js';
 import { announce, finishWithProgress } from '../finish.js';
 import { terminal } from '../terminal.js';
 
-interface FinalizeOptions extends Pick<Settings, 'format'>, Partial<Pick<Settings, 'clock' | 'mix' | 'payload'>> {
+interface FinalizeOptions
+  extends Pick<Settings, 'format'>,
+    Partial<Pick<Settings, 'clock' | 'mix' | 'parity' | 'payload'>> {
   sdp?: string;
   output?: string;
   force: boolean;

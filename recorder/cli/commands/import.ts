@@ -19,7 +19,7 @@ import { terminal } from '../terminal.js';
 export interface ImportOptions
   extends Pick<
       Settings,
-      'mode' | 'buffer' | 'clock' | 'mix' | 'format' | 'rtcp' | 'mixerCopies' | 'digits' | 'payload'
+      'mode' | 'buffer' | 'clock' | 'mix' | 'format' | 'parity' | 'rtcp' | 'mixerCopies' | 'digits' | 'payload'
     >,
     FlowChoice {
   output: string;

@@ -1,6 +1,7 @@
 import { formatEndpoint, parseHostPort } from '../../../src/address.js';
 import { AsfrecError } from '../../../src/errors.js';
 import { publish } from '../../../src/io/file.js';
+import { reportingDamage } from '../../../src/reader/damage-log.js';
 import { type Destination, describeReplay, destinationsOf } from '../../../src/replay/describe.js';
 import { looped } from '../../../src/replay/loop.js';
 import { Playlist } from '../../../src/replay/playlist.js';
@@ -33,7 +34,10 @@ export async function replay(paths: string[], options: ReplayOptions): Promise<v
   if (endMs <= startMs) throw new AsfrecError('USAGE', '--end must be later than --start');
   const address = await resolveHost(to.address);
 
-  const playlist = await Playlist.open(paths);
+  const playlist = await Playlist.open(
+    paths,
+    reportingDamage((message) => terminal.warn(message)),
+  );
   for (const warning of playlist.warnings) terminal.warn(warning);
   if (startMs > playlist.durationMs)
     throw new AsfrecError('USAGE', `--start is beyond the end, at ${formatDuration(playlist.durationMs)}`);

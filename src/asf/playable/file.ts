@@ -1,5 +1,6 @@
 import { sum } from '../../collections.js';
 import { damaged } from '../../io/cursor.js';
+import { withBlankHoles } from '../../io/damage.js';
 import type { ByteSource } from '../../io/store.js';
 import { encode } from '../fields.js';
 import { bodyOf, type Extent, encodeObject, extentAt, extentsFrom, OBJECT_HEAD_BYTES, objectHead } from '../objects.js';
@@ -50,7 +51,7 @@ export async function openPlayable(source: ByteSource): Promise<PlayableFile> {
   };
   if (data.size <= DATA_HEAD_BYTES) return file;
   const dataEnd = extent.size + data.size;
-  const trailing = await extentsFrom(source, dataEnd);
+  const trailing = await extentsFrom(withBlankHoles(source), dataEnd);
   // Under the Broadcast flag the size may be stale. It is trusted if whole objects fill the rest of the file.
   const isSizeConfirmed = dataEnd + sum(trailing, ({ size }) => size) === source.size;
   return properties.flags & FILE_FLAG.broadcast && !isSizeConfirmed ? file : { ...file, dataEnd, trailing };

@@ -1,8 +1,24 @@
 /** Data packets as any writer may lay them out (ASF 01.20.05, section 5.2). */
 import type { Cursor } from '../../io/cursor.js';
 
-const PACKET_BIT = { multiple: 0x01, opaque: 0x10, errorCorrection: 0x80 } as const;
+export const PACKET_BIT = { multiple: 0x01, opaque: 0x10, errorCorrection: 0x80 } as const;
 export const KEY_FRAME_BIT = 0x80;
+
+export const CORRECTION_TYPE = { data: 1, parity: 2 } as const;
+
+/** 5.2.1 */
+export interface ErrorCorrection {
+  /** With its flags. The parity covers all that follows. */
+  bytes: number;
+  type: number;
+  number: number;
+  cycle: number;
+}
+
+export function correctionOf([flags = 0, first = 0, cycle = 0]: Buffer): ErrorCorrection | undefined {
+  if ((flags & 0xe0) !== PACKET_BIT.errorCorrection || (flags & 0x0f) < 2) return undefined;
+  return { bytes: 1 + (flags & 0x0f), type: first & 0x0f, number: first >> 4, cycle };
+}
 
 /** A media object, or a fragment of one. */
 export interface Payload {
@@ -40,7 +56,8 @@ export function readPacket(input: Cursor): DataPacket | undefined {
   if (errorCorrection) {
     if (flags & 0x60) input.fail('a packet has error correction data of an unknown length');
     if (flags & PACKET_BIT.opaque) return undefined;
-    input.skip(flags & 0x0f);
+    const [first = 0] = input.take(flags & 0x0f);
+    if ((first & 0x0f) === CORRECTION_TYPE.parity) return undefined;
     flags = input.u8();
   }
   const widths = input.u8();

@@ -5,14 +5,23 @@ import { Appender, type ByteSink, chunksOf, type Damage } from '../../io/store.j
 import { encodeHead, type PlayableFile } from './file.js';
 import { extensionOf, FILE_FLAG, isProtected, streamsOf, TICKS_PER_MS } from './header.js';
 import { indexKindOf } from './indexes.js';
-import { scanPackets } from './scan.js';
+import { withParity } from './parity-packets.js';
+import { packetsOf, scanPackets } from './scan.js';
+
+/** A sink that adds an object of its own, such as checksums, once all else has been written. */
+export interface SealingSink extends ByteSink {
+  /** Marks the data's start, and then its end. */
+  cut(position: number): void;
+  reserve(position: number, indexBytes: number): { indexAt: number; fileBytes: number };
+  seal(): Promise<void>;
+}
 
 /** Copies any writer's whole packets as they are, under a header whose totals are true and with new indexes. */
 export async function repair(
   file: PlayableFile,
-  sink: ByteSink,
+  sink: ByteSink | SealingSink,
   onProgress?: (done: number) => void,
-): Promise<{ bytes: number; damage: Damage | undefined }> {
+): Promise<{ bytes: number; damage: Damage | undefined; rebuiltPackets: number }> {
   const { source, header, dataStart } = file;
   if (isProtected(header)) throw new AsfrecError('PROTECTED', 'it is protected by DRM, and is left alone');
   const scan = await scanPackets(file, (done) => onProgress?.(done / 2));
@@ -43,16 +52,35 @@ export async function repair(
     ...(!kinds.includes('timecode') && { timecodeIndexParameters: [] }),
   };
 
+  const headWith = (trailingBytes: number): Buffer =>
+    encodeHead({ ...header, extension: [{ content }] }, properties, trailingBytes);
+  const [headBytes, dataBytes] = [headWith(0).length, scan.packets * properties.packetBytes];
+  const keptEnd = headBytes + dataBytes + sum(kept, ({ size }) => size);
+  const sealer = 'seal' in sink ? sink : undefined;
+  for (const position of [headBytes, headBytes + dataBytes]) sealer?.cut(position);
+  const { indexAt = keptEnd, fileBytes = keptEnd + index.bytes.length } =
+    sealer?.reserve(keptEnd, index.bytes.length) ?? {};
+
   const output = new Appender(sink);
-  const trailingBytes = sum(kept, ({ size }) => size) + index.bytes.length;
-  await output.append(encodeHead({ ...header, extension: [{ content }] }, properties, trailingBytes));
-  for (const { position, size } of [{ position: dataStart, size: scan.packets * properties.packetBytes }, ...kept]) {
-    for await (const chunk of chunksOf(source, position, position + size)) {
+  await output.append(headWith(fileBytes - headBytes - dataBytes));
+  const data =
+    scan.rebuiltPackets > 0 ? rebuilt(file, scan.packets) : chunksOf(source, dataStart, dataStart + dataBytes);
+  for (const chunks of [data, ...kept.map(({ position, size }) => chunksOf(source, position, position + size))]) {
+    for await (const chunk of chunks) {
       await output.append(chunk);
       onProgress?.(Math.min(1, 0.5 + output.position / source.size / 2));
     }
   }
-  await output.append(index.bytes);
   await output.settle();
-  return { bytes: output.position, damage: scan.damage };
+  await sink.write(index.bytes, indexAt);
+  await sealer?.seal();
+  return { bytes: fileBytes, damage: scan.damage, rebuiltPackets: scan.rebuiltPackets };
+}
+
+async function* rebuilt(file: PlayableFile, count: number): AsyncGenerator<Buffer> {
+  let left = count;
+  for await (const packet of withParity(packetsOf(file), { rebuiltPackets: 0, damagedCycles: 0 })) {
+    if (left-- === 0) return;
+    yield packet;
+  }
 }

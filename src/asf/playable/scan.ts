@@ -1,4 +1,5 @@
 /** One pass over a playable file's packets, for `inspect` and for repair. */
+
 import { entry } from '../../collections.js';
 import { isError } from '../../errors.js';
 import { Cursor } from '../../io/cursor.js';
@@ -10,6 +11,7 @@ import { streamsOf } from './header.js';
 import { Indexer, indexKindOf } from './indexes.js';
 import { MEDIA_TYPE } from './media-types.js';
 import { type DataPacket, type Payload, readPacket } from './packet-reader.js';
+import { type ParityCounts, withParity } from './parity-packets.js';
 
 /** The last object's duration is taken to be the mean duration, up to this limit. */
 const MAX_OBJECT_MS = 1000;
@@ -50,11 +52,13 @@ export class StreamScan {
   }
 }
 
-export class Scan {
+export class Scan implements ParityCounts {
   /** The number of whole packets, up to the last readable one. */
   packets = 0;
   /** Unreadable packets among them. Players pass over those, and so does a repair. */
   damagedPackets = 0;
+  rebuiltPackets = 0;
+  damagedCycles = 0;
   damage: Damage | undefined;
   sendMs = 0;
   readonly layouts = { single: 0, multiple: 0, compressed: 0, errorCorrection: 0 };
@@ -90,7 +94,7 @@ export async function scanPackets(file: PlayableFile, onProgress?: (done: number
   const { packetBytes } = file.properties;
   const scan = new Scan(file);
   let [count, cause] = [0, ''];
-  for await (const packet of packetsOf(file)) {
+  for await (const packet of withParity(packetsOf(file), scan)) {
     const position = dataStart + count * packetBytes;
     try {
       scan.add(readPacket(new Cursor(packet, position)), count);
@@ -101,13 +105,16 @@ export async function scanPackets(file: PlayableFile, onProgress?: (done: number
     if (count++ % 256 === 0) onProgress?.(position / source.size);
   }
   for (const stream of scan.streams.values()) stream.end();
-  const [soundEnd, end] = [dataStart + scan.packets * packetBytes, dataStart + count * packetBytes];
+  // Counted back from the end, since a packet that was rebuilt may not be in the file.
+  const storedBytes = Math.min(file.dataEnd ?? Infinity, source.size) - dataStart;
+  const end = dataStart + Math.min(count, Math.floor(storedBytes / packetBytes)) * packetBytes;
+  const soundEnd = end - (count - scan.packets) * packetBytes;
   if (!(await isBlank(source, soundEnd, end))) scan.damage = { cause, unreadBytes: end - soundEnd };
   return scan;
 }
 
 /** Where the data's size is unknown, it ends at the first index. */
-async function* packetsOf({
+export async function* packetsOf({
   source,
   properties: { packetBytes },
   dataStart,

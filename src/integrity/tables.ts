@@ -1,0 +1,34 @@
+import type { ByteSource } from '../io/store.js';
+import { ENTRY_BYTES, type Layout } from './layout.js';
+
+const PAGE_ENTRIES = 1024;
+
+/** The two copies of a file's CRCs. They stay in the file, and are read a page at a time. */
+export class Tables {
+  readonly #source: ByteSource;
+  readonly #layout: Layout;
+  readonly #pages: ({ first: number; bytes: Buffer } | undefined)[] = [];
+
+  constructor(source: ByteSource, layout: Layout) {
+    this.#source = source;
+    this.#layout = layout;
+  }
+
+  /** Undefined if the file is cut off before it. */
+  async entry(copy: 0 | 1, block: number): Promise<number | undefined> {
+    const first = block - (block % PAGE_ENTRIES);
+    let page = this.#pages[copy];
+    if (page?.first !== first) {
+      const length = Math.min(PAGE_ENTRIES, this.#layout.descriptor.blocks - first) * ENTRY_BYTES;
+      page = { first, bytes: await this.#source.read(this.#layout.tables[copy] + first * ENTRY_BYTES, length) };
+      this.#pages[copy] = page;
+    }
+    const at = (block - first) * ENTRY_BYTES;
+    return at + ENTRY_BYTES <= page.bytes.length ? page.bytes.readUInt32LE(at) : undefined;
+  }
+
+  /** A block is sound if either copy says so. */
+  async confirms(block: number, crc: number): Promise<boolean> {
+    return crc === (await this.entry(0, block)) || crc === (await this.entry(1, block));
+  }
+}
