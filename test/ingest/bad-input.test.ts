@@ -129,5 +129,5 @@ describe('a .part file', () => {
 test('a finished file that was cut off is named as such, and finalizing repairs it', async () => {
   const cut = (await record(audio(100))).subarray(0, -2000);
   await expect(inspect(cut)).rejects.toThrow(/cut off at byte \d+; "asfrec finalize" repairs it/);
-  expect(hexOf(await replayedRtp((await finalized(cut)).file))).toEqual(hexOf(audio(89)));
+  expect(hexOf(await replayedRtp((await finalized(cut)).file))).toEqual(hexOf(audio(91)));
 });

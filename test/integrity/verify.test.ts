@@ -96,7 +96,7 @@ describe.each(['draft', 'playable'])('a %s file', (format) => {
     const { object, parity, burstBytes } = await findLayout(new MemoryStore(file));
     expect(burstBytes).toBeGreaterThanOrEqual(Math.max(4096, (object.end - object.start) / 2));
     const edges = [0, ...objectsOf(file).map(({ end }) => end), parity.start, parity.end];
-    const restores = async (bad) => expect((await repaired(bad))?.equals(file)).toBe(true);
+    const restores = async (bad) => void expect((await repaired(bad))?.equals(file)).toBe(true);
     for (const edge of edges) await restores(overwritten(file, edge - 2000, burstBytes));
     const bursts = [fc.constantFrom(...edges), fc.nat(burstBytes), fc.constantFrom(0, 0xff, 'garbage')];
     await fc.assert(
