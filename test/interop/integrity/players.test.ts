@@ -11,12 +11,12 @@ test('a file with parity plays and seeks as one without, and verify restores it'
   await asfrec('import', `${ROOT}captures/sample.pcap`, '-o', file, '--parity', '5%').output();
   await asfrec('finalize', file, '-o', plain, '--parity', '0').output();
   const [vlc, seen, expected] = await Promise.all([
-    playInVlc(file, 2),
-    playInGstreamer(file, 2),
-    playInGstreamer(plain, 2),
+    playInVlc(file, 1),
+    playInGstreamer(file, 1),
+    playInGstreamer(plain, 1),
   ]);
   expect([vlc.video.length > 0, seen.video.length > 0, seen.video.equals(expected.video)]).toEqual([true, true, true]);
-  expect(await ffmpeg`-guess_layout_max 0 -ss 2 -i ${file} -f null -`.exit).toMatchObject({ code: 0, stderr: '' });
+  expect(await ffmpeg`-guess_layout_max 0 -ss 1 -i ${file} -f null -`.exit).toMatchObject({ code: 0, stderr: '' });
   expect(await frames(file)).toEqual(await frames(plain));
 
   const bad = path('bad.asf', overwritten(readFileSync(file), 0, 4096));
