@@ -9,6 +9,7 @@ import {
   headerOf,
   inspect,
   record,
+  recordPart,
   replayed,
   replayedRtp,
   startRecorder,
@@ -300,7 +301,7 @@ describe('3.6, a reader that knows only the two drafts', () => {
 });
 
 test('a newer format version is refused by name', async () => {
-  const file = await record(audio(1));
+  const file = recordPart(audio(1));
   file.write('2', file.indexOf(Buffer.from('asfrec/version', 'utf16le')) + 28, 'utf16le');
   await expect(inspect(file)).rejects.toThrow(/format version 2, which needs a newer asfrec/);
 });
