@@ -6,6 +6,7 @@ import { exportMedia } from '../../../src/export/media.js';
 import { publish } from '../../../src/io/file.js';
 import type { ByteSink } from '../../../src/io/store.js';
 import type { MixChoice } from '../../../src/mix/plan.js';
+import { reportingDamage } from '../../../src/reader/damage-log.js';
 import { Playlist } from '../../../src/replay/playlist.js';
 import type { PacketStream } from '../../../src/replay/timed-packet.js';
 import { counted } from '../../../src/text.js';
@@ -36,7 +37,8 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
   }
   if (!isContainer(format) && (options.mix ?? 'none') !== 'none')
     throw new AsfrecError('USAGE', `.${format} holds the packets as they came, so it cannot have a mix`);
-  const playlist = await Playlist.open(paths, { payload: options.payload });
+  const opening = reportingDamage((message) => terminal.warn(message), { payload: options.payload });
+  const playlist = await Playlist.open(paths, opening);
   playlist.blocking = true;
   for (const warning of playlist.warnings) terminal.warn(warning);
   await (isContainer(format) ? writeMedia(playlist, format, options) : writeCapture(playlist, format, options));
