@@ -1,6 +1,6 @@
 /** A call as Description Records. Each fact has a record of its own, so that a change rewrites only that. */
 import type { DescriptionRecord } from '../asf/draft/header.js';
-import type { Call, CallEvent, Party } from '../call.js';
+import { type Call, type CallEvent, type Party, partyLabel } from '../call.js';
 import type { RecordingMetadata } from './metadata.js';
 import { ownRecord, toCount } from './records.js';
 
@@ -54,6 +54,23 @@ export function isRelayedCopy(metadata: RecordingMetadata, session: number, ssrc
 export function partyAt(metadata: RecordingMetadata, place: number): Party {
   const text = (field: keyof Party): string | null => metadata.own(`call/party/${place}/${field}`) ?? null;
   return { number: text('number'), name: text('name'), uri: text('uri') };
+}
+
+/** The party of a call who is heard in a source. */
+export interface SourceParty {
+  place: number;
+  label: string;
+}
+
+/** `copy` if the source is a relay's copy of another. */
+export function partyHeardIn(
+  metadata: RecordingMetadata,
+  session: number,
+  ssrc: number,
+): SourceParty | 'copy' | undefined {
+  const place = speakerOf(metadata, session, ssrc);
+  if (place !== undefined) return { place, label: partyLabel(partyAt(metadata, place), place) };
+  return isRelayedCopy(metadata, session, ssrc) ? 'copy' : undefined;
 }
 
 /** Undefined if the recording is not of a call. */

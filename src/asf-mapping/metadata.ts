@@ -130,6 +130,11 @@ export class RecordingMetadata {
     return this.#others.languages?.[0] ?? [];
   }
 
+  /** The header objects that hold nothing of the mapping of RTP, such as markers and exclusions. */
+  get otherObjects(): Readonly<DraftHeader> {
+    return this.#others;
+  }
+
   get sessions(): StoredSession[] {
     return this.version > 0 ? this.ownList('session').map(readSession) : this.#foreignSessions;
   }
@@ -201,12 +206,13 @@ export class RecordingMetadata {
       if (cname !== undefined) records.push(...rest.map((stream) => ({ stream, dependsOn: [first] })));
     }
     for (const [stream, { properties }] of this.streams) {
-      if (properties.type === STREAM_TYPE.sdes) records.push({ stream, dependsOn: [this.describedBy(stream)] });
+      const media = properties.type === STREAM_TYPE.sdes ? this.describedBy(stream) : 0;
+      if (media > 0) records.push({ stream, dependsOn: [media] });
     }
     return records.length > 0 ? [records] : [];
   }
 
-  /** The media stream whose source an SDES stream describes. */
+  /** The media stream whose source an SDES stream describes, or 0 if that source sent no media. */
   describedBy(sdesStream: number): number {
     const own = this.own('describes', sdesStream);
     if (own !== undefined) return toCount(own) & 0xffff;

@@ -195,3 +195,16 @@ export function struct<S extends Record<string, Member>>(members: S): Field<Stru
     },
   };
 }
+
+export const f64: Field<number> = {
+  read: (input) => input.take(8).readDoubleLE(),
+  write(output, value) {
+    const at = output.reserve(8);
+    output.view.setFloat64(at, value, true);
+  },
+};
+
+/** The GUID itself if the table lacks it. */
+export function nameIn(table: Readonly<Record<string, Guid>>, id: Guid): string {
+  return Object.keys(table).find((name) => table[name] === id) ?? id;
+}

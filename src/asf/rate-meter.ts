@@ -6,6 +6,8 @@ const WINDOW_MS = 1000;
 export class RateMeter {
   count = 0;
   bytes = 0;
+  /** What the objects take in packets beyond their own bytes, if the writer counts that. */
+  overheadBytes = 0;
   largest = 0;
   firstMs = 0;
   lastMs = 0;

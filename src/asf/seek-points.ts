@@ -1,4 +1,4 @@
-import { entry } from '../collections.js';
+import { entry, firstIndex } from '../collections.js';
 import { LIMITS } from '../limits.js';
 import type { IndexSpecifier } from './objects.js';
 
@@ -15,6 +15,11 @@ export class SeekColumn {
 
   constructor(specifier: IndexSpecifier) {
     this.specifier = specifier;
+  }
+
+  /** The number of the last point at or before a time, or -1. */
+  pointAt(timeMs: number): number {
+    return firstIndex(this.timesMs, (pointMs) => pointMs > timeMs) - 1;
   }
 
   /** For each of `count` entries, the number of the point that it refers to, or -1 before the first. */

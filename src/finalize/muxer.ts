@@ -1,5 +1,5 @@
 import { Indexer } from '../asf/playable/indexes.js';
-import { PacketWriter } from '../asf/playable/packet-writer.js';
+import { FIRST_DATA_AT, PAYLOAD_HEAD_BYTES, PacketWriter } from '../asf/playable/packet-writer.js';
 import { RateMeter } from '../asf/rate-meter.js';
 import type { Frame } from '../frames/track.js';
 import { join, lengthOf, Span } from '../io/span.js';
@@ -22,6 +22,8 @@ export class Muxer {
   maxSendTimeMs: number = LAST_MS;
   readonly #map: MapWriter;
   readonly #leadUs: number;
+  /** The bytes of packet headers that each byte of a payload brings with it. */
+  readonly #packetOverhead: number;
 
   /** `leadUs` is added to every frame's time. */
   constructor(packetBytes: number, map: MapWriter, leadUs: number) {
@@ -29,6 +31,7 @@ export class Muxer {
     this.packets = new PacketWriter(packetBytes);
     this.indexer = new Indexer(packetBytes);
     this.#map = map;
+    this.#packetOverhead = FIRST_DATA_AT / (packetBytes - FIRST_DATA_AT);
   }
 
   /** A frame's time in the file, without the preroll. */
@@ -59,15 +62,34 @@ export class Muxer {
       key,
       objectNumber: meter.count & 0xff,
       size,
+      blockBytes: format.kind === 'audio' ? format.blockBytes : 1,
       timeMs: timeMs + PREROLL_MS,
-      sendTimeMs: this.sendTimeMs,
+      // 3.3: the first Send Time equals the Time Offset. That is 0, since players disagree on whether to add it.
+      sendTimeMs: this.packets.packets === 0 ? 0 : this.sendTimeMs,
     };
-    let address = this.packets.write(head, width > 1 ? [new Span(swapSamples(join(parts), width))] : parts);
+    const address = this.packets.write(head, width > 1 ? [new Span(swapSamples(join(parts), width))] : parts);
     meter.add(timeMs, size);
+    meter.overheadBytes += PAYLOAD_HEAD_BYTES + (PAYLOAD_HEAD_BYTES + size) * this.#packetOverhead;
     this.indexer.add(stream, key, head.timeMs, this.packets.packetAt(address), this.packets.packets - 1);
-    for (const part of parts) {
+    this.#claim(parts, address, width);
+  }
+
+  /** A part that lies on both sides of a packet's padding is claimed in pieces. */
+  #claim(parts: readonly Span[], firstAddress: number, width: number): void {
+    const { breaks } = this.packets;
+    let address = firstAddress;
+    let offset = 0;
+    let passed = 0;
+    for (let part of parts) {
+      const end = offset + part.length;
+      for (let next = breaks[passed]; next && next.offset < end; next = breaks[++passed]) {
+        this.#map.claim(part.slice(0, next.offset - offset), address, width);
+        part = part.slice(next.offset - offset, part.length);
+        ({ offset, address } = next);
+      }
       this.#map.claim(part, address, width);
       address += part.length;
+      offset = end;
     }
   }
 }

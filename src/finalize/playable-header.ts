@@ -11,16 +11,14 @@ import {
   VALUE_TYPE,
 } from '../asf/playable/header.js';
 import { audioStream, videoStream } from '../asf/playable/media-types.js';
-import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import { type RateMeter, toBitrate } from '../asf/rate-meter.js';
 import { callOf } from '../asf-mapping/call-records.js';
+import { labelOf, type Marker } from '../asf-mapping/events.js';
 import { languageTag } from '../asf-mapping/first-header.js';
 import { APP_COMMAND_TYPE, RECORD } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { MAX_CODEC_DATA_BYTES, type MediaFormat } from '../codecs/codec.js';
 import { clamp, largest, sum } from '../collections.js';
-import type { RecordingEvent } from '../event.js';
-import { eventText, labelOf } from '../frames/events.js';
 import type { MediaStream } from '../frames/source.js';
 import type { Track } from '../frames/track.js';
 import { Writer } from '../io/writer.js';
@@ -28,8 +26,9 @@ import type { MixPlan } from '../mix/plan.js';
 import { mixTags } from '../mix/tags.js';
 import { formatName } from '../sdp/payload-format.js';
 import { formatSsrc } from '../text.js';
-import { callMarkers, callTags, callTitle, type Marker } from './call-tags.js';
+import { callTags, callTitle } from './call-tags.js';
 import { PREROLL_MS } from './muxer.js';
+import { defaultTrack, selectionObjects, trackAlternatives } from './playable-selection.js';
 
 /** Text fields have a 16-bit length in bytes. */
 const MAX_CHARACTERS = 32_000;
@@ -37,13 +36,15 @@ const MAX_NAME_CHARACTERS = 600;
 /** The last picture's duration is taken to be the mean duration, up to this limit. */
 const MAX_PICTURE_MS = 1000;
 /** What a track adds to the header besides its names, its SDES and its codec's data. */
-const TRACK_BYTES = 600;
+const TRACK_BYTES = 700;
 
 /** What the header says of where a track came from. */
 export interface TrackLabel {
   name: string;
   /** A place in the Language List. */
   language: number;
+  /** Of an elementary stream, for which the SDP cannot name one. It is added to the list. */
+  ownLanguage?: string | undefined;
   codecDescription: string;
   tags: [name: string, value: string][];
 }
@@ -59,13 +60,7 @@ export interface WrittenTrack {
 
 const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MAX_CHARACTERS)}\0`, 'utf16le');
 
-export function markersOf(metadata: RecordingMetadata, events: readonly RecordingEvent[]): Marker[] {
-  const call = callOf(metadata);
-  return [
-    ...events.map((event) => ({ timeMs: event.timeMs, text: eventText(event) })),
-    ...(call ? callMarkers(call, metadata.startUs / 1000) : []),
-  ].sort((a, b) => a.timeMs - b.timeMs);
-}
+export { markersOf } from '../asf-mapping/events.js';
 
 /** The header objects that do not depend on the frames. `offsetAt` gives the packet for a presentation time. */
 export function recordingHeader(
@@ -108,6 +103,7 @@ export function streamLabel(metadata: RecordingMetadata, stream: MediaStream): T
   return {
     name: nameOf(metadata, stream),
     language: metadata.streams.get(stream.stored.number)?.properties.language ?? 0,
+    ownLanguage: stream.place?.language ? languageTag(stream.place.language) : undefined,
     codecDescription: `RTP ${formatName((stream.place ? stream.stored : stream).format)}`.slice(0, 40),
     tags: [['SSRC', formatSsrc(ssrc)] as const, ...sdes].map(([name, value]) => [`RTP/${name}`, value]),
   };
@@ -134,8 +130,8 @@ export function endMsOf({ track, meter: { firstMs, lastMs, count }, endUs }: Wri
 }
 
 /**
- * 8.2.6: all but the first stream of each kind are hidden from players that can handle only one. A mix counts as the
- * first, and VLC chooses it for that. ffmpeg numbers streams as it meets them and chooses the first with the most
+ * 8.2.6: all but one stream of each kind are hidden from players that can handle only one. A mix is that one,
+ * and VLC chooses it for that. ffmpeg numbers streams as it meets them and chooses the first with the most
  * channels, so a mix that wins by its channels is declared last, where it leaves `0:a:0` to the first source.
  */
 export function tracksHeader(
@@ -145,12 +141,27 @@ export function tracksHeader(
 ): { header: PlayableHeader; maximumBitrate: number } {
   const tracks = mix ? [mix, ...own] : own;
   const late = mix && channelsOf(mix) > largest(own, channelsOf) ? [mix] : [];
-  const open = new Set(
-    (['audio', 'video'] as const).map((kind) => tracks.find(({ track }) => track.format.kind === kind)),
+  const alternatives = trackAlternatives(
+    metadata,
+    own.map(({ track }) => track),
   );
+  const open = new Set((['audio', 'video'] as const).map((kind) => defaultTrack(tracks, kind, alternatives)));
+  const languages = languagesOf(metadata);
+  for (const { label } of own) {
+    if (label.ownLanguage && !languages.includes(label.ownLanguage)) languages.push(label.ownLanguage);
+  }
+  const rated = tracks.map((each) => ({
+    number: each.track.number,
+    media: each.track.format.kind,
+    bitrate: withOverhead(each.meter, averageBitrateOf(each)),
+    isHidden: !open.has(each),
+  }));
   const content = {
-    languages: [languagesOf(metadata)],
-    extendedStreams: tracks.map((each) => extendedStreamOf(each, open.has(each) ? [] : [propertiesOf(each)])),
+    languages: [languages],
+    extendedStreams: tracks.map((each) =>
+      extendedStreamOf(each, languages, open.has(each) ? [] : [propertiesOf(each)]),
+    ),
+    ...selectionObjects(rated, alternatives),
     metadata: [tracks.flatMap(({ track, label }) => metadataOf(label, track.number))],
   };
   const shown = tracks.filter((each) => open.has(each));
@@ -159,19 +170,25 @@ export function tracksHeader(
     lateStreams: late.map(propertiesOf),
     extension: [{ content }],
     codecs: [{ entries: tracks.map(({ track, label }) => codecEntry(track.format, label)) }],
-    bitrates: [
-      tracks.map(({ track, meter }) => ({ stream: track.number, bitrate: withOverhead(meter, meter.averageBitrate) })),
-    ],
+    bitrates: [rated.map(({ number, bitrate }) => ({ stream: number, bitrate }))],
   };
-  return { header, maximumBitrate: toBitrate(sum(shown, ({ meter }) => withOverhead(meter, meter.peakBitrate))) };
+  // A track that is shorter than a second has more bits in a second than in all of it.
+  const peakOf = (each: WrittenTrack): number => Math.max(each.meter.peakBitrate, averageBitrateOf(each));
+  return { header, maximumBitrate: toBitrate(sum(shown, (each) => withOverhead(each.meter, peakOf(each)))) };
+}
+
+/** Over the time that the track plays. A lone picture has no duration, and is taken to have the longest. */
+function averageBitrateOf(written: WrittenTrack): number {
+  const { bytes, firstMs } = written.meter;
+  return toBitrate((bytes * 8000) / (Math.max(0, endMsOf(written) - firstMs) || MAX_PICTURE_MS));
 }
 
 function channelsOf({ track: { format } }: WrittenTrack): number {
   return format.kind === 'audio' ? format.channels : 0;
 }
 
-function withOverhead({ count, bytes }: RateMeter, bitrate: number): number {
-  return toBitrate(bitrate * (1 + (count * PAYLOAD_HEAD_BYTES) / bytes));
+function withOverhead({ overheadBytes, bytes }: RateMeter, bitrate: number): number {
+  return toBitrate(bitrate * (1 + overheadBytes / Math.max(1, bytes)));
 }
 
 function nameOf(metadata: RecordingMetadata, { source, stored, place }: MediaStream): string {
@@ -184,18 +201,23 @@ function metadataOf({ tags }: TrackLabel, stream: number): MetadataRecord[] {
   return tags.map(([name, value]) => ({ language: 0, stream, name, type: VALUE_TYPE.text, value: wide(value) }));
 }
 
-function propertiesOf({ track: { number, format }, meter }: WrittenTrack): StreamProperties {
+function propertiesOf(written: WrittenTrack): StreamProperties {
+  const { number, format } = written.track;
   if (format.kind === 'video') return videoStream(number, format);
   const isConstant = format.sampleWidth !== undefined || format.blockBytes > 1;
   const bytesPerSecond =
     isConstant && format.silence
       ? (format.sampleRateHz * format.blockBytes) / format.silence.samples
-      : Math.ceil(meter.averageBitrate / 8);
-  return audioStream(number, { ...format, bytesPerSecond }, meter.largest);
+      : Math.ceil(averageBitrateOf(written) / 8);
+  return audioStream(number, { ...format, bytesPerSecond }, written.meter.largest);
 }
 
 /** A bucket that leaks at the peak rate of any second, and holds a second, never overflows. */
-function extendedStreamOf(written: WrittenTrack, hidden: StreamProperties[]): ExtendedStream {
+function extendedStreamOf(
+  written: WrittenTrack,
+  languages: readonly string[],
+  hidden: StreamProperties[],
+): ExtendedStream {
   const { track, meter, label } = written;
   const bucket = { bitrate: meter.peakBitrate, bufferMs: 1000, initialFullnessMs: 0 };
   return {
@@ -206,7 +228,7 @@ function extendedStreamOf(written: WrittenTrack, hidden: StreamProperties[]): Ex
     largestObjectBytes: meter.largest,
     flags: EXTENDED_FLAG.seekable,
     number: track.number,
-    language: label.language,
+    language: label.ownLanguage ? languages.indexOf(label.ownLanguage) : label.language,
     frameTicks:
       track.format.kind === 'video'
         ? Math.round(((meter.lastMs - meter.firstMs) * TICKS_PER_MS) / Math.max(1, meter.count - 1))

@@ -1,20 +1,15 @@
 /** What the media path reads: the stored packets of one recording, or of several as one. */
 
 import type { Endpoint } from '../address.js';
-import { isRelayedCopy, partyAt, speakerOf } from '../asf-mapping/call-records.js';
+import { partyHeardIn, type SourceParty } from '../asf-mapping/call-records.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import type { StoredPacket } from '../asf-mapping/packet-reader.js';
 import { storedOffers } from '../asf-mapping/repair-record.js';
-import { partyLabel } from '../call.js';
 import type { Batch } from '../reader/draft-file.js';
 import type { RepairOffer } from '../repair/offer.js';
 import type { SdesName } from '../rtp/rtcp.js';
 
-/** The party of a call who is heard in a source. */
-export interface SourceParty {
-  place: number;
-  label: string;
-}
+export type { SourceParty };
 
 /** What the file that a batch comes from says of its packets. */
 export interface MediaHeader {
@@ -41,9 +36,7 @@ export function headerOf(metadata: RecordingMetadata): MediaHeader {
     sdes: (stream) => metadata.sdes(stream),
     partyOf(stream) {
       const { session = -1, ssrc = 0 } = metadata.streams.get(stream)?.rtp ?? {};
-      const place = speakerOf(metadata, session, ssrc);
-      if (place !== undefined) return { place, label: partyLabel(partyAt(metadata, place), place) };
-      return isRelayedCopy(metadata, session, ssrc) ? 'copy' : undefined;
+      return partyHeardIn(metadata, session, ssrc);
     },
     originOf: (origin) => metadata.origin(origin),
     hasOnlySendTimes: () => metadata.mode === 'structure' && !metadata.keepsRtcp,

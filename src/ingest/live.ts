@@ -2,10 +2,11 @@
 
 import type { Endpoint } from '../address.js';
 import type { Counter } from '../asf-mapping/format.js';
+import { SdesValues } from '../asf-mapping/sdes-values.js';
 import { sum } from '../collections.js';
 import type { Rtp } from '../rtp/packet.js';
 import { type ClockRate, ReportHistory } from '../rtp/report-history.js';
-import type { RtcpItem, SdesName } from '../rtp/rtcp.js';
+import type { RtcpItem } from '../rtp/rtcp.js';
 import { SourceStatistics } from '../rtp/source.js';
 import type { RtpSession } from '../sdp/description.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
@@ -43,7 +44,7 @@ export class LiveSource extends SourceStatistics {
   readonly streams = new Map<number, LiveStream>();
   readonly reports = new ReportHistory();
   /** The values as of the last packet that was stored. */
-  readonly sdes = new Map<SdesName, Buffer>();
+  readonly sdes = new SdesValues();
   /** How many duplicates and reordered packets have already been noted in a file, or were caused by repair. */
   readonly accounted = { duplicates: 0, reordered: 0 };
   /** The value as of the last packet that arrived. */

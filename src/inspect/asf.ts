@@ -37,6 +37,10 @@ const AUDIO_TAGS: Record<number, string> = {
   28751: 'Opus',
 };
 
+export function audioTagName(tag: number): string {
+  return AUDIO_TAGS[tag] ?? `0x${tag.toString(16)}`;
+}
+
 /** Their content is reported by a field of its own. */
 const REPORTED_APART = new Set([
   'file',
@@ -126,7 +130,7 @@ function reportStream(
   return {
     number,
     media: Object.entries(MEDIA_TYPE).find(([, id]) => id === properties.type)?.[0] ?? properties.type,
-    codec: video?.fourCc ?? (audio ? (AUDIO_TAGS[audio.tag] ?? `0x${audio.tag.toString(16)}`) : null),
+    codec: video?.fourCc ?? (audio ? audioTagName(audio.tag) : null),
     ...(video && { width: video.width, height: video.height }),
     ...(audio && { sampleRateHz: audio.sampleRateHz, channels: audio.channels }),
     ...(spread && { spread: { span: spread.span, packetBytes: spread.packetBytes, chunkBytes: spread.chunkBytes } }),

@@ -17,6 +17,7 @@ import type { Outcome } from '../replay-map/format.js';
 import { sourceKey } from '../rtp/packet.js';
 import { parseRtcp } from '../rtp/rtcp.js';
 import type { Curves } from './curves.js';
+import { reportDraftObjects, standardStreamsOf } from './draft/objects.js';
 import { reportMix } from './mix.js';
 import { outcomesIn } from './outcomes.js';
 import { jitterReport, type RecordingReport, type SourceReport, type StreamReport } from './report.js';
@@ -46,15 +47,18 @@ export async function inspectRecording(
   }
   const rtcpPackets = new Map<number, number>();
   const header = headerOf(metadata);
+  const standard = await standardStreamsOf(metadata);
 
   for await (const batch of recording.draft.borrowedBatches()) {
     timeline.observe(mediaBatch(header, batch));
+    standard?.add(batch.units);
     for (const packet of batch.packets) {
       if (packet.kind === 'rtcp') {
         rtcpPackets.set(packet.session, (rtcpPackets.get(packet.session) ?? 0) + 1);
         noteSdes(packet, sources);
       } else if (packet.kind === 'sdes') {
-        streams.get(metadata.describedBy(packet.object.stream))?.source.addSdes(packet.object.sendTimeMs, packet.items);
+        const media = metadata.describedBy(packet.object.stream);
+        streams.get(media)?.source.addSdes(packet.object.sendTimeMs, packet.items, metadata.sdes(media));
       } else {
         const tally = streams.get(packet.stream.number) as StreamTally;
         tally.packets++;
@@ -93,6 +97,8 @@ export async function inspectRecording(
       reportStream(metadata, stream, streams.get(stream.number) as StreamTally, outcomes.get(stream.number)),
     ),
     ...(mix && { mix }),
+    ...(standard && { standardStreams: standard.reports() }),
+    ...reportDraftObjects(metadata),
     events: eventsOf(timeline, metadata),
     corrections: correctionsOf(timeline),
     skipped: metadata.counts,

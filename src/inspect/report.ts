@@ -4,6 +4,7 @@
  */
 import type { Call } from '../call.js';
 import type { Correction, RecordingEvent } from '../event.js';
+import type { DraftObjectsReport, StandardStreamReport } from './draft/report.js';
 
 type SdesName = 'CNAME' | 'NAME' | 'EMAIL' | 'PHONE' | 'LOC' | 'TOOL' | 'NOTE' | 'PRIV';
 type SkipCause =
@@ -109,7 +110,7 @@ export interface MixReport {
   both: number[];
 }
 
-export interface RecordingReport {
+export interface RecordingReport extends DraftObjectsReport {
   kind: 'recording';
   format: 'live' | 'draft' | 'playable';
   /** 0 for a file that another program wrote. */
@@ -128,6 +129,8 @@ export interface RecordingReport {
   sessions: SessionReport[];
   sources: SourceReport[];
   streams: StreamReport[];
+  /** Present if the file has streams of the ASF draft's own media types, which hold no RTP. */
+  standardStreams?: StandardStreamReport[];
   /** Present if the file has a mix. */
   mix?: MixReport;
   events: RecordingEvent[];

@@ -27,8 +27,12 @@ export class SourceTally extends SourceStatistics {
     this.count(packet, fingerprintOfStored(packet), object.sendTimeMs * 1000, arrivalUs, rateHz);
   }
 
-  addSdes(timeMs: number, items: readonly SdesItem[]): void {
-    for (const item of items)
-      if (this.sdesChanges.length < LIMITS.reportedSdesChanges) this.sdesChanges.push({ timeMs, ...item });
+  /** The stream also has the `first` values, if they came before the source's media. Those are no changes. */
+  addSdes(timeMs: number, items: readonly SdesItem[], first: ReadonlyMap<SdesItem['name'], string>): void {
+    for (const item of items) {
+      const isFirst = first.get(item.name) === item.value && !this.sdesChanges.some(({ name }) => name === item.name);
+      if (isFirst) this.sdesTimesMs[item.name] ??= timeMs;
+      else if (this.sdesChanges.length < LIMITS.reportedSdesChanges) this.sdesChanges.push({ timeMs, ...item });
+    }
   }
 }

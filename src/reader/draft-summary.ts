@@ -4,11 +4,16 @@ import { randomUUID } from 'node:crypto';
 import { type DataUnit, setCleanPoint, setPresentationTime } from '../asf/draft/data-unit.js';
 import { DRAFT_DATA_ID, DRAFT_HEADER, type DraftHeader, FILE_FLAG, type FileProperties } from '../asf/draft/header.js';
 import { encodeIndex } from '../asf/draft/index-object.js';
+import { markerObjects } from '../asf/draft/markers.js';
+import { selectionObjects } from '../asf/draft/selection.js';
+import { fileTotals } from '../asf/draft/totals.js';
 import { CutOff } from '../asf/draft/unit-reader.js';
 import { encodeObject, OBJECT_HEAD_BYTES, objectHead } from '../asf/objects.js';
-import { toBitrate } from '../asf/rate-meter.js';
 import { type SeekColumn, SeekPoints } from '../asf/seek-points.js';
+import { markersOf } from '../asf-mapping/events.js';
 import { STREAM_TYPE } from '../asf-mapping/format.js';
+import type { RecordingMetadata } from '../asf-mapping/metadata.js';
+import { relationsOf } from '../asf-mapping/relations.js';
 import { storedOffers } from '../asf-mapping/repair-record.js';
 import { entry, firstIndex, largest, sum } from '../collections.js';
 import { isError } from '../errors.js';
@@ -17,6 +22,7 @@ import { type Damage, isBlank } from '../io/store.js';
 import { LIMITS } from '../limits.js';
 import type { RepairOffer } from '../repair/offer.js';
 import type { Batch, DraftFile } from './draft-file.js';
+import { EventSummary } from './event-summary.js';
 import type { Sampler } from './formats/sampler.js';
 import { StreamSummary } from './stream-summary.js';
 
@@ -48,6 +54,7 @@ export async function summarize(
 ): Promise<DraftSummary> {
   const points = new SeekPoints();
   const streams = new Map<number, StreamSummary>();
+  const events = new EventSummary();
   let offers: Map<number, RepairOffer> | undefined;
   const offerOf = (session: number): RepairOffer | undefined => {
     offers ??= storedOffers(file.metadata);
@@ -58,10 +65,13 @@ export async function summarize(
   // Not part of the asynchronous loop, which V8 would compile again and again around it.
   const add = ({ units, packets }: Batch): void => {
     for (const unit of units) (streams.get(unit.stream) ?? summaryOf(unit.stream)).add(unit);
-    for (const packet of packets) if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);
+    for (const packet of packets) {
+      if (packet.kind === 'rtp') streams.get(packet.stream.number)?.addPacket(packet);
+      events.add(packet);
+    }
   };
   const wants = (number: number): boolean =>
-    (streams.get(number)?.wantsPackets ?? true) || sampler?.wants(number) === true;
+    (streams.get(number)?.wantsPackets ?? true) || events.wants(number) || sampler?.wants(number) === true;
   let dataBytes = 0;
   let damage: Damage | undefined;
   try {
@@ -90,17 +100,26 @@ export async function summarize(
       );
   file.settle(dataBytes);
   metadata.apply({ descriptions: [[...streams.values()].flatMap(({ records }) => records).slice(0, LIMITS.streams)] });
+  if (metadata.version > 0 && !metadata.keepsRtcp) metadata.apply({ descriptions: [events.sdesRecords] });
   await stamp?.();
 
   const header = completeHeader(
-    metadata.toHeader(),
+    metadata,
     { ...metadata.file, ...(!isUnchanged && { fileId: randomUUID() }) },
     summaryOf,
   );
-  const columns = chooseColumns([...streams.values()]);
-  const { intervalMs, count } = points.grid(header.file?.[0]?.sendDurationMs ?? 0, columns.length);
+  const busiest = busiestColumns([...streams.values()]);
+  const columns = busiest.toSorted((a, b) => a.specifier.stream - b.specifier.stream);
+  const { intervalMs, count } = points.grid(header.file[0].sendDurationMs, columns.length);
   header.indexParameters =
     columns.length > 0 ? [{ intervalMs, specifiers: columns.map(({ specifier }) => specifier) }] : [];
+  if (metadata.version > 0) {
+    const markers = markersOf(
+      metadata,
+      events.list(metadata, (number) => summaryOf(number).meter),
+    );
+    header.markers = markerObjects(markers, busiest, header.file[0].playDurationMs);
+  }
   metadata.apply(header);
 
   const errors = new Map<number, number>();
@@ -129,36 +148,32 @@ export async function summarize(
   };
 }
 
+/** Another writer's file keeps the objects that say how its streams relate. */
 function completeHeader(
-  header: DraftHeader,
+  metadata: RecordingMetadata,
   file: FileProperties,
   summaryOf: (stream: number) => StreamSummary,
-): DraftHeader {
+): DraftHeader & { file: [FileProperties] } {
+  const header = metadata.toHeader();
   const streams = (header.streams ?? []).map((properties) => summaryOf(properties.number).complete(properties));
   const meters = streams.map(({ number }) => summaryOf(number).meter);
   const media = streams.filter(({ type }) => type === STREAM_TYPE.rtp);
-  const units = sum(meters, ({ count }) => count);
-  const complete = {
-    ...file,
-    sendDurationMs: largest(meters, ({ lastMs }) => lastMs),
-    playDurationMs: largest(media.length > 0 ? media : streams, ({ endTimeMs }) => endTimeMs),
-    flags: (file.flags & ~FILE_FLAG.live) >>> 0,
-    minimumBitrate: toBitrate(sum(streams, ({ averageBitrate }) => averageBitrate)),
-    maximumBitrate: toBitrate(sum(streams, ({ maximumBitrate }) => maximumBitrate)),
-    averageUnitBytes: Math.round(sum(meters, ({ bytes }) => bytes) / Math.max(1, units)),
-    maximumUnitBytes: largest(meters, (meter) => meter.largest),
-    totalUnits: Math.min(units, 2 ** 32 - 1),
-    streamCount: streams.length,
+  const relations = metadata.version > 0 ? relationsOf(metadata) : undefined;
+  const totals = fileTotals(streams, meters, relations?.alternatives ?? []);
+  const playDurationMs = largest(media.length > 0 ? media : streams, ({ endTimeMs }) => endTimeMs);
+  return {
+    ...header,
+    ...(relations && selectionObjects(streams, relations)),
+    file: [{ ...file, ...totals, playDurationMs, flags: (file.flags & ~FILE_FLAG.live) >>> 0 }],
+    streams,
   };
-  return { ...header, file: [complete], streams };
 }
 
-/** A seek needs only a recent entry of any stream, so it is enough to index the busiest streams. */
-function chooseColumns(streams: StreamSummary[]): SeekColumn[] {
+/** A seek needs only a recent entry of any stream, so it is enough to index the busiest streams. They come first. */
+function busiestColumns(streams: StreamSummary[]): SeekColumn[] {
   return streams
     .sort((a, b) => b.meter.bytes - a.meter.bytes)
     .slice(0, LIMITS.indexedStreams)
     .flatMap(({ nearestUnits, cleanPoints }) => [nearestUnits, cleanPoints])
-    .filter((column) => column.offsets.length > 0)
-    .sort((a, b) => a.specifier.stream - b.specifier.stream);
+    .filter((column) => column.offsets.length > 0);
 }

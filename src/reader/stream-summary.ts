@@ -1,24 +1,19 @@
 import type { DataUnit } from '../asf/draft/data-unit.js';
-import { type DescriptionRecord, type StreamProperties, TIMING } from '../asf/draft/header.js';
+import type { DescriptionRecord, StreamProperties } from '../asf/draft/header.js';
+import { withTotals } from '../asf/draft/totals.js';
 import { INDEX_TYPE } from '../asf/objects.js';
 import { RateMeter } from '../asf/rate-meter.js';
 import type { SeekColumn, SeekPoints } from '../asf/seek-points.js';
 import { payloadOf, rebuildRtp, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { ownRecord } from '../asf-mapping/records.js';
-import { type RtpStream, ticksPerSecond } from '../asf-mapping/streams.js';
+import type { RtpStream } from '../asf-mapping/streams.js';
 import { KeyframeFinder } from '../keyframes/finder.js';
 import { StreamWatcher } from '../keyframes/stream-watcher.js';
 import { LIMITS } from '../limits.js';
 import { formatIn, type RepairOffer } from '../repair/offer.js';
 import { type Rotation, rotationIn } from '../rtp/orientation.js';
-import { ticksBetween } from '../rtp/packet.js';
 import { defaultFormat, withParameters } from '../sdp/payload-format.js';
-import { firstPresentationTime } from '../writer/metadata-writer.js';
-
-/** A last presentation time further than this from its Send Time is an outlier, and would give a wrong duration. */
-const MAX_DELAY_MS = 1000;
-/** The last object's duration is taken to be the mean duration, up to this limit. */
-const MAX_OBJECT_MS = 1000;
+import { PresentationTimes } from './presentation-times.js';
 
 const MAX_PARAMETER_CHARACTERS = 4096;
 
@@ -32,6 +27,7 @@ export class StreamSummary {
    */
   readonly records: DescriptionRecord[] = [];
   readonly #points: SeekPoints;
+  readonly #times = new PresentationTimes();
   readonly #keyframes = new KeyframeFinder<DataUnit>();
   readonly #offerOf: (session: number) => RepairOffer | undefined;
   #watcher: StreamWatcher | null | undefined;
@@ -39,10 +35,6 @@ export class StreamSummary {
   #parameterChanges = 0;
   #rotation: Rotation = 0;
   #rotations = 0;
-  #firstPresentation = 0;
-  #lastPresentation = 0;
-  /** How many times the stream's time advanced. */
-  #steps = 0;
 
   /** A session's offer says what the payload types inside RED mean. */
   constructor(number: number, points: SeekPoints, offerOf: (session: number) => RepairOffer | undefined) {
@@ -54,10 +46,7 @@ export class StreamSummary {
 
   add({ sendTimeMs, presentationTime, size, offset }: DataUnit): void {
     const { meter } = this;
-    if (meter.count === 0) this.#firstPresentation = presentationTime;
-    else if (presentationTime === 0 ? sendTimeMs > meter.lastMs : presentationTime !== this.#lastPresentation)
-      this.#steps++;
-    this.#lastPresentation = presentationTime;
+    this.#times.add(presentationTime, sendTimeMs);
     meter.add(sendTimeMs, size);
     this.#points.add(this.nearestUnits, meter.lastMs, offset);
   }
@@ -96,33 +85,14 @@ export class StreamSummary {
     this.records.push(ownRecord(`rotation/${this.#rotations++}`, `${object.sendTimeMs} ${rotation}`, stream.number));
   }
 
-  /**
-   * The recorder converts a stream's start time to ticks with the clock rate that it knows at that moment. If the rate
-   * was learned or corrected later, every presentation time of the stream is off by this much.
-   */
+  /** What to subtract from each presentation time. */
   presentationError(properties: StreamProperties): number {
-    if (properties.timing.kind !== TIMING.full) return 0;
-    return (this.#firstPresentation - firstPresentationTime(this.meter.firstMs, ticksPerSecond(properties))) | 0;
+    return this.#times.error(properties);
   }
 
   /** §3.4. */
   complete(properties: StreamProperties): StreamProperties {
-    const { count, bytes, largest, firstMs, lastMs, averageBitrate, peakBitrate } = this.meter;
-    const ticksPerMs = ticksPerSecond(properties) / 1000;
-    const ticks = ticksBetween(this.#lastPresentation, this.#firstPresentation, (lastMs - firstMs) * ticksPerMs);
-    const presentedMs = firstMs + Math.max(0, ticks / ticksPerMs);
-    const finalMs =
-      properties.timing.kind === TIMING.full && Math.abs(presentedMs - lastMs) <= MAX_DELAY_MS ? presentedMs : lastMs;
-    const objectMs = Math.min((finalMs - firstMs) / Math.max(1, this.#steps), MAX_OBJECT_MS);
-    return {
-      ...properties,
-      startTimeMs: firstMs,
-      endTimeMs: Math.round(finalMs + objectMs),
-      averageBitrate,
-      maximumBitrate: peakBitrate,
-      averageUnitBytes: Math.round(bytes / Math.max(1, count)),
-      maximumUnitBytes: largest,
-    };
+    return { ...withTotals(properties, this.meter), ...this.#times.range(properties) };
   }
 
   #watcherFor({ encrypted, format, session }: RtpStream): StreamWatcher | undefined {

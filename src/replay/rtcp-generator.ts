@@ -2,31 +2,31 @@ import { formatEndpoint } from '../address.js';
 import { APP_COMMAND_TYPE } from '../asf-mapping/format.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import type { SdesItem } from '../asf-mapping/sdes-stream.js';
-import type { RtpStream } from '../asf-mapping/streams.js';
-import { entry, Queue } from '../collections.js';
-import { sourceKey } from '../rtp/packet.js';
-import { buildBye, buildSdes, type SdesName } from '../rtp/rtcp.js';
-import { textToBytes } from '../text.js';
-import { SenderState } from './sender-state.js';
+import { Queue, sum } from '../collections.js';
+import { Writer } from '../io/writer.js';
+import { RTP_BIT, RTP_HEADER_BYTES } from '../rtp/packet.js';
+import { buildBye, buildSdes, RTCP_TYPE, type SdesName } from '../rtp/rtcp.js';
+import { type Member, Members } from './members.js';
 import type { TimedPacket } from './timed-packet.js';
 
-interface Sender {
-  session: number;
-  state: SenderState;
-  sdes: Map<SdesName, Buffer>;
-  hasSent: boolean;
-  hasSdesChange: boolean;
-}
+/** A mixer's report takes in its contributors' SDES up to this size, and the rest follow in packets of their own. */
+const MAX_COMPOUND_BYTES = 1200;
 
 /** §3.6: SR, SDES, APP and BYE for a recording that holds only what the draft keeps of RTCP. */
 export class RtcpGenerator {
   readonly #metadata: RecordingMetadata;
   readonly #isMuxed: boolean[];
-  readonly #senders = new Map<number, Sender>();
+  readonly #members: Members;
+  /** In the order of their first packets. */
+  readonly #senders = new Set<Member>();
+  /** The listeners who had joined before the start. They report once, after the first packet. */
+  readonly #earlyListeners: Member[];
   readonly #apps = new Queue<{ timeMs: number; session: number; packet: Buffer }>();
 
   constructor(metadata: RecordingMetadata, startMs: number) {
     this.#metadata = metadata;
+    this.#members = new Members(metadata, startMs);
+    this.#earlyListeners = this.#members.listenersBefore(startMs);
     this.#isMuxed = metadata.sessions.map(
       ({ rtp, rtcp }) => rtp.port !== 0 && formatEndpoint(rtp) === formatEndpoint(rtcp),
     );
@@ -38,63 +38,83 @@ export class RtcpGenerator {
     }
   }
 
-  changeSdes(sdesStream: number, items: readonly SdesItem[]): void {
-    const stream = this.#metadata.streams.get(this.#metadata.describedBy(sdesStream))?.rtp;
-    if (!stream) return;
-    const sender = this.#senderOf(stream);
-    for (const { name, value } of items) sender.sdes.set(name, textToBytes(value));
-    sender.hasSdesChange = true;
+  /** Returns the report that tells of the change. Without a time it is from before the start, and waits for the next. */
+  changeSdes(sdesStream: number, items: readonly SdesItem[], timeUs?: number): TimedPacket[] {
+    const member = this.#members.describedIn(sdesStream);
+    if (!member) return [];
+    member.change(items);
+    const reporter = this.#senders.has(member) ? member : (member.mixer ?? member);
+    if (reporter !== member) reporter.contributors.add(member);
+    reporter.hasNews = true;
+    return timeUs === undefined ? [] : this.#reports(reporter, timeUs);
   }
 
   /** The RTCP that is due once this packet has been sent. */
   after({ stream, bytes, timeUs }: TimedPacket): TimedPacket[] {
-    if (!stream || stream.encrypted) return [];
-    const sender = this.#senderOf(stream);
+    const sender = stream && !stream.encrypted && this.#members.get(stream);
+    if (!sender) return [];
+    this.#senders.add(sender);
     sender.state.sent(bytes, timeUs, stream.rate?.actualHz ?? 0);
-    sender.hasSent = true;
-    const isDue = sender.hasSdesChange || sender.state.isReportDue(timeUs);
-    return [
-      ...(isDue ? [this.#packet(sender.session, timeUs, this.#report(sender, timeUs))] : []),
-      ...this.#appsUntil(timeUs, timeUs),
-    ];
+    if ((bytes[0] as number) & RTP_BIT.csrcCount) this.#noteContributors(sender, bytes);
+    const reports = sender.hasNews || sender.state.isReportDue(timeUs) ? this.#reports(sender, timeUs) : [];
+    while (this.#earlyListeners.length > 0) {
+      const listener = this.#earlyListeners.shift() as Member;
+      if (!listener.mixer) reports.push(...this.#reports(listener, timeUs));
+    }
+    return [...reports, ...this.#appsUntil(timeUs, timeUs)];
   }
 
   finalPackets(timeUs: number): TimedPacket[] {
-    const senders = [...this.#senders.values()].filter(({ hasSent }) => hasSent);
-    const byes = senders.map((sender) =>
+    const byes = [...this.#senders].map((sender) =>
       this.#packet(sender.session, timeUs, [...this.#report(sender, timeUs), buildBye(sender.state.ssrc)]),
     );
     return [...this.#appsUntil(timeUs + APP_GRACE_US, timeUs), ...byes];
+  }
+
+  /** A mixer passes on the SDES of those whom it mixes (RFC 3550, 7.3). */
+  #noteContributors(mixer: Member, packet: Buffer): void {
+    const end = Math.min(packet.length, RTP_HEADER_BYTES + 4 * ((packet[0] as number) & RTP_BIT.csrcCount));
+    for (let at = RTP_HEADER_BYTES; at + 4 <= end; at += 4) {
+      const member = this.#members.get({ session: mixer.session, ssrc: packet.readUInt32BE(at) });
+      if (!member || member === mixer || !member.isDescribed) continue;
+      mixer.hasNews ||= !member.mixer;
+      member.mixer = mixer;
+      mixer.contributors.add(member);
+    }
   }
 
   #appsUntil(untilUs: number, timeUs: number): TimedPacket[] {
     const packets: TimedPacket[] = [];
     for (let app = this.#apps.first; app && app.timeMs * 1000 <= untilUs; app = this.#apps.first) {
       this.#apps.shift();
-      // A compound packet opens with a report (RFC 3550, 6.1): here an empty one from the APP packet's own source.
-      const emptyReport = Buffer.concat([Buffer.of(0x80, 201, 0, 1), app.packet.subarray(4, 8)]);
-      packets.push(this.#packet(app.session, timeUs, [emptyReport, app.packet]));
+      packets.push(this.#packet(app.session, timeUs, [emptyReport(app.packet.subarray(4, 8)), app.packet]));
     }
     return packets;
   }
 
-  #senderOf(stream: RtpStream): Sender {
-    return entry(this.#senders, sourceKey(stream), () => {
-      const sdes = new Map<SdesName, Buffer>([['CNAME', Buffer.from('asfrec')]]);
-      for (const [name, value] of this.#metadata.sdes(stream.number)) sdes.set(name, textToBytes(value));
-      return {
-        session: stream.session,
-        state: new SenderState(stream.ssrc),
-        sdes,
-        hasSent: false,
-        hasSdesChange: false,
-      };
-    });
+  /** A member's report, with the SDES of the contributors that it has mixed since its last. */
+  #reports(member: Member, timeUs: number): TimedPacket[] {
+    let parts = this.#report(member, timeUs);
+    const compounds = [parts];
+    for (const contributor of member.contributors) {
+      const sdes = sdesOf(contributor, false);
+      if (sum(parts, ({ length }) => length) + sdes.length > MAX_COMPOUND_BYTES) {
+        parts = this.#report(member, timeUs);
+        compounds.push(parts);
+      }
+      parts.push(sdes);
+    }
+    member.contributors.clear();
+    return compounds.map((compound) => this.#packet(member.session, timeUs, compound));
   }
 
-  #report(sender: Sender, timeUs: number): Buffer[] {
-    sender.hasSdesChange = false;
-    return [sender.state.report(timeUs, this.#metadata.startUs), buildSdes(sender.state.ssrc, sender.sdes)];
+  #report(member: Member, timeUs: number): Buffer[] {
+    const { state } = member;
+    member.hasNews = false;
+    const report = this.#senders.has(member)
+      ? state.report(timeUs, this.#metadata.startUs)
+      : emptyReport(new Writer(4).u32be(state.ssrc).written);
+    return [report, sdesOf(member, true)];
   }
 
   #packet(session: number, timeUs: number, parts: Buffer[]): TimedPacket {
@@ -113,3 +133,15 @@ export class RtcpGenerator {
 
 /** APP packets that came this soon after the last media are sent with it. */
 const APP_GRACE_US = 5e6;
+
+/** A compound packet opens with a report (RFC 3550, 6.1), which for a source that has sent nothing is an empty one. */
+function emptyReport(ssrc: Buffer): Buffer {
+  return Buffer.concat([Buffer.of(0x80, RTCP_TYPE.rr, 0, 1), ssrc]);
+}
+
+/** Whoever reports must have a CNAME, and it comes first. */
+function sdesOf({ state, sdes }: Member, needsCname: boolean): Buffer {
+  const values = sdes.all.sort(([a], [b]) => Number(b === 'CNAME') - Number(a === 'CNAME'));
+  if (needsCname && values[0]?.[0] !== 'CNAME') values.unshift(['CNAME', Buffer.from('asfrec')]);
+  return buildSdes(state.ssrc, values as unknown as Map<SdesName, Buffer>);
+}

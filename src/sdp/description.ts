@@ -73,7 +73,7 @@ export function parseSdp(input: Uint8Array | string): SessionDescription {
 }
 
 /** The lists of `a=mid` values that `a=group` ties together with these semantics (RFC 5888). */
-function groupsOf(sessionLines: readonly string[], semantics: string): string[][] {
+export function groupsOf(sessionLines: readonly string[], semantics: string): string[][] {
   return valuesOf(sessionLines, `a=group:${semantics} `).map((mids) => mids.split(' '));
 }
 

@@ -2,20 +2,10 @@ import { formatEndpoint } from '../address.js';
 import { layoutOf, UNIT_FLAG, type UnitLayout } from '../asf/draft/data-unit.js';
 import type { DescriptionRecord, DraftHeader, StreamProperties } from '../asf/draft/header.js';
 import { languageTag } from '../asf-mapping/first-header.js';
-import { APP_COMMAND_TYPE, type Mode, OWN_STREAM, RECORD, STREAM_TYPE } from '../asf-mapping/format.js';
-import { writePlain } from '../asf-mapping/packet-writer.js';
-import {
-  type ArrivalSummary,
-  arrivalRecord,
-  ownRecord,
-  record,
-  sdesRecord,
-  sdesRecordType,
-  sessionRecord,
-} from '../asf-mapping/records.js';
+import { APP_COMMAND_TYPE, type Mode, OWN_STREAM, RECORD } from '../asf-mapping/format.js';
+import { type ArrivalSummary, arrivalRecord, ownRecord, record, sessionRecord } from '../asf-mapping/records.js';
 import { repairRecords } from '../asf-mapping/repair-record.js';
-import { encodeSdesItem } from '../asf-mapping/sdes-stream.js';
-import { ownStream, plainStream, rtpStream } from '../asf-mapping/streams.js';
+import { ownStream, rtpStream } from '../asf-mapping/streams.js';
 import { entry } from '../collections.js';
 import { keyInSession } from '../ingest/collisions.js';
 import type { LiveSession, LiveSource, LiveStream, Origin } from '../ingest/live.js';
@@ -23,11 +13,11 @@ import { LIMITS } from '../limits.js';
 import { ORIENTATION_URI } from '../rtp/orientation.js';
 import type { Rtp } from '../rtp/packet.js';
 import { sourceKey } from '../rtp/packet.js';
-import type { SdesName } from '../rtp/rtcp.js';
 import type { RtpSession } from '../sdp/description.js';
 import { withParameters } from '../sdp/payload-format.js';
-import { bytesToText } from '../text.js';
+import { sectionOf } from '../sdp/relations.js';
 import type { PartOutput } from './part-output.js';
+import { SdesWriter } from './sdes-writer.js';
 
 /** A stream that this file's header describes, and what its Data Units count from. */
 export interface DeclaredStream {
@@ -46,7 +36,6 @@ export interface DeclaredStream {
 
 interface DeclaredSource {
   readonly streams: number[];
-  sdesStream?: { number: number; objects: number };
   readonly arrival: Pick<ArrivalSummary, 'duplicates' | 'reordered'>;
 }
 
@@ -61,6 +50,7 @@ export function firstPresentationTime(sendTimeMs: number, ticksPerSecond: number
 export class MetadataWriter {
   /** The Send Time of the next Data Unit. */
   sendTimeMs = 0;
+  readonly sdes: SdesWriter;
   readonly #output: PartOutput;
   readonly #mode: Mode;
   readonly #streams = new Map<LiveStream, DeclaredStream>();
@@ -73,6 +63,10 @@ export class MetadataWriter {
   constructor(output: PartOutput, mode: Mode) {
     this.#output = output;
     this.#mode = mode;
+    this.sdes = new SdesWriter(output, {
+      sendTimeMs: () => this.sendTimeMs,
+      nextNumber: () => (this.#mayDerive() ? ++this.#lastNumber : undefined),
+    });
     this.#sessionCount = output.metadata.sessions.length;
   }
 
@@ -131,28 +125,6 @@ export class MetadataWriter {
     this.change({ streams: [this.#properties(live, stream.number, stream.ssrc, false), ...copies] });
   }
 
-  /** An item's first value goes into the header (Appendix C), and later ones into a stream (Appendix D). */
-  sdes(source: LiveSource, name: SdesName, value: Buffer): void {
-    if (source.sdes.get(name)?.equals(value)) return;
-    source.sdes.set(name, Buffer.from(value));
-    const declared = this.#sources.get(keyOf(source));
-    const media = declared?.streams[0];
-    if (!declared || media === undefined) return;
-    if (this.#output.metadata.value(sdesRecordType(name), media) === undefined) {
-      this.records(declared.streams.map((stream) => sdesRecord(stream, name, value)));
-      return;
-    }
-    if (!declared.sdesStream && this.#mayDerive()) {
-      const number = ++this.#lastNumber;
-      const records = [record(RECORD.ssrc, number, source.ssrc), ownRecord('describes', media, number)];
-      this.change({ streams: [plainStream(number, STREAM_TYPE.sdes)], descriptions: [records] });
-      declared.sdesStream = { number, objects: 0 };
-    }
-    if (!declared.sdesStream) return;
-    const data = encodeSdesItem({ name, value: bytesToText(value) });
-    writePlain(this.#output.data, declared.sdesStream.number, this.sendTimeMs, declared.sdesStream.objects++, data);
-  }
-
   /** §3.3.3: an APP packet "as is". */
   app(session: number, packet: Buffer): void {
     this.command(APP_COMMAND_TYPE, `${session} ${packet.toString('base64')}`);
@@ -199,6 +171,8 @@ export class MetadataWriter {
     this.session(session);
     const number = ++this.#lastNumber;
     const properties = this.#properties(live, number, ssrc, contributor);
+    const key = sourceKey({ session: session.index, ssrc, collision });
+    const known = session.sources.get(keyInSession(ssrc, collision))?.sdes.all ?? [];
     const records = [
       record(RECORD.ssrc, number, ssrc),
       record(RECORD.firstTimestamp, number, first.timestamp),
@@ -206,12 +180,10 @@ export class MetadataWriter {
       ...(live.version === 2 ? [] : [record(RECORD.rtpVersion, number, live.version)]),
       ...(collision ? [ownRecord('collision', collision, number)] : []),
       ...(orientation ? [ownRecord('orientation', orientation, number)] : []),
-      ...[...(session.sources.get(keyInSession(ssrc, collision))?.sdes ?? [])].map(([name, value]) =>
-        sdesRecord(number, name, value),
-      ),
+      ...this.sdes.firstRecords(key, number, known),
     ];
     this.change({ streams: [properties], descriptions: [records] });
-    const key = sourceKey({ session: session.index, ssrc, collision });
+    this.sdes.addStream(key, ssrc, number, known);
     entry(this.#sources, key, () => ({ streams: [], arrival: { duplicates: 0, reordered: 0 } })).streams.push(number);
     return {
       number,
@@ -233,8 +205,8 @@ export class MetadataWriter {
     contributor: boolean,
   ): StreamProperties {
     const { index, description, encrypted } = source.session;
-    const { profile, sections } = description;
-    const section = sections.find(({ formats }) => formats.includes(format)) ?? sections[0];
+    const { profile } = description;
+    const section = sectionOf(description, source.ssrc, format.payloadType);
     return {
       ...rtpStream(
         {

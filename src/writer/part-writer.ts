@@ -4,9 +4,10 @@ import { firstHeader, type HeaderOptions } from '../asf-mapping/first-header.js'
 import { type Counter, type Counts, GAP_COMMAND_TYPE, OWN_STREAM, PACKET_FLAG } from '../asf-mapping/format.js';
 import { overflows, writeRtcp, writeRtp } from '../asf-mapping/packet-writer.js';
 import { ownRecord } from '../asf-mapping/records.js';
-import { clamp } from '../collections.js';
+import type { SdesValue } from '../asf-mapping/sdes-values.js';
+import { clamp, entry } from '../collections.js';
 import { reportedSource } from '../ingest/collisions.js';
-import type { ArrivedRtcp, ArrivedRtp, LiveStream, PacketStore } from '../ingest/live.js';
+import type { ArrivedRtcp, ArrivedRtp, LiveSource, LiveStream, PacketStore } from '../ingest/live.js';
 import { LIMITS } from '../limits.js';
 import { csrcsOf, RTP_BIT } from '../rtp/packet.js';
 import type { SessionDescription } from '../sdp/description.js';
@@ -74,11 +75,13 @@ export class PartWriter implements PacketStore {
     if (!this.#admit(sendUs)) return;
     const declare = this.#declare;
     declare.session(session);
+    const chunks = new Map<LiveSource, SdesValue[]>();
     for (const item of items) {
       const source = item.kind === 'sdes' && reportedSource(session, item.ssrc, origin);
-      if (source) declare.sdes(source, item.name, item.value);
-      else if (item.kind === 'app') declare.app(session.index, item.packet);
+      if (source) entry(chunks, source, () => []).push([item.name, item.value]);
     }
+    for (const [source, values] of chunks) declare.sdes.write(source, values);
+    for (const item of items) if (item.kind === 'app') declare.app(session.index, item.packet);
     if (this.#options.rtcp === 'all') {
       declare.ownStream('rtcp');
       const fields = {

@@ -229,7 +229,6 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
   /** Drops the oldest waiting RTCP packet, but keeps its SDES items for the next file's header. */
   #dropRtcp(): void {
     const { items, session } = (this.#waitingRtcp.shift() as { packet: ArrivedRtcp }).packet;
-    for (const item of items)
-      if (item.kind === 'sdes') session.sources.get(item.ssrc)?.sdes.set(item.name, Buffer.from(item.value));
+    for (const item of items) if (item.kind === 'sdes') session.sources.get(item.ssrc)?.sdes.set(item.name, item.value);
   }
 }

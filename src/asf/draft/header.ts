@@ -131,7 +131,7 @@ const scriptCommands = struct({
   commands: list(struct({ timeMs: u32, type: u16, command: sized(u16, unicode) })),
 });
 
-interface Markers {
+export interface Markers {
   specifiers: IndexSpecifier[];
   markers: { timeMs: number; offsets: bigint[]; names: ValueOf<typeof names> }[];
 }

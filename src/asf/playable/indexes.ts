@@ -1,5 +1,5 @@
 /** The top-level index objects (ASF 01.20.05, section 6). */
-import { firstIndex, largest } from '../../collections.js';
+import { largest } from '../../collections.js';
 import { type ByteSource, cursorAt } from '../../io/store.js';
 import { Writer } from '../../io/writer.js';
 import { type Guid, guid, lengthOf, list, rest, struct, u16, u32, u64 } from '../fields.js';
@@ -40,12 +40,17 @@ const indexHead = struct({
 });
 const MAX_INDEX_HEAD_BYTES = 10 + 4 * 0xffff;
 
+/** A stream whose latest object is older than this shows nothing at a marker. */
+const MAX_OBJECT_MS = 2000;
+
 /** Gathers where each stream's objects lie, and writes the indexes that 8.2.12 asks for. */
 export class Indexer {
   readonly #points = new SeekPoints();
   /** The objects of all streams together. */
   readonly #any: SeekColumn = this.#points.column(0, INDEX_TYPE.nearestUnit);
   readonly #columns: SeekColumn[] = [];
+  /** By stream: the time of its latest object that depends on an earlier one. */
+  readonly #dependentMs: number[] = [];
   readonly #packetBytes: number;
   #latestMs = 0;
 
@@ -59,11 +64,27 @@ export class Indexer {
     this.#latestMs = Math.max(this.#latestMs, timeMs);
     this.#points.add(this.#any, this.#latestMs, offset);
     if (isEntry) this.#points.add(this.#columnOf(stream), timeMs, offset, lastPacket - firstPacket + 1);
+    else this.#dependentMs[stream] = timeMs;
   }
 
-  /** The offset, from the first packet, of a packet shortly before a presentation time. */
+  /**
+   * The offset, from the first packet, from which to read in order to present every stream at a time (3.7). With video
+   * that is no later than its keyframe.
+   */
   offsetAt(timeMs: number): number {
-    return this.#any.offsets[firstIndex(this.#any.timesMs, (pointMs) => pointMs > timeMs) - 1] ?? 0;
+    let offset = this.#offsetBefore(timeMs);
+    for (const column of Object.values(this.#columns)) {
+      const point = column.pointAt(timeMs);
+      if (point < 0) continue;
+      const lastMs = Math.max(column.timesMs[point] as number, this.#dependentMs[column.specifier.stream] ?? 0);
+      if (timeMs - lastMs <= MAX_OBJECT_MS) offset = Math.min(offset, column.offsets[point] as number);
+    }
+    return offset;
+  }
+
+  /** Of a packet shortly before a presentation time. */
+  #offsetBefore(timeMs: number): number {
+    return this.#any.offsets[this.#any.pointAt(timeMs)] ?? 0;
   }
 
   /** The Index Object and the Simple Index Objects, and what the Index Parameters Object must say. */
@@ -115,7 +136,7 @@ export class Indexer {
       entries: count,
     });
     for (const [slot, point] of points.entries()) {
-      body.u32((column.offsets[point] ?? this.offsetAt(slot * intervalMs)) / this.#packetBytes).u16(spanOf(point));
+      body.u32((column.offsets[point] ?? this.#offsetBefore(slot * intervalMs)) / this.#packetBytes).u16(spanOf(point));
     }
     return encodeObject({ id: INDEX_ID.simple, body: rest }, body.written);
   }

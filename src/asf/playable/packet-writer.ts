@@ -14,7 +14,8 @@ const MAX_PAYLOADS = 63;
 
 /**
  * Where the data of a packet's first payload starts. A fragment fills its packet and goes on at this place in the
- * next. So with this much left out of every packet, each object is one run of bytes, and its start is its _address_.
+ * next. So with this much left out of every packet, an object is one run of bytes, and its start is its _address_. Only
+ * the padding after a whole number of audio blocks breaks the run.
  */
 export const FIRST_DATA_AT = AT.payloads + PAYLOAD_HEAD_BYTES;
 
@@ -23,6 +24,8 @@ export interface ObjectHead {
   key: boolean;
   objectNumber: number;
   size: number;
+  /** Each payload is a multiple of this (9.1.2), unless a packet cannot hold as much. */
+  blockBytes: number;
   /** With the preroll. */
   timeMs: number;
   /** It must not fall from one object to the next. */
@@ -36,6 +39,8 @@ const PIECE_BYTES = 4 * CHUNK_BYTES;
 export class PacketWriter {
   /** How many packets have been started. */
   packets = 0;
+  /** Where the latest object goes on after padding: the offset into it, and the address of that byte. */
+  readonly breaks: { offset: number; address: number }[] = [];
   readonly #packetBytes: number;
   #full: Buffer[] = [];
   readonly #spares: Buffer[] = [];
@@ -65,11 +70,12 @@ export class PacketWriter {
   /** Returns the object's address. */
   write(object: ObjectHead, parts: readonly Span[]): number {
     let room = this.#beginPayload(object, 0);
-    const address = (this.packets - 1) * (this.#packetBytes - FIRST_DATA_AT) + this.#at - this.#start - FIRST_DATA_AT;
+    const address = this.#address;
+    if (this.breaks.length > 0) this.breaks.length = 0;
     let written = 0;
     for (const { bytes, start, end } of parts) {
       for (let from = start; from < end; ) {
-        if (room === 0) room = this.#beginPayload(object, written);
+        if (room === 0) room = this.#continueObject(object, written);
         const length = Math.min(room, end - from);
         copyBytes(bytes, from, from + length, this.#buffer, this.#at);
         this.#at += length;
@@ -99,18 +105,32 @@ export class PacketWriter {
     if (piece.length >= PIECE_BYTES && piece.length === this.#buffer.length) this.#spares.push(piece);
   }
 
+  /** Of the next byte to write. */
+  get #address(): number {
+    return (this.packets - 1) * (this.#packetBytes - FIRST_DATA_AT) + this.#at - this.#start - FIRST_DATA_AT;
+  }
+
+  #continueObject(object: ObjectHead, offset: number): number {
+    const end = this.#address;
+    const length = this.#beginPayload(object, offset);
+    if (this.#address !== end) this.breaks.push({ offset, address: this.#address });
+    return length;
+  }
+
   /** Returns the length of the payload. */
   #beginPayload(object: ObjectHead, offset: number): number {
+    const blockBytes = object.blockBytes <= this.#packetBytes - FIRST_DATA_AT ? object.blockBytes : 1;
     const isFull =
       this.#payloads === MAX_PAYLOADS ||
-      this.#at + PAYLOAD_HEAD_BYTES >= this.#start + this.#packetBytes ||
+      this.#at + PAYLOAD_HEAD_BYTES + blockBytes > this.#start + this.#packetBytes ||
       object.sendTimeMs - this.#sendTimeMs > 0xffff;
     if (this.#payloads > 0 && isFull) this.#endPacket();
     if (this.#payloads++ === 0) this.#beginPacket(object.sendTimeMs);
     const view = this.#view;
     const at = this.#at;
     this.#at += PAYLOAD_HEAD_BYTES;
-    const length = Math.min(object.size - offset, this.#start + this.#packetBytes - this.#at);
+    const room = this.#start + this.#packetBytes - this.#at;
+    const length = Math.min(object.size - offset, room - (room % blockBytes));
     view.setUint16(this.#start + AT.duration, object.sendTimeMs - this.#sendTimeMs, true);
     view.setUint8(at, object.stream | (object.key ? KEY_FRAME_BIT : 0));
     view.setUint8(at + 1, object.objectNumber);
