@@ -1,10 +1,7 @@
 /** What players show of a call: tags and markers. */
-import { type Call, callEventText, partyLabel } from '../call.js';
+import { type Call, partyLabel } from '../call.js';
 
-export interface Marker {
-  timeMs: number;
-  text: string;
-}
+export type { Marker } from '../asf-mapping/events.js';
 
 export function callTitle({ parties }: Call): string {
   return `${partyLabel(parties[0], 0)} to ${partyLabel(parties[1], 1)}`;
@@ -23,19 +20,3 @@ export function callTags({ id, parties, startedMs, answeredMs, endedMs, endReaso
   };
   return Object.entries(tags).flatMap(([name, value]): [string, string][] => (value ? [[`Call/${name}`, value]] : []));
 }
-
-/** In the time of a file that starts at `startMs`. What happened in an earlier segment is left out. */
-export function callMarkers(call: Call, startMs: number): Marker[] {
-  const { answeredMs, endedMs, endReason, events } = call;
-  return [
-    ...(answeredMs === null ? [] : [{ timeMs: answeredMs, text: 'Answered' }]),
-    ...events.map((event) => ({ timeMs: event.timeMs, text: callEventText(event) })),
-    ...(endedMs === null ? [] : [{ timeMs: endedMs, text: `Ended: ${endReason}` }]),
-  ]
-    .map(({ timeMs, text }) => ({ timeMs: Math.round(timeMs - startMs), text }))
-    .filter(({ timeMs }) => timeMs >= -MAX_LEAD_MS)
-    .map(({ timeMs, text }) => ({ timeMs: Math.max(0, timeMs), text }));
-}
-
-/** A file starts with its first packet, which comes just after the answer. */
-const MAX_LEAD_MS = 2000;

@@ -2,6 +2,7 @@
 import { FLAGS_AT, UNIT_FLAG } from '../asf/draft/data-unit.js';
 import { DRAFT_DATA_ID, DRAFT_HEADER, FILE_FLAG, PLACEHOLDER } from '../asf/draft/header.js';
 import { DRAFT_INDEX_ID } from '../asf/draft/index-object.js';
+import { withFewerMarkers } from '../asf/draft/markers.js';
 import { encode } from '../asf/fields.js';
 import { OBJECT_HEAD_BYTES, objectHead } from '../asf/objects.js';
 import type { ByteSource } from '../io/store.js';
@@ -27,7 +28,7 @@ export interface InPlacePlan {
   index: Edit[];
   /** The complete header, up to the body of the Placeholder Object, for a file with the index or without. */
   header(hasIndex: boolean): Edit;
-  /** A clock's rate was learned late, so that only a copy would have the right presentation times. */
+  /** Only a copy would have the right presentation times, or room for all the markers. */
   needsRetiming: boolean;
   warnings: string[];
 }
@@ -47,8 +48,11 @@ export async function planInPlace(
   if (damage) return `it is damaged: ${damage.cause}`;
   const { start, end } = file.data;
   const headerBytes = start - OBJECT_HEAD_BYTES;
+  const complete = metadata.toHeader();
+  const excessBytes = encode(DRAFT_HEADER.body, complete).length + 2 * OBJECT_HEAD_BYTES - headerBytes;
+  const markers = withFewerMarkers(complete.markers ?? [], excessBytes);
   const objectsOf = (hasIndex: boolean): Buffer =>
-    encode(DRAFT_HEADER.body, { ...metadata.toHeader(), ...(!hasIndex && { indexParameters: [] }) });
+    encode(DRAFT_HEADER.body, { ...complete, markers, ...(!hasIndex && { indexParameters: [] }) });
   if (objectsOf(true).length + 2 * OBJECT_HEAD_BYTES > headerBytes) return 'its header has outgrown its place';
 
   const flagsAt = FLAGS_AT + ((metadata.file?.flags ?? 0) & FILE_FLAG.hugeDataUnits ? 2 : 0);
@@ -67,7 +71,7 @@ export async function planInPlace(
       const placeholder = objectHead(PLACEHOLDER.id, headerBytes - OBJECT_HEAD_BYTES - objects.length);
       return { position: 0, bytes: Buffer.concat([objectHead(DRAFT_HEADER.id, headerBytes), objects, placeholder]) };
     },
-    needsRetiming,
+    needsRetiming: needsRetiming || excessBytes > 0,
     warnings: [...warnings, ...formatNotes(metadata)],
   };
 }

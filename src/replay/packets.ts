@@ -29,7 +29,9 @@ export async function* packetsOf(
       hasEnded = sendTimeMs >= endMs;
       if (hasEnded) break;
       if (packet.kind === 'sdes') {
-        generator?.changeSdes(number, packet.items);
+        const isDue = sendTimeMs >= start.timeMs;
+        if (generator && isDue) timeUs = Math.max(timeUs, sendTimeMs * 1000);
+        batch.push(...(generator?.changeSdes(number, packet.items, isDue ? timeUs : undefined) ?? []));
         continue;
       }
       if (

@@ -5,7 +5,7 @@ import type { SdesItem } from '../asf-mapping/sdes-stream.js';
 import { Queue, sum } from '../collections.js';
 import { Writer } from '../io/writer.js';
 import { RTP_BIT, RTP_HEADER_BYTES } from '../rtp/packet.js';
-import { buildBye, buildSdes, RTCP_TYPE, type SdesName } from '../rtp/rtcp.js';
+import { buildBye, buildSdes, RTCP_TYPE } from '../rtp/rtcp.js';
 import { type Member, Members } from './members.js';
 import type { TimedPacket } from './timed-packet.js';
 
@@ -143,5 +143,5 @@ function emptyReport(ssrc: Buffer): Buffer {
 function sdesOf({ state, sdes }: Member, needsCname: boolean): Buffer {
   const values = sdes.all.sort(([a], [b]) => Number(b === 'CNAME') - Number(a === 'CNAME'));
   if (needsCname && values[0]?.[0] !== 'CNAME') values.unshift(['CNAME', Buffer.from('asfrec')]);
-  return buildSdes(state.ssrc, values as unknown as Map<SdesName, Buffer>);
+  return buildSdes(state.ssrc, values);
 }

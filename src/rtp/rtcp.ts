@@ -113,7 +113,7 @@ export function buildSenderReport({ ssrc, wallClockUs, timestamp, packets, octet
   return serialize(report);
 }
 
-export function buildSdes(ssrc: number, values: ReadonlyMap<SdesName, Buffer>): Buffer {
+export function buildSdes(ssrc: number, values: Iterable<readonly [SdesName, Buffer]>): Buffer {
   const output = new Writer().u8(0x81).u8(RTCP_TYPE.sdes).u16be(0).u32be(ssrc);
   for (const [name, value] of values) {
     const fitting = value.subarray(0, 255);

@@ -8,6 +8,7 @@ import { formatSsrc } from '../../../src/text.js';
 import { describeCounts } from '../../input/drop-logger.js';
 import { formatBitrate, formatBytes, formatDuration } from '../../settings/units.js';
 import { facts, section, table } from '../terminal.js';
+import { showDraftObjects } from './draft.js';
 
 export function showRecording(report: RecordingReport): string[] {
   const { sessions, streams, sources } = report;
@@ -16,6 +17,18 @@ export function showRecording(report: RecordingReport): string[] {
     const session = sessions[index];
     return session?.port ? formatEndpoint(session) : `#${index}`;
   };
+  const rtpTables = [
+    '',
+    ...table(
+      ['>Stream', 'Session', 'SSRC', '>PT', 'Codec', '>Start', '>Duration', '>Packets', '>Bit rate', '>Skew', 'Plays'],
+      streams.map((stream) => [stream.number, sessionName(stream.session), ...streamCells(stream)]),
+    ),
+    '',
+    ...table(
+      ['Source', 'From', '>Lost', '>Duplicates', '>Reordered', '>Late', '>Repaired', '>Jitter', '>Max jitter'],
+      sources.filter(({ packets }) => packets > 0).map(sourceCells),
+    ),
+  ];
   return [
     ...facts([
       ['Title', report.title],
@@ -29,16 +42,8 @@ export function showRecording(report: RecordingReport): string[] {
       ...report.warnings.map((warning) => ['Warning', warning] as const),
     ]),
     ...(report.call ? section('Call', callLines(report.call, sources)) : []),
-    '',
-    ...table(
-      ['>Stream', 'Session', 'SSRC', '>PT', 'Codec', '>Start', '>Duration', '>Packets', '>Bit rate', '>Skew', 'Plays'],
-      streams.map((stream) => [stream.number, sessionName(stream.session), ...streamCells(stream)]),
-    ),
-    '',
-    ...table(
-      ['Source', 'From', '>Lost', '>Duplicates', '>Reordered', '>Late', '>Repaired', '>Jitter', '>Max jitter'],
-      sources.filter(({ packets }) => packets > 0).map(sourceCells),
-    ),
+    ...(streams.length === 0 && report.standardStreams ? [] : rtpTables),
+    ...showDraftObjects(report),
     ...sources.flatMap(sdesLines),
     ...section(
       'Events',
