@@ -1,5 +1,4 @@
 /** One or more recordings as one timeline. */
-import { formatEndpoint } from '../address.js';
 import { callOf } from '../asf-mapping/call-records.js';
 import { type Mode, RECORD } from '../asf-mapping/format.js';
 import { type StoredSession, toCount } from '../asf-mapping/records.js';
@@ -14,7 +13,8 @@ import type { Rotation } from '../rtp/orientation.js';
 import { sourceKey } from '../rtp/packet.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
 import type { ClockChoice } from '../timing/fit.js';
-import { packetsOf } from './packets.js';
+import { itemPackets } from './item-packets.js';
+import { type Block, blockOf, endUsOf, type PlacedFile, type Position, place, playlistUs } from './placement.js';
 import type { PacketStream, TimeRange } from './timed-packet.js';
 
 export interface PlaylistStream extends RtpStream {
@@ -32,6 +32,7 @@ export interface RecordingInfo {
   call: Call | undefined;
   mode: Mode;
   clock: ClockChoice;
+  keepsRtcp: boolean;
   bytes: number;
   /** The wall clock at its time zero. */
   startUs: number;
@@ -70,6 +71,7 @@ export function infoOf(
     call: callOf(metadata),
     mode,
     clock: metadata.clock,
+    keepsRtcp: metadata.keepsRtcp,
     bytes: size,
     startUs: metadata.startUs,
     durationMs,
@@ -81,16 +83,11 @@ export function infoOf(
 }
 
 /** A file and its position in the playlist. */
-export interface PlaylistItem {
-  info: RecordingInfo;
-  offsetUs: number;
+export interface PlaylistItem extends Position, Pick<PlacedFile, 'info' | 'copy'> {
   /** The playlist's session for each of the file's, and its stream for each stream number. */
   sessions: number[];
   streams: Map<number, RtpStream>;
 }
-
-/** How far a file's duration may reach beyond its last packet. */
-const MAX_LAST_FRAME_US = 2e6;
 
 export class Playlist {
   readonly sessions: StoredSession[] = [];
@@ -104,61 +101,55 @@ export class Playlist {
   readonly startUs: number;
   readonly durationMs: number;
   readonly warnings: string[];
+  /** How many copies of a session are merged. 1 if the files only follow one another. */
+  readonly copies: number;
   /** Read the files synchronously, as `DiskFile.blocking` does. */
   blocking = false;
   readonly #items: PlaylistItem[];
   readonly #overrides: Overrides;
 
-  /** The files may come in any order. */
-  constructor(infos: readonly RecordingInfo[], overrides: Overrides = {}) {
+  /** The files may come in any order. They are played one after the other, unless `blocks` says which are copies. */
+  constructor(infos: readonly RecordingInfo[], overrides: Overrides = {}, blocks: Block[] = infos.map(blockOf)) {
     this.#overrides = overrides;
     const sessions = new Map<string, number>();
     const streams = new Map<string, PlaylistStream>();
-    const placed = place(infos);
-    this.#items = placed.map(({ info, offsetUs }) => {
-      // A call has a new session on the same port when another party takes the port over.
-      const uses = new Map<string, number>();
-      const own = info.sessions.map((session) => {
-        const place = formatEndpoint(session.rtp);
-        uses.set(place, (uses.get(place) ?? 0) + 1);
-        return entry(sessions, `${place} ${uses.get(place)}`, () => this.sessions.push(session) - 1);
-      });
-      const joined = info.streams.map((stream) => {
+    const latestOfType = new Map<string, PlaylistStream>();
+    const placed = place(blocks);
+    this.copies = 1 + largest(placed, ({ copy }) => copy);
+    this.#items = placed.map((file) => {
+      const own = file.sessions.map(({ key, session }) => entry(sessions, key, () => this.sessions.push(session) - 1));
+      const joined = file.info.streams.map((stream) => {
         const moved = { ...stream, session: own[stream.session] ?? 0 };
+        const source = `${sourceKey(moved)} ${stream.contributor}`;
         const key =
-          infos.length > 1
-            ? `${sourceKey(moved)} ${stream.contributor} ${formatKey({ ...stream.format, parameters: '' })}`
-            : `${stream.number}`;
-        const offsetMs = Math.floor(offsetUs / 1000);
-        const whole = entry(streams, key, () => {
-          return {
-            ...moved,
-            number: infos.length > 1 ? streams.size + 1 : stream.number,
-            startMs: offsetMs + stream.startMs,
-            parameters: [],
-            rotations: [],
-          };
-        });
-        // Each file notes its rotations from upright.
-        if (whole.rotations.length > 0) whole.rotations.push({ timeMs: offsetMs, degrees: 0 });
-        whole.endMs = offsetMs + stream.endMs;
-        for (const { timeMs, value } of stream.parameters) {
-          if (value !== whole.parameters.at(-1)?.value) whole.parameters.push({ timeMs: offsetMs + timeMs, value });
-        }
-        for (const { timeMs, degrees } of stream.rotations)
-          whole.rotations.push({ timeMs: offsetMs + timeMs, degrees });
+          infos.length > 1 ? `${source} ${formatKey({ ...stream.format, parameters: '' })}` : `${stream.number}`;
+        const startMs = timeMsIn(file, stream.startMs);
+        // Two recorders may have been told different things about one payload type.
+        const type = `${source} ${stream.format.payloadType}`;
+        const latest = this.copies > 1 ? latestOfType.get(type) : undefined;
+        const isCopy = latest !== undefined && latest.endMs > startMs;
+        const whole = isCopy
+          ? latest
+          : entry(streams, key, () => {
+              const number = infos.length > 1 ? streams.size + 1 : stream.number;
+              return { ...moved, number, startMs, endMs: 0, parameters: [], rotations: [] };
+            });
+        latestOfType.set(type, whole);
+        if (isCopy && !whole.format.encoding)
+          Object.assign(whole, { format: stream.format, rate: stream.rate, endMs: 0, parameters: [] });
+        extend(whole, stream, file, isCopy ? whole.endMs : 0);
         return [stream.number, whole] as const;
       });
-      return { info, offsetUs, sessions: own, streams: new Map(joined) };
+      return { ...file, sessions: own, streams: new Map(joined) };
     });
-    const first = placed[0]?.info;
+    const first = placed.find(({ copy }) => copy === 0)?.info;
     this.streams = [...streams.values()];
     this.title = first?.title;
     this.mode = first?.mode ?? 'capture';
     this.clock = first?.clock ?? 'auto';
     this.bytes = sum(infos, ({ bytes }) => bytes);
-    this.startUs = first?.startUs ?? 0;
-    this.durationMs = Math.round(largest(placed, ({ info, offsetUs }) => offsetUs / 1000 + info.durationMs));
+    this.startUs = placed[0]?.info.startUs ?? 0;
+    this.durationMs = Math.round(largest(placed, endUsOf) / 1000);
     this.warnings = [...new Set(infos.flatMap(({ warnings }) => warnings))];
   }
 
@@ -166,7 +157,16 @@ export class Playlist {
     const infos: RecordingInfo[] = [];
     for (const path of new Set(paths))
       infos.push(await withFile(path, async (file) => infoOf(path, await Recording.open(file, overrides))));
-    return new Playlist(infos, overrides);
+    return Playlist.of(infos, overrides);
+  }
+
+  /** Finds the files that are copies of one session, and merges them on the clock of the first that is named. */
+  static async of(infos: readonly RecordingInfo[], overrides: Overrides = {}): Promise<Playlist> {
+    const runs = new Set(infos.map((info) => info.run?.id ?? info));
+    const starts = new Set(infos.map((info) => info.run?.startUs ?? info));
+    if (runs.size <= 1 && starts.size === infos.length) return new Playlist(infos, overrides);
+    const { findCopies } = await import('./merge/copies.js');
+    return new Playlist(infos, overrides, await findCopies(infos));
   }
 
   /** In the order in which they play. */
@@ -206,42 +206,39 @@ export class Playlist {
     return item ? wallClockMs + (item.offsetUs - item.info.startUs) / 1000 : 0;
   }
 
-  packets(range: TimeRange = {}): PacketStream {
+  async *packets(range: TimeRange = {}): PacketStream {
+    if (this.copies > 1) return yield* (await import('./merge/packets.js')).mergedPackets(this, range);
     const last = this.#items.at(-1);
     let timeUs = 0;
-    return this.read(range, async function* (recording, item, own) {
-      const { offsetUs, sessions, streams } = item;
-      for await (const batch of packetsOf(recording, { ...own, goesOn: item !== last })) {
-        // A live file may have gained streams since the playlist was built.
-        const known = batch.filter(
-          ({ session, stream }) => session < sessions.length && (!stream || streams.has(stream.number)),
-        );
-        for (const packet of known) {
-          timeUs = Math.max(timeUs, packet.timeUs + offsetUs);
-          packet.timeUs = timeUs;
-          packet.arrivalUs += offsetUs;
-          packet.session = sessions[packet.session] as number;
-          packet.stream &&= streams.get(packet.stream.number);
-        }
-        yield known;
+    for await (const batch of this.read(range, (recording, item, own) =>
+      itemPackets(recording, item, { ...own, goesOn: item !== last }),
+    )) {
+      for (const packet of batch) {
+        timeUs = Math.max(timeUs, packet.timeUs);
+        packet.timeUs = timeUs;
       }
-    });
+      yield batch;
+    }
   }
 
-  /** Opens the files that a range touches, one at a time. `readItem` gets the range in that file's own time. */
+  /**
+   * Opens the files of one copy that a range touches, one at a time. `readItem` gets the range in that file's own time.
+   */
   async *read<T>(
     { startMs = 0, endMs = Infinity }: TimeRange,
     readItem: (recording: Recording, item: PlaylistItem, range: { startMs: number; endMs: number }) => AsyncIterable<T>,
+    copy = 0,
   ): AsyncGenerator<T> {
-    for (const [i, item] of this.#items.entries()) {
+    const items = this.#items.filter((item) => item.copy === copy);
+    for (const [i, item] of items.entries()) {
       const { path } = item.info;
       const offsetMs = Math.floor(item.offsetUs / 1000);
-      const isBefore = (this.#items[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
+      const isBefore = (items[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
       if (isBefore || offsetMs >= endMs) continue;
       const file = await DiskFile.open(path);
       file.blocking = this.blocking;
       try {
-        const range = { startMs: Math.max(0, startMs - offsetMs), endMs: endMs - offsetMs };
+        const range = { startMs: Math.max(0, ownMsIn(item, startMs)), endMs: ownMsIn(item, endMs) };
         yield* readItem(await Recording.open(file, this.#overrides), item, range);
       } catch (error) {
         throw inFile(path, error);
@@ -252,24 +249,24 @@ export class Playlist {
   }
 }
 
-/** Segments of one run are placed by its own clock, so a step of the wall clock between them moves nothing. */
-function place(infos: readonly RecordingInfo[]): { info: RecordingInfo; offsetUs: number }[] {
-  const zeros = new Map<string, number>();
-  const byRun = infos.toSorted((a, b) => (a.run?.startUs ?? 0) - (b.run?.startUs ?? 0));
-  const timed = byRun.map((info) => {
-    const { run, startUs } = info;
-    return { info, timeUs: run ? entry(zeros, run.id, () => startUs - run.startUs) + run.startUs : startUs };
-  });
-  timed.sort((a, b) => a.timeUs - b.timeUs);
-  let shiftUs = -(timed[0]?.timeUs ?? 0);
-  return timed.map(({ info, timeUs }, i) => {
-    const before = timed[i - 1];
-    // Overlapping files from different runs are played one after the other. An overlap that is only the last frame's
-    // duration is ignored.
-    if (before && (!info.run || info.run.id !== before.info.run?.id)) {
-      const overlapUs = before.timeUs + 1000 * before.info.durationMs - timeUs;
-      if (overlapUs > Math.min(MAX_LAST_FRAME_US, 500 * before.info.durationMs)) shiftUs += overlapUs;
-    }
-    return { info, offsetUs: timeUs + shiftUs };
-  });
+const timeMsIn = (file: Position, ownMs: number): number => Math.floor(playlistUs(file, 1000 * ownMs) / 1000);
+
+/** The inverse of `timeMsIn`. Drift changes so slowly that one step of correction is enough. */
+function ownMsIn(file: Position, timeMs: number): number {
+  const roughMs = timeMs - Math.floor(file.offsetUs / 1000);
+  return file.drift.length > 0 && Number.isFinite(timeMs) ? roughMs + timeMs - timeMsIn(file, roughMs) : roughMs;
+}
+
+/** Adds a file's part of a stream. Another copy has already described it up to `knownMs`. */
+function extend(whole: PlaylistStream, part: PlaylistStream, file: Position, knownMs: number): void {
+  const unknown = <T extends { timeMs: number }>(changes: T[]): T[] =>
+    changes
+      .map((change) => ({ ...change, timeMs: timeMsIn(file, change.timeMs) }))
+      .filter(({ timeMs }) => timeMs >= knownMs);
+  // Each file notes its rotations from upright.
+  const upright = whole.rotations.length > 0 ? [{ timeMs: 0, degrees: 0 as Rotation }] : [];
+  whole.rotations.push(...unknown([...upright, ...part.rotations]));
+  whole.endMs = Math.max(knownMs, timeMsIn(file, part.endMs));
+  for (const change of unknown(part.parameters))
+    if (change.value !== whole.parameters.at(-1)?.value) whole.parameters.push(change);
 }

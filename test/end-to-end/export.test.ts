@@ -94,7 +94,7 @@ test.each([
   ['a.wav', ['--start', '1s', '--end', '1s'], 2, 'the end must come after the start'],
   ['a.wav', ['--start', '1h'], 2, "the start is beyond the recording's end"],
   ['a.wav', ['--start', '2s'], 1, 'there is no whole frame of those streams in that range'],
-  ['a.avi', [], 2, 'must end in .mp4, .webm, .wav, .mkv, .ts, .pcap or .rtpdump'],
+  ['a.avi', [], 2, 'must end in .asf, .mp4, .webm, .wav, .mkv, .ts, .pcap or .rtpdump'],
 ])('%s with %j is refused, and leaves no file', async (name, flags, code, message) => {
   const [file, output] = [await saved(inOrder(audio(50), video(100, { startMs: 1, ssrc: 2 }))), workspace()(name)];
   const exit = await asfrec('export', file, '-o', output, ...flags).exit;

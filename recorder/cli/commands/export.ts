@@ -1,4 +1,5 @@
 import { extname } from 'node:path';
+import type { AsfKind } from '../../../src/asf/kind.js';
 import { AsfrecError } from '../../../src/errors.js';
 import { exportPcap, exportRtpdump, type PacketSource } from '../../../src/export/captures.js';
 import { CONTAINERS, type Container, isContainer, numberedStream } from '../../../src/export/containers.js';
@@ -19,6 +20,8 @@ import { print, terminal } from '../terminal.js';
 interface ExportOptions {
   output: string;
   force: boolean;
+  /** Of an `.asf` output. */
+  format?: AsfKind;
   streams?: number[];
   start?: number;
   end?: number;
@@ -30,22 +33,47 @@ interface ExportOptions {
 
 export async function exportFile(paths: string[], options: ExportOptions): Promise<void> {
   const format = extname(options.output).slice(1).toLowerCase();
-  if (!isContainer(format) && format !== 'pcap' && format !== 'rtpdump') {
-    const endings = [...CONTAINERS, 'pcap'].map((name) => `.${name}`).join(', ');
+  if (!isContainer(format) && format !== 'asf' && format !== 'pcap' && format !== 'rtpdump') {
+    const endings = ['asf', ...CONTAINERS, 'pcap'].map((name) => `.${name}`).join(', ');
     throw new AsfrecError('USAGE', `the output's name must end in ${endings} or .rtpdump`);
   }
-  if (!isContainer(format) && (options.mix ?? 'none') !== 'none')
+  if (options.format && format !== 'asf') throw new AsfrecError('USAGE', '--format is only for an .asf output');
+  if (!isContainer(format) && format !== 'asf' && (options.mix ?? 'none') !== 'none')
     throw new AsfrecError('USAGE', `.${format} holds the packets as they came, so it cannot have a mix`);
   const playlist = await Playlist.open(paths, { payload: options.payload });
   playlist.blocking = true;
   for (const warning of playlist.warnings) terminal.warn(warning);
-  await (isContainer(format) ? writeMedia(playlist, format, options) : writeCapture(playlist, format, options));
+  if (format === 'asf') await writeRecording(playlist, options);
+  else if (isContainer(format)) await writeMedia(playlist, format, options);
+  else await writeCapture(playlist, format, options);
+  if (playlist.copies > 1) print([`merged ${playlist.copies} copies of the session`]);
+}
+
+const mixOf = ({ mix }: ExportOptions): MixChoice | undefined => (mix === true ? 'all' : mix);
+
+async function writeRecording(playlist: Playlist, options: ExportOptions): Promise<void> {
+  const { output, force, format = 'playable', clock, start, end } = options;
+  const streams = options.streams?.map((number) => numberedStream(playlist.streams, number));
+  await requireFreeOutput(output, force);
+  const [{ joinTo }, { announce }] = await Promise.all([import('../../../src/join/join.js'), import('../finish.js')]);
+  const settings = { format, clock, mix: mixOf(options), force, blocking: true };
+  const joined = await terminal.withProgress('exporting', (onProgress) =>
+    joinTo(playlist, { streams, startMs: start, endMs: end }, output, { ...settings, onProgress }),
+  );
+  // What finalizing says of the formats has been said of the input.
+  const warnings = joined.warnings.filter((warning) => !playlist.warnings.includes(warning));
+  const from = start ? ` from ${formatDuration(joined.startMs)}` : '';
+  announce(
+    { ...joined, warnings, path: output },
+    counted(joined.packets, 'packet'),
+    formatDuration(joined.durationMs) + from,
+  );
 }
 
 async function writeMedia(playlist: Playlist, container: Container, options: ExportOptions): Promise<void> {
   const { output, streams, start, end, clock } = options;
   await requireFreeOutput(output, options.force);
-  const mix = options.mix === true ? 'all' : options.mix;
+  const mix = mixOf(options);
   const choice = { container, streams, clock, mix, startMs: start, endMs: end, decoder: ffmpegDecoder };
   const lines = await publish(output, options, async (file) => {
     const { codecs, startMs, durationMs, notes, warnings } = await terminal.withProgress('exporting', (onProgress) =>
