@@ -42,7 +42,14 @@ export function joinedHeader(playlist: Playlist, first: RecordingMetadata, wallC
   const { mode, clock, items, sessions } = playlist;
   const rtcp = items.some(({ info }) => info.keepsRtcp) ? 'all' : 'draft';
   const records = sessions.map((session, index) => sessionRecord(index, session));
-  const blank: SessionDescription = { text: '', sessionLines: [], sections: [], sessions: [], skipped: [], warnings: [] };
+  const blank: SessionDescription = {
+    text: '',
+    sessionLines: [],
+    sections: [],
+    sessions: [],
+    skipped: [],
+    warnings: [],
+  };
   const header = firstHeader(blank, { mode, rtcp, clock, mix: first.mix, records }, wallClockUs);
   return { ...header, ...(first.languages.length > 0 && { languages: [first.languages] }) };
 }

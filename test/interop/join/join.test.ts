@@ -1,8 +1,9 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { clockOff, segments } from '../../join/rig.js';
 import { asfrec, inspectJson, workspace } from '../../support/cli.js';
-import { audio, hexOf, inOrder, sdp } from '../../support/packets.js';
-import { EPOCH_US } from '../../support/record.js';
+import { audio, hexOf, inOrder, sdp, seqOf } from '../../support/packets.js';
+import { EPOCH_US, record, replayed } from '../../support/record.js';
 import { encoded } from '../support/conference.js';
 import { frames, tshark } from '../support/tools.js';
 
@@ -38,4 +39,19 @@ test('two recorders with holes give ffmpeg every picture, and tshark every packe
 
   await asfrec('export', ...files, '-o', path('draft.asf'), '--format', 'draft', '--clock', 'arrival').output();
   expect(await inspectJson(path('draft.asf'))).toMatchObject({ format: 'draft', clock: 'arrival' });
+});
+
+test('copies that are too large to sample whole, or to put together in memory, merge', async () => {
+  const sent = audio(6000, { step: 1200, payload: (i) => Buffer.alloc(1200, i) }).map((each, i) => ({
+    ...each,
+    ms: 150 * i,
+  }));
+  const path = workspace();
+  const files = [
+    path('a.asf', await record(sent.slice(0, 4000).toSpliced(3000, 200))),
+    path('b.asf', await record(sent.slice(2000).toSpliced(1500, 50), clockOff(-400_000))),
+  ];
+  await asfrec('export', ...files, '-o', path('all.asf'), '--format', 'draft').output();
+  const packets = await replayed(readFileSync(path('all.asf')));
+  expect(packets.map((packet) => [seqOf(packet), packet.timeUs])).toEqual(sent.map(({ ms }, i) => [i, 1000 * ms]));
 });
