@@ -124,16 +124,17 @@ function addImport(root: Command): void {
 function addExport(root: Command): void {
   const command = root
     .command('export')
-    .description('write a recording as a media file or a capture, without encoding video again')
-    .argument('<file...>', 'the recording, or segments to export as one')
+    .description('cut, join or merge recordings, or write them as a media file or a capture')
+    .argument('<file...>', 'the recording, or segments and copies to export as one')
     .requiredOption(
       '-o, --output <file>',
-      'its ending chooses the format: .mp4, .mkv, .webm, .wav, .ts, .pcap or .rtpdump',
+      'its ending chooses the format: .asf, .mp4, .mkv, .webm, .wav, .ts, .pcap or .rtpdump',
     )
     .addOption(listOption('streams', 'only these, by the numbers that inspect shows', STREAM_NUMBER))
     .addOption(valueOption('start', 'where to start; video starts at the keyframe before', duration()))
     .addOption(valueOption('end', 'where to end', duration()))
     .addOption(storedOption('clock'))
+    .addOption(valueOption('format', `for .asf: ${SETTINGS.format.help} (default: playable)`, SETTINGS.format.type))
     .addOption(optionalValueOption('mix', 'mix the voices into one track', SETTINGS.mix.type, 'all'))
     .action(async (file, options) => (await import('./commands/export.js')).exportFile(file, options));
   addExamples(
@@ -141,6 +142,7 @@ function addExport(root: Command): void {
     'lecture.asf -o talk.mp4 --start 5m --end 20m',
     'call.asf -o call.wav',
     'call.asf -o call.pcap',
+    'a/*.asf b/*.asf -o whole.asf',
   );
 }
 

@@ -49,7 +49,7 @@ export class Presentation {
     });
     const infos = await infosOf(segments.map(({ file }) => file));
     if (infos.length === 0) throw new Refusal(404, 'there is no such recording');
-    const presentation = new Presentation(base, new Playlist(infos), fromMs, toMs);
+    const presentation = new Presentation(base, await Playlist.of(infos), fromMs, toMs);
     if (presentation.tracks.length === 0) throw new Refusal(415, 'it has no stream whose format is known');
     return presentation;
   }

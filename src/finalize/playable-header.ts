@@ -61,9 +61,10 @@ const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MAX_CHARACTE
 
 export function markersOf(metadata: RecordingMetadata, events: readonly RecordingEvent[]): Marker[] {
   const call = callOf(metadata);
+  const endMs = metadata.own('cut') === undefined ? Infinity : (metadata.file?.playDurationMs ?? 0);
   return [
     ...events.map((event) => ({ timeMs: event.timeMs, text: eventText(event) })),
-    ...(call ? callMarkers(call, metadata.startUs / 1000) : []),
+    ...(call ? callMarkers(call, metadata.startUs / 1000).filter(({ timeMs }) => timeMs <= endMs) : []),
   ].sort((a, b) => a.timeMs - b.timeMs);
 }
 

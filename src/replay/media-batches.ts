@@ -19,6 +19,8 @@ export async function* mediaBatches(
   const streams = new Map<number, RtpStream>(
     playlist.streams.map((stream) => [stream.number, { ...stream, format: playlist.formatAt(stream, range.startMs) }]),
   );
+  if (playlist.copies > 1)
+    return yield* (await import('./merge/batches.js')).mergedBatches(playlist, range, streams, joinedHeader);
   const lent = new Queue<{ buffer: Buffer; endOffset: number }>();
   const spares: Buffer[] = [];
   let readBytes = 0;
