@@ -6,6 +6,7 @@ const SLOW = ['test/end-to-end/**/*.test.ts', 'test/interop/**/*.test.ts'];
 /** These take a sample of their cases in the quick suite, and all of them in the slow one. See test/support/setup.ts. */
 const SAMPLED = [
   'test/fuzz/fuzz.test.ts',
+  'test/join/merge.test.ts',
   'test/replay/round-trip.test.ts',
   'test/replay-map/replay-map.test.ts',
   'test/timing/simulated.test.ts',

@@ -67,9 +67,10 @@ export function gapEvents(commands: readonly ScriptCommand[]): RecordingEvent[] 
 
 export function markersOf(metadata: RecordingMetadata, events: readonly RecordingEvent[]): Marker[] {
   const call = callOf(metadata);
+  const endMs = metadata.own('cut') === undefined ? Infinity : (metadata.file?.playDurationMs ?? 0);
   return [
     ...events.map((event) => ({ timeMs: event.timeMs, text: eventText(event) })),
-    ...(call ? callMarkers(call, metadata.startUs / 1000) : []),
+    ...(call ? callMarkers(call, metadata.startUs / 1000).filter(({ timeMs }) => timeMs <= endMs) : []),
   ].sort((a, b) => a.timeMs - b.timeMs);
 }
 

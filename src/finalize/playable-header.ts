@@ -60,8 +60,6 @@ export interface WrittenTrack {
 
 const wide = (text: string): Buffer => Buffer.from(`${text.slice(0, MAX_CHARACTERS)}\0`, 'utf16le');
 
-export { markersOf } from '../asf-mapping/events.js';
-
 /** The header objects that do not depend on the frames. `offsetAt` gives the packet for a presentation time. */
 export function recordingHeader(
   metadata: RecordingMetadata,

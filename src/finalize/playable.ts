@@ -13,6 +13,7 @@ import {
 } from '../asf/playable/header.js';
 import { PAYLOAD_HEAD_BYTES } from '../asf/playable/packet-writer.js';
 import type { RateMeter } from '../asf/rate-meter.js';
+import { markersOf } from '../asf-mapping/events.js';
 import { PACKET_FLAG } from '../asf-mapping/format.js';
 import { parityPercentOf } from '../asf-mapping/integrity-records.js';
 import type { RecordingMetadata } from '../asf-mapping/metadata.js';
@@ -39,7 +40,6 @@ import { Muxer, PREROLL_MS } from './muxer.js';
 import {
   endMsOf,
   languagesOf,
-  markersOf,
   maxTrackBytes,
   mixLabel,
   recordingHeader,

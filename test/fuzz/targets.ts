@@ -19,7 +19,9 @@ import { asf } from '../support/foreign-asf.js';
 import { audio, be16, concat, range, rtp, sdp, sr } from '../support/packets.js';
 import { AV_SDP, finalized, record, replayed } from '../support/record.js';
 import { CALL_TARGETS } from './call-targets.js';
+import { DRAFT_MEDIA_TARGETS } from './draft-media-targets.js';
 import { HLS_TARGETS } from './hls-targets.js';
+import { INTEGRITY_TARGETS } from './integrity-targets.js';
 import { MPEG_TS_TARGETS } from './mpeg-ts-targets.js';
 import { RECOGNITION_TARGETS } from './recognition-targets.js';
 import { SIPREC_TARGETS } from './siprec-targets.js';
@@ -190,6 +192,8 @@ export const TARGETS = {
   },
   ...CALL_TARGETS,
   ...SIPREC_TARGETS,
+  ...DRAFT_MEDIA_TARGETS,
+  ...INTEGRITY_TARGETS,
   ...HLS_TARGETS,
   ...MPEG_TS_TARGETS,
   ...RECOGNITION_TARGETS,
