@@ -10,7 +10,7 @@ import { INTEGRITY_ID } from '../integrity/layout.js';
 import type { ByteRange } from '../io/damage.js';
 import { type ByteSource, type Damage, MemoryStore, roomFor } from '../io/store.js';
 import type { DraftFile } from '../reader/draft-file.js';
-import { describeGap, type Gap } from '../reader/gaps.js';
+import { DAMAGE_GAP, describeGap, type Gap } from '../reader/gaps.js';
 import { counted } from '../text.js';
 
 /** Gaps that get a script command. The object's count has 16 bits. */
@@ -54,7 +54,7 @@ export async function salvage(file: DraftFile): Promise<Salvaged> {
       noteDamage(metadata, damage.cause);
       const commands = gaps
         .slice(0, MAX_MARKED_GAPS)
-        .map(({ startMs = 0 }) => ({ timeMs: startMs, type: 0, command: 'the file was damaged' }));
+        .map(({ startMs = 0 }) => ({ timeMs: startMs, type: 0, command: DAMAGE_GAP }));
       metadata.apply({ scriptCommands: [{ types: [GAP_COMMAND_TYPE], commands }] });
     },
   };

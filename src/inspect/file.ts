@@ -3,6 +3,7 @@ import { openPlayable } from '../asf/playable/file.js';
 import { AsfrecError } from '../errors.js';
 import type { ByteSource } from '../io/store.js';
 import { captureKindOf } from '../pcap/reader.js';
+import { openChecked } from '../reader/checked.js';
 import { Recording } from '../reader/recording.js';
 import { ReplayMap } from '../replay-map/source.js';
 import { parseSdp } from '../sdp/description.js';
@@ -29,6 +30,8 @@ export async function inspectFile(source: ByteSource): Promise<FileReport> {
   const head = await source.read(0, MAX_SDP_FILE_BYTES + 1);
   if (/^[^\S\r\n]*(v ?= ?0|m ?= ?\w+ )/im.test(decodeText(head).replace(/[^\S\r\n]+/g, ' ')))
     return inspectSdp(parseSdp(head));
+  // Its checksums show a recording whose start is damaged.
+  if (await openChecked(source)) return inspectRecording(await Recording.open(source));
   throw new AsfrecError(
     'UNSUPPORTED',
     source.size === 0 ? 'the file is empty' : 'not an ASF file, a capture or an SDP',

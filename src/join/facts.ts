@@ -83,8 +83,11 @@ export class Facts {
     const { item, metadata } = file;
     const { mode, copies } = this.#playlist;
     if (metadata.mode !== mode) this.#warn(`the files were recorded in different modes; the output is in ${mode} mode`);
-    if (metadata.keepsRtcp !== joined.keepsRtcp && copies === 1)
-      this.#warn('some files were recorded with --rtcp draft, and their part of the output replays with no RTCP');
+    if (metadata.keepsRtcp !== joined.keepsRtcp) {
+      const part =
+        copies === 1 ? 'their part of the output replays with no RTCP' : 'only the RTCP of the others replays';
+      this.#warn(`some files were recorded with --rtcp draft, and ${part}`);
+    }
     const [call, ownCall] = [joined.own('call/id'), metadata.own('call/id')];
     const isOtherCall = call !== undefined && ownCall !== undefined && call !== ownCall;
     if (isOtherCall && item.copy === 0) this.#warn('the files are of different calls; the output describes the first');

@@ -1,5 +1,5 @@
 import { layoutOf, UNIT_FLAG, type UnitLayout } from '../asf/draft/data-unit.js';
-import { OWN_STREAM, PACKET_FLAG, RECORD } from '../asf-mapping/format.js';
+import { GAP_COMMAND_TYPE, OWN_STREAM, PACKET_FLAG, RECORD } from '../asf-mapping/format.js';
 import { dataOf, rebuildRtp, type StoredRtcp, type StoredRtp } from '../asf-mapping/packet-reader.js';
 import { overflows, type PacketFields, writeRtcp, writeRtp } from '../asf-mapping/packet-writer.js';
 import { ownRecord, record } from '../asf-mapping/records.js';
@@ -7,7 +7,9 @@ import { type RtpStream, rtpStream } from '../asf-mapping/streams.js';
 import { clamp, entry } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import { DAMAGE_GAP, describeGap } from '../reader/gaps.js';
 import type { PlacedPacket, SourceFile } from '../replay/merge/stored-packets.js';
+import { playlistUs } from '../replay/placement.js';
 import type { Playlist } from '../replay/playlist.js';
 import { parseRtp, type Rtp } from '../rtp/packet.js';
 import { firstPresentationTime, MetadataWriter } from '../writer/metadata-writer.js';
@@ -48,6 +50,7 @@ export class JoinWriter {
   readonly #commands: Commands;
   readonly #sdes: SdesChanges;
   readonly #newFiles: SourceFile[] = [];
+  readonly #gaps: [SourceFile['item'], SourceFile['gaps']][] = [];
   readonly #streams = new Map<number, Declared>();
   /** For each file, the output's origin numbers by its own. */
   readonly #origins = new WeakMap<SourceFile, number[]>();
@@ -77,17 +80,18 @@ export class JoinWriter {
 
   addFile(file: SourceFile): void {
     this.#newFiles.push(file);
+    this.#gaps.push([file.item, file.gaps]);
   }
 
   addPacket(packet: PlacedPacket): void {
     const { stored, file, timeUs } = packet;
     if (stored.kind === 'sdes') {
       this.#sdes.change(file, stored);
+      // In a merge, a change is not in order with the packets.
+      if (this.#opened && this.#playlist.copies === 1) this.#advance(this.#opened, timeUs);
     } else {
       this.#opened ??= this.#open(packet);
-      const sendTimeMs = Math.floor((timeUs - this.zeroUs) / 1000);
-      if (sendTimeMs > LIMITS.recordingMs) throw tooMuch(`${LIMITS.recordingMs / 86_400_000} days`);
-      this.#opened.declare.sendTimeMs = Math.max(this.#opened.declare.sendTimeMs, sendTimeMs);
+      this.#advance(this.#opened, timeUs);
       this.#adoptFiles(this.#opened);
       if (stored.kind === 'rtp') this.#writeRtp(this.#opened, packet, stored);
       else this.#writeRtcp(this.#opened, packet, stored);
@@ -102,6 +106,7 @@ export class JoinWriter {
     this.#adoptFiles(this.#opened);
     this.#commands.write(declare, this.zeroUs);
     declare.records(this.#facts.totals());
+    this.#noteDamage(this.#opened);
     // A call's later events stay among its facts, but get no markers.
     if (this.#endsWithCut || this.#cut.endMs < this.#playlist.durationMs) declare.records([ownRecord('cut', 1)]);
     output.close();
@@ -115,6 +120,25 @@ export class JoinWriter {
     const declare = new MetadataWriter(output, this.#playlist.mode);
     declare.change(header);
     return { output, declare };
+  }
+
+  #advance({ declare }: Opened, timeUs: number): void {
+    const sendTimeMs = Math.floor((timeUs - this.zeroUs) / 1000);
+    if (sendTimeMs > LIMITS.recordingMs) throw tooMuch(`${LIMITS.recordingMs / 86_400_000} days`);
+    declare.sendTimeMs = Math.max(declare.sendTimeMs, sendTimeMs);
+  }
+
+  /** The new file's checksums must not hide that packets were lost to damage, unless another copy may have had them. */
+  #noteDamage({ output, declare }: Opened): void {
+    for (const [item, gaps] of this.#playlist.copies === 1 ? this.#gaps : []) {
+      if (!gaps[0]) continue;
+      declare.records([ownRecord(`damage/${output.metadata.ownList('damage').length}`, describeGap(gaps[0]))]);
+      const commands = gaps.map(({ startMs = 0 }) => {
+        const timeMs = Math.floor((playlistUs(item, 1000 * startMs) - this.zeroUs) / 1000);
+        return { timeMs: clamp(timeMs, 0, declare.sendTimeMs), type: 0, command: DAMAGE_GAP };
+      });
+      declare.change({ scriptCommands: [{ types: [GAP_COMMAND_TYPE], commands }] });
+    }
   }
 
   #adoptFiles({ output, declare }: Opened): void {

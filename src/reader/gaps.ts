@@ -166,3 +166,6 @@ export function describeGap({ startMs, endMs, cause }: Gap): string {
   const times = startMs === undefined ? `just before ${until}` : `from ${seconds(startMs)} to ${until}`;
   return `the packets ${times} are damaged, and are left out${cause ? ` (${cause})` : ''}`;
 }
+
+/** The reason that a recording gives for packets that were lost to damage in the file that it was made from. */
+export const DAMAGE_GAP = 'the file was damaged';

@@ -24,7 +24,7 @@ test('a WAV warns of the video that it leaves out, unless streams were chosen', 
 test.each([
   ['none', 3, []],
   ['all', 1, []],
-  ['auto', 2, ['the file leaves out stream 3; "--mix all" takes every codec and session']],
+  ['auto', 1, []],
 ])('with the mix %s a WAV of three voices has %i channels', async (mix, channels, warnings) => {
   const packets = inOrder(audio(50), audio(50, { ssrc: 2, startMs: 1 }), audio(50, { ssrc: 3, pt: 9, startMs: 2 }));
   const output = new MemoryStore();

@@ -6,7 +6,7 @@ export const DRAFT_MEDIA_TARGETS = {
     seeds: STANDARD_TYPES.map(({ specific, data }, i) =>
       Buffer.concat([Buffer.of(i, specific.length), specific, data]),
     ),
-    run(bytes) {
+    async run(bytes) {
       const [type = 0, length = 0] = bytes;
       const { guid } = STANDARD_TYPES[type % STANDARD_TYPES.length];
       standardStream({ guid, specific: bytes.subarray(2, 2 + length), data: bytes.subarray(2 + length) });

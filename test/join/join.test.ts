@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { callOf, callRecords, speakerOf, speakerRecord } from '../../src/asf-mapping/call-records.js';
+import { markersOf } from '../../src/asf-mapping/events.js';
 import { storedOffers } from '../../src/asf-mapping/repair-record.js';
-import { markersOf } from '../../src/finalize/playable-header.js';
 import { annexB, pictures, played, video } from '../support/media.js';
 import { app, audio, hexOf, inOrder, inRed, report, rtp, sdes, sdp, sr } from '../support/packets.js';
-import { EPOCH_US, finalized, open, record, startRecorder } from '../support/record.js';
+import { EPOCH_US, finalized, inspect, open, record, startRecorder } from '../support/record.js';
 import { clockOff, joined, segments, wire } from './rig.js';
 
 const odd = { ssrc: 9, csrcs: [7], padding: Buffer.of(1, 2), extension: { profile: 1, data: Buffer.alloc(300, 5) } };
@@ -113,4 +113,14 @@ test('files that span more than a recording can are refused', async () => {
   const packet = [{ ms: 0, bytes: rtp() }];
   const files = [await record(packet), await record(packet, clockOff(50 * 86_400_000))];
   await expect(joined(files)).rejects.toThrow('at most 49 days');
+});
+
+test('a recording that is made from a damaged one says so, and marks the gap', async () => {
+  const file = Buffer.from(await record(audio(500)));
+  file[file.length >> 1] ^= 1;
+  const made = await joined([file]);
+  expect((await open(made)).metadata.ownList('damage')).toHaveLength(1);
+  expect((await inspect(made)).events.filter(({ kind }) => kind === 'gap')).toMatchObject([
+    { text: 'the file was damaged' },
+  ]);
 });

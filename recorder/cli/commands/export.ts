@@ -43,8 +43,8 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
   }
   for (const name of ['format', 'parity'] as const)
     if (options[name] && format !== 'asf') throw new AsfrecError('USAGE', `--${name} is only for an .asf output`);
-  if (options.translate && (options.format !== 'draft' || (options.mix ?? 'none') !== 'none'))
-    throw new AsfrecError('USAGE', '--translate needs --format draft, and takes no --mix');
+  if (options.translate && (options.format !== 'draft' || options.parity || (options.mix ?? 'none') !== 'none'))
+    throw new AsfrecError('USAGE', '--translate needs --format draft, and takes no --mix or --parity');
   if (!isContainer(format) && format !== 'asf' && (options.mix ?? 'none') !== 'none')
     throw new AsfrecError('USAGE', `.${format} holds the packets as they came, so it cannot have a mix`);
   const opening = reportingDamage((message) => terminal.warn(message), { payload: options.payload });

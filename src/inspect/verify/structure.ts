@@ -84,7 +84,7 @@ async function checkPackets(draft: DraftFile, report: VerifyReport, onProgress: 
     report.damage.push(span(...placeOf(draft.data.start, draft.data.end), cause));
   }
   report.packets = packets;
-  report.sha256 = isWhole ? sha256 : null;
+  report.sha256 = isWhole && packets > 0 ? sha256 : null;
   report.warnings.push(...historyOf(draft));
 }
 

@@ -3,6 +3,7 @@ import { STREAM_TYPE } from '../../asf-mapping/format.js';
 import type { RecordingMetadata } from '../../asf-mapping/metadata.js';
 import { dataOf, fingerprintOfStored, type StoredPacket } from '../../asf-mapping/packet-reader.js';
 import type { RtpStream } from '../../asf-mapping/streams.js';
+import type { Gap } from '../../reader/gaps.js';
 import type { Recording } from '../../reader/recording.js';
 import { playlistUs } from '../placement.js';
 import type { Playlist, PlaylistItem } from '../playlist.js';
@@ -10,9 +11,13 @@ import type { TimeRange } from '../timed-packet.js';
 import { merge } from './merge.js';
 import { rtcpTraits, rtpTraits, type Timed, type Traits } from './traits.js';
 
+const MAX_GAPS = 1000;
+
 export interface SourceFile {
   item: PlaylistItem;
   metadata: RecordingMetadata;
+  /** The damage that has been passed over so far. */
+  gaps: Gap[];
 }
 
 /** Its times are the playlist's, and those inside `stored` are still its file's. */
@@ -34,7 +39,12 @@ export function storedPackets(
     playlist.read(
       toRead,
       (recording, item, own) => {
-        const file = { item, metadata: recording.metadata };
+        const { draft, metadata } = recording;
+        const [file, report]: [SourceFile, typeof draft.onGap] = [{ item, metadata, gaps: [] }, draft.onGap];
+        draft.onGap &&= (gap) => {
+          if (file.gaps.length < MAX_GAPS) file.gaps.push(gap);
+          report?.(gap);
+        };
         onFile?.(file);
         return packetsIn(recording, file, own);
       },
