@@ -3,7 +3,7 @@ import { readSync, write } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { AsfrecError, aboutFile, inFile, systemCode } from '../errors.js';
-import { type ByteStore, roomFor } from './store.js';
+import { type ByteSource, type ByteStore, roomFor } from './store.js';
 
 /** The calls that durability rests on. Tests put a failing disk here. */
 export type Disk = Pick<typeof fs, 'open' | 'link' | 'rename' | 'unlink'>;
@@ -12,6 +12,30 @@ export const REAL_DISK: Disk = fs;
 
 /** One read in this many is asynchronous even in blocking mode, so that signals and messages are handled. */
 const BLOCKING_READS = 64;
+
+/** A file that is open for reading, on a disk or elsewhere. */
+export interface OpenFile extends ByteSource {
+  /** As in `DiskFile`. */
+  blocking: boolean;
+  close(): Promise<void>;
+}
+
+/** Opens a path, or a URL that it knows how to read. */
+export type Opener = (location: string) => Promise<OpenFile>;
+
+/** Opens a location for as long as `use` runs, and names it in errors. */
+export async function withOpened<T>(
+  location: string,
+  use: (file: OpenFile) => Promise<T>,
+  open: Opener = DiskFile.open,
+): Promise<T> {
+  const file = await open(location);
+  try {
+    return await aboutFile(location, () => use(file));
+  } finally {
+    await file.close();
+  }
+}
 
 /** An open file whose errors name it. */
 export class DiskFile implements ByteStore {

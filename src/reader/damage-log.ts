@@ -1,5 +1,4 @@
 import type { Block } from '../integrity/layout.js';
-import type { Overrides } from '../recognition/given.js';
 import type { OpenOptions } from './recording.js';
 
 /** A file that is damaged all over must not flood a log. */
@@ -10,9 +9,9 @@ const MAX_PLAYLIST_MESSAGES = 200;
  * Options with which a playlist reports damage. It opens a file anew for each pass and each seek, so a message that has
  * been given is not repeated.
  */
-export function reportingDamage(say: (message: string) => void, overrides: Overrides = {}): OpenOptions {
+export function reportingDamage(say: (message: string) => void, options: OpenOptions = {}): OpenOptions {
   const log = new DamageLog(say, MAX_PLAYLIST_MESSAGES);
-  return { ...overrides, onDamage: (message) => log.add(message) };
+  return { ...options, onDamage: (message) => log.add(message) };
 }
 
 /** Puts the damage that a reader meets into words, each thing once. */

@@ -7,6 +7,7 @@ import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { AsfrecError } from '../errors.js';
 import type { CheckedSource } from '../integrity/checked-source.js';
 import { holeOf, unlessHole } from '../io/damage.js';
+import type { Opener } from '../io/file.js';
 import { type ByteSource, MemoryStore } from '../io/store.js';
 import type { Overrides } from '../recognition/given.js';
 import type { Outcome } from '../replay-map/format.js';
@@ -23,6 +24,8 @@ import { type SeekPoint, seek } from './seek.js';
 export interface OpenOptions extends Overrides {
   /** Told of the damage that is met once the file is open. It is also added to `warnings`. */
   onDamage?: ((message: string) => void) | undefined;
+  /** For a playlist: how its files are opened. From the disk, unless set. */
+  open?: Opener | undefined;
 }
 
 /** One reader for every form that a recording takes. */

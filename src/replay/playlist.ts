@@ -6,9 +6,8 @@ import type { RtpStream } from '../asf-mapping/streams.js';
 import type { Call } from '../call.js';
 import { entry, firstIndex, largest, sum } from '../collections.js';
 import { inFile } from '../errors.js';
-import { DiskFile, withFile } from '../io/file.js';
-import { Recording } from '../reader/recording.js';
-import type { Overrides } from '../recognition/given.js';
+import { DiskFile, withOpened } from '../io/file.js';
+import { type OpenOptions, Recording } from '../reader/recording.js';
 import type { Rotation } from '../rtp/orientation.js';
 import { sourceKey } from '../rtp/packet.js';
 import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
@@ -106,11 +105,11 @@ export class Playlist {
   /** Read the files synchronously, as `DiskFile.blocking` does. */
   blocking = false;
   readonly #items: PlaylistItem[];
-  readonly #overrides: Overrides;
+  readonly #options: OpenOptions;
 
   /** The files may come in any order. They are played one after the other, unless `blocks` says which are copies. */
-  constructor(infos: readonly RecordingInfo[], overrides: Overrides = {}, blocks: Block[] = infos.map(blockOf)) {
-    this.#overrides = overrides;
+  constructor(infos: readonly RecordingInfo[], options: OpenOptions = {}, blocks: Block[] = infos.map(blockOf)) {
+    this.#options = options;
     const sessions = new Map<string, number>();
     const streams = new Map<string, PlaylistStream>();
     const latestOfType = new Map<string, PlaylistStream>();
@@ -153,20 +152,22 @@ export class Playlist {
     this.warnings = [...new Set(infos.flatMap(({ warnings }) => warnings))];
   }
 
-  static async open(paths: readonly string[], overrides: Overrides = {}): Promise<Playlist> {
+  static async open(paths: readonly string[], options: OpenOptions = {}): Promise<Playlist> {
     const infos: RecordingInfo[] = [];
     for (const path of new Set(paths))
-      infos.push(await withFile(path, async (file) => infoOf(path, await Recording.open(file, overrides))));
-    return Playlist.of(infos, overrides);
+      infos.push(
+        await withOpened(path, async (file) => infoOf(path, await Recording.open(file, options)), options.open),
+      );
+    return Playlist.of(infos, options);
   }
 
   /** Finds the files that are copies of one session, and merges them on the clock of the first that is named. */
-  static async of(infos: readonly RecordingInfo[], overrides: Overrides = {}): Promise<Playlist> {
+  static async of(infos: readonly RecordingInfo[], options: OpenOptions = {}): Promise<Playlist> {
     const runs = new Set(infos.map((info) => info.run?.id ?? info));
     const starts = new Set(infos.map((info) => info.run?.startUs ?? info));
-    if (runs.size <= 1 && starts.size === infos.length) return new Playlist(infos, overrides);
+    if (runs.size <= 1 && starts.size === infos.length) return new Playlist(infos, options);
     const { findCopies } = await import('./merge/copies.js');
-    return new Playlist(infos, overrides, await findCopies(infos));
+    return new Playlist(infos, options, await findCopies(infos));
   }
 
   /** In the order in which they play. */
@@ -235,11 +236,11 @@ export class Playlist {
       const offsetMs = Math.floor(item.offsetUs / 1000);
       const isBefore = (items[i + 1]?.offsetUs ?? Infinity) <= startMs * 1000 && startMs > 0;
       if (isBefore || offsetMs >= endMs) continue;
-      const file = await DiskFile.open(path);
+      const file = await (this.#options.open ?? DiskFile.open)(path);
       file.blocking = this.blocking;
       try {
         const range = { startMs: Math.max(0, ownMsIn(item, startMs)), endMs: ownMsIn(item, endMs) };
-        yield* readItem(await Recording.open(file, this.#overrides), item, range);
+        yield* readItem(await Recording.open(file, this.#options), item, range);
       } catch (error) {
         throw inFile(path, error);
       } finally {
