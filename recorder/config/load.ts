@@ -6,6 +6,7 @@ import { libc } from '../net/batch/libc.js';
 import { type Access, accessFault } from './access.js';
 import { type CallFeedSpec, mirrorFaults, mirrorSpec, siprecFaults, siprecSpec, siprecWarnings } from './call-feeds.js';
 import { findClashes } from './clashes.js';
+import { type ClusterConfig, replicasFault, urlOfServer } from './cluster.js';
 import { unitlessValues } from './fields.js';
 import { type Fault, type JsonFile, MAX_SHOWN, readJsonFile } from './json-file.js';
 import { scheduleFault } from './schedule.js';
@@ -21,6 +22,7 @@ export interface Config
   defaults: SessionSettings;
   sessions: SessionSpec[];
   callFeeds: CallFeedSpec[];
+  cluster?: ClusterConfig | undefined;
   warnings: string[];
 }
 
@@ -76,7 +78,10 @@ async function complete(
       await Promise.resolve()
         .then(() => libc())
         .catch((error: unknown) => fault(messageOf(error), 'receiver'));
-    if (source) sessions.push({ ...defaults, ...own, source });
+    if (!source) continue;
+    const spec = { ...defaults, ...own, source };
+    fault(replicasFault(spec, own.replicas), 'replicas');
+    sessions.push(spec);
   }
   const token = rest.token ?? (process.env.ASFREC_TOKEN || undefined);
   for (const [path, message] of [
@@ -112,12 +117,17 @@ async function complete(
     ({ index, message }) => `session ${sessions[index]?.name}: ${message}, if their times overlap`,
   );
   warnings.push(...callFeeds.flatMap((feed) => (feed.kind === 'siprec' ? siprecWarnings(feed, sessions) : [])));
+  if (!rest.cluster && sessions.some(({ replicas = 1 }) => replicas > 1))
+    warnings.push('"replicas" has no effect without "cluster"');
+  const url =
+    rest.cluster && (rest.cluster.url?.replace(/\/+$/, '') ?? (rest.http?.port ? urlOfServer(rest.http) : undefined));
   return {
     config: {
       ...rest,
+      ...(rest.cluster && { cluster: { ...rest.cluster, url } }),
       directory: resolve(base, rest.directory),
       token,
-      hosts,
+      hosts: url ? [...hosts, new URL(url).hostname.replace(/^\[|\]$/g, '')] : hosts,
       base,
       defaults,
       sessions,

@@ -51,7 +51,8 @@ const DAEMON_SETTINGS = {
 
 const ALL_SETTINGS: Record<string, Setting> = { ...SETTINGS, ...DAEMON_SETTINGS };
 
-export type SessionSettings = Settings & Settings<typeof DAEMON_SETTINGS> & { onSegment?: string[] | undefined };
+export type SessionSettings = Settings &
+  Settings<typeof DAEMON_SETTINGS> & { onSegment?: string[] | undefined; replicas?: number | undefined };
 
 export const DEFAULT_SETTINGS = Object.fromEntries(
   Object.entries(ALL_SETTINGS).map(([name, setting]) => [
@@ -64,7 +65,7 @@ const settings = {
   ...(Object.fromEntries(
     Object.entries(ALL_SETTINGS).map(([name, setting]) => [name, settingField(setting).optional()]),
   ) as {
-    [K in keyof Omit<SessionSettings, 'onSegment'>]: z.ZodOptional<z.ZodType<SessionSettings[K]>>;
+    [K in keyof Omit<SessionSettings, 'onSegment' | 'replicas'>]: z.ZodOptional<z.ZodType<SessionSettings[K]>>;
   }),
   onSegment: z
     .array(z.string({ error: 'expected text in quotes' }), {
@@ -90,12 +91,16 @@ const GROUP: ValueType<string> = {
 const name = typed(NAME, "the session's name");
 const source = text('an SDP file, rtp://HOST:PORT or an rtsp:// URL');
 
+const MAX_REPLICAS = 8;
+const replicas = typed(numberIn(1, MAX_REPLICAS, true), 'how many nodes of a cluster record it').optional();
+
 const { passwordFile, passwordEnv } = PASSWORD_SETTINGS;
 const session = keys({
   name,
   source,
   passwordFile: typed(passwordFile.type, passwordFile.help).optional(),
   passwordEnv: typed(passwordEnv.type, passwordEnv.help).optional(),
+  replicas,
   ...settings,
 });
 
@@ -103,7 +108,7 @@ const { onSegment: _command, fileName: _path, ...harmless } = settings;
 
 /** A session added through the API. It cannot name a file or a command. */
 export const REQUESTED_SESSION = keys(
-  { name, source: source.optional(), sdp: text("the SDP's text").optional(), ...harmless },
+  { name, source: source.optional(), sdp: text("the SDP's text").optional(), replicas, ...harmless },
   (key) => (key in session.shape ? 'it can be set only in the config file' : undefined),
 );
 
@@ -187,6 +192,31 @@ const mirror = keys(
   (key) => (key in settings ? 'it does not apply to a mirror port' : undefined),
 );
 
+const NODE: ValueType<string> = {
+  placeholder: 'name',
+  expected: 'up to 64 ASCII letters, digits, dots, hyphens and underscores, starting with a letter or a digit',
+  parse: (name) => /^[a-z\d][\w.-]{0,63}$/i.exec(name.trim())?.[0],
+};
+
+/** A password with a bare `/`, `?` or `#` would be taken for other parts of the URL, which errors quote. */
+function isDatabaseUrl(url: string): boolean {
+  return /^postgres(ql)?:\/\/[^/?#]*([/?][^@#]*)?$/.test(url) && URL.canParse(url);
+}
+
+const cluster = keys({
+  database: text("the URL of the cluster's PostgreSQL").refine(
+    isDatabaseUrl,
+    'expected postgres://USER[:PASSWORD]@HOST[:PORT]/DATABASE, with the password percent-encoded',
+  ),
+  node: typed(NODE, "this node's name, which no other may have"),
+  url: text("how other nodes reach this node's API")
+    .refine(
+      (url) => /^https?:\/\/[^@?#\s]+$/.test(url) && URL.canParse(url),
+      'expected a URL such as http://192.0.2.1:8080, with no password or query',
+    )
+    .optional(),
+});
+
 export const CONFIG = keys(
   {
     $schema: z.string().optional(),
@@ -202,10 +232,13 @@ export const CONFIG = keys(
       maxSize: typed(size(1), 'delete the oldest while all together are larger').optional(),
       minFree: typed(size(1), 'delete the oldest while the disk has less room').optional(),
     }).optional(),
-    defaults: keys(settings).describe('settings for every session').optional(),
+    defaults: keys({ ...settings, replicas })
+      .describe('settings for every session')
+      .optional(),
     sessions: listOf(session, 'what to record')
       .max(LIMITS.daemonSessions, `has more than the limit of ${LIMITS.daemonSessions}`)
       .optional(),
+    cluster: cluster.describe('share sessions with other daemons, through PostgreSQL').optional(),
     sap: sap.describe('record multicast sessions that SAP announces').optional(),
     siprec: siprec.describe('answer SIPREC and plain SIP calls, and record each').optional(),
     mirror: mirror.describe('follow the SIP calls on a mirror port, and record each; on Linux').optional(),

@@ -1,14 +1,15 @@
-import { open, readFile, rename } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { readFile, rename } from 'node:fs/promises';
+import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { z } from 'zod';
 import { AsfrecError, aboutFile, messageOf, systemCode } from '../../src/errors.js';
-import { exists, syncDirectory } from '../../src/io/file.js';
+import { exists } from '../../src/io/file.js';
+import { replicasFault } from '../config/cluster.js';
 import { keyPath } from '../config/fields.js';
 import { sessionKey } from '../config/names.js';
 import { scheduleFault } from '../config/schedule.js';
 import { REQUESTED_SESSION, type SessionSettings, type SessionSpec } from '../config/schema.js';
-import { makeFolder } from '../disk/make-folder.js';
+import { writePrivately } from '../disk/private-file.js';
 import { nameTrueCause } from '../disk/shortage.js';
 import { STATE_FOLDER } from '../disk/walk.js';
 import { isUrl, readSource, sdpSource } from '../input/source.js';
@@ -71,11 +72,16 @@ export class ApiSessions {
     });
   }
 
+  /** Checks a request, and adds nothing. */
+  async specOf(request: unknown): Promise<SessionSpec> {
+    if (!this.#defaults) throw new AsfrecError('BUSY', 'the daemon is starting');
+    return specOf(request, this.#defaults);
+  }
+
   /** Returns the session's name. */
   add(request: unknown): Promise<string> {
     return this.#limit(async () => {
-      if (!this.#defaults) throw new AsfrecError('BUSY', 'the daemon is starting');
-      const spec = await specOf(request, this.#defaults);
+      const spec = await this.specOf(request);
       await this.#sessions.add(spec, 'api');
       (await this.#load()).set(sessionKey(spec.name), { name: spec.name, request, isStopped: false });
       await this.#save();
@@ -164,20 +170,6 @@ function textOf(saved: ReadonlyMap<string, Saved>): string {
   return JSON.stringify({ version: 1, sessions: [...saved.values()] });
 }
 
-/** Whole or not at all, and for the owner alone, since a camera's URL or an SDP may hold a secret. */
-async function writePrivately(path: string, text: string): Promise<void> {
-  await makeFolder(dirname(path));
-  const file = await open(`${path}.new`, 'w', 0o600);
-  try {
-    await file.writeFile(text);
-    await file.datasync();
-  } finally {
-    await file.close();
-  }
-  await rename(`${path}.new`, path);
-  await syncDirectory(dirname(path));
-}
-
 function refuse(message: string): never {
   throw new AsfrecError('BAD_CONFIG', message);
 }
@@ -197,10 +189,11 @@ async function specOf(request: unknown, defaults: SessionSettings): Promise<Sess
   if (source !== undefined && !isUrl(source)) refuse('source: a request cannot name a file; send its text as "sdp"');
   const settings = { ...defaults, ...own };
   const fault = scheduleFault(settings);
-  return fault
-    ? refuse(fault)
-    : {
-        ...settings,
-        source: source === undefined ? sdpSource('SDP', Buffer.from(sdp ?? '')) : await readSource(source),
-      };
+  if (fault) refuse(fault);
+  const spec = {
+    ...settings,
+    source: source === undefined ? sdpSource('SDP', Buffer.from(sdp ?? '')) : await readSource(source),
+  };
+  const surplus = replicasFault(spec, own.replicas);
+  return surplus ? refuse(`replicas: ${surplus}`) : spec;
 }

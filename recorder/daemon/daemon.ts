@@ -1,7 +1,10 @@
 import { realpath } from 'node:fs/promises';
+import type { Endpoint } from '../../src/address.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import { withScratch } from '../../src/io/file.js';
 import { Calls } from '../calls/calls.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { isMovable, urlOfServer } from '../config/cluster.js';
 import type { Config } from '../config/load.js';
 import { Library } from '../disk/library.js';
 import { makeFolder } from '../disk/make-folder.js';
@@ -29,6 +32,8 @@ function prepareDirectory(directory: string): Promise<string> {
 }
 
 interface Servers {
+  /** Where the HTTP server listens. */
+  readonly http?: Endpoint | undefined;
   /** If it throws, nothing has changed. */
   configure(config: Config): Promise<void>;
   close(): Promise<void>;
@@ -44,14 +49,16 @@ export class Daemon {
   readonly reloads = { failures: 0, hasLastFailed: false };
   readonly segments: SegmentPipeline;
   readonly library: Library;
-  /** Settles if a receiving thread dies, which only a bug can make it do. */
+  /** Settles if a receiving thread dies, which only a bug can make it do, or if the cluster refuses this node. */
   readonly broken: Promise<Error>;
   config: Config;
+  cluster: Cluster | undefined;
   readonly #threads: Thread<SessionWorker, WorkerEvent>[];
   readonly #log: Logger;
   readonly #unlock: () => void;
   readonly #servers: Servers;
   #discovery: Discovery | undefined;
+  readonly #onDeath: (error: Error) => void;
 
   private constructor(config: Config, directory: string, log: Logger, unlock: () => void, serversFor: ServersFor) {
     this.config = config;
@@ -63,6 +70,7 @@ export class Daemon {
     this.broken = new Promise((resolve) => {
       onDeath = resolve;
     });
+    this.#onDeath = onDeath;
     const options = { workerData: directory, onEvent: (event: WorkerEvent) => this.#onEvent(event), onDeath };
     this.#threads = Array.from(
       { length: config.workers ?? 1 },
@@ -82,6 +90,7 @@ export class Daemon {
     const daemon = new Daemon(config, directory, log, await lockDirectory(directory), serversFor);
     try {
       const leftovers = await daemon.segments.leftovers();
+      await daemon.#openCluster();
       await daemon.#apply(config, undefined);
       await daemon.segments.recover(leftovers);
       return daemon;
@@ -98,6 +107,7 @@ export class Daemon {
       ...(this.#discovery?.faults ?? []),
       ...this.apiSessions.faults,
       ...this.calls.faults,
+      ...(this.cluster?.faults ?? []),
     ];
   }
 
@@ -105,15 +115,26 @@ export class Daemon {
   async reload(config: Config): Promise<void> {
     const fixed = (['directory', 'workers'] as const).find((key) => (config[key] ?? 1) !== (this.config[key] ?? 1));
     if (fixed) throw new AsfrecError('BAD_CONFIG', `"${fixed}" can change only with a restart`);
+    if ((['database', 'node'] as const).some((key) => config.cluster?.[key] !== this.config.cluster?.[key]))
+      throw new AsfrecError('BAD_CONFIG', '"cluster" can change only with a restart');
     await this.#apply(config, this.config);
   }
 
   /** Returns when every file is finalized. */
   async stop(): Promise<void> {
+    await this.cluster?.leave();
     await Promise.all([this.#discovery?.close(), this.sessions.close(), this.calls.close(), this.#servers.close()]);
     await this.apiSessions.close();
     await Promise.all([this.segments.close(), ...this.#threads.map((thread) => thread.close())]);
     this.#unlock();
+  }
+
+  async #openCluster(): Promise<void> {
+    if (!this.config.cluster) return;
+    const { Cluster } = await import('../cluster/cluster.js');
+    const { sessions, library } = this;
+    const context = { directory: library.directory, sessions, log: this.#log, onRefusal: this.#onDeath };
+    this.cluster = await Cluster.open(this.config.cluster, context);
   }
 
   async #apply(config: Config, old: Config | undefined): Promise<void> {
@@ -123,10 +144,16 @@ export class Daemon {
     this.#log.level = config.logLevel ?? 'info';
     for (const warning of config.warnings) this.#log.warn(warning);
     this.sessions.reservedNames = config.callFeeds.map(({ name }) => name);
-    const changes = await this.sessions.configure(config.sessions);
+    const shared = new Set(this.cluster && config.sessions.filter(isMovable));
+    const changes = await this.sessions.configure(config.sessions.filter((spec) => !shared.has(spec)));
     await this.apiSessions.configure(config.defaults);
     await this.#configureDiscovery(config);
     await this.calls.configure(config.callFeeds);
+    if (this.cluster) {
+      const { http } = this.#servers;
+      this.cluster.url = config.cluster?.url ?? (http && urlOfServer(http));
+      await this.cluster.configure([...shared], config.defaults);
+    }
     const shortage = await openFilesWarning(this.sessions.specs, config.workers, config.callFeeds);
     if (shortage) this.#log.warn(shortage);
     this.segments.configure(config);

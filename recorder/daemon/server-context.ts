@@ -2,6 +2,7 @@ import type { Server } from 'node:net';
 import type { Endpoint } from '../../src/address.js';
 import type { Calls } from '../calls/calls.js';
 import type { Catalogue } from '../catalogue/catalogue.js';
+import type { Cluster } from '../cluster/cluster.js';
 import type { Access } from '../config/access.js';
 import type { Library } from '../disk/library.js';
 import type { Logger } from '../logger.js';
@@ -23,6 +24,7 @@ export interface ServerContext {
     sessions: Sessions;
     apiSessions: ApiSessions;
     calls: Calls;
+    cluster: Cluster | undefined;
     segments: SegmentPipeline;
     reloads: { failures: number; hasLastFailed: boolean };
     faults: string[];

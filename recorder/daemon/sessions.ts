@@ -2,14 +2,15 @@ import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
 import { AsfrecError } from '../../src/errors.js';
 import { LIMITS } from '../../src/limits.js';
+import type { OwnSession } from '../cluster/session-list.js';
 import { sessionKey } from '../config/names.js';
 import type { SessionSpec } from '../config/schema.js';
 import type { Thread } from '../threads.js';
 import type { SessionWorker } from './session-worker.js';
 import type { SessionStatus } from './status.js';
 
-/** Who added a session. */
-export type Owner = 'config' | 'api' | 'sap';
+/** Who added a session. The API shows one of the cluster's by who added it there. */
+export type Owner = 'config' | 'api' | 'sap' | 'cluster';
 
 type WorkerThread = Pick<Thread<SessionWorker>, 'call'>;
 
@@ -32,6 +33,7 @@ export class Sessions {
   readonly #loads: Map<WorkerThread, number>;
   readonly #limit = pLimit(1);
   #isClosed = false;
+  #own: OwnSession[] | undefined;
 
   constructor(workers: readonly WorkerThread[]) {
     this.#loads = new Map(workers.map((worker) => [worker, 0]));
@@ -43,6 +45,19 @@ export class Sessions {
 
   ownerOf(name: string): Owner | undefined {
     return this.#entries.get(sessionKey(name))?.owner;
+  }
+
+  isTaken(name: string): boolean {
+    const key = sessionKey(name);
+    return this.#entries.has(key) || this.reservedNames.some((reserved) => sessionKey(reserved) === key);
+  }
+
+  /** Those that are not a cluster's. It is the same array until they change. */
+  get own(): readonly OwnSession[] {
+    this.#own ??= [...this.#entries.values()]
+      .filter(({ owner }) => owner !== 'cluster')
+      .map(({ spec, owner }) => ({ name: spec.name, source: spec.source.name, owner }));
+    return this.#own;
   }
 
   get specs(): SessionSpec[] {
@@ -103,6 +118,7 @@ export class Sessions {
         if (spec?.name === entry.spec.name) {
           wanted.delete(key);
           entry.owner = 'config';
+          this.#own = undefined;
           if (await this.#change(entry, spec)) restarts.push(entry);
         } else if (spec || entry.owner === 'config') {
           removed++;
@@ -134,14 +150,13 @@ export class Sessions {
 
   async #add(spec: SessionSpec, owner: Owner, isStopped = false): Promise<void> {
     if (this.#isClosed) throw new AsfrecError('BUSY', 'the daemon is stopping');
-    const key = sessionKey(spec.name);
-    if (this.#entries.has(key) || this.reservedNames.some((name) => sessionKey(name) === key))
-      throw new AsfrecError('EXISTS', `there is already a session "${spec.name}"`);
+    if (this.isTaken(spec.name)) throw new AsfrecError('EXISTS', `there is already a session "${spec.name}"`);
     if (owner !== 'config' && this.#entries.size >= LIMITS.daemonSessions)
       throw new AsfrecError('LIMIT', `the daemon has its limit of ${LIMITS.daemonSessions} sessions`);
     const [worker, load] = [...this.#loads].reduce((lightest, each) => (each[1] < lightest[1] ? each : lightest));
     this.#loads.set(worker, load + 1);
     this.#entries.set(sessionKey(spec.name), { spec, owner, worker, isStopped });
+    if (owner !== 'cluster') this.#own = undefined;
     await worker.call('add', spec);
     if (!isStopped) await worker.call('start', spec.name);
   }
@@ -151,13 +166,15 @@ export class Sessions {
     if (isDeepStrictEqual(spec, entry.spec)) return false;
     const hasStopped = await entry.worker.call('configure', spec);
     entry.spec = spec;
+    if (entry.owner !== 'cluster') this.#own = undefined;
     return hasStopped && !entry.isStopped;
   }
 
   /** The entry is deleted only after the last file is queued for finalizing, which needs the session's settings. */
-  async #remove({ spec, worker }: Entry): Promise<void> {
+  async #remove({ spec, owner, worker }: Entry): Promise<void> {
     await worker.call('remove', spec.name);
     this.#entries.delete(sessionKey(spec.name));
+    if (owner !== 'cluster') this.#own = undefined;
     this.#loads.set(worker, (this.#loads.get(worker) ?? 1) - 1);
   }
 }

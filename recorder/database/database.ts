@@ -1,6 +1,6 @@
 /** The cluster's PostgreSQL: a pool whose calls fail rather than hang, and the migrations of its tables. */
 import pg from 'pg';
-import { AsfrecError } from '../../src/errors.js';
+import { AsfrecError, messageOf } from '../../src/errors.js';
 
 /** A server that is cut off sends nothing at all, so only a timeout shows it. */
 const TIMEOUT_MS = 3000;
@@ -10,6 +10,11 @@ const MIGRATION_LOCK = 0x6173_6672;
 
 export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>;
 
+/** The cause alone: the rest of a server's error may quote a row, and with it a secret. */
+export function databaseFault(error: unknown): string {
+  return messageOf(error instanceof AggregateError ? error.errors[0] : error);
+}
+
 export class Database {
   readonly #pool: pg.Pool;
 
@@ -18,6 +23,8 @@ export class Database {
       connectionString: url,
       application_name: 'asfrec',
       max: MAX_CONNECTIONS,
+      // Closing a connection to a server that is cut off must not keep the process alive.
+      allowExitOnIdle: true,
       connectionTimeoutMillis: timeoutMs,
       query_timeout: timeoutMs,
       statement_timeout: timeoutMs,
@@ -69,6 +76,10 @@ export class Database {
   }
 
   close(): Promise<void> {
-    return this.#pool.end();
+    let timer: NodeJS.Timeout;
+    const timeout = new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, TIMEOUT_MS);
+    });
+    return Promise.race([this.#pool.end(), timeout]).finally(() => clearTimeout(timer));
   }
 }

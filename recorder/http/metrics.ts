@@ -3,6 +3,7 @@ import { Hono } from 'hono';
 import { Counter, Gauge, Registry } from 'prom-client';
 import { type Counter as Cause, COUNTERS } from '../../src/asf-mapping/format.js';
 import type { FeedStatus } from '../calls/status.js';
+import type { Cluster } from '../cluster/cluster.js';
 import type { ServerContext } from '../daemon/server-context.js';
 import type { SessionStatus } from '../daemon/status.js';
 import type { PipelineStatus } from '../segments/pipeline.js';
@@ -58,6 +59,15 @@ const PER_DIRECTORY: [name: string, help: string, valueOf: (status: PipelineStat
   ],
 ];
 
+const PER_CLUSTER: [name: string, help: string, valueOf: (cluster: Cluster) => number][] = [
+  ['cluster_connected', '1 while the database answers this node', ({ isConnected }) => Number(isConnected)],
+  ['cluster_leader', '1 on the node that does the work that is done once', ({ isLeader }) => Number(isLeader)],
+  ['cluster_nodes_up', 'Nodes that take sessions', ({ nodes }) => nodes.filter(({ state }) => state === 'up').length],
+  ['cluster_nodes_down', 'Nodes that do not', ({ nodes }) => nodes.filter(({ state }) => state !== 'up').length],
+  ['cluster_sessions', 'Shared sessions on this node', ({ held }) => held.size],
+  ['cluster_unplaced_replicas', 'Replicas that no node can take', ({ unplaced }) => unplaced],
+];
+
 /** The values are counted elsewhere, so the registry is made anew for each scrape. */
 async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
   const registry = new Registry();
@@ -90,6 +100,7 @@ async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
   metric('disk_size_bytes', "The size of the directory's disk").inc(blocks * bsize);
   const segments = daemon?.segments.status;
   for (const [name, help, valueIn] of PER_DIRECTORY) metric(name, help).inc(segments ? valueIn(segments) : 0);
+  if (daemon?.cluster) for (const [name, help, valueIn] of PER_CLUSTER) metric(name, help).inc(valueIn(daemon.cluster));
   metric('resident_memory_bytes', "The process's resident memory").inc(process.memoryUsage.rss());
   return registry;
 }

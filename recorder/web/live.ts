@@ -1,15 +1,10 @@
 /** The daemon's sessions, a page of them at a time. */
 import type { SessionStatus } from '../daemon/status.js';
-import { getJson, messageOf } from './api.js';
+import { poll } from './cluster/poll.js';
 import { box, el, errorLine, field, pager } from './dom.js';
 import { SessionCard } from './session-card.js';
 
 const PAGE_SIZE = 10;
-const POLL_MS = 1000;
-/**
- * The wait between polls is at least this multiple of the last response time, which is long with thousands of sessions.
- */
-const REST_FACTOR = 10;
 
 export async function showLive(main: HTMLElement, signal: AbortSignal): Promise<void> {
   const cards = new Map<string, SessionCard>();
@@ -52,17 +47,9 @@ export async function showLive(main: HTMLElement, signal: AbortSignal): Promise<
     list,
     empty,
   );
-  while (!signal.aborted) {
-    const startMs = performance.now();
-    try {
-      ({ sessions } = await getJson<{ sessions: SessionStatus[] }>('api/sessions', signal));
-      problem.textContent = '';
-      go(offset);
-    } catch (error) {
-      const text = `${messageOf(error)} What is shown may be out of date.`;
-      if (problem.textContent !== text) problem.textContent = text;
-    }
-    await new Promise((resolve) => setTimeout(resolve, Math.max(POLL_MS, REST_FACTOR * (performance.now() - startMs))));
-  }
+  await poll<{ sessions: SessionStatus[] }>('api/sessions', problem, signal, (answer) => {
+    ({ sessions } = answer);
+    go(offset);
+  });
   for (const card of cards.values()) card.close();
 }

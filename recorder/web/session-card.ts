@@ -117,14 +117,15 @@ export class SessionCard {
     });
   }
 
-  #showState(status: SessionStatus): void {
+  #showState(status: SessionStatus & { nodes?: string[] }): void {
     const { name, state, source, startsAt, file, error, sources } = status;
     this.#status = status;
     Object.assign(this.#state, { className: `state ${state}`, textContent: state });
     const action = ['stopped', 'ended', 'scheduled'].includes(state) ? 'Start' : 'Stop';
     Object.assign(this.#button, { textContent: action, ariaLabel: `${action} ${name}` });
     const isWaiting = sources.length === 0 && (state === 'listening' || state === 'recording');
-    const facts = [source, file, startsAt && `starts ${dateTime(startsAt)}`, isWaiting && 'no packets yet'];
+    const place = status.nodes?.length && `on ${status.nodes.join(' and ')}`;
+    const facts = [source, place, file, startsAt && `starts ${dateTime(startsAt)}`, isWaiting && 'no packets yet'];
     this.#facts.textContent = facts.filter(Boolean).join(' · ');
     if (this.#problem.textContent !== (error ?? '')) this.#problem.textContent = error;
     this.#showButtons();

@@ -37,7 +37,8 @@ export async function run(file: string): Promise<void> {
   const { log, daemon } = await started;
   const err = await Promise.race([stopped.then(() => undefined), daemon.broken]);
   if (err) process.exitCode = 1;
-  log[err ? 'error' : 'info']({ err }, 'stopping');
+  if (err instanceof AsfrecError) log.error(`stopping: ${err.message}`);
+  else log[err ? 'error' : 'info']({ err }, 'stopping');
   await serially(() => daemon.stop());
   if (daemon.segments.unfinished.length > 0) process.exitCode = 1;
   log.info('stopped');
