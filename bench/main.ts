@@ -7,6 +7,7 @@ import type { Scenario } from './scenario.js';
 import { calls, manyCalls } from './scenarios/calls.js';
 import { catalogue } from './scenarios/catalogue.js';
 import { chaos } from './scenarios/chaos.js';
+import { cluster } from './scenarios/cluster/scenario.js';
 import { exporting } from './scenarios/export.js';
 import { hls } from './scenarios/hls.js';
 import { importing } from './scenarios/import.js';
@@ -39,6 +40,7 @@ const SCENARIOS: Record<string, Scenario> = {
   rtsp,
   hls,
   catalogue,
+  cluster,
   kills,
   chaos,
   pacing,

@@ -28,6 +28,8 @@ export interface Beat {
   nodes: NodeRow[];
   /** It has been in touch for a whole lease, and so the others have had their chance too. */
   isSteady: boolean;
+  /** Its last heartbeat was long enough ago for it to have missed notices. */
+  wasAway: boolean;
   isLeader: boolean;
   hasNotice: boolean;
   /** Counts of open leases. */
@@ -90,11 +92,13 @@ export class Heartbeat {
          UPDATE asfrec_leader SET node = $1, expires_at = now() + interval '${LEASE_MS} ms'
          WHERE (node = $1 OR expires_at < now()) AND NOT $5 AND EXISTS (SELECT FROM me) RETURNING 1
        )
-       SELECT steady_since < ${ago(LEASE_MS)} AS "isSteady", EXISTS (SELECT FROM leader) AS "isLeader",
+       SELECT steady_since < ${ago(LEASE_MS)} AS "isSteady", steady_since = now() AS "wasAway",
+         EXISTS (SELECT FROM leader) AS "isLeader",
          EXISTS (SELECT FROM notices) AS "hasNotice", (SELECT json_agg(n) FROM (${NODES}) n) AS nodes, fresh, overdue
        FROM me, (
          SELECT count(*) FILTER (WHERE NOT ${IS_OVERDUE})::int AS fresh, count(*) FILTER (WHERE ${IS_OVERDUE})::int AS overdue
-         FROM asfrec_leases WHERE opened_at > '-infinity' AND opened_at < 'infinity'
+         FROM asfrec_leases -- A range, so that the planner takes the index even with no statistics.
+         WHERE opened_at > '-infinity' AND opened_at < 'infinity'
        ) open`,
       [this.#node, this.#instance, url, ownLoad, isLeaving],
     );

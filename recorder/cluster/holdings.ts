@@ -19,6 +19,7 @@ import type { OwnSession } from './session-list.js';
 export interface LocalSessions {
   /** Those that are not the cluster's. It is the same array until they change. */
   readonly own: readonly OwnSession[];
+  ownerOf(name: string): string | undefined;
   put(spec: SessionSpec, owner: 'cluster', options: { isStopped: boolean }): Promise<void>;
   set(name: string, action: 'start' | 'stop'): Promise<void>;
   remove(name: string, owner: 'cluster'): Promise<void>;
@@ -126,7 +127,8 @@ export class Holdings implements Holder {
 
   async #run(session: SharedSession, defaults: SessionSettings): Promise<void> {
     const { key, name, digest, isStopped } = session;
-    const before = this.#running.get(key);
+    // A reload may have given the name to a port of this node's own.
+    const before = this.#local.ownerOf(name) === 'cluster' ? this.#running.get(key) : undefined;
     if (before?.digest !== digest || before.defaults !== defaults)
       await this.#local.put(specOfShared(session, defaults), 'cluster', { isStopped });
     if (!before) this.#log.info({ session: name }, 'now on this node');

@@ -25,6 +25,8 @@ export type LeaseRow = Lease & Omit<SharedSession, 'definition'> & { definition:
 const GIVEN = `FROM json_to_recordset($2) AS given (key text, replica int, epoch int)
   WHERE (l.key, l.replica, l.epoch) = (given.key, given.replica, given.epoch)`;
 const LACKS_SESSION = 'NOT EXISTS (SELECT FROM asfrec_leases other WHERE other.key = l.key AND other.node = $1)';
+/** Nobody would open a lease again if a node took it after being given up for dead, and then died. */
+const IS_PRESENT = 'EXISTS (SELECT FROM asfrec_nodes WHERE name = $1 AND NOT is_gone)';
 
 export class Leases {
   readonly #query: Query;
@@ -64,7 +66,7 @@ export class Leases {
     const [row] = await this.#query<{ count: number }>(
       `WITH open AS (
          SELECT key, replica FROM asfrec_leases l
-         WHERE opened_at IS NOT NULL AND (NOT $3 OR ${IS_OVERDUE}) AND ${LACKS_SESSION}
+         WHERE opened_at IS NOT NULL AND (NOT $3 OR ${IS_OVERDUE}) AND ${LACKS_SESSION} AND ${IS_PRESENT}
            AND NOT EXISTS (SELECT FROM asfrec_own_sessions own WHERE own.key = l.key AND own.node = $1)
          ORDER BY opened_at LIMIT $2 FOR UPDATE SKIP LOCKED
        ), taken AS (
@@ -106,7 +108,7 @@ export class Leases {
   async withdraw(): Promise<void> {
     await this.#query(
       `UPDATE asfrec_leases SET opened_at = NULL, is_offer = false
-       WHERE node = $1 AND opened_at IS NOT NULL AND (NOT is_offer OR opened_at < ${ago(OFFER_MS)})`,
+       WHERE node = $1 AND opened_at IS NOT NULL AND (NOT is_offer OR opened_at < ${ago(OFFER_MS)}) AND ${IS_PRESENT}`,
       [this.#node],
     );
   }
@@ -119,7 +121,7 @@ export class Leases {
   takeBack(leases: readonly Lease[]): Promise<void> {
     return this.#change(
       `SET node = $1, giver = NULL, epoch = l.epoch + 1, opened_at = NULL, is_offer = false
-       ${GIVEN} AND giver = $1 AND ${LACKS_SESSION}`,
+       ${GIVEN} AND giver = $1 AND ${LACKS_SESSION} AND ${IS_PRESENT}`,
       leases,
     );
   }

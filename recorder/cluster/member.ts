@@ -82,7 +82,7 @@ export class Member {
     if (beat.isSteady && beat.nodes.some(({ state }) => state === 'silent')) await this.heartbeat.retire();
     if (report.isLeaving) await this.#leases.openAll();
     const hasMoved = report.isLeaving || (await this.#balance(beat));
-    const isUnsettled = !beat.isSteady || this.leases.some(({ role }) => role === 'standIn');
+    const isUnsettled = !wasJoined || beat.wasAway || this.leases.some(({ role }) => role === 'standIn');
     if (hasMoved || undeclared || beat.hasNotice || isUnsettled) await this.#read(undeclared ?? []);
     if (undeclared) this.#declared = undeclared;
     if (this.undeclared === undeclared) this.undeclared = undefined;

@@ -1,0 +1,103 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { filesIn } from '../../support/daemon.js';
+import { range } from '../../support/packets.js';
+import { replayedRtp } from '../../support/record.js';
+import { eventually, startNetwork } from './rig.js';
+
+/** Sends a numbered packet to each group every 20 ms, and prints when each number went. */
+const SENDER = `
+  const socket = require('node:dgram').createSocket('udp4');
+  const times = [];
+  const timer = setInterval(() => {
+    for (let group = 0; group < 5; group++) {
+      const packet = Buffer.alloc(172, 0xff);
+      packet.writeUInt32BE(0x80000000 + times.length, 0);
+      packet.writeUInt32BE(160 * times.length, 4);
+      packet.writeUInt32BE(group + 1, 8);
+      socket.send(packet, 5004, '239.1.1.' + (group + 1));
+    }
+    if (times.push(Date.now()) === 9000) process.exit(1);
+  }, 20);
+  process.on('SIGINT', () => {
+    clearInterval(timer);
+    setTimeout(() => socket.close(() => console.log(JSON.stringify(times))), 300);
+  });`;
+
+const SESSIONS = range(5).map((i) => ({ name: `s${i}`, source: `rtp://239.1.1.${i + 1}:5004`, replicas: i ? 1 : 2 }));
+const REPLICAS = ['s0', 's0', 's1', 's2', 's3', 's4'];
+
+test('three nodes account for every packet through a join, an outage, a partition, a freeze, a kill and a stop', async () => {
+  const { hub, postgres, nodes } = await startNetwork();
+  const [a, b, c] = nodes;
+  const configOf = (node) => (node === a ? SESSIONS : []);
+  const others = (node) => nodes.filter((each) => each !== node);
+  const placesOn = (some) => Promise.all(some.map((node) => node.recording()));
+  const spreadOver = (some) =>
+    eventually(async () => {
+      const places = await placesOn(some);
+      return `${places.flat().sort()}` === `${REPLICAS}` && places.every(({ length }) => length === 6 / some.length);
+    });
+  const faultsOf = async (node) => `${(await node.get('/healthz')).faults ?? ''}`;
+  const outages = [];
+  const fail = async (node, signal) => {
+    const outage = { names: await node.recording(), startMs: Date.now() };
+    node.child.process.kill(signal);
+    await spreadOver(others(node));
+    expect(Date.now() - outage.startMs).toBeLessThan(10_000);
+    outages.push({ ...outage, endMs: Date.now() });
+  };
+
+  await a.start(SESSIONS);
+  const sender = hub.run(process.execPath, '-e', SENDER);
+  await Promise.all([b.start(), c.start()]);
+  await spreadOver(nodes);
+
+  // The outage is longer than a lease, and is watched for longer than a lease afterwards.
+  const moves = () => nodes.map(({ child }) => child.stderr.match(/on this node/g).length);
+  const [movesBefore, downMs] = [moves(), Date.now()];
+  postgres.stop();
+  await eventually(async () => Date.now() - downMs > 4500 && /database/.test(await faultsOf(b)));
+  expect((await b.get('/api/sessions')).sessions.map(({ state }) => state)).toEqual(Array(5).fill('recording'));
+  postgres.start();
+  const upMs = Date.now();
+  await eventually(() => Date.now() - upMs > 6500);
+  expect(await Promise.all(nodes.map(faultsOf))).toEqual(['', '', '']);
+  expect(moves()).toEqual(movesBefore);
+
+  await c.plug(false);
+  await spreadOver([a, b]);
+  expect(await c.recording()).toHaveLength(2);
+  await eventually(async () => /database/.test(await faultsOf(c)));
+  await c.plug(true);
+  await spreadOver(nodes);
+
+  await fail(b, 'SIGSTOP');
+  b.child.process.kill('SIGCONT');
+  await spreadOver(nodes);
+
+  const victim = nodes[(await placesOn(nodes)).findIndex((names) => names.includes('s0'))];
+  await fail(victim, 'SIGKILL');
+  await victim.start(configOf(victim));
+  await spreadOver(nodes);
+  expect((await b.get('/api/cluster')).nodes.filter(({ isLeader }) => isLeader)).toHaveLength(1);
+
+  expect((await c.child.stop('SIGTERM')).code).toBe(0);
+  await spreadOver([a, b]);
+  const times = JSON.parse((await sender.stop()).stdout);
+  expect((await Promise.all([a, b].map(({ child }) => child.stop()))).map(({ code }) => code)).toEqual([0, 0]);
+
+  for (const { name, replicas } of SESSIONS) {
+    const files = nodes.flatMap(({ directory }) => filesIn(`${directory}/${name}`));
+    const packets = (await Promise.all(files.map((file) => replayedRtp(readFileSync(file))))).flat();
+    const stored = new Set(packets.map(({ bytes }) => bytes.readUInt16BE(2)));
+    // A kill also takes the last second that was not yet written.
+    const isExcused = (timeMs) =>
+      replicas === 1 &&
+      outages.some(({ names, startMs, endMs }) => names.includes(name) && timeMs > startMs - 1500 && timeMs < endMs);
+    const missing = range(times.length).filter((number) => !stored.has(number));
+    console.log(`${name}: ${missing.length} of ${times.length} missing, in ${files.length} files`);
+    expect(missing.filter((number) => !isExcused(times[number]))).toEqual([]);
+  }
+  console.log(`taken over after ${outages.map(({ startMs, endMs }) => endMs - startMs).join(' and ')} ms`);
+}, 150_000);

@@ -1,0 +1,63 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { sharedFromConfig } from '../../../recorder/cluster/definition.js';
+import { Member } from '../../../recorder/cluster/member.js';
+import { DEFAULT_SETTINGS } from '../../../recorder/config/schema.js';
+import { Database } from '../../../recorder/database/database.js';
+import { freePorts } from '../../support/cli.js';
+import { range } from '../../support/packets.js';
+import { startPostgres } from '../servers/postgres.js';
+
+const shared = (name, replicas = 1) =>
+  sharedFromConfig({ ...DEFAULT_SETTINGS, name, replicas, source: { name, camera: { url: name } } }, DEFAULT_SETTINGS);
+
+test('leases follow the configs, cost one query when steady, and come back from a node that cannot receive', async () => {
+  const postgres = startPostgres({ port: await freePorts(1) });
+  onTestFinished(() => postgres.remove());
+  const database = new Database(postgres.url);
+  onTestFinished(() => database.close());
+  const query = vi.spyOn(database, 'query');
+  const now = vi.spyOn(performance, 'now').mockReturnValue(0);
+  onTestFinished(() => now.mockRestore());
+  const [a, b] = Object.entries({ a: 'receiving', b: 'silent' }).map(([name, progress]) => {
+    const node = {
+      sessions: new Map(),
+      hold: (sessions) => Object.assign(node, { sessions }),
+      progress: async () => new Map([...node.sessions.keys()].map((key) => [key, progress])),
+    };
+    return Object.assign(node, { member: new Member(database, name, name, node) });
+  });
+  const rounds = async (count, nodes = [a, b]) => {
+    for (const _ of range(count)) {
+      now.mockReturnValue(performance.now() + 1000);
+      for (const { member } of nodes) await member.round({ url: undefined, ownLoad: 0, isLeaving: false });
+      await database.query("UPDATE asfrec_nodes SET steady_since = now() - interval '1 hour'");
+    }
+  };
+  const names = async () => (await a.member.list.list()).map(({ name }) => name);
+
+  a.member.undeclared = range(200).map((i) => shared(`s${i}`));
+  await rounds(3, [a]);
+  query.mockClear();
+  await a.member.round({ url: undefined, ownLoad: 0, isLeaving: false });
+  expect([query.mock.calls.length, a.sessions.size]).toEqual([1, 200]);
+
+  a.member.undeclared = [shared('x'), shared('y')];
+  await rounds(6);
+  expect([a.sessions.size, b.sessions.size]).toEqual([2, 1]);
+  await rounds(30);
+  expect([a.member.leases.map(({ role }) => role), b.sessions.size]).toEqual([['holder', 'holder'], 0]);
+  expect([a.member.isLeader, b.member.isLeader]).toEqual([true, false]);
+
+  b.member.undeclared = [shared('x', 3)];
+  await rounds(3);
+  expect((await a.member.list.list('X'))[0].nodes).toEqual(['a', 'b']);
+  a.member.undeclared = [];
+  await rounds(1);
+  expect(await names()).toEqual(['x']);
+
+  await database.query('DROP SCHEMA public CASCADE; CREATE SCHEMA public');
+  await expect(rounds(1, [b])).rejects.toThrow(/does not exist/);
+  await rounds(1, [b]);
+  expect(await names()).toEqual(['x']);
+  await expect(database.migrate('cluster', [])).rejects.toThrow(/needs a newer asfrec/);
+});

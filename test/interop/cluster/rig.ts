@@ -1,0 +1,56 @@
+/** Three machines and a switch, each in a network namespace. Media and the database are on separate networks. */
+import { onTestFinished } from 'vitest';
+import { MAIN, start, until, workspace } from '../../support/cli.js';
+import { startPostgres } from '../servers/postgres.js';
+
+const TOKEN = 'a token for the tests';
+
+async function machine() {
+  const holder = start('unshare', ['--net', 'sh', '-c', 'ip link set lo up; echo ready; exec sleep 600']);
+  await holder.says(/ready/);
+  const enter = ['--target', `${holder.process.pid}`, '--net'];
+  const run = (...args) => start('nsenter', [...enter, ...args]);
+  return { pid: holder.process.pid, enter, run, sh: (script) => run('sh', '-ec', script).output() };
+}
+
+export async function startNetwork() {
+  const [path, hub] = [workspace(), await machine()];
+  await hub.sh(`for name in media control; do ip link add $name type bridge mcast_snooping 0; ip link set $name up; done
+    ip address add 192.0.2.100/24 dev media; ip address add 198.51.100.100/24 dev control
+    ip route add 224.0.0.0/4 dev media`);
+  const postgres = startPostgres({ address: '198.51.100.100', port: 5432, prefix: ['nsenter', ...hub.enter] });
+  onTestFinished(() => postgres.remove());
+  const nodes = [];
+  for (const [index, name] of ['a', 'b', 'c'].entries()) {
+    const [host, address] = [await machine(), `198.51.100.${index + 1}`];
+    await hub.sh(`for net in media control; do
+      ip link add $net-${name} type veth peer name $net netns ${host.pid}; ip link set $net-${name} master $net up; done`);
+    await host.sh(`ip address add 192.0.2.${index + 1}/24 dev media; ip address add ${address}/24 dev control
+      ip link set media up; ip link set control up; ip route add 224.0.0.0/4 dev media`);
+    const node = {
+      name,
+      directory: path(name),
+      async start(sessions = []) {
+        const cluster = { database: postgres.url, node: name };
+        const config = { directory: name, http: `${address}:8080`, token: TOKEN, cluster, sessions };
+        node.child = host.run(process.execPath, MAIN, 'run', path(`${name}.json`, JSON.stringify(config)));
+        await node.child.says(/"msg":"started"/);
+      },
+      get: async (route) =>
+        JSON.parse(
+          await host.run('curl', '-sS', '--noproxy', '*', '-u', `:${TOKEN}`, `http://${address}:8080${route}`).output(),
+        ),
+      recording: async () =>
+        (await node.get('/api/sessions?local')).sessions
+          .filter(({ state }) => state === 'recording')
+          .map((s) => s.name),
+      plug: (isIn) => hub.sh(`ip link set control-${name} ${isIn ? 'master control' : 'nomaster'}`),
+    };
+    nodes.push(node);
+  }
+  return { hub, postgres, nodes };
+}
+
+/** Like `until`, for a condition that starts processes. */
+export const eventually = (condition, timeoutMs = 25_000) =>
+  until(async () => (await condition()) || new Promise((resolve) => setTimeout(resolve, 250, false)), timeoutMs);
