@@ -21,6 +21,7 @@ export interface NodeRow extends Load {
   /** The leases of a `silent` node have run out, and those of one that is `down` have been opened to the others. */
   state: 'up' | 'leaving' | 'silent' | 'down';
   isLeader: boolean;
+  isSteady: boolean;
   silentMs: number;
 }
 
@@ -46,6 +47,7 @@ export interface Report {
 const NODES = `SELECT name, url, own_load AS "ownLoad", shared_load AS "sharedLoad",
   CASE WHEN is_gone THEN 'down' WHEN NOT ${IS_ALIVE} THEN 'silent' WHEN is_leaving THEN 'leaving' ELSE 'up' END AS state,
   name IN (SELECT node FROM asfrec_leader WHERE node IS NOT NULL AND expires_at > now()) AS "isLeader",
+  steady_since < ${ago(LEASE_MS)} AS "isSteady",
   greatest(0, round(1000 * extract(epoch FROM now() - seen_at))) AS "silentMs"
   FROM asfrec_nodes ORDER BY name`;
 

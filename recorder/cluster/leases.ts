@@ -24,7 +24,8 @@ export type LeaseRow = Lease & Omit<SharedSession, 'definition'> & { definition:
 /** The epoch keeps a node that has slept from acting on a lease that has moved on. */
 const GIVEN = `FROM json_to_recordset($2) AS given (key text, replica int, epoch int)
   WHERE (l.key, l.replica, l.epoch) = (given.key, given.replica, given.epoch)`;
-const LACKS_SESSION = 'NOT EXISTS (SELECT FROM asfrec_leases other WHERE other.key = l.key AND other.node = $1)';
+/** By the key alone, since a planner with no statistics would go through all of the node's leases for each. */
+const LACKS_SESSION = 'array_position(ARRAY(SELECT node FROM asfrec_leases WHERE key = l.key), $1::text) IS NULL';
 /** Nobody would open a lease again if a node took it after being given up for dead, and then died. */
 const IS_PRESENT = 'EXISTS (SELECT FROM asfrec_nodes WHERE name = $1 AND NOT is_gone)';
 

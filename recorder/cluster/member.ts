@@ -81,9 +81,10 @@ export class Member {
     if (undeclared) await this.list.declare(undeclared);
     if (beat.isSteady && beat.nodes.some(({ state }) => state === 'silent')) await this.heartbeat.retire();
     if (report.isLeaving) await this.#leases.openAll();
-    const hasMoved = report.isLeaving || (await this.#balance(beat));
+    // What it has just declared is not in the heartbeat's loads.
+    const hasMoved = report.isLeaving || undeclared !== undefined || (await this.#balance(beat));
     const isUnsettled = !wasJoined || beat.wasAway || this.leases.some(({ role }) => role === 'standIn');
-    if (hasMoved || undeclared || beat.hasNotice || isUnsettled) await this.#read(undeclared ?? []);
+    if (hasMoved || beat.hasNotice || isUnsettled) await this.#read(undeclared ?? []);
     if (undeclared) this.#declared = undeclared;
     if (this.undeclared === undeclared) this.undeclared = undefined;
     if (!report.isLeaving && this.leases.some(({ isOpen }) => isOpen)) await this.#leases.withdraw();
@@ -110,7 +111,9 @@ export class Member {
     if (room > 0 && fresh > 0 && lacking > 0) claimed = await this.#leases.claim(Math.min(room, lacking), false);
     if (room > claimed && overdue > 0) claimed += await this.#leases.claim(room - claimed, true);
 
-    const isCalm = isSteady && claimed === 0 && nodes.every(({ state }) => state === 'up' || state === 'down');
+    // While nodes come and go, a move would be wasted, and would add to the work of a database that may be struggling.
+    const isSettled = nodes.every((node) => node.state === 'down' || (node.state === 'up' && node.isSteady));
+    const isCalm = isSteady && isSettled && claimed === 0;
     const nowMs = performance.now();
     this.#excessSinceMs = isCalm && lacking < 0 ? (this.#excessSinceMs ?? nowMs) : undefined;
     if (nowMs - (this.#excessSinceMs ?? nowMs) < EXCESS_MS) return claimed > 0;

@@ -22,6 +22,8 @@ export class Database {
     this.#pool = new pg.Pool({
       connectionString: url,
       application_name: 'asfrec',
+      // Compiling one of these statements takes longer than running it.
+      options: '-c jit=off',
       max: MAX_CONNECTIONS,
       // Closing a connection to a server that is cut off must not keep the process alive.
       allowExitOnIdle: true,

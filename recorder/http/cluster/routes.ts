@@ -4,7 +4,7 @@ import type { NodeRow } from '../../cluster/heartbeat.js';
 import type { ServerContext } from '../../daemon/server-context.js';
 
 /** The field names are stable; new ones may be added. */
-export interface NodeStatus extends Omit<NodeRow, 'state'> {
+export interface NodeStatus extends Omit<NodeRow, 'state' | 'isSteady'> {
   state: 'up' | 'leaving' | 'down';
   load: number;
   sessions: string[];
@@ -30,7 +30,7 @@ export function clusterRoutes({ daemon }: ServerContext): Hono {
       ({ name, nodes }) => nodes.map((node) => ({ name, node })),
     );
     const byNode = groupBy(places, ({ node }) => node);
-    const nodes = cluster.nodes.map((node): NodeStatus => {
+    const nodes = cluster.nodes.map(({ isSteady: _, ...node }): NodeStatus => {
       const state = node.state === 'silent' ? 'down' : node.state;
       const sessions = (byNode.get(node.name) ?? []).map(({ name }) => name);
       return { ...node, state, load: node.ownLoad + node.sharedLoad, sessions };
