@@ -37,6 +37,9 @@ test('three nodes account for every packet through a join, an outage, a partitio
     eventually(async () => {
       const places = await placesOn(some);
       return `${places.flat().sort()}` === `${REPLICAS}` && places.every(({ length }) => length === 6 / some.length);
+    }).catch(async (cause) => {
+      const state = JSON.stringify([await placesOn(some), await some[0].get('/api/cluster')]);
+      throw new Error([state, ...nodes.map(({ child }) => child.stderr.slice(-1500))].join('\n\n'), { cause });
     });
   const faultsOf = async (node) => `${(await node.get('/healthz')).faults ?? ''}`;
   const outages = [];

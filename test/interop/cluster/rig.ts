@@ -15,7 +15,9 @@ async function machine() {
 
 export async function startNetwork() {
   const [path, hub] = [workspace(), await machine()];
-  await hub.sh(`for name in media control; do ip link add $name type bridge mcast_snooping 0; ip link set $name up; done
+  // A bridge with no address of its own takes a port's, and would change it when that port is unplugged.
+  await hub.sh(`for name in media control; do
+      ip link add $name address 02:00:00:00:00:01 type bridge mcast_snooping 0; ip link set $name up; done
     ip address add 192.0.2.100/24 dev media; ip address add 198.51.100.100/24 dev control
     ip route add 224.0.0.0/4 dev media`);
   const postgres = startPostgres({ address: '198.51.100.100', port: 5432, prefix: ['nsenter', ...hub.enter] });
