@@ -27,6 +27,10 @@ export class Servers {
     this.#context = { ...context, catalogue, access: { token: undefined, hosts: [] } };
   }
 
+  get http(): Endpoint | undefined {
+    return this.#running.get('http')?.server.address() as Endpoint | undefined;
+  }
+
   /** Starts, moves and stops servers to match `config`. If it throws, nothing has changed. */
   async configure(config: ServerConfig): Promise<void> {
     const moved = (Object.keys(KINDS) as Kind[]).filter(

@@ -9,6 +9,8 @@ import type { ServerContext } from '../daemon/server-context.js';
 export interface ServerInfo {
   /** False under `serve`, which has no sessions. */
   daemon: boolean;
+  /** Its name, if it is a node of a cluster. */
+  node?: string;
   rtsp: { address: string; port: number } | null;
 }
 
@@ -38,6 +40,7 @@ export function pageRoutes(context: ServerContext): Hono {
     const { daemon, rtsp } = context;
     const info: ServerInfo = {
       daemon: Boolean(daemon),
+      ...(daemon?.cluster && { node: daemon.cluster.node }),
       rtsp: rtsp ? { address: rtsp.address, port: rtsp.port } : null,
     };
     return c.json(info);

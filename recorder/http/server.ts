@@ -9,6 +9,7 @@ import { LIMITS } from '../../src/limits.js';
 import { foreignHeader, isAuthorized } from '../config/access.js';
 import type { Listener, ServerContext } from '../daemon/server-context.js';
 import { callRoutes } from './calls.js';
+import { clusterRoutes } from './cluster/routes.js';
 import { ExportCache } from './export-cache.js';
 import { exportRoutes } from './exports.js';
 import { Presenter } from './hls/presenter.js';
@@ -70,6 +71,7 @@ export function httpServer(context: ServerContext): Listener {
   });
   app.route('/', metricsRoutes(context));
   app.route('/api/sessions', sessionRoutes(context));
+  app.route('/api/cluster', clusterRoutes(context));
   app.route('/api/calls', callRoutes(context));
   app.route('/', recordingRoutes(context));
   const exportCache = new ExportCache();

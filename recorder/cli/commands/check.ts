@@ -30,6 +30,8 @@ export async function check(file: string): Promise<void> {
   const attempt = (key: string, work: Promise<unknown>): Promise<unknown> =>
     work.catch((error: unknown) => faults.push(`${file}: ${key}: ${messageOf(error)}`));
   await attempt('directory', tryDirectory(config.directory));
+  if (config.cluster)
+    await attempt('cluster.database', (await import('../../cluster/check.js')).tryDatabase(config.cluster.database));
   const unmet = await retentionFault(config.directory, config.retention);
   if (unmet) faults.push(`${file}: ${unmet}`);
   // A running daemon would already have these ports open.
