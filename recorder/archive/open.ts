@@ -1,24 +1,34 @@
 /** Reads an object of an S3 store. */
-import { AwsClient } from 'aws4fetch';
-import { AsfrecError } from '../../src/errors.js';
+import { entry } from '../../src/collections.js';
+import { AsfrecError, aboutFile } from '../../src/errors.js';
 import type { OpenFile } from '../../src/io/file.js';
 import { RangeSource } from '../remote/range-source.js';
+import { parseS3Url } from '../remote/s3-url.js';
+import { hasStatus, StoreClient } from './client.js';
+import type { StoreAccess } from './credentials.js';
 
-/** How to reach a store. It holds no secret, and can be passed to another thread. */
-export interface StoreAccess {
-  endpoint?: string | undefined;
-  region?: string | undefined;
-  credentialsFile?: string | undefined;
-}
+export type { StoreAccess };
+
+/** A file is opened for each pass and each seek, and a client remembers its bucket's region and clock. */
+const clients = new Map<string, StoreClient>();
+const MAX_CLIENTS = 64;
 
 /** `url` is `s3://BUCKET/KEY`, with nothing escaped. */
-export function openObject(url: string, { endpoint, region = 'us-east-1' }: StoreAccess): Promise<OpenFile> {
-  const { AWS_ACCESS_KEY_ID: accessKeyId = '', AWS_SECRET_ACCESS_KEY: secretAccessKey = '' } = process.env;
-  const client = new AwsClient({ accessKeyId, secretAccessKey, service: 's3', region });
-  const path = url.slice('s3://'.length).split('/').map(encodeURIComponent).join('/');
-  return RangeSource.open(url, async (headers) => {
-    const response = await client.fetch(`${endpoint ?? `https://s3.${region}.amazonaws.com`}/${path}`, { headers });
-    if (!response.ok) throw new AsfrecError('FILE', `${url}: the store answers ${response.status}`);
-    return response;
-  });
+export async function openObject(url: string, access: StoreAccess): Promise<OpenFile> {
+  const { bucket, key } = parseS3Url(url) ?? {};
+  // The URL is not quoted, since it may have been refused for a password in it.
+  if (!bucket || !key) throw new AsfrecError('USAGE', "an object's URL is s3://BUCKET/KEY, with no user or password");
+  if (clients.size >= MAX_CLIENTS) clients.clear();
+  const client = entry(clients, JSON.stringify([bucket, access]), () => new StoreClient(bucket, access));
+  return RangeSource.open(url, (headers) =>
+    aboutFile(url, async () => {
+      try {
+        const answer = await client.send({ method: 'GET', key, headers });
+        return new Response(answer.body.length > 0 ? answer.body : null, answer);
+      } catch (error) {
+        if (hasStatus(error, 416)) return new Response(null, { status: 416 });
+        throw error;
+      }
+    }),
+  );
 }

@@ -45,6 +45,9 @@ function storedOption(name: 'clock' | 'mix'): Option {
   return valueOption<string>(name, `${help} (default: as it was recorded)`, type);
 }
 
+/** Not a `valueOption`, whose complaint would quote a password in the URL. */
+const ENDPOINT = ['--endpoint <url>', 'the store of s3:// URLs (default: AWS_ENDPOINT_URL, or Amazon)'] as const;
+
 function addRecord(root: Command): void {
   const command = root
     .command('record')
@@ -76,6 +79,7 @@ function addReplay(root: Command): void {
     .addOption(valueOption('delay', 'wait this long before the first packet', duration(), '0s'))
     .addOption(valueOption('ttl', 'how many routers multicast may cross, plus one', numberIn(0, 255, true), '1'))
     .addOption(valueOption('interface', SETTINGS.interface.help, INTERFACE))
+    .option(...ENDPOINT)
     .action(async (file, options) => (await import('./commands/replay.js')).replay(file, options));
   addExamples(addForce(command), 'lecture.asf --to 127.0.0.1:5004 --start 30s --sdp-out replay.sdp');
 }
@@ -86,6 +90,7 @@ function addInspect(root: Command): void {
     .description('describe a recording, any other ASF, a capture or an SDP')
     .argument('<file>')
     .option('--json', 'print JSON', false)
+    .option(...ENDPOINT)
     .action(async (file, options) => (await import('./commands/inspect.js')).inspect(file, options));
   addExamples(command, 'lecture.asf --json');
 }
@@ -98,6 +103,7 @@ function addVerify(root: Command): void {
     .option('--json', 'print JSON', false)
     .option('--repair', 'restore the file from its parity, to -o', false)
     .option('-o, --output <file>', 'the file that --repair writes')
+    .option(...ENDPOINT)
     .action(async (file, options) => (await import('./commands/verify.js')).verify(file, options));
   addExamples(addForce(command), 'lecture.asf', 'lecture.asf --repair -o mended.asf');
 }
@@ -172,6 +178,7 @@ function addExport(root: Command): void {
     .addOption(valueOption('format', `for .asf: ${SETTINGS.format.help} (default: playable)`, SETTINGS.format.type))
     .option('--translate', "with --format draft: the frames in the draft's own media types, which do not replay")
     .addOption(optionalValueOption('mix', 'mix the voices into one track', SETTINGS.mix.type, 'all'))
+    .option(...ENDPOINT)
     .action(async (file, options) => (await import('./commands/export.js')).exportFile(file, options));
   addExamples(
     addForce(addSettings(command, ['payload', 'parity'])),

@@ -41,6 +41,7 @@ export class CommandQueue {
   /** By marker. */
   readonly #jobs = new Map<string, CommandJob>();
   readonly #running = new Map<string, Running>();
+  readonly #failedMarkers = new Set<string>();
   /** The latest cause of failure, by session. */
   readonly #causes = new Map<string | undefined, string>();
   /** Set while commands cannot be started for lack of file descriptors. */
@@ -75,6 +76,10 @@ export class CommandQueue {
     return this.#running.has(marker);
   }
 
+  hasFailed(marker: string): boolean {
+    return this.#failedMarkers.has(marker);
+  }
+
   add(job: CommandJob): void {
     if (this.#jobs.has(job.marker)) return;
     this.#jobs.set(job.marker, job);
@@ -88,6 +93,7 @@ export class CommandQueue {
     // A job that is not waiting for a retry will find that its file has gone.
     if (job && !this.#schedule.forget(job)) return;
     this.#jobs.delete(marker);
+    this.#failedMarkers.delete(marker);
     await this.#options.journal.unmark(marker);
   }
 
@@ -162,6 +168,7 @@ export class CommandQueue {
     this.#shortage = undefined;
     this.#schedule.done(job);
     this.#jobs.delete(job.marker);
+    this.#failedMarkers.delete(job.marker);
     if (wasFailing && this.#schedule.failing(session) === 0) {
       this.#causes.delete(session);
       this.#options.log.info({ session }, 'onSegment has caught up');
@@ -181,6 +188,7 @@ export class CommandQueue {
     }
     this.#shortage = undefined;
     this.failures++;
+    this.#failedMarkers.add(job.marker);
     this.#causes.set(session, messageOf(error));
     this.#schedule.failed(job, performance.now());
     log.error({ session, file }, `onSegment failed: ${messageOf(error)}`);

@@ -2,10 +2,13 @@ import { unlink } from 'node:fs/promises';
 import { AsfrecError, messageOf } from '../../src/errors.js';
 import { TEMPORARY_NAME } from '../../src/io/file.js';
 import { counted } from '../../src/text.js';
+import type { Archive, ArchiveRole } from '../archive/archive.js';
+import type { ArchiveConfig } from '../config/archive.js';
 import { filesBeingWritten } from '../disk/in-use.js';
-import { isPart, type Library } from '../disk/library.js';
+import { isPart, type Library, type LibraryEntry } from '../disk/library.js';
 import { type Place, walk } from '../disk/walk.js';
 import type { Logger } from '../logger.js';
+import { differsBeyondRetention, filesToArchive } from './archiving.js';
 import { CommandJournal } from './command-journal.js';
 import { CommandQueue, type CommandQueueOptions } from './command-queue.js';
 import { CommandTable } from './command-table.js';
@@ -47,10 +50,12 @@ const RETENTION_DELAY_MS = 500;
 /** How often marked files that have no job are looked for. */
 const REQUEUE_INTERVAL_MS = 30_000;
 
-/** All that happens to a segment once it is closed: finalizing, its `onSegment` command, and retention. */
+/** All that happens to a segment once it is closed: finalizing, its `onSegment` command, the archive, and retention. */
 export class SegmentPipeline {
   /** The `.part` files that were left when the pipeline closed. */
   unfinished: string[] = [];
+  archive: Archive | undefined;
+  #archiveConfig: ArchiveConfig | undefined;
   readonly #options: PipelineOptions;
   readonly #journal: CommandJournal;
   readonly #finalizeQueue: FinalizeQueue;
@@ -81,7 +86,8 @@ export class SegmentPipeline {
       onDone: (file) => this.#onChanged(file),
     });
     this.#markedFiles = new MarkedFiles(library, journal, this.#commands);
-    this.#sweeper = new Sweeper({ library, journal, meter, commands: this.#commands, log });
+    const awaitsUpload = (entry: LibraryEntry): boolean => entry.isOwn && this.archive?.isStored(entry) === false;
+    this.#sweeper = new Sweeper({ library, journal, meter, commands: this.#commands, awaitsUpload, log });
     this.#finalizeQueue = new FinalizeQueue({
       directory: library.directory,
       log,
@@ -107,8 +113,30 @@ export class SegmentPipeline {
       commandFailures: commands.failures,
       deletedFiles: sweeper.counts.deleted,
       deletedUnprocessedFiles: sweeper.counts.deletedUnprocessed,
-      faults: [finalizing.faults, commands.faults, this.#requeueFault ?? [], sweeper.faults].flat(),
+      faults: [
+        finalizing.faults,
+        commands.faults,
+        this.#requeueFault ?? [],
+        sweeper.faults,
+        this.archive?.faults ?? [],
+      ].flat(),
     };
+  }
+
+  /** Call it before the first `validate`. Uploads begin with `recover`. */
+  async openArchive(config: ArchiveConfig | undefined, role: ArchiveRole = {}): Promise<void> {
+    if (!config) return;
+    const { library, base, log, graceMs } = this.#options;
+    this.#archiveConfig = config;
+    this.archive = await (await import('../archive/archive.js')).Archive.open(config, {
+      ...role,
+      directory: library.directory,
+      base,
+      log,
+      graceMs,
+      files: () => filesToArchive(library, this.#journal, this.#commands),
+      onStored: () => this.#sweepIn(RETENTION_DELAY_MS),
+    });
   }
 
   /** What an earlier daemon left unfinished. Call it before recording starts, so that no new file is among them. */
@@ -128,12 +156,15 @@ export class SegmentPipeline {
     for (const part of files.filter(isPart)) this.#finalizeQueue.add(part);
     this.#hasRecovered = true;
     this.#requeue();
+    this.archive?.start();
     this.#sweepIn(0);
   }
 
   /** Throws if the config's retention rules cannot be met, and warns of commands that cannot be run. */
   async validate(config: PipelineConfig): Promise<void> {
     const { library, base, log, space } = this.#options;
+    if (differsBeyondRetention(config.archive, this.#archiveConfig))
+      throw new AsfrecError('BAD_CONFIG', '"archive" can change only with a restart, except for its "retention"');
     const fault = await retentionFault(library.directory, config.retention, space);
     if (fault) throw new AsfrecError('BAD_CONFIG', fault);
     for (const [, warning] of await tryPrograms(config, base)) if (warning) log.warn(warning);
@@ -142,6 +173,7 @@ export class SegmentPipeline {
   configure(config: PipelineConfig): void {
     this.#table = new CommandTable(config, this.#table);
     this.#sweeper.rules = config.retention;
+    this.archive?.configure(config.archive?.retention);
     // If this fails, finalizing tries again and reports it.
     if (programsOf(config).length > 0) this.#track(this.#journal.prepare().catch(() => {}));
     this.#commands.reconfigure();
@@ -159,6 +191,7 @@ export class SegmentPipeline {
     clearTimeout(this.#requeueTimer);
     await Promise.all([this.#finalizeQueue.close(), ...this.#background]);
     await this.#commands.close();
+    await this.archive?.close();
     if (!this.#hasRecovered) return;
     const found = await this.leftovers().then(unattended, () => []);
     const files = [...new Set([...this.#finalizeQueue.abandoned, ...found.filter(isPart)])];
@@ -173,6 +206,7 @@ export class SegmentPipeline {
 
   #onChanged(file: string): void {
     this.#options.library.expect(file);
+    this.archive?.notice();
     this.#sweepIn(RETENTION_DELAY_MS);
   }
 

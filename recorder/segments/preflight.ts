@@ -11,11 +11,11 @@ import { walk } from '../disk/walk.js';
 import { formatBytes } from '../settings/units.js';
 import { programFault } from './command.js';
 import { CommandJournal, keyOfMarker, keyOfPath } from './command-journal.js';
-import { exceedsDisk, hasRules, planDeletions, type Rule } from './retention.js';
+import { type CommandState, exceedsDisk, hasRules, planDeletions, type Rule } from './retention.js';
 import { SpaceMeter, type SpaceOf, type Volume } from './space.js';
 
 export type PipelineConfig = Pick<Config, 'retention' | 'defaults' | 'sessions' | 'sap'> &
-  Partial<Pick<Config, 'callFeeds'>>;
+  Partial<Pick<Config, 'callFeeds' | 'archive'>>;
 
 export function minFreeFault(rules: RetentionRules, { folder, sizeBytes }: Volume): string | undefined {
   if (!exceedsDisk(rules, sizeBytes)) return undefined;
@@ -76,6 +76,7 @@ export async function forecastRetention(
   directory: string,
   rules: RetentionRules | undefined,
   space?: SpaceOf,
+  isArchived: (entry: LibraryEntry) => boolean = () => true,
 ): Promise<string[]> {
   if (!hasRules(rules)) return [];
   const library = new Library(await realpath(directory).catch(() => directory));
@@ -83,7 +84,10 @@ export async function forecastRetention(
   const keys = new Set((await new CommandJournal(library.directory).markers()).map(keyOfMarker));
   const waiting = new Set(own.filter(({ path }) => keys.has(keyOfPath(path))));
   const volumes = await new SpaceMeter(space).measure(library.layout.folders, library.layout.parts, 0);
-  const plan = planDeletions(own, rules, Date.now(), volumes, (each) => (waiting.has(each) ? 'waiting' : 'done'));
+  const unarchived = own.filter((each) => !isArchived(each));
+  const stateOf = (each: LibraryEntry): CommandState =>
+    !isArchived(each) ? 'unarchived' : waiting.has(each) ? 'waiting' : 'done';
+  const plan = planDeletions(own, rules, Date.now(), volumes, stateOf);
   const amount = (files: readonly LibraryEntry[]): string =>
     `${counted(files.length, 'file')} (${formatBytes(sum(files, ({ bytes }) => bytes))})`;
   const filesOf = (deletions: typeof plan): LibraryEntry[] => deletions.map(([each]) => each);
@@ -91,5 +95,6 @@ export async function forecastRetention(
     `retention would delete ${plan.length > 0 ? amount(filesOf(plan)) : 'nothing'} now, of ${amount(own)}`,
     ...[...groupBy(plan, ([, rule]) => rule)].map(([rule, some]) => `  ${amount(filesOf(some))} ${REASONS[rule]}`),
     ...(waiting.size > 0 ? [`onSegment has yet to succeed for ${amount([...waiting])}`] : []),
+    ...(unarchived.length > 0 ? [`the archive has yet to take ${amount(unarchived)}`] : []),
   ];
 }

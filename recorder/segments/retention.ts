@@ -9,8 +9,8 @@ export type Rule = keyof RetentionRules | 'reserve' | 'diskFull';
 
 type Candidate = Pick<LibraryEntry, 'bytes' | 'endMs' | 'isOwn'>;
 
-/** Where a file's `onSegment` command stands. A file that has none is `done`. */
-export type CommandState = 'done' | 'waiting' | 'running';
+/** Where a file's `onSegment` command stands. A file that has none is `done`. No rule takes an `unarchived` file. */
+export type CommandState = 'done' | 'waiting' | 'running' | 'unarchived';
 
 export function hasRules(rules: RetentionRules | undefined): rules is RetentionRules {
   return Object.values(rules ?? {}).some((value) => value !== undefined);

@@ -18,6 +18,7 @@ export interface SweeperOptions {
   journal: CommandJournal;
   meter: SpaceMeter;
   commands: Pick<CommandQueue, 'isRunning' | 'forget'>;
+  awaitsUpload(entry: LibraryEntry): boolean;
   log: Logger;
 }
 
@@ -67,7 +68,7 @@ export class Sweeper {
   }
 
   async #pass(faults: Map<string, string>): Promise<void> {
-    const { library, journal, meter, commands } = this.#options;
+    const { library, journal, meter, commands, awaitsUpload } = this.#options;
     const { rules } = this;
     this.isTight &&= hasRules(rules);
     if (!hasRules(rules)) return;
@@ -76,6 +77,7 @@ export class Sweeper {
     const markers = groupBy(await journal.markers(), keyOfMarker);
     const marked = new Map(markers.size > 0 ? all.map((each) => [each, markers.get(this.#keyOf(each))]) : []);
     const stateOf = (each: LibraryEntry): CommandState => {
+      if (awaitsUpload(each)) return 'unarchived';
       const own = marked.get(each);
       return !own ? 'done' : own.some((marker) => commands.isRunning(marker)) ? 'running' : 'waiting';
     };
@@ -102,7 +104,8 @@ export class Sweeper {
       this.isTight ||= freeBytes < reserveBytes(volume, Infinity) + marginBytes;
       this.isTight ||= inodes !== undefined && inodes.free < reserveInodes(volume) + TIGHT_INODES;
       const held = all.filter((each) => each.device === volume.device && marked.get(each) && !deleted.has(each));
-      const fault = roomFault({ ...volume, freeBytes, inodes }, rules, held.length);
+      const unarchived = all.filter((each) => each.device === volume.device && awaitsUpload(each));
+      const fault = roomFault({ ...volume, freeBytes, inodes }, rules, whatIsLeft(held.length, unarchived.length));
       if (fault) faults.set(`room ${volume.device}`, fault);
     }
   }
@@ -120,10 +123,10 @@ export class Sweeper {
     markers: readonly string[],
     volume: Volume | undefined,
   ): Promise<boolean> {
-    const { library, commands, log } = this.#options;
+    const { library, commands, log, awaitsUpload } = this.#options;
     const { file, bytes, session } = listed;
     const present = await library.refresh(listed);
-    if (!present?.isOwn || present.modifiedMs !== listed.modifiedMs) return false;
+    if (!present?.isOwn || present.modifiedMs !== listed.modifiedMs || awaitsUpload(present)) return false;
     await unlink(file);
     await library.refresh(listed);
     this.counts.deleted++;
@@ -157,17 +160,20 @@ function lacksInodes(volume: Volume): boolean {
   return (volume.inodes?.free ?? Infinity) < criticalInodes(volume);
 }
 
-function roomFault(volume: Volume, rules: RetentionRules, unprocessedFiles: number): string | undefined {
+function whatIsLeft(unprocessedFiles: number, unarchivedFiles: number): string {
+  if (unarchivedFiles > 0) return `the archive has yet to take ${counted(unarchivedFiles, 'recording')} there`;
+  return unprocessedFiles > 0
+    ? `onSegment has yet to succeed for ${counted(unprocessedFiles, 'recording')} there`
+    : 'nothing more there can be deleted';
+}
+
+function roomFault(volume: Volume, rules: RetentionRules, left: string): string | undefined {
   const { folder, freeBytes, copiedBytes } = volume;
   const impossible = minFreeFault(rules, volume);
   if (impossible) return impossible;
   // Finalizing gives back the room that its copies take.
   const wantedBytes = Math.max(criticalBytes(volume), (rules.minFree ?? 0) - copiedBytes);
   if (freeBytes >= wantedBytes && !lacksInodes(volume)) return undefined;
-  const left =
-    unprocessedFiles > 0
-      ? `onSegment has yet to succeed for ${counted(unprocessedFiles, 'recording')} there`
-      : 'nothing more there can be deleted';
   const figures = lacksInodes(volume)
     ? `it has ${counted(volume.inodes?.free ?? 0, 'free inode')} and needs ${criticalInodes(volume)}`
     : `${formatBytes(freeBytes)} is free, ${formatBytes(wantedBytes)} is wanted`;

@@ -40,7 +40,11 @@ export function directory() {
 
 const configOf = ({ onSegment, ...config }) => ({ defaults: { onSegment }, sessions: [], ...config });
 
-export async function startPipeline({ out }, config = {}, { disk, space = async () => ROOMY, ...options } = {}) {
+export async function startPipeline(
+  { out },
+  config = {},
+  { disk, space = async () => ROOMY, role, listener, ...options } = {},
+) {
   const lines = [];
   const logAt = (level) => (fields, message) =>
     lines.push(message === undefined ? { level, message: fields } : { level, ...fields, message });
@@ -65,6 +69,8 @@ export async function startPipeline({ out }, config = {}, { disk, space = async 
     await pipeline.validate(configOf(changed));
     pipeline.configure(configOf(changed));
   };
+  await pipeline.openArchive(config.archive, role);
+  if (listener) pipeline.archive.listener = listener;
   const leftovers = await pipeline.leftovers();
   await reload(config);
   await pipeline.recover(leftovers);

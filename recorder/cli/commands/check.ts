@@ -30,6 +30,9 @@ export async function check(file: string): Promise<void> {
   const attempt = (key: string, work: Promise<unknown>): Promise<unknown> =>
     work.catch((error: unknown) => faults.push(`${file}: ${key}: ${messageOf(error)}`));
   await attempt('directory', tryDirectory(config.directory));
+  const archive =
+    config.archive && new (await import('../../archive/destination.js')).Destination(config.archive, config.base);
+  if (archive) await attempt('archive', archive.test());
   const unmet = await retentionFault(config.directory, config.retention);
   if (unmet) faults.push(`${file}: ${unmet}`);
   // A running daemon would already have these ports open.
@@ -37,10 +40,17 @@ export async function check(file: string): Promise<void> {
     terminal.info('a daemon is running in this directory, so the ports are not tried');
   else for (const [key, work] of portTrials(config)) await attempt(key, work());
   if (faults.length > 0) throw new AsfrecError('BAD_CONFIG', faults.slice(0, 10).join('\n'));
+  const journal = await archive?.journalIn(config.directory);
   print([
     `${file}: ${counted(config.sessions.length, 'session')}${config.sap ? ' and SAP' : ''}${config.callFeeds.length > 0 ? ' and calls' : ''}, recording to ${config.directory}`,
     ...programs.flatMap(([program, warning]) => (warning ? [] : `onSegment: ${program} can be run`)),
-    ...(await forecastRetention(config.directory, config.retention)),
+    ...(config.archive ? [`archive: ${config.archive.url} can be listed and written to`] : []),
+    ...(await forecastRetention(
+      config.directory,
+      config.retention,
+      undefined,
+      (each) => journal?.isStored(each) ?? true,
+    )),
   ]);
 }
 

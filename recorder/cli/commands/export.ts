@@ -16,10 +16,11 @@ import { numbered } from '../../disk/numbered.js';
 import { ffmpegDecoder } from '../../ffmpeg/lazy.js';
 import type { Settings } from '../../settings/settings.js';
 import { formatBytes, formatDuration } from '../../settings/units.js';
+import { openerFor, type StoreOptions } from '../locations.js';
 import { requireFreeOutput } from '../output.js';
 import { print, terminal } from '../terminal.js';
 
-interface ExportOptions {
+interface ExportOptions extends StoreOptions {
   output: string;
   force: boolean;
   /** Of an `.asf` output. */
@@ -47,7 +48,10 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
     throw new AsfrecError('USAGE', '--translate needs --format draft, and takes no --mix or --parity');
   if (!isContainer(format) && format !== 'asf' && (options.mix ?? 'none') !== 'none')
     throw new AsfrecError('USAGE', `.${format} holds the packets as they came, so it cannot have a mix`);
-  const opening = reportingDamage((message) => terminal.warn(message), { payload: options.payload });
+  const opening = reportingDamage((message) => terminal.warn(message), {
+    payload: options.payload,
+    open: openerFor(options),
+  });
   const playlist = await Playlist.open(paths, opening);
   playlist.blocking = true;
   for (const warning of playlist.warnings) terminal.warn(warning);

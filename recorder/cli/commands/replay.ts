@@ -11,10 +11,11 @@ import { counted } from '../../../src/text.js';
 import { resolveHost, type SenderOptions, UdpSender } from '../../net/sender.js';
 import { formatClock, formatDuration } from '../../settings/units.js';
 import { SYSTEM_CLOCK, wait } from '../../timers/clock.js';
+import { openerFor, type StoreOptions } from '../locations.js';
 import { stopSignal } from '../signals.js';
 import { print, terminal } from '../terminal.js';
 
-interface ReplayOptions extends SenderOptions {
+interface ReplayOptions extends SenderOptions, StoreOptions {
   to: string;
   speed: number;
   start?: number;
@@ -36,7 +37,7 @@ export async function replay(paths: string[], options: ReplayOptions): Promise<v
 
   const playlist = await Playlist.open(
     paths,
-    reportingDamage((message) => terminal.warn(message)),
+    reportingDamage((message) => terminal.warn(message), { open: openerFor(options) }),
   );
   for (const warning of playlist.warnings) terminal.warn(warning);
   if (startMs > playlist.durationMs)

@@ -1,22 +1,24 @@
 import { AsfrecError } from '../../../src/errors.js';
 import { type Verified, verify as verifySource } from '../../../src/inspect/verify/verify.js';
 import { restore } from '../../../src/integrity/scan.js';
-import { publish, withFile } from '../../../src/io/file.js';
+import { type OpenFile, publish, withOpened } from '../../../src/io/file.js';
+import { openerFor, type StoreOptions } from '../locations.js';
 import { requireFreeOutput } from '../output.js';
 import { showVerification } from '../reports/verification.js';
 import { print, printJson, terminal } from '../terminal.js';
 
-interface VerifyOptions {
+interface VerifyOptions extends StoreOptions {
   json: boolean;
   repair: boolean;
   output?: string;
   force: boolean;
 }
 
-export async function verify(path: string, { json, repair, output, force }: VerifyOptions): Promise<void> {
+export async function verify(path: string, options: VerifyOptions): Promise<void> {
+  const { json, repair, output, force } = options;
   if (repair !== (output !== undefined)) throw new AsfrecError('USAGE', '--repair and -o FILE go together');
   if (output !== undefined) await requireFreeOutput(output, force);
-  await withFile(path, async (file) => {
+  const check = async (file: OpenFile): Promise<void> => {
     file.blocking = true;
     const verified = await terminal.withProgress('verifying', (onProgress) => verifySource(file, onProgress));
     const { report, layout } = verified;
@@ -26,7 +28,8 @@ export async function verify(path: string, { json, repair, output, force }: Veri
     else print(showVerification(path, report, repairs ? output : undefined));
     if (repair && !repairs) throw new AsfrecError('DAMAGED', `nothing was written: ${whyNoRepair(verified)}`);
     if (!report.ok && !repairs) process.exitCode = 1;
-  });
+  };
+  await withOpened(path, check, openerFor(options));
 }
 
 function whyNoRepair({ report: { checksums, parityBytes, ok } }: Verified): string {

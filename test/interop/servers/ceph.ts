@@ -14,7 +14,13 @@ const [KEY, SECRET] = ['asfreckey', 'asfrecsecret'];
  * `port`. The monitor takes `monitorPort` on loopback, which must be up. `stop` kills only the gateway, so the objects
  * are there again after `start`. The caller must await `remove`.
  */
-export async function startCeph({ address = '127.0.0.1', port, monitorPort = port + 1, prefix = [], bucket = 'asfrec' }) {
+export async function startCeph({
+  address = '127.0.0.1',
+  port,
+  monitorPort = port + 1,
+  prefix = [],
+  bucket = 'asfrec',
+}) {
   const directory = mkdtempSync(join(tmpdir(), 'asfrec-ceph-'));
   for (const name of ['mon', 'osd', 'rgw', 'run']) mkdirSync(join(directory, name));
   const [fsid, osd, config, map] = [randomUUID(), randomUUID(), join(directory, 'ceph.conf'), join(directory, 'map')];
@@ -69,7 +75,8 @@ rgw thread pool size = 16
     async request(method, path, ...args) {
       const signing = ['--aws-sigv4', 'aws:amz:us-east-1:s3', '-u', `${KEY}:${SECRET}`];
       const unsigned = ['-H', 'x-amz-content-sha256: UNSIGNED-PAYLOAD'];
-      return (await curl('--fail-with-body', '-X', method, ...signing, ...unsigned, ...args, `${endpoint}/${path}`)).stdout;
+      return (await curl('--fail-with-body', '-X', method, ...signing, ...unsigned, ...args, `${endpoint}/${path}`))
+        .stdout;
     },
     async start() {
       gateway ??= launch('radosgw', '-f');
