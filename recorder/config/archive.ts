@@ -1,4 +1,5 @@
 /** The `archive` key. */
+import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod';
 import { ENDPOINT_SYNTAX, parseEndpointUrl, parseS3Url, REGION_NAME } from '../remote/s3-url.js';
 import { duration, size } from '../settings/settings.js';
@@ -27,3 +28,8 @@ export const ARCHIVE = keys(
 
 export type ArchiveConfig = z.output<typeof ARCHIVE>;
 export type ArchiveRules = NonNullable<ArchiveConfig['retention']>;
+
+export function differsBeyondRetention(a: ArchiveConfig | undefined, b: ArchiveConfig | undefined): boolean {
+  const [first, second] = [a, b].map((config) => config && { ...config, retention: undefined });
+  return !isDeepStrictEqual(first, second);
+}

@@ -1,4 +1,5 @@
 import { exists } from '../../src/io/file.js';
+import type { ArchiveOptions } from '../archive/archive.js';
 import type { Library } from '../disk/library.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
 import { type CommandJournal, keyOfMarker, keyOfPath } from './command-journal.js';
@@ -43,4 +44,16 @@ export class MarkedFiles {
     }
     this.#missingSinceMs = missing;
   }
+}
+
+/** A command may move or change its file, so it goes first. One that has failed holds the file back no longer. */
+export async function filesToArchive(
+  library: Library,
+  journal: CommandJournal,
+  commands: Pick<CommandQueue, 'hasFailed'>,
+): ReturnType<ArchiveOptions['files']> {
+  const all = (await library.list()).filter(({ isOwn }) => isOwn);
+  // A file is marked before it gets its name, so markers that are read after the listing cover all of it.
+  const keys = new Set((await journal.markers()).filter((marker) => !commands.hasFailed(marker)).map(keyOfMarker));
+  return { all, mustWait: ({ path }) => keys.size > 0 && keys.has(keyOfPath(path)) };
 }

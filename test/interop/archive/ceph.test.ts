@@ -22,7 +22,9 @@ afterAll(() => ceph?.remove());
 
 async function download(key) {
   const file = workspace()('object');
-  await ceph.request('GET', `asfrec/${key.split('/').map(encodeURIComponent).join('/')}`, '-o', file);
+  // curl signs the path as it is given, so brackets must be escaped too.
+  const path = key.split('/').map(encodeURIComponent).join('/').replaceAll('(', '%28').replaceAll(')', '%29');
+  await ceph.request('GET', `asfrec/${path}`, '-o', file);
   return readFileSync(file);
 }
 
@@ -54,7 +56,7 @@ test('an old file is caught up across a kill, and commands read it by ranges', a
   useVariables(ceph.env);
   const [place, link] = [directory(), await meter(9e6)];
   const name = 'a b/é+%&(1).asf';
-  const packets = audio(8000, { step: 1400, payload: Buffer.alloc(1400, 7) }).map((each, i) => ({
+  const packets = audio(8000, { step: 1400, payload: (i) => Buffer.alloc(1400, i) }).map((each, i) => ({
     ...each,
     ms: i * 175,
   }));
@@ -85,6 +87,7 @@ test('an old file is caught up across a kill, and commands read it by ranges', a
   const fetched = async (...args) => {
     link.received = 0;
     await asfrec(...args, '--endpoint', link.endpoint).output();
+    console.log("BYTES", args[0], link.received, size);
     return link.received;
   };
   for (const ending of ['pcap', 'wav']) {

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { directory, startPipeline } from '../segments/rig.js';
-import { until } from '../support/cli.js';
-import { mockStore, refusal } from './mock-store.js';
+import { mockStore, refusal } from '../../archive/mock-store.js';
+import { directory, startPipeline } from '../../segments/rig.js';
+import { until } from '../../support/cli.js';
 
 const configFor = ({ endpoint }, retention) => ({ url: 's3://b/p', endpoint, retention });
 const archived = (lines) => lines.filter(({ message }) => message === 'archived').length;
