@@ -2,7 +2,7 @@
 import { entry } from '../../src/collections.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import type { OpenFile } from '../../src/io/file.js';
-import { RangeSource } from '../remote/range-source.js';
+import { type Getter, RangeSource } from '../remote/range-source.js';
 import { parseS3Url } from '../remote/s3-url.js';
 import { hasStatus, StoreClient } from './client.js';
 import type { StoreAccess } from './credentials.js';
@@ -14,13 +14,13 @@ const clients = new Map<string, StoreClient>();
 const MAX_CLIENTS = 64;
 
 /** `url` is `s3://BUCKET/KEY`, with nothing escaped. */
-export async function openObject(url: string, access: StoreAccess): Promise<OpenFile> {
+export async function openObject(url: string, access: StoreAccess, keptBytes?: number): Promise<OpenFile> {
   const { bucket, key } = parseS3Url(url) ?? {};
   // The URL is not quoted, since it may have been refused for a password in it.
   if (!bucket || !key) throw new AsfrecError('USAGE', "an object's URL is s3://BUCKET/KEY, with no user or password");
   if (clients.size >= MAX_CLIENTS) clients.clear();
   const client = entry(clients, JSON.stringify([bucket, access]), () => new StoreClient(bucket, access));
-  return RangeSource.open(url, (headers) =>
+  const get: Getter = (headers) =>
     aboutFile(url, async () => {
       try {
         const answer = await client.send({ method: 'GET', key, headers });
@@ -29,6 +29,6 @@ export async function openObject(url: string, access: StoreAccess): Promise<Open
         if (hasStatus(error, 416)) return new Response(null, { status: 416 });
         throw error;
       }
-    }),
-  );
+    });
+  return RangeSource.open(url, get, keptBytes);
 }

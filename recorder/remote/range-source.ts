@@ -14,7 +14,7 @@ const MIN_REQUEST_BYTES = 64 * 1024;
 const MAX_REQUEST_BYTES = 1024 * 1024;
 /** A reader that goes straight on is read ahead of by this share of what it has read, which saves round trips. */
 const READ_AHEAD_SHARE = 1 / 4;
-const KEPT_PIECES = 8;
+const KEPT_BYTES = 4 * MAX_REQUEST_BYTES;
 
 interface Piece {
   position: number;
@@ -43,18 +43,20 @@ export class RangeSource implements OpenFile {
   size = 0;
   blocking = false;
   readonly #get: Getter;
+  readonly #keptBytes: number;
   /** The most recently used comes first. */
   #pieces: Piece[] = [];
   #version: string | undefined;
 
-  private constructor(name: string, get: Getter) {
+  private constructor(name: string, get: Getter, keptBytes: number) {
+    this.#keptBytes = keptBytes;
     this.path = name;
     this.#get = get;
   }
 
-  /** `name` is for messages. */
-  static async open(name: string, get: Getter): Promise<RangeSource> {
-    const source = new RangeSource(name, get);
+  /** `name` is for messages. Up to `keptBytes` of what has been fetched stays in memory. */
+  static async open(name: string, get: Getter, keptBytes: number = KEPT_BYTES): Promise<RangeSource> {
+    const source = new RangeSource(name, get, keptBytes);
     source.#pieces = [await source.#fetch(0, MIN_REQUEST_BYTES, 0)];
     return source;
   }
@@ -64,7 +66,7 @@ export class RangeSource implements OpenFile {
     const bytes = roomFor(Math.max(0, end - position), spare);
     for (let at = position; at < end; ) {
       const piece = this.#pieces.find((each) => each.position <= at && at < endOf(each)) ?? (await this.#next(at, end));
-      this.#pieces = [piece, ...this.#pieces.filter((each) => each !== piece)].slice(0, KEPT_PIECES);
+      if (piece !== this.#pieces[0]) this.#keep(piece);
       at += piece.bytes.copy(bytes, at - position, at - piece.position);
     }
     return bytes;
@@ -72,6 +74,14 @@ export class RangeSource implements OpenFile {
 
   async close(): Promise<void> {
     this.#pieces = [];
+  }
+
+  #keep(latest: Piece): void {
+    let roomBytes = this.#keptBytes;
+    this.#pieces = [latest, ...this.#pieces.filter((each) => each !== latest)].filter(({ bytes }) => {
+      roomBytes -= bytes.length;
+      return roomBytes >= 0;
+    });
   }
 
   #next(position: number, end: number): Promise<Piece> {
