@@ -17,6 +17,7 @@ import {
   size,
   type ValueType,
 } from '../settings/settings.js';
+import { ARCHIVE } from './archive.js';
 import { keys, listOf, settingField, text, typed } from './fields.js';
 import { DEFAULT_FILE_NAME, FILE_NAME } from './names.js';
 import { NETWORK, PORT_RANGE, UNICAST_ADDRESS } from './networks.js';
@@ -202,6 +203,7 @@ export const CONFIG = keys(
       maxSize: typed(size(1), 'delete the oldest while all together are larger').optional(),
       minFree: typed(size(1), 'delete the oldest while the disk has less room').optional(),
     }).optional(),
+    archive: ARCHIVE.describe('upload finished files to an S3 store').optional(),
     defaults: keys(settings).describe('settings for every session').optional(),
     sessions: listOf(session, 'what to record')
       .max(LIMITS.daemonSessions, `has more than the limit of ${LIMITS.daemonSessions}`)

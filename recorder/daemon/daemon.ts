@@ -1,6 +1,7 @@
 import { realpath } from 'node:fs/promises';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import { withScratch } from '../../src/io/file.js';
+import type { ArchiveContents } from '../archive/contents.js';
 import { Calls } from '../calls/calls.js';
 import type { Config } from '../config/load.js';
 import { Library } from '../disk/library.js';
@@ -81,6 +82,7 @@ export class Daemon {
     const directory = await prepareDirectory(config.directory);
     const daemon = new Daemon(config, directory, log, await lockDirectory(directory), serversFor);
     try {
+      await daemon.segments.openArchive(config.archive);
       const leftovers = await daemon.segments.leftovers();
       await daemon.#apply(config, undefined);
       await daemon.segments.recover(leftovers);
@@ -89,6 +91,10 @@ export class Daemon {
       await daemon.stop();
       throw error;
     }
+  }
+
+  get archive(): ArchiveContents | undefined {
+    return this.segments.archive;
   }
 
   /** What is wrong now beyond single sessions, a sentence each. */

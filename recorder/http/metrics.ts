@@ -90,6 +90,7 @@ async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
   metric('disk_size_bytes', "The size of the directory's disk").inc(blocks * bsize);
   const segments = daemon?.segments.status;
   for (const [name, help, valueIn] of PER_DIRECTORY) metric(name, help).inc(segments ? valueIn(segments) : 0);
+  for (const [name, help, value] of daemon?.segments.archive?.metrics ?? []) metric(name, help).inc(value);
   metric('resident_memory_bytes', "The process's resident memory").inc(process.memoryUsage.rss());
   return registry;
 }
