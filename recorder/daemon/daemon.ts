@@ -2,6 +2,7 @@ import { realpath } from 'node:fs/promises';
 import type { Endpoint } from '../../src/address.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import { withScratch } from '../../src/io/file.js';
+import type { ArchiveContents } from '../archive/contents.js';
 import { Calls } from '../calls/calls.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { isMovable, urlOfServer } from '../config/cluster.js';
@@ -89,6 +90,7 @@ export class Daemon {
     const directory = await prepareDirectory(config.directory);
     const daemon = new Daemon(config, directory, log, await lockDirectory(directory), serversFor);
     try {
+      await daemon.segments.openArchive(config.archive);
       const leftovers = await daemon.segments.leftovers();
       await daemon.#openCluster();
       await daemon.#apply(config, undefined);
@@ -98,6 +100,10 @@ export class Daemon {
       await daemon.stop();
       throw error;
     }
+  }
+
+  get archive(): ArchiveContents | undefined {
+    return this.segments.archive;
   }
 
   /** What is wrong now beyond single sessions, a sentence each. */

@@ -101,6 +101,7 @@ async function scrape({ daemon, library }: ServerContext): Promise<Registry> {
   const segments = daemon?.segments.status;
   for (const [name, help, valueIn] of PER_DIRECTORY) metric(name, help).inc(segments ? valueIn(segments) : 0);
   if (daemon?.cluster) for (const [name, help, valueIn] of PER_CLUSTER) metric(name, help).inc(valueIn(daemon.cluster));
+  for (const [name, help, value] of daemon?.segments.archive?.metrics ?? []) metric(name, help).inc(value);
   metric('resident_memory_bytes', "The process's resident memory").inc(process.memoryUsage.rss());
   return registry;
 }
