@@ -12,6 +12,8 @@ export type Lock = (folder: string) => Promise<() => void>;
 
 export interface Home {
   file: string;
+  /** The database that is used with an archive or in a cluster. */
+  sharedFile: string;
   release(): void;
 }
 
@@ -43,7 +45,11 @@ export async function claimHome(directory: string, lock: Lock, isDaemon: boolean
         // It holds who called whom.
         await makeIfMissing(folder, 0o700);
         await access(folder, constants.W_OK);
-        return { file: join(folder, 'catalogue.db'), release: await lock(folder) };
+        return {
+          file: join(folder, 'catalogue.db'),
+          sharedFile: join(folder, 'shared.db'),
+          release: await lock(folder),
+        };
       });
     } catch (error) {
       if (number === MAX_HOMES) throw error;

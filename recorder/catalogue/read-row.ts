@@ -1,6 +1,7 @@
 import type { Stats } from 'node:fs';
 import { callOf } from '../../src/asf-mapping/call-records.js';
 import { RECORD } from '../../src/asf-mapping/format.js';
+import type { Recording } from '../../src/reader/recording.js';
 import { formatName } from '../../src/sdp/payload-format.js';
 import { readEntry } from '../disk/entry.js';
 import type { Place } from '../disk/walk.js';
@@ -8,11 +9,20 @@ import { type FileKey, NO_QUALITY, type Row } from './store.js';
 
 const MAX_CODECS = 16;
 
+export function detailsOf(header: Recording | undefined): Pick<Row, 'title' | 'format' | 'codecs' | 'call'> {
+  const metadata = header?.metadata;
+  return {
+    title: metadata?.value(RECORD.title) ?? null,
+    format: header?.format ?? null,
+    codecs: [...new Set(metadata?.rtpStreams.map(({ format }) => formatName(format)))].slice(0, MAX_CODECS),
+    call: (metadata && callOf(metadata)) ?? null,
+  };
+}
+
 /** A file's row, from its header. */
 export async function readRow(directory: string, key: FileKey, place: Place, status: Stats): Promise<Row> {
   const { entry, header } = await readEntry(directory, place, status, { blocking: true });
   const { path, bytes, modifiedMs, endMs, session = null, isOwn, recording, error = null } = entry;
-  const metadata = header?.metadata;
   return {
     ...key,
     path,
@@ -24,10 +34,7 @@ export async function readRow(directory: string, key: FileKey, place: Place, sta
     session,
     isOwn,
     error,
-    title: metadata?.value(RECORD.title) ?? null,
-    format: header?.format ?? null,
-    codecs: [...new Set(metadata?.rtpStreams.map(({ format }) => formatName(format)))].slice(0, MAX_CODECS),
-    call: (metadata && callOf(metadata)) ?? null,
+    ...detailsOf(header),
     quality: header ? null : NO_QUALITY,
   };
 }

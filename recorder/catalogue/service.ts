@@ -38,7 +38,7 @@ export class CatalogueService {
 
   /** With `isPartial` it does not wait long for a first build. */
   search(query: Query, isPartial = false): Promise<Found> {
-    return this.#use(async (indexer) => {
+    return this.use(async (indexer) => {
       await indexer.catchUp(isPartial);
       const { store, waiting } = indexer;
       const pending = { files: waiting, quality: await store.count('unmeasured') };
@@ -47,7 +47,7 @@ export class CatalogueService {
   }
 
   segments(session: string, fromMs: number, toMs: number, limit: number): Promise<FileRow[]> {
-    return this.#use(async (indexer) => {
+    return this.use(async (indexer) => {
       await indexer.catchUp(false);
       return indexer.store.segments(session, fromMs, toMs, limit);
     });
@@ -55,11 +55,11 @@ export class CatalogueService {
 
   /** As they are stored, which may be out of date. */
   filesIn(after: FileKey, limit: number): Promise<FileRow[]> {
-    return this.#use(({ store }) => store.filesIn(after, limit));
+    return this.use(({ store }) => store.filesIn(after, limit));
   }
 
   notice(files: readonly string[]): Promise<void> {
-    return this.#use((indexer) => indexer.notice(files));
+    return this.use((indexer) => indexer.notice(files));
   }
 
   async close(): Promise<void> {
@@ -67,7 +67,11 @@ export class CatalogueService {
     await this.#indexer.then((indexer) => indexer.close()).catch(() => {});
   }
 
-  async #use<T>(work: (indexer: Indexer) => Promise<T>): Promise<T> {
+  protected openStore(file: string | undefined): SqliteStore {
+    return new SqliteStore(file);
+  }
+
+  protected async use<T>(work: (indexer: Indexer) => Promise<T>): Promise<T> {
     for (;;) {
       const [home, indexer] = [this.#home, this.#indexer];
       try {
@@ -91,7 +95,7 @@ export class CatalogueService {
       } catch {}
       let store: SqliteStore | undefined;
       try {
-        store = new SqliteStore(HOMES[home] === 'memory' ? undefined : file);
+        store = this.openStore(HOMES[home] === 'memory' ? undefined : file);
         return await Indexer.open(store, { ...this.#options, onError });
       } catch (error) {
         await store?.close().catch(() => {});

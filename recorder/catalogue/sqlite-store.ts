@@ -40,6 +40,7 @@ const SORT_COLUMNS: Record<SortKey, string> = {
   mos: 'mos',
 };
 
+const ROWS = `SELECT ${FILE_COLUMNS}, ${QUALITY_COLUMNS}, isMeasured, details FROM recordings`;
 const PUT = `INSERT OR REPLACE INTO recordings (${COLUMNS}) VALUES (${COLUMNS.map(() => '?')})`;
 const SET_QUALITY = `UPDATE recordings SET isMeasured = 1, ${QUALITY_COLUMNS.map((name) => `${name} = ?`)}
   WHERE folder = ? AND name = ? AND bytes = ? AND modifiedMs = ?`;
@@ -94,7 +95,7 @@ export class SqliteStore implements Store {
       const total = isLastPage
         ? offset + ids.length
         : Number(this.#database.get(`SELECT count(*) AS total FROM recordings ${where}`, values)?.total);
-      const byId = `SELECT ${FILE_COLUMNS}, ${QUALITY_COLUMNS}, isMeasured, details FROM recordings WHERE id = ?`;
+      const byId = `${ROWS} WHERE id = ?`;
       return { total, rows: ids.flatMap(({ id }) => this.#all<StoredRow>(byId, id as number).map(rowOf)) };
     });
   }
@@ -121,19 +122,31 @@ export class SqliteStore implements Store {
     return this.#files('WHERE folder = ? AND name > ? ORDER BY name LIMIT ?', folder, name, limit);
   }
 
+  row({ folder, name }: FileKey): Promise<Row | undefined> {
+    return this.#guarded(
+      () => this.#all<StoredRow>(`${ROWS} WHERE folder = ? AND name = ?`, folder, name).map(rowOf)[0],
+    );
+  }
+
+  /** Of all folders, in the order of their keys. */
+  rowsAfter({ folder, name }: FileKey, limit: number): Promise<Row[]> {
+    const sql = `${ROWS} WHERE (folder, name) > (?, ?) ORDER BY folder, name LIMIT ?`;
+    return this.#guarded(() => this.#all<StoredRow>(sql, folder, name, limit).map(rowOf));
+  }
+
   change(rows: readonly Row[], removed: readonly FileKey[]): Promise<void> {
     return this.#transaction(() => {
       for (const { folder, name } of removed)
         this.#all('DELETE FROM recordings WHERE folder = ? AND name = ?', folder, name);
       for (const row of rows) {
-        const { title, format, codecs, call, quality } = row;
+        const { title, format, codecs, call, quality, archive } = row;
         this.#all(
           PUT,
           ...FILE_COLUMNS.map((name) => row[name]),
           ...QUALITY_COLUMNS.map((name) => (quality ?? NO_QUALITY)[name]),
           quality !== null,
           searchTextOf(row),
-          JSON.stringify({ title, format, codecs, call }),
+          JSON.stringify({ title, format, codecs, call, archive }),
         );
       }
     });

@@ -22,7 +22,15 @@ export interface FileRow extends FileKey {
   session: string | null;
   isOwn: boolean;
   error: string | null;
+  /** Its `s3://` URL, if the archive has it. */
+  archive?: string | undefined;
+  /** In a cluster: the node that recorded it, and where that node's HTTP API is. */
+  node?: string | undefined;
+  nodeUrl?: string | undefined;
 }
+
+/** The folder of a row whose file is only in the archive. Real folders are relative, so none has this name. */
+export const ARCHIVE_FOLDER = '/archive';
 
 export interface Row extends FileRow {
   title: string | null;
@@ -63,11 +71,14 @@ export interface Query {
 /** The database is damaged, or cannot be read or written. */
 export class StoreError extends Error {}
 
-export interface Store {
+export interface Searchable {
   search(query: Query): Promise<{ total: number; rows: Row[] }>;
   /** A session's readable recordings that have some of a range, oldest first. */
   segments(session: string, fromMs: number, toMs: number, limit: number): Promise<FileRow[]>;
   sessions(): Promise<string[]>;
+}
+
+export interface Store extends Searchable {
   count(which: 'all' | 'unmeasured'): Promise<number>;
 
   file(key: FileKey): Promise<FileRow | undefined>;

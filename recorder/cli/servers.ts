@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { type Endpoint, formatEndpoint } from '../../src/address.js';
+import type { ArchiveContents } from '../archive/contents.js';
 import { Catalogue } from '../catalogue/catalogue.js';
+import type { ClusterNode } from '../catalogue/shared/service.js';
 import type { Access } from '../config/access.js';
 import { lockDirectory } from '../daemon/lock.js';
 import type { Listener, ServerContext } from '../daemon/server-context.js';
@@ -11,20 +13,28 @@ import { rtspServer } from '../rtsp-server/server.js';
 export interface ServerConfig extends Access {
   http?: Endpoint | undefined;
   rtsp?: Endpoint | undefined;
+  cluster?: ClusterNode | undefined;
 }
+
+type Context = ServerContext & { daemon?: { archive?: ArchiveContents | undefined } };
 
 const KINDS = { http: httpServer, rtsp: rtspServer } as const;
 type Kind = keyof typeof KINDS;
 
 /** The servers over a directory of recordings, for `run` and for `serve`. */
 export class Servers {
-  readonly #context: ServerContext;
+  readonly #context: Context;
   readonly #running = new Map<Kind, Listener & { at: string }>();
 
-  constructor(context: Omit<ServerContext, 'access' | 'catalogue'>) {
+  constructor(context: Omit<Context, 'access' | 'catalogue'>) {
     const { library, log, daemon } = context;
     const catalogue = new Catalogue({ library, log, lock: lockDirectory, isDaemon: daemon !== undefined });
     this.#context = { ...context, catalogue, access: { token: undefined, hosts: [] } };
+  }
+
+  /** What is wrong with the catalogue now, a sentence each. */
+  get faults(): string[] {
+    return this.#context.catalogue.faults;
   }
 
   /** Starts, moves and stops servers to match `config`. If it throws, nothing has changed. */
@@ -35,8 +45,12 @@ export class Servers {
     const before = new Map(
       moved.map((kind) => [kind, this.#running.get(kind)?.server.address() as Endpoint | undefined]),
     );
-    const { access } = this.#context;
-    this.#context.access = { token: config.token, hosts: config.hosts };
+    const { access, catalogue } = this.#context;
+    const { token, hosts, cluster } = config;
+    // Other nodes ask for this one by the name in its URL.
+    this.#context.access = { token, hosts: cluster?.url ? [...hosts, new URL(cluster.url).hostname] : hosts };
+    // A request may come as soon as the first server listens.
+    if (this.#running.size === 0) this.#share(config);
     try {
       await this.#move(moved.map((kind) => [kind, config[kind]]));
     } catch (error) {
@@ -44,12 +58,30 @@ export class Servers {
       await this.#move([...before]);
       throw error;
     }
-    if (this.#running.size > 0) await this.#context.catalogue.follow();
+    this.#share(config);
+    if (this.#running.size > 0 || cluster) await catalogue.follow();
+  }
+
+  /** The catalogue goes on until `close`, and so learns of the files that are finalized in between. */
+  stopListening(): Promise<void> {
+    return this.#move([...this.#running.keys()].map((kind) => [kind, undefined]));
   }
 
   async close(): Promise<void> {
-    await this.#move([...this.#running.keys()].map((kind) => [kind, undefined]));
+    await this.stopListening();
     await this.#context.catalogue.close();
+  }
+
+  /** A node with no `url` is reached at the address that it listens on, if that is a single one. */
+  #share({ cluster, token }: ServerConfig): void {
+    const { catalogue, daemon } = this.#context;
+    const http = this.#running.get('http')?.server.address() as Endpoint | undefined;
+    const ownUrl = http && !['0.0.0.0', '::'].includes(http.address) ? `http://${formatEndpoint(http)}` : undefined;
+    catalogue.share({
+      token,
+      archive: daemon?.archive,
+      cluster: cluster && { database: cluster.database, node: cluster.node, url: cluster.url ?? ownUrl },
+    });
   }
 
   async #move(places: [Kind, Endpoint | undefined][]): Promise<void> {

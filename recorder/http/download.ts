@@ -2,6 +2,24 @@ import { open } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { Readable } from 'node:stream';
 import { aboutFile } from '../../src/errors.js';
+import type { OpenFile } from '../../src/io/file.js';
+
+/** An open file. It is closed by its stream's end, or by `close` if no stream is made. */
+interface Content {
+  size: number;
+  modifiedMs: number;
+  stream(first: number, last: number): Readable;
+  close(): Promise<void>;
+}
+
+interface Naming {
+  name: string;
+  type: string;
+}
+
+const CHUNK_BYTES = 1024 * 1024;
+/** In chunks. Left to itself, the web stream takes the file stream's count of bytes for a count of chunks. */
+const READ_AHEAD = { highWaterMark: 2 };
 
 /** The first and last byte. Several ranges, or one that makes no sense, get the whole file (RFC 9110, 14.2). */
 function rangeOf(header: string | null, size: number): [number, number] | undefined {
@@ -13,13 +31,30 @@ function rangeOf(header: string | null, size: number): [number, number] | undefi
 }
 
 /** Answers with a file, or with the range of it that was asked for. */
-export async function download(
-  { method, headers: asked }: Request,
-  file: string,
-  { name, type }: { name: string; type: string },
-): Promise<Response> {
+export async function download(request: Request, file: string, naming: Naming): Promise<Response> {
   const handle = await aboutFile(file, () => open(file));
-  const { size, mtimeMs } = await handle.stat();
+  const { size, mtimeMs: modifiedMs } = await handle.stat();
+  const stream = (start: number, end: number): Readable => handle.createReadStream({ start, end });
+  return answer(request, { size, modifiedMs, stream, close: () => handle.close() }, naming);
+}
+
+/** The same for a file that may be elsewhere. It is read no faster than the client takes it, and then closed. */
+export function relay(request: Request, file: OpenFile, modifiedMs: number, naming: Naming): Promise<Response> {
+  async function* chunks(first: number, last: number): AsyncGenerator<Buffer> {
+    for (let at = first; at <= last; at += CHUNK_BYTES) yield await file.read(at, Math.min(CHUNK_BYTES, last + 1 - at));
+  }
+  const close = (): Promise<void> => file.close();
+  const stream = (first: number, last: number): Readable =>
+    Readable.from(chunks(first, last), { objectMode: false }).once('close', () => close().catch(() => {}));
+  return answer(request, { size: file.size, modifiedMs, stream, close }, naming);
+}
+
+async function answer(
+  { method, headers: asked }: Request,
+  content: Content,
+  { name, type }: Naming,
+): Promise<Response> {
+  const { size, modifiedMs } = content;
   const encoded = encodeURIComponent(basename(name)).replace(
     /['()*]/g,
     (character) => `%${character.charCodeAt(0).toString(16)}`,
@@ -28,7 +63,7 @@ export async function download(
     'Content-Type': type,
     'Content-Disposition': `attachment; filename*=UTF-8''${encoded}`,
     'Accept-Ranges': 'bytes',
-    ETag: `"${size}-${mtimeMs}"`,
+    ETag: `"${size}-${modifiedMs}"`,
   });
   const isCurrent = [null, headers.get('ETag')].includes(asked.get('if-range'));
   const range = isCurrent ? rangeOf(asked.get('range'), size) : undefined;
@@ -37,7 +72,10 @@ export async function download(
   if (range) headers.set('Content-Range', `bytes ${status === 206 ? `${start}-${end}` : '*'}/${size}`);
   headers.set('Content-Length', String(Math.max(0, end - start + 1)));
   if (start <= end && method !== 'HEAD')
-    return new Response(Readable.toWeb(handle.createReadStream({ start, end })) as ReadableStream, { status, headers });
-  await handle.close();
+    return new Response(Readable.toWeb(content.stream(start, end), { strategy: READ_AHEAD }) as ReadableStream, {
+      status,
+      headers,
+    });
+  await content.close();
   return new Response(null, { status, headers });
 }

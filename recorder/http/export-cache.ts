@@ -2,12 +2,14 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
-import { sum } from '../../src/collections.js';
+import { groupBy, largest, sum } from '../../src/collections.js';
 import { AsfrecError } from '../../src/errors.js';
 import type { Exported, MediaChoice } from '../../src/export/media.js';
+import type { Period } from '../../src/hls/files/indexed-file.js';
 import type { Waveforms } from '../../src/inspect/waveform.js';
 import { LIMITS } from '../../src/limits.js';
-import type { LibraryEntry } from '../disk/library.js';
+import type { Located } from '../catalogue/located.js';
+import type { RemoteAccess } from '../remote/locations.js';
 import { formatBytes } from '../settings/units.js';
 import { Thread } from '../threads.js';
 import { ExportFolder } from './export-folder.js';
@@ -30,33 +32,47 @@ export class ExportCache {
   readonly #cached = new Map<string, CacheEntry>();
   readonly #limit = pLimit(CONCURRENT_JOBS);
   readonly #folder = new ExportFolder();
+  readonly #accessOf: () => RemoteAccess;
   #thread: Thread<Reader> | undefined;
   #idle: NodeJS.Timeout | undefined;
   #jobs = 0;
   #exports = 0;
   #isClosed = false;
 
-  report(entry: LibraryEntry): Promise<DetailedReport> {
-    return this.#once(entry, 'report', (thread) => thread.call('report', entry.file));
+  /** `accessOf` gives what is needed to read from other nodes and the archive. */
+  constructor(accessOf: () => RemoteAccess) {
+    this.#accessOf = accessOf;
   }
 
-  waveforms(entry: LibraryEntry): Promise<Waveforms> {
-    return this.#once(entry, 'waveforms', (thread) => thread.call('waveforms', entry.file));
+  report(file: Located): Promise<DetailedReport> {
+    return this.#once([file], 'report', (thread) => thread.call('report', file, this.#accessOf()));
   }
 
-  async export(entry: LibraryEntry, choice: MediaChoice): Promise<Exported & { file: string }> {
-    const durationMs = Math.max(1, entry.recording?.durationMs ?? 0);
-    const share = (Math.min(choice.endMs ?? Infinity, durationMs) - (choice.startMs ?? 0)) / durationMs;
-    if (share * entry.bytes > LIMITS.httpExportBytes) {
+  waveforms(file: Located): Promise<Waveforms> {
+    return this.#once([file], 'waveforms', (thread) => thread.call('waveforms', file, this.#accessOf()));
+  }
+
+  /** A session's range is a `period` of the wall clock, and one recording's is in `choice`. */
+  async export(files: Located[], choice: MediaChoice, period?: Period): Promise<Exported & { file: string }> {
+    const bytesWanted = ({ bytes, startMs, endMs }: Located): number => {
+      const { fromMs, toMs } = period ?? {
+        fromMs: startMs + (choice.startMs ?? 0),
+        toMs: startMs + (choice.endMs ?? Infinity),
+      };
+      return (bytes * (Math.min(toMs, endMs) - Math.max(fromMs, startMs))) / Math.max(1, endMs - startMs);
+    };
+    // Each node's copy has about the same packets, and the export has them once.
+    const copies = groupBy(files, ({ node }) => node).values();
+    if (largest([...copies], (copy) => sum(copy, bytesWanted)) > LIMITS.httpExportBytes) {
       const max = formatBytes(LIMITS.httpExportBytes);
       throw new AsfrecError(
         'LIMIT',
         `a request exports at most ${max}; choose a shorter range, or use "asfrec export"`,
       );
     }
-    return this.#once(entry, choice, async (thread, cached) => {
+    return this.#once(files, [choice, period], async (thread, cached) => {
       const file = join(await this.#folder.path(), `${++this.#exports}`);
-      const { bytes, ...exported } = await thread.call('export', entry.file, choice, file);
+      const { bytes, ...exported } = await thread.call('export', { files, choice, period }, this.#accessOf(), file);
       Object.assign(cached, { file, bytes });
       return { ...exported, file };
     });
@@ -69,11 +85,11 @@ export class ExportCache {
   }
 
   #once<T>(
-    entry: LibraryEntry,
+    files: readonly Located[],
     what: unknown,
     make: (thread: Thread<Reader>, cached: CacheEntry) => Promise<T>,
   ): Promise<T> {
-    const key = JSON.stringify([entry.file, entry.bytes, entry.modifiedMs, what]);
+    const key = JSON.stringify([files.map(({ file, bytes, modifiedMs }) => [file, bytes, modifiedMs]), what]);
     let cached = this.#cached.get(key);
     if (!cached) {
       const fresh: CacheEntry = { result: Promise.resolve(), bytes: 0 };

@@ -1,11 +1,15 @@
-import { Hono } from 'hono';
+import { type Context, Hono } from 'hono';
 import { AsfrecError } from '../../src/errors.js';
 import { CONTAINERS, type Container } from '../../src/export/containers.js';
 import type { MediaChoice } from '../../src/export/media.js';
+import type { Located } from '../catalogue/located.js';
 import type { ServerContext } from '../daemon/server-context.js';
+import { isAsf } from '../disk/paths.js';
+import { avoidingDeadNodes } from '../remote/playlist.js';
 import { choice, duration, SETTINGS, STREAM_NUMBER, type ValueType } from '../settings/settings.js';
 import { download } from './download.js';
 import type { ExportCache } from './export-cache.js';
+import { periodOf, type Query } from './query.js';
 
 const TYPES: Record<Container, string> = {
   mp4: 'video/mp4',
@@ -14,6 +18,9 @@ const TYPES: Record<Container, string> = {
   wav: 'audio/wav',
   ts: 'video/mp2t',
 };
+
+/** An export holds the header of each of its files. */
+const MAX_FILES = 4096;
 
 function parsed<T>(name: string, type: ValueType<T>, text: string): T {
   const value = type.parse(text);
@@ -27,7 +34,7 @@ function mixOf(text: string | undefined): MediaChoice['mix'] {
   return ['', '1', 'true'].includes(text) ? 'all' : parsed('mix', choice('auto', 'all', 'none'), text);
 }
 
-function choiceOf({ format = '', streams, start, end, clock, mix }: Record<string, string | undefined>): MediaChoice {
+function choiceOf({ format = '', streams, start, end, clock, mix }: Query): MediaChoice {
   return {
     container: parsed('format', choice(...CONTAINERS), format),
     streams: streams ? streams.split(',').map((text) => parsed('streams', STREAM_NUMBER, text)) : undefined,
@@ -38,20 +45,27 @@ function choiceOf({ format = '', streams, start, end, clock, mix }: Record<strin
   };
 }
 
-export function exportRoutes({ library }: ServerContext, exportCache: ExportCache): Hono {
+export function exportRoutes({ catalogue }: ServerContext, exportCache: ExportCache): Hono {
   const app = new Hono();
-  app.get('/api/reports/:path{.+}', async (c) =>
-    c.json(await exportCache.report(await library.find(c.req.param('path')))),
-  );
-  app.get('/api/waveforms/:path{.+}', async (c) =>
-    c.json(await exportCache.waveforms(await library.find(c.req.param('path')))),
-  );
+  const find = ({ req }: Context): Promise<Located> => catalogue.find(req.param('path') ?? '', req.query('node'));
+  app.get('/api/reports/:path{.+}', async (c) => c.json(await exportCache.report(await find(c))));
+  app.get('/api/waveforms/:path{.+}', async (c) => c.json(await exportCache.waveforms(await find(c))));
   app.get('/api/exports/:path{.+}', async (c) => {
-    const chosen = choiceOf(c.req.query());
-    const entry = await library.find(c.req.param('path'));
-    const { file, startMs, notes, warnings } = await exportCache.export(entry, chosen);
+    const [name, query] = [c.req.param('path'), c.req.query()];
+    // A session's `start` and `end` are times of the wall clock, and a recording's count from its start.
+    const period = isAsf(name) ? undefined : periodOf(query);
+    const chosen = choiceOf(period ? { ...query, start: undefined, end: undefined } : query);
+    const files = period
+      ? await catalogue.named(name, period.fromMs, period.toMs, MAX_FILES, query.node)
+      : [await find(c)];
+    if (files.length === 0) throw new AsfrecError('NOTHING', 'there is no such recording');
+    const { file, startMs, notes, warnings } = await exportCache.export(
+      await avoidingDeadNodes(files, catalogue.access),
+      chosen,
+      period,
+    );
     const response = await download(c.req.raw, file, {
-      name: entry.path.replace(/asf$/i, chosen.container),
+      name: `${name.replace(/\.asf$/i, '')}.${chosen.container}`,
       type: TYPES[chosen.container],
     });
     response.headers.set('Asfrec-Start-Ms', `${startMs}`);

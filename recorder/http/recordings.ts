@@ -1,11 +1,13 @@
 import { Hono } from 'hono';
 import type { Call } from '../../src/call.js';
+import { AsfrecError } from '../../src/errors.js';
 import type { Quality } from '../../src/inspect/quality.js';
 import { MAX_SEARCH, termsOf } from '../catalogue/search-text.js';
 import type { Found } from '../catalogue/service.js';
 import { NO_QUALITY, type Row, SORT_KEYS } from '../catalogue/store.js';
 import type { ServerContext } from '../daemon/server-context.js';
-import { download } from './download.js';
+import { isRemote, openerFor } from '../remote/locations.js';
+import { download, relay } from './download.js';
 
 /** A recording in the API's listing. The field names are stable; new ones may be added. */
 export interface ListedRecording extends Quality {
@@ -23,6 +25,10 @@ export interface ListedRecording extends Quality {
   /** Why it cannot be read as a recording. */
   error: string | null;
   call: Call | null;
+  /** The node of the cluster that recorded it. */
+  node: string | null;
+  /** The archive has it, whether or not a node's disk still does. */
+  archived: boolean;
 }
 
 export interface Listing extends Omit<Found, 'rows'> {
@@ -45,6 +51,8 @@ function listed(row: Row): ListedRecording {
     codecs,
     error,
     call,
+    node: row.node || null,
+    archived: row.archive !== undefined,
     ...(quality ?? NO_QUALITY),
   };
 }
@@ -77,8 +85,17 @@ export function recordingRoutes({ library, catalogue }: ServerContext): Hono {
     return c.json({ total, sessions, recordings: rows.map(listed), pending } satisfies Listing);
   });
   app.get('/api/recordings/:path{.+}', async (c) => {
-    const { file, path } = await library.find(c.req.param('path'));
-    return download(c.req.raw, file, { name: path, type: 'video/x-ms-asf' });
+    const [asked, { node, local }] = [c.req.param('path'), c.req.query()];
+    const type = 'video/x-ms-asf';
+    if (local === '1') {
+      if (node !== undefined && node !== catalogue.node) throw new AsfrecError('NOTHING', 'this is another node');
+      const { file, path } = await library.find(asked);
+      return download(c.req.raw, file, { name: path, type });
+    }
+    const found = await catalogue.find(asked, node);
+    const { file, path: name, modifiedMs } = found;
+    if (!isRemote(file)) return download(c.req.raw, file, { name, type });
+    return relay(c.req.raw, await openerFor([found], catalogue.access)(file), modifiedMs, { name, type });
   });
   return app;
 }

@@ -72,7 +72,7 @@ export function httpServer(context: ServerContext): Listener {
   app.route('/api/sessions', sessionRoutes(context));
   app.route('/api/calls', callRoutes(context));
   app.route('/', recordingRoutes(context));
-  const exportCache = new ExportCache();
+  const exportCache = new ExportCache(() => context.catalogue.access);
   app.route('/', exportRoutes(context, exportCache));
   const presenter = new Presenter(context);
   app.route('/', hlsRoutes(context, presenter));

@@ -1,16 +1,13 @@
 /** What an RTSP URL names: a recording, or all the segments of one of the daemon's sessions. */
 
 import { isError } from '../../src/errors.js';
-import { withFile } from '../../src/io/file.js';
 import { reportingDamage } from '../../src/reader/damage-log.js';
-import { Recording } from '../../src/reader/recording.js';
 import { describeTracks } from '../../src/replay/describe.js';
-import { infoOf, Playlist, type RecordingInfo } from '../../src/replay/playlist.js';
+import type { Playlist } from '../../src/replay/playlist.js';
 import { formatRange, parseRange, type Range } from '../../src/rtsp/range.js';
 import { type RtspTrack, tracksOf } from '../../src/rtsp/tracks.js';
 import type { Catalogue } from '../catalogue/catalogue.js';
-import { readEach } from '../disk/library.js';
-import { hasGone } from '../disk/walk.js';
+import { playlistOf } from '../remote/playlist.js';
 import { Refusal } from './refusal.js';
 
 /** A presentation holds the header of each of its files. */
@@ -45,13 +42,16 @@ export class Presentation {
       search.has(name) ? Date.parse(search.get(name) ?? '') : undefined,
     );
     if (!(fromMs < toMs)) throw new Refusal(400, '"start" and "end" take times in ISO 8601, in that order');
-    const segments = await catalogue.named(decoded(encoded), fromMs, toMs, MAX_FILES).catch((error: unknown) => {
-      if (isError(error, 'LIMIT')) throw new Refusal(400, error.message);
-      throw isError(error, 'DAMAGED') ? new Refusal(415, error.message) : error;
-    });
-    const infos = await infosOf(segments.map(({ file }) => file));
-    if (infos.length === 0) throw new Refusal(404, 'there is no such recording');
-    const presentation = new Presentation(base, await Playlist.of(infos, reportingDamage(onDamage)), fromMs, toMs);
+    const node = search.get('node') ?? undefined;
+    const playlist = await catalogue
+      .named(decoded(encoded), fromMs, toMs, MAX_FILES, node)
+      .catch((error: unknown) => {
+        if (isError(error, 'LIMIT')) throw new Refusal(400, error.message);
+        throw isError(error, 'DAMAGED') ? new Refusal(415, error.message) : error;
+      })
+      .then((files) => playlistOf(files, catalogue.access, onDamage, reportingDamage(onDamage)));
+    if (!playlist) throw new Refusal(404, 'there is no such recording');
+    const presentation = new Presentation(base, playlist, fromMs, toMs);
     if (presentation.tracks.length === 0) throw new Refusal(415, 'it has no stream whose format is known');
     return presentation;
   }
@@ -90,19 +90,6 @@ export class Presentation {
       unit === 'npt' ? Math.max(0, timeMs - this.#window.startMs) : this.playlist.wallClockAt(timeMs);
     return formatRange(unit, show(startMs), show(Math.min(endMs, this.#window.endMs)));
   }
-}
-
-/** A file that retention has just deleted is left out. */
-async function infosOf(files: readonly string[]): Promise<RecordingInfo[]> {
-  const infos = new Map<string, RecordingInfo>();
-  await readEach(files, async (file) => {
-    try {
-      infos.set(file, infoOf(file, await withFile(file, (source) => Recording.open(source))));
-    } catch (error) {
-      if (!(await hasGone(file))) throw error;
-    }
-  });
-  return files.flatMap((file) => infos.get(file) ?? []);
 }
 
 function decoded(path: string): string {

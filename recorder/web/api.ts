@@ -17,7 +17,19 @@ export async function getJson<T>(path: string, signal: AbortSignal | null = null
   return (await request(path, { signal })).json();
 }
 
-export const encodePath = (path: string): string => path.split('/').map(encodeURIComponent).join('/');
+const encodePath = (path: string): string => path.split('/').map(encodeURIComponent).join('/');
+
+/** A recording's path or a session's name. In a cluster two nodes may have one path, so it comes with its node. */
+export interface Address {
+  name: string;
+  node?: string | undefined;
+}
+
+/** What follows a route's prefix in a URL. */
+export function routeOf({ name, node }: Address, query: Record<string, string> = {}): string {
+  const search = `${new URLSearchParams({ ...query, ...(node && { node }) })}`;
+  return encodePath(name) + (search && `?${search}`);
+}
 
 export interface Prepared {
   url: string;
@@ -27,8 +39,8 @@ export interface Prepared {
 }
 
 /** Requests an export's first byte to get any error message, since neither a player nor a download shows one. */
-export async function prepareExport(path: string, query: Record<string, string>): Promise<Prepared> {
-  const url = `api/exports/${encodePath(path)}?${new URLSearchParams(query)}`;
+export async function prepareExport(address: Address, query: Record<string, string>): Promise<Prepared> {
+  const url = `api/exports/${routeOf(address, query)}`;
   const { headers } = await request(url, { headers: { Range: 'bytes=0-0' }, cache: 'no-store' });
   const warnings = JSON.parse(headers.get('Asfrec-Warnings') ?? '[]');
   return { url, startMs: Number(headers.get('Asfrec-Start-Ms')), warnings };

@@ -1,13 +1,11 @@
 /** Plays HLS, or else an export where HLS or the browser lacks the codec. */
 import type { Offer } from '../../src/hls/presentation.js';
-import { encodePath, getJson, messageOf, type Prepared, prepareExport, urlOf } from './api.js';
+import { type Address, getJson, messageOf, type Prepared, prepareExport, routeOf, urlOf } from './api.js';
 import { containerFor, mediaSource, playsAsHls, soundContainerFor } from './choices.js';
 import { box, el, errorLine } from './dom.js';
 import type Hls from './hls.js';
 
-export interface Subject {
-  /** A recording's path, or a session's name. */
-  name: string;
+export interface Subject extends Address {
   kind: 'recording' | 'session' | 'live';
 }
 
@@ -92,9 +90,9 @@ export class Player {
   }
 
   #path(extension: string, query: Query): string {
-    const { name, kind } = this.#subject;
+    const { name, node, kind } = this.#subject;
     const file = kind === 'live' ? 'live' : 'index';
-    return `api/hls/${encodePath(name)}/${file}.${extension}?${new URLSearchParams(query)}`;
+    return `api/hls/${routeOf({ name: `${name}/${file}.${extension}`, node }, query)}`;
   }
 
   async #plan(query: Query, signal: AbortSignal): Promise<Plan> {
@@ -120,10 +118,9 @@ export class Player {
       streams: `${[...new Set([picture ?? [], voices].flat().map(({ number }) => number))]}`,
       ...(voices.length > 1 && { mix: 'all' }),
     };
-    const { name } = this.#subject;
-    const prepared = await prepareExport(name, whole).catch((error: unknown) =>
+    const prepared = await prepareExport(this.#subject, whole).catch((error: unknown) =>
       Object.values(this.range()).some(Boolean)
-        ? prepareExport(name, { ...whole, ...this.range() })
+        ? prepareExport(this.#subject, { ...whole, ...this.range() })
         : Promise.reject(error),
     );
     return { ...prepared, isHls: false, hasPicture: picture !== undefined };

@@ -2,7 +2,7 @@
 import type { Waveforms } from '../../src/inspect/waveform.js';
 import type { ServerInfo } from '../http/page.js';
 import type { DetailedReport } from '../http/reader-worker.js';
-import { encodePath, getJson, messageOf } from './api.js';
+import { type Address, getJson, messageOf, routeOf } from './api.js';
 import { callCard, callEvents } from './calls/call.js';
 import { box, card, el, errorLine, muted, quoted, table } from './dom.js';
 import { clock, dateTime, lossText, scaled } from './format.js';
@@ -17,7 +17,7 @@ import { timelineCard } from './timeline.js';
 const MAX_EVENTS = 2000;
 
 /** If the RTSP server listens on every address, the URL uses this page's host name. */
-function rtspUrlOf({ rtsp }: ServerInfo, path: string): string | undefined {
+function rtspUrlOf({ rtsp }: ServerInfo, recording: Address): string | undefined {
   if (!rtsp) return undefined;
   const { address, port } = rtsp;
   const host = ['0.0.0.0', '::'].includes(address)
@@ -25,7 +25,7 @@ function rtspUrlOf({ rtsp }: ServerInfo, path: string): string | undefined {
     : address.includes(':')
       ? `[${address}]`
       : address;
-  return `rtsp://${host}:${port}/${encodePath(path)}`;
+  return `rtsp://${host}:${port}/${routeOf(recording)}`;
 }
 
 function eventsCard(report: DetailedReport, bySource: Map<string, Participant>): HTMLElement {
@@ -93,18 +93,20 @@ export async function showRecording(
   path: string,
   server: ServerInfo,
   signal: AbortSignal,
+  node?: string,
 ): Promise<void> {
+  const address = { name: path, node };
   const heading = el('h1', {}, quoted(path));
   document.title = `${path} · asfrec`;
   // The report reads the whole file, so Play does not wait for it.
-  const player = new Player({ name: path, kind: 'recording' });
+  const player = new Player({ ...address, kind: 'recording' });
   const summary = box('', muted('\u00a0'));
   const side = box('side', el('section', { className: 'empty', role: 'status' }, 'Reading the recording…'));
   const playback = playCard('Playback', player, {}, signal);
   main.replaceChildren(heading, summary, box('columns top', playback.element, side));
   // On a small server, making the report at the same time would delay the first picture.
   await playback.ready;
-  const report = await getJson<DetailedReport>(`api/reports/${encodePath(path)}`, signal).catch(messageOf);
+  const report = await getJson<DetailedReport>(`api/reports/${routeOf(address)}`, signal).catch(messageOf);
   if (signal.aborted) return;
   if (typeof report === 'string') {
     summary.replaceChildren(errorLine(report), el('a', { href: '#recordings' }, 'All recordings'));
@@ -126,7 +128,10 @@ export async function showRecording(
     ...report.warnings.map((warning) => errorLine(warning)),
     ...(call ? [callCard(call, report)] : []),
   );
-  const [scrubber, saving] = [new Scrubber(report.durationMs), new SaveCard(path, report, rtspUrlOf(server, path))];
+  const [scrubber, saving] = [
+    new Scrubber(report.durationMs),
+    new SaveCard(address, report, rtspUrlOf(server, address)),
+  ];
   scrubber.showTime(player.timeMs);
   scrubber.onSeek = (toMs) => player.seek(toMs);
   scrubber.onRange = (range) => saving.showRange(range);
@@ -137,5 +142,5 @@ export async function showRecording(
   const timeline = timelineCard(report, participants, scrubber.element, signal);
   main.append(timeline.element, sourcesCard(participants));
   // Without waveforms the lanes keep their plain bars.
-  await getJson<Waveforms>(`api/waveforms/${encodePath(path)}`, signal).then(timeline.showWaveforms, () => {});
+  await getJson<Waveforms>(`api/waveforms/${routeOf(address)}`, signal).then(timeline.showWaveforms, () => {});
 }

@@ -41,8 +41,11 @@ const ORDERS = {
 
 function rowOf(recording: ListedRecording): (Node | string)[] {
   const { path, session, startTime, durationMs, bytes, codecs, error, call, lossPercent, jitterMs, mos } = recording;
+  const { node, archived } = recording;
+  const link = el('a', { href: `#recording?${new URLSearchParams({ path, ...(node && { node }) })}` }, quoted(path));
+  const places = [node && `on ${node}`, archived && 'archived'].filter(Boolean).join(', ');
   return [
-    el('a', { href: `#recording?${new URLSearchParams({ path })}` }, quoted(path)),
+    places ? box('', link, el('small', { className: 'muted' }, quoted(places))) : link,
     ...[0, 1].map((index) => (call ? box('party', quoted(partyName(call.parties[index]))) : '')),
     session ? el('a', { href: `#recordings?${new URLSearchParams({ session })}` }, quoted(session)) : '',
     dateTime(startTime),

@@ -1,6 +1,6 @@
 /** Saving a recording, or a range of it. The server makes each file when it is first asked for. */
 import type { DetailedReport } from '../http/reader-worker.js';
-import { encodePath, messageOf, prepareExport } from './api.js';
+import { type Address, messageOf, prepareExport, routeOf } from './api.js';
 import { type Download, downloadsOf } from './choices.js';
 import { box, card, el, errorLine, field } from './dom.js';
 import type { Range } from './scrubber.js';
@@ -26,14 +26,14 @@ export class SaveCard {
   readonly #start = el('input', { className: 'short', placeholder: '0s' });
   readonly #end = el('input', { className: 'short', placeholder: 'the end' });
 
-  constructor(path: string, report: DetailedReport, rtspUrl: string | undefined) {
+  constructor(address: Address, report: DetailedReport, rtspUrl: string | undefined) {
     const mix = el('input', { type: 'checkbox', checked: true });
     const hasVoices = report.exports.wav.length > 1;
     const [problem, status] = [errorLine(), el('p', { className: 'muted', role: 'status' })];
     const save = async ({ container, streams }: Download): Promise<void> => {
       [status.textContent, problem.textContent] = ['Preparing…', ''];
       try {
-        const { url, warnings } = await prepareExport(path, {
+        const { url, warnings } = await prepareExport(address, {
           format: container,
           streams: `${streams.map(({ number }) => number)}`,
           ...this.query,
@@ -63,7 +63,7 @@ export class SaveCard {
           field('To', this.#end),
           hasVoices && el('label', { className: 'check' }, mix, 'Mix the voices'),
         ),
-      box('row level', ...buttons, el('a', { href: `api/recordings/${encodePath(path)}`, download: '' }, 'ASF, whole')),
+      box('row level', ...buttons, el('a', { href: `api/recordings/${routeOf(address)}`, download: '' }, 'ASF, whole')),
       status,
       problem,
       rtspUrl !== undefined && el('p', {}, el('code', {}, rtspUrl)),

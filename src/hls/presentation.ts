@@ -40,9 +40,14 @@ export class Presentation {
   source: WindowedSource | undefined;
 
   /** `range` is of the wall clock. */
-  static async of(files: readonly IndexedFile[], choice: Choice, range: Period): Promise<Presentation> {
+  static async of(
+    files: readonly IndexedFile[],
+    choice: Choice,
+    range: Period,
+    areCopies = false,
+  ): Promise<Presentation> {
     const presentation = new Presentation();
-    const joined = new JoinedFiles(files);
+    const joined = areCopies ? JoinedFiles.ofCopies(files) : new JoinedFiles(files);
     presentation.candidates = await new Candidates().of(joined);
     await presentation.orRefuse(() => presentation.#plan(joined, choice, range));
     return presentation;

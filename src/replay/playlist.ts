@@ -167,7 +167,7 @@ export class Playlist {
     const starts = new Set(infos.map((info) => info.run?.startUs ?? info));
     if (runs.size <= 1 && starts.size === infos.length) return new Playlist(infos, options);
     const { findCopies } = await import('./merge/copies.js');
-    return new Playlist(infos, options, await findCopies(infos));
+    return new Playlist(infos, options, await findCopies(infos, options.open));
   }
 
   /** In the order in which they play. */

@@ -5,8 +5,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AsfrecError } from '../../../src/errors.js';
 import type { Choice } from '../../../src/hls/selection.js';
 import type { ServerContext } from '../../daemon/server-context.js';
+import { isRemote } from '../../remote/locations.js';
 import { Thread } from '../../threads.js';
 import type { Maker, Subject } from './worker.js';
+
+export type Description = Required<Omit<Subject, 'id' | 'access'>>;
 
 interface Watch {
   subject: Subject;
@@ -44,12 +47,12 @@ export class Presenter {
   }
 
   /** The id changes with the files, so a player keeps the timeline that it started with. */
-  recorded(description: Required<Omit<Subject, 'id'>>): Subject {
+  recorded(description: Description): Subject {
     const id = createHash('sha256')
       .update(JSON.stringify(description))
       .digest('hex')
       .slice(0, 2 * ID_BYTES);
-    return this.#remember({ ...description, id });
+    return this.#remember({ ...description, id, access: this.#context.catalogue.access });
   }
 
   async live(name: string, choice: Choice): Promise<Subject> {
@@ -124,8 +127,9 @@ export class Presenter {
   }
 
   async #recentFiles(name: string): Promise<string[]> {
-    const segments = await this.#context.catalogue.named(name, Date.now() - HISTORY_MS, Infinity, MAX_HISTORY_FILES);
-    return segments.map(({ file }) => file);
+    const { catalogue } = this.#context;
+    const segments = await catalogue.named(name, Date.now() - HISTORY_MS, Infinity, MAX_HISTORY_FILES, catalogue.node);
+    return segments.map(({ file }) => file).filter((file) => !isRemote(file));
   }
 
   /** A jitter buffer that is emptied at a stop may fill files that were never seen while they were open. */

@@ -4,11 +4,10 @@ import type { Kind } from '../../../src/hls/segment-list.js';
 import type { Choice } from '../../../src/hls/selection.js';
 import type { ServerContext } from '../../daemon/server-context.js';
 import { isPart } from '../../disk/library.js';
+import { avoidingDeadNodes } from '../../remote/playlist.js';
 import { STREAM_NUMBER } from '../../settings/settings.js';
-import type { Presenter } from './presenter.js';
-import type { Subject } from './worker.js';
-
-type Query = Record<string, string | undefined>;
+import { periodOf, type Query } from '../query.js';
+import type { Description, Presenter } from './presenter.js';
 
 const FIRST_FILE = /^(.+)\/(index|live)\.(m3u8|json)$/;
 /** The files that playlists name: a Media Playlist, an initialization section or a segment. */
@@ -31,21 +30,14 @@ function choiceOf({ video, audio }: Query): Choice {
   };
 }
 
-async function describe(
-  { library, catalogue }: ServerContext,
-  path: string,
-  query: Query,
-): Promise<Required<Omit<Subject, 'id'>>> {
-  // A plus sign that was not escaped has become a space.
-  const [fromMs = -Infinity, toMs = Infinity] = [query.start, query.end].map((time) =>
-    time === undefined ? undefined : Date.parse(time.replace(/ (?=\d\d:?\d\d$)/, '+')),
-  );
-  if (!(fromMs < toMs)) throw new AsfrecError('USAGE', '"start" and "end" take times in ISO 8601, in that order');
+async function describe({ library, catalogue }: ServerContext, path: string, query: Query): Promise<Description> {
+  const { fromMs, toMs } = periodOf(query);
   const asked = { choice: choiceOf(query), range: { fromMs, toMs } };
   if (isPart(path)) return { ...asked, files: [await library.findPart(path)] };
-  const files = await catalogue.named(path, fromMs, toMs, MAX_FILES);
+  const files = await catalogue.named(path, fromMs, toMs, MAX_FILES, query.node);
   if (files.length === 0) throw new AsfrecError('NOTHING', 'there is no such recording');
-  return { ...asked, files };
+  // A presentation is kept by its files, so one that was made with a node is not used without it.
+  return { ...asked, files: await avoidingDeadNodes(files, catalogue.access) };
 }
 
 export function hlsRoutes(context: ServerContext, presenter: Presenter): Hono {

@@ -8,7 +8,10 @@ import { LivePresentation, notReady } from '../../../src/hls/live.js';
 import { type Offer, Presentation } from '../../../src/hls/presentation.js';
 import type { Kind } from '../../../src/hls/segment-list.js';
 import type { Choice } from '../../../src/hls/selection.js';
+import type { Opener } from '../../../src/io/file.js';
 import { isPart } from '../../disk/library.js';
+import { openerFor, type RemoteAccess } from '../../remote/locations.js';
+import { type NodeFile, readReachable, spansNodes } from '../../remote/playlist.js';
 import { serve } from '../../threads.js';
 
 /** All that is needed to make a presentation again. A live one has no files, and is kept up by `follow`. */
@@ -16,7 +19,8 @@ export interface Subject {
   id: string;
   choice: Choice;
   /** A `.part` file is read only as far as it reached when it was first asked for. */
-  files?: { file: string; bytes: number }[];
+  files?: (NodeFile & { bytes: number })[];
+  access?: RemoteAccess;
   /** Of the wall clock. */
   range?: Period;
 }
@@ -47,8 +51,8 @@ const segments = new Map<string, { made: Promise<Buffer>; bytes: number }>();
 const live = new Map<string, Live>();
 const limit = pLimit(CONCURRENT_SEGMENTS);
 
-const open = (path: string, bytes?: number): Promise<IndexedFile> =>
-  isPart(path) ? GrowingFile.open(path, bytes) : FinishedFile.open(path);
+const open = (path: string, bytes?: number, opener?: Opener): Promise<IndexedFile> =>
+  isPart(path) ? GrowingFile.open(path, bytes) : FinishedFile.open(path, opener);
 
 async function close(files: Iterable<IndexedFile>): Promise<void> {
   for (const file of files) if (file instanceof GrowingFile) await file.close();
@@ -58,11 +62,13 @@ async function load({
   files: places = [],
   choice,
   range,
+  access,
 }: Subject): Promise<{ presentation: Presentation; files: IndexedFile[] }> {
-  const files: IndexedFile[] = [];
+  const opener = openerFor(places, access);
+  const files = await readReachable(places, ({ file, bytes }) => open(file, bytes, opener));
+  if (files.length === 0) throw new AsfrecError('NOTHING', 'there is no such recording');
   try {
-    for (const { file, bytes } of places) files.push(await open(file, bytes));
-    return { presentation: await Presentation.of(files, choice, range as Period), files };
+    return { presentation: await Presentation.of(files, choice, range as Period, spansNodes(places)), files };
   } catch (error) {
     await close(files);
     throw error;

@@ -3,8 +3,8 @@ import { DRAFT_INDEX_ID, DraftIndex } from '../../asf/draft/index-object.js';
 import { INDEX_TYPE } from '../../asf/objects.js';
 import { clamp, entry, firstIndex, largest } from '../../collections.js';
 import { AsfrecError } from '../../errors.js';
-import { withFile } from '../../io/file.js';
-import { MemoryStore } from '../../io/store.js';
+import { type Opener, withOpened } from '../../io/file.js';
+import { type ByteSource, MemoryStore } from '../../io/store.js';
 import { LIMITS } from '../../limits.js';
 import type { DraftFile } from '../../reader/draft-file.js';
 import { Recording } from '../../reader/recording.js';
@@ -57,26 +57,29 @@ export class FinishedFile implements IndexedFile {
   readonly #streams = new Map<number, StreamIndex>();
   /** For each entry of the index, the last Data Unit by its time. */
   readonly #offsets: number[] = [];
+  readonly #open: Opener | undefined;
   #intervalMs = SLOT_MS;
 
-  private constructor(path: string, recording: Recording) {
+  private constructor(path: string, recording: Recording, open: Opener | undefined) {
+    this.#open = open;
     const { metadata } = recording;
     this.info = infoOf(path, recording);
     this.#names = new Map(metadata.rtpStreams.map(({ number }) => [number, metadata.sdes(number).get('NAME')]));
   }
 
-  static open(path: string): Promise<FinishedFile> {
-    return withFile(path, async (source) => {
+  static open(path: string, open?: Opener): Promise<FinishedFile> {
+    const load = async (source: ByteSource): Promise<FinishedFile> => {
       const recording = await Recording.open(source);
       const { draft } = recording;
-      const file = new FinishedFile(path, recording);
+      const file = new FinishedFile(path, recording, open);
       const extent = (await draft.trailing()).find(({ id }) => id === DRAFT_INDEX_ID);
       if (extent && draft.metadata.version > 0) {
         const bytes = await draft.source.read(extent.position, extent.size);
         await file.#load(await DraftIndex.open(new MemoryStore(bytes), { position: 0, size: bytes.length }));
       }
       return file;
-    });
+    };
+    return withOpened(path, load, open);
   }
 
   get toleranceMs(): number {
@@ -95,11 +98,12 @@ export class FinishedFile implements IndexedFile {
   }
 
   readFrom(timeMs: number, use: (draft: DraftFile, offset: number) => Promise<void>): Promise<void> {
-    return withFile(this.info.path, async (source) => {
+    const read = async (source: ByteSource): Promise<void> => {
       const { draft } = await Recording.open(source);
       const slot = Math.min(Math.ceil(timeMs / this.#intervalMs), this.#offsets.length) - 1;
       await use(draft, timeMs <= 0 ? 0 : (this.#offsets[slot] ?? (await searchUnits(draft, timeMs))));
-    });
+    };
+    return withOpened(this.info.path, read, this.#open);
   }
 
   /** An entry gives a keyframe's place and not its time, so that is estimated from the places of the entries around it. */

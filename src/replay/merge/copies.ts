@@ -2,6 +2,7 @@
 import { formatEndpoint } from '../../address.js';
 import { largest, Queue } from '../../collections.js';
 import { AsfrecError } from '../../errors.js';
+import type { Opener } from '../../io/file.js';
 import {
   type Block,
   blockOf,
@@ -28,8 +29,8 @@ const MAX_DISAGREEMENT_US = 10e6;
 type Links = ReadonlyMap<RecordingInfo, readonly Link[]>;
 
 /** Every file is in one block. */
-export async function findCopies(infos: readonly RecordingInfo[]): Promise<Block[]> {
-  const links = await findLinks(infos);
+export async function findCopies(infos: readonly RecordingInfo[], open?: Opener): Promise<Block[]> {
+  const links = await findLinks(infos, open);
   const placed = new Map<RecordingInfo, PlacedFile>();
   const blocks = new Map<RecordingInfo, Block[]>();
   for (const info of infos) {

@@ -1,5 +1,6 @@
 /** Finds what ties each file to others. Only files that are near in time and have a source in common are read. */
 import { entry, groupBy } from '../../collections.js';
+import type { Opener } from '../../io/file.js';
 import type { RecordingInfo } from '../playlist.js';
 import { type Probe, probesOf, type Sighting, search } from './probes.js';
 import { commonSources, MAX_CLOCK_OFFSET_US, mayOverlap, type Probed, type Relation, relate } from './relation.js';
@@ -11,14 +12,14 @@ export interface Link extends Omit<Relation, 'kind'> {
   to: RecordingInfo;
 }
 
-export async function findLinks(infos: readonly RecordingInfo[]): Promise<Map<RecordingInfo, Link[]>> {
+export async function findLinks(infos: readonly RecordingInfo[], open?: Opener): Promise<Map<RecordingInfo, Link[]>> {
   const links = new Map(infos.map((info): [RecordingInfo, Link[]] => [info, []]));
   const add = (from: RecordingInfo, to: RecordingInfo, link: Omit<Link, 'from' | 'to'>): void => {
     const anchors = link.anchors.map(({ aUs, bUs }) => ({ aUs: bUs, bUs: aUs }));
     links.get(from)?.push({ ...link, from, to });
     links.get(to)?.push({ ...link, anchors, from: to, to: from });
   };
-  for await (const [a, b, relation] of relations(infos)) add(a, b, relation);
+  for await (const [a, b, relation] of relations(infos, open)) add(a, b, relation);
   for (const [id, segments] of groupBy(infos, ({ run }) => run?.id)) {
     if (id === undefined) continue;
     // A segment that is given twice is a copy of itself, and only the first is part of the run.
@@ -48,12 +49,15 @@ function partnersOf(sorted: readonly RecordingInfo[]): Map<RecordingInfo, Record
 }
 
 /** Each file is searched once, for the probes of all its partners. Probes are kept only while a partner needs them. */
-async function* relations(infos: readonly RecordingInfo[]): AsyncGenerator<[RecordingInfo, RecordingInfo, Relation]> {
+async function* relations(
+  infos: readonly RecordingInfo[],
+  open?: Opener,
+): AsyncGenerator<[RecordingInfo, RecordingInfo, Relation]> {
   const sorted = infos.toSorted((a, b) => a.startUs - b.startUs);
   const partners = partnersOf(sorted);
   const cache = new Map<RecordingInfo, Probe[]>();
   const probed = async (info: RecordingInfo): Promise<Probed> => {
-    const probes = cache.get(info) ?? (await probesOf(info));
+    const probes = cache.get(info) ?? (await probesOf(info, open));
     cache.set(info, probes);
     return { info, probes };
   };
@@ -67,7 +71,7 @@ async function* relations(infos: readonly RecordingInfo[]): AsyncGenerator<[Reco
       waiting.has(other.info) ? waiting.get(other.info)?.get(info) : mayOverlap(own, other),
     );
     const lists = near.map(({ probes }) => probes);
-    const found = near.length > 0 ? await search(info, lists) : [];
+    const found = near.length > 0 ? await search(info, lists, open) : [];
     const later = new Map<RecordingInfo, Sighting[] | undefined>();
     for (const other of others) {
       const [inOwn, earlier] = [found[near.indexOf(other)], waiting.get(other.info)];

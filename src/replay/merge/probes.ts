@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { dataOf, type StoredPacket, type StoredRtp } from '../../asf-mapping/packet-reader.js';
 import { entry } from '../../collections.js';
 import { isError } from '../../errors.js';
-import { withFile } from '../../io/file.js';
+import { type Opener, type OpenFile, withOpened } from '../../io/file.js';
 import type { Batch } from '../../reader/draft-file.js';
 import { Recording } from '../../reader/recording.js';
 import { timestampDelta } from '../../rtp/packet.js';
@@ -54,10 +54,10 @@ function toProbe(packet: StoredRtp): Probe {
 }
 
 /** In the order of arrival. */
-export async function probesOf(info: RecordingInfo): Promise<Probe[]> {
+export async function probesOf(info: RecordingInfo, open?: Opener): Promise<Probe[]> {
   let [first, spread, last]: [Probe[], Probe[], Probe[]] = [[], [], []];
   let [count, stride] = [0, 1];
-  await visit(info, samplesOf, (packets) => {
+  await visit(info, open, samplesOf, (packets) => {
     for (const packet of packets) {
       if (first.length < PROBES.atEnd) first.push(toProbe(packet));
       else if (count++ % stride === 0) spread.push(toProbe(packet));
@@ -88,7 +88,7 @@ async function* samplesOf(recording: Recording): AsyncGenerator<Batch> {
 }
 
 /** Reads a file once, and returns the sightings of each list of probes. */
-export async function search(info: RecordingInfo, lists: readonly Probe[][]): Promise<Sighting[][]> {
+export async function search(info: RecordingInfo, lists: readonly Probe[][], open?: Opener): Promise<Sighting[][]> {
   const wanted = new Map<number, { probe: Probe; found: Sighting[]; same: number; other: number }[]>();
   const sightings = lists.map((probes) => {
     const found: Sighting[] = [];
@@ -110,6 +110,7 @@ export async function search(info: RecordingInfo, lists: readonly Probe[][]): Pr
   };
   await visit(
     info,
+    open,
     ({ draft }) => draft.borrowedBatches(),
     (packets) => packets.forEach(look),
   );
@@ -118,15 +119,17 @@ export async function search(info: RecordingInfo, lists: readonly Probe[][]): Pr
 
 function visit(
   { path }: RecordingInfo,
+  open: Opener | undefined,
   batchesOf: (recording: Recording) => AsyncIterable<Batch>,
   take: (packets: StoredRtp[]) => void,
 ): Promise<void> {
-  return withFile(path, async (file) => {
+  const read = async (file: OpenFile): Promise<void> => {
     try {
       for await (const { packets } of batchesOf(await Recording.open(file))) take(packets.filter(isOriginal));
     } catch (error) {
       // Whoever reads that far is told of the damage.
       if (!isError(error, 'DAMAGED')) throw error;
     }
-  });
+  };
+  return withOpened(path, read, open);
 }
