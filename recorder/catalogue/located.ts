@@ -1,7 +1,7 @@
 /** From a row to the places where its file can be read. */
 import { join } from 'node:path';
 import { AsfrecError } from '../../src/errors.js';
-import type { NodeFile } from '../remote/playlist.js';
+import type { NodeFile } from './reading/playlist.js';
 import { ARCHIVE_FOLDER, type FileRow } from './store.js';
 
 export type Located = NodeFile & Pick<FileRow, 'path' | 'bytes' | 'modifiedMs' | 'startMs' | 'endMs' | 'error'>;

@@ -9,7 +9,7 @@ import type { Period } from '../../src/hls/files/indexed-file.js';
 import type { Waveforms } from '../../src/inspect/waveform.js';
 import { LIMITS } from '../../src/limits.js';
 import type { Located } from '../catalogue/located.js';
-import type { RemoteAccess } from '../remote/locations.js';
+import type { RemoteAccess } from '../catalogue/reading/locations.js';
 import { formatBytes } from '../settings/units.js';
 import { Thread } from '../threads.js';
 import { ExportFolder } from './export-folder.js';

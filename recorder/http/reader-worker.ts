@@ -15,9 +15,9 @@ import type { Waveforms } from '../../src/inspect/waveform.js';
 import { type DiskFile, publish, withOpened } from '../../src/io/file.js';
 import { Recording } from '../../src/reader/recording.js';
 import { Playlist } from '../../src/replay/playlist.js';
+import { type Locations, openerFor, type RemoteAccess } from '../catalogue/reading/locations.js';
+import { type NodeFile, playlistOf } from '../catalogue/reading/playlist.js';
 import { ffmpegDecoder } from '../ffmpeg/lazy.js';
-import { type Locations, openerFor, type RemoteAccess } from '../remote/locations.js';
-import { type NodeFile, playlistOf } from '../remote/playlist.js';
 import { serve } from '../threads.js';
 
 /** The API's report on one recording. The field names are stable; new ones may be added. */

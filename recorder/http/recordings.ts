@@ -2,11 +2,11 @@ import { Hono } from 'hono';
 import type { Call } from '../../src/call.js';
 import { AsfrecError } from '../../src/errors.js';
 import type { Quality } from '../../src/inspect/quality.js';
+import { isRemote, openerFor } from '../catalogue/reading/locations.js';
 import { MAX_SEARCH, termsOf } from '../catalogue/search-text.js';
 import type { Found } from '../catalogue/service.js';
 import { NO_QUALITY, type Row, SORT_KEYS } from '../catalogue/store.js';
 import type { ServerContext } from '../daemon/server-context.js';
-import { isRemote, openerFor } from '../remote/locations.js';
 import { download, relay } from './download.js';
 
 /** A recording in the API's listing. The field names are stable; new ones may be added. */

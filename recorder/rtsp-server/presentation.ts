@@ -7,7 +7,7 @@ import type { Playlist } from '../../src/replay/playlist.js';
 import { formatRange, parseRange, type Range } from '../../src/rtsp/range.js';
 import { type RtspTrack, tracksOf } from '../../src/rtsp/tracks.js';
 import type { Catalogue } from '../catalogue/catalogue.js';
-import { playlistOf } from '../remote/playlist.js';
+import { playlistOf } from '../catalogue/reading/playlist.js';
 import { Refusal } from './refusal.js';
 
 /** A presentation holds the header of each of its files. */

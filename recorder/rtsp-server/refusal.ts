@@ -15,6 +15,7 @@ export const REASONS = {
   461: 'Unsupported Transport',
   500: 'Internal Server Error',
   501: 'Not Implemented',
+  503: 'Service Unavailable',
   505: 'RTSP Version Not Supported',
   551: 'Option Not Supported',
 } as const;

@@ -52,6 +52,7 @@ class Handler {
     } catch (error) {
       if (error instanceof Refusal) return error.reply;
       if (error instanceof AsfrecError && error.code === 'NOTHING') return new Refusal(404, error.message).reply;
+      if (error instanceof AsfrecError && error.code === 'BUSY') return new Refusal(503, error.message).reply;
       this.#context.log.error({ err: error }, 'an RTSP request failed');
       return { status: 500 };
     }

@@ -3,8 +3,8 @@ import { withOpened } from '../../../src/io/file.js';
 import { Recording } from '../../../src/reader/recording.js';
 import type { ArchivedFile } from '../../archive/contents.js';
 import type { StoreAccess } from '../../archive/open.js';
-import { openerFor } from '../../remote/locations.js';
 import { detailsOf } from '../read-row.js';
+import { openerFor } from '../reading/locations.js';
 import { NO_QUALITY, type Row } from '../store.js';
 import { archiveKey } from './archive-store.js';
 

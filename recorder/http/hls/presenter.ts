@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AsfrecError } from '../../../src/errors.js';
 import type { Choice } from '../../../src/hls/selection.js';
+import { isRemote } from '../../catalogue/reading/locations.js';
 import type { ServerContext } from '../../daemon/server-context.js';
-import { isRemote } from '../../remote/locations.js';
 import { Thread } from '../../threads.js';
 import type { Maker, Subject } from './worker.js';
 

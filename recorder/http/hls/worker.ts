@@ -9,9 +9,9 @@ import { type Offer, Presentation } from '../../../src/hls/presentation.js';
 import type { Kind } from '../../../src/hls/segment-list.js';
 import type { Choice } from '../../../src/hls/selection.js';
 import type { Opener } from '../../../src/io/file.js';
+import { openerFor, type RemoteAccess } from '../../catalogue/reading/locations.js';
+import { type NodeFile, readReachable, spansNodes } from '../../catalogue/reading/playlist.js';
 import { isPart } from '../../disk/library.js';
-import { openerFor, type RemoteAccess } from '../../remote/locations.js';
-import { type NodeFile, readReachable, spansNodes } from '../../remote/playlist.js';
 import { serve } from '../../threads.js';
 
 /** All that is needed to make a presentation again. A live one has no files, and is kept up by `follow`. */

@@ -17,8 +17,8 @@ export const timeAt = (seconds) => new Date(EPOCH_US / 1000 + 1000 * seconds).to
 export const sent = (from, to) => Int16Array.from(range(8000 * (to - from)), (i) => toneAt(437, 8000 * from + i));
 
 /** The seconds `from` to `to` of one tone, as a daemon's run would have recorded them. */
-export function segment(run, from, to, { ssrc = 1, name = 'radio' } = {}) {
-  const packets = tone(437, 50 * to, { ssrc }).slice(50 * from);
+export function segment(run, from, to, { name = 'radio' } = {}) {
+  const packets = tone(437, 50 * to).slice(50 * from);
   return record(packets, {
     sdp: sdp(...L16),
     format: 'playable',

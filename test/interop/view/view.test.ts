@@ -5,29 +5,24 @@ import { Database } from '../../../recorder/database/database.js';
 import { ALICE, BOB, recordCall } from '../../catalogue/calls.js';
 import { freePorts, until, workspace } from '../../support/cli.js';
 import { startDaemon } from '../../support/daemon.js';
-import { range, seqOf } from '../../support/packets.js';
-import { rtspClient } from '../../support/rtsp.js';
 import { heard } from '../hls/support.js';
 import { startPostgres } from '../servers/postgres.js';
 import { segment, sent, startNode, startStore, TOKEN, timeAt } from './support.js';
 
-async function expectHeard(input, from, to) {
-  const [[samples], wanted] = [await heard(input), sent(from, to)];
+async function expectHeard(input, from, to, options = []) {
+  const [[samples], wanted] = [await heard(input, 1, options), sent(from, to)];
   expect([samples.length, samples.findIndex((sample, i) => sample !== wanted[i])]).toEqual([wanted.length, -1]);
 }
 
 async function expectExported(node, query, from, to) {
   const { status, json, bytes } = await node.get(`/api/exports/radio?format=wav${query}`);
   expect([status, json]).toEqual([200, undefined]);
-  await expectHeard(workspace()('export.wav', bytes), from, to);
+  await expectHeard(workspace()('export.wav', bytes), from, to, ['-guess_layout_max', '0']);
 }
 
-async function playedByRtsp({ rtspPort }, name) {
-  const [client, headers] = [await rtspClient(rtspPort), { Authorization: `Bearer ${TOKEN}` }];
-  await client.ask('SETUP', `${name}/trackID=0`, { ...headers, Transport: 'RTP/AVP/TCP;interleaved=0-1' });
-  expect((await client.ask('PLAY', name, headers)).first ?? '200').toMatch(/200/);
-  await client.ended();
-  return client.on(0).map(seqOf);
+function expectPlayedByRtsp({ rtspPort }, from, to) {
+  const options = ['-guess_layout_max', '0', '-rtsp_transport', 'tcp'];
+  return expectHeard(`rtsp://x:${TOKEN}@127.0.0.1:${rtspPort}/radio`, from, to, options);
 }
 
 async function postgres() {
@@ -59,7 +54,7 @@ test('an archived recording outlives its file, and the catalogue is built again 
   expect((await node.get('/api/waveforms/call.asf')).json.sources).toHaveLength(2);
   await expectHeard(node.url('/api/hls/radio/index.m3u8'), 0, 2);
   await expectExported(node, `&start=${timeAt(0.5)}&end=${timeAt(1.5)}`, 0.5, 1.5);
-  expect(await playedByRtsp(node, 'radio')).toEqual(range(100));
+  await expectPlayedByRtsp(node, 0, 2);
   for (const url of ['recordings/none.asf', 'recordings/call.asf?node=x', 'exports/none?format=wav'])
     expect((await node.get(`/api/${url}`)).status).toBe(404);
   await node.close();
@@ -99,7 +94,7 @@ test('any node plays every node, merges copies, and goes on without a node or th
   await expectHeard(b.url('/api/hls/1.asf/index.m3u8?node=a'), 0, 2);
   await expectHeard(b.url('/api/hls/radio/index.m3u8'), 0, 4);
   await expectExported(a, '', 0, 4);
-  expect(await playedByRtsp(b, 'radio')).toEqual(range(200));
+  await expectPlayedByRtsp(b, 0, 4);
 
   server.stop();
   a.path('out/3.asf', await segment('a', 9, 10, { name: 'other' }));

@@ -1,11 +1,11 @@
 /** A timeline of recordings that may lie on several nodes and in the archive. */
-import { isError, messageOf } from '../../src/errors.js';
-import { type Opener, withOpened } from '../../src/io/file.js';
-import { type OpenOptions, Recording } from '../../src/reader/recording.js';
-import { coverOf } from '../../src/replay/cover.js';
-import { infoOf, Playlist, type RecordingInfo } from '../../src/replay/playlist.js';
-import { readEach } from '../disk/library.js';
-import { hasGone } from '../disk/walk.js';
+import { isError, messageOf } from '../../../src/errors.js';
+import { type Opener, withOpened } from '../../../src/io/file.js';
+import { type OpenOptions, Recording } from '../../../src/reader/recording.js';
+import { coverOf } from '../../../src/replay/cover.js';
+import { infoOf, Playlist, type RecordingInfo } from '../../../src/replay/playlist.js';
+import { readEach } from '../../disk/library.js';
+import { hasGone } from '../../disk/walk.js';
 import { isOnNode, isRemote, type Locations, openerFor, type RemoteAccess } from './locations.js';
 
 export interface NodeFile extends Locations {
@@ -19,7 +19,7 @@ export const spansNodes = (files: readonly NodeFile[]): boolean => new Set(files
 export async function avoidingDeadNodes<F extends NodeFile>(files: F[], { token }: RemoteAccess): Promise<F[]> {
   const samples = new Map(files.filter(({ file }) => isOnNode(file)).map(({ node, file }) => [node, file]));
   if (samples.size === 0) return files;
-  const { answers } = await import('./nodes.js');
+  const { answers } = await import('../../remote/nodes.js');
   const dead = new Set<string | undefined>();
   await Promise.all([...samples].map(async ([node, url]) => (await answers(url, token)) || dead.add(node)));
   const left = files.flatMap((each) => {

@@ -1,7 +1,7 @@
 /** Opens a recording wherever it can be had: on this disk, on another node, or in the archive. */
-import { AsfrecError, isError, messageOf } from '../../src/errors.js';
-import { DiskFile, type Opener, type OpenFile } from '../../src/io/file.js';
-import type { StoreAccess } from '../archive/open.js';
+import { AsfrecError, isError, messageOf } from '../../../src/errors.js';
+import { DiskFile, type Opener, type OpenFile } from '../../../src/io/file.js';
+import type { StoreAccess } from '../../archive/open.js';
 
 export interface Locations {
   /** A path or a URL, by which the recording is known. */
@@ -21,10 +21,10 @@ const isInStore = (location: string): boolean => location.startsWith('s3://');
 export const isRemote = (location: string): boolean => isOnNode(location) || isInStore(location);
 
 async function openAt(location: string, { token, store }: RemoteAccess): Promise<OpenFile> {
-  if (isOnNode(location)) return (await import('./nodes.js')).openOnNode(location, token);
+  if (isOnNode(location)) return (await import('../../remote/nodes.js')).openOnNode(location, token);
   if (!isInStore(location)) return DiskFile.open(location);
   if (!store) throw new AsfrecError('FILE', `${location}: this node has no "archive" in its config`);
-  return (await import('../archive/open.js')).openObject(location, store);
+  return (await import('../../archive/open.js')).openObject(location, store);
 }
 
 /** Goes on at the next location when one fails, even in the middle of the file. */
