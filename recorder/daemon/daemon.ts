@@ -31,6 +31,8 @@ function prepareDirectory(directory: string): Promise<string> {
 interface Servers {
   /** If it throws, nothing has changed. */
   configure(config: Config): Promise<void>;
+  readonly faults: string[];
+  stopListening(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -98,6 +100,7 @@ export class Daemon {
       ...(this.#discovery?.faults ?? []),
       ...this.apiSessions.faults,
       ...this.calls.faults,
+      ...this.#servers.faults,
     ];
   }
 
@@ -110,9 +113,15 @@ export class Daemon {
 
   /** Returns when every file is finalized. */
   async stop(): Promise<void> {
-    await Promise.all([this.#discovery?.close(), this.sessions.close(), this.calls.close(), this.#servers.close()]);
+    await Promise.all([
+      this.#discovery?.close(),
+      this.sessions.close(),
+      this.calls.close(),
+      this.#servers.stopListening(),
+    ]);
     await this.apiSessions.close();
     await Promise.all([this.segments.close(), ...this.#threads.map((thread) => thread.close())]);
+    await this.#servers.close();
     this.#unlock();
   }
 

@@ -23,7 +23,8 @@ async function show(): Promise<void> {
     document.querySelector('nav')?.replaceChildren(...links);
     document.title = `${name} · asfrec`;
     const query = new URLSearchParams(search);
-    if (asked === 'recording') await showRecording(main, query.get('path') ?? '', server, signal);
+    if (asked === 'recording')
+      await showRecording(main, query.get('path') ?? '', server, signal, query.get('node') ?? undefined);
     else if (name === 'Live') await showLive(main, signal);
     else await showRecordings(main, query, signal);
   } catch (error) {

@@ -5,6 +5,7 @@ import { FinishedFile } from '../hls/files/indexed-file.js';
 import { JoinedFiles } from '../hls/files/joined-files.js';
 import { Candidates, canMix, isAmong, isNeededFor } from '../hls/selection.js';
 import { type Sound, type Voice, Window } from '../hls/window.js';
+import type { Opener } from '../io/file.js';
 import { lengthOf } from '../io/span.js';
 import { sourceKey } from '../rtp/packet.js';
 
@@ -62,8 +63,8 @@ async function measure(
 }
 
 /** A source that has no decoder is left out. */
-export async function waveformsOf(path: string): Promise<Waveforms> {
-  const files = new JoinedFiles([await FinishedFile.open(path)]);
+export async function waveformsOf(path: string, open?: Opener): Promise<Waveforms> {
+  const files = new JoinedFiles([await FinishedFile.open(path, open)]);
   const stepMs = Math.max(MIN_STEP_MS, Math.ceil(files.endMs / MAX_STEPS));
   const steps = Math.max(1, Math.ceil(files.endMs / stepMs));
   const audio = (await new Candidates().of(files)).filter(canMix).slice(0, MAX_VOICES);
