@@ -37,6 +37,8 @@ interface Servers {
   readonly http?: Endpoint | undefined;
   /** If it throws, nothing has changed. */
   configure(config: Config): Promise<void>;
+  readonly faults: string[];
+  stopListening(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -90,7 +92,9 @@ export class Daemon {
     const directory = await prepareDirectory(config.directory);
     const daemon = new Daemon(config, directory, log, await lockDirectory(directory), serversFor);
     try {
-      await daemon.segments.openArchive(config.archive);
+      // The archive's retention runs on one node of a cluster.
+      const mayRun = (): boolean => !config.cluster || daemon.cluster?.isLeader === true;
+      await daemon.segments.openArchive(config.archive, { node: config.cluster?.node, mayRun });
       const leftovers = await daemon.segments.leftovers();
       await daemon.#openCluster();
       await daemon.#apply(config, undefined);
@@ -114,6 +118,7 @@ export class Daemon {
       ...this.apiSessions.faults,
       ...this.calls.faults,
       ...(this.cluster?.faults ?? []),
+      ...this.#servers.faults,
     ];
   }
 
@@ -129,9 +134,15 @@ export class Daemon {
   /** Returns when every file is finalized. */
   async stop(): Promise<void> {
     await this.cluster?.leave();
-    await Promise.all([this.#discovery?.close(), this.sessions.close(), this.calls.close(), this.#servers.close()]);
+    await Promise.all([
+      this.#discovery?.close(),
+      this.sessions.close(),
+      this.calls.close(),
+      this.#servers.stopListening(),
+    ]);
     await this.apiSessions.close();
     await Promise.all([this.segments.close(), ...this.#threads.map((thread) => thread.close())]);
+    await this.#servers.close();
     this.#unlock();
   }
 

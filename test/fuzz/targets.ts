@@ -18,6 +18,7 @@ import { FIXTURE_PACKETS } from '../support/fixture.js';
 import { asf } from '../support/foreign-asf.js';
 import { audio, be16, concat, range, rtp, sdp, sr } from '../support/packets.js';
 import { AV_SDP, finalized, record, replayed } from '../support/record.js';
+import { ARCHIVE_TARGETS } from './archive-targets.js';
 import { CALL_TARGETS } from './call-targets.js';
 import { DRAFT_MEDIA_TARGETS } from './draft-media-targets.js';
 import { HLS_TARGETS } from './hls-targets.js';
@@ -194,6 +195,7 @@ export const TARGETS = {
   ...SIPREC_TARGETS,
   ...DRAFT_MEDIA_TARGETS,
   ...INTEGRITY_TARGETS,
+  ...ARCHIVE_TARGETS,
   ...HLS_TARGETS,
   ...MPEG_TS_TARGETS,
   ...RECOGNITION_TARGETS,

@@ -12,6 +12,7 @@ import {
   startRecorder,
   unitsOf,
 } from '../support/record.js';
+import { IS_FULL } from '../support/setup.js';
 
 test('malformed packets are counted and skipped', async () => {
   const bad = [
@@ -103,7 +104,7 @@ describe('a .part file', () => {
       .filter(({ stream }) => stream !== 0xffff && stream !== 2)
       .map(({ offset, size }) => headerBytes + 24 + offset + size);
     expect(ends).toHaveLength(packets.length);
-    for (let cut = headerBytes; cut <= part.length; cut++) {
+    for (let cut = headerBytes; cut <= part.length; cut += IS_FULL ? 1 : 11) {
       const { file, damage } = await finalized(part.subarray(0, cut));
       expect(damage).toBeUndefined();
       expect(hexOf(await replayed(file))).toEqual(hexOf(packets.slice(0, ends.filter((end) => end <= cut).length)));

@@ -24,6 +24,7 @@ test('each rule fires on its fault, and none on a healthy daemon', async () => {
     AsfrecDroppingPackets: { 'asfrec_skipped_datagrams_total{cause="droppedByDisk"}': [steady, rising] },
     AsfrecSourceSilent: { 'asfrec_session_silent{session="a"}': [steady, rising.replace('+1x', 'x')] },
     AsfrecSessionFailed: { 'asfrec_session_failed{session="b"}': [steady, '1x40'] },
+    AsfrecRefusingCalls: { asfrec_calls_refused_total: [steady, rising] },
     AsfrecFault: { asfrec_faults: [steady, rising] },
     AsfrecFinalizeFailing: { asfrec_finalize_failures_total: [steady, rising] },
     AsfrecCommandsFailing: {

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
+import { startPostgres } from '../../../recorder/demo/postgres.js';
 import { asfrec, freePorts, workspace } from '../../support/cli.js';
 import { session, startDaemon } from '../../support/daemon.js';
-import { startPostgres } from '../servers/postgres.js';
 import { openPage } from '../support/browser.js';
 import { eventually } from './rig.js';
 

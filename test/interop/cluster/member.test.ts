@@ -3,9 +3,9 @@ import { sharedFromConfig } from '../../../recorder/cluster/definition.js';
 import { Member } from '../../../recorder/cluster/member.js';
 import { DEFAULT_SETTINGS } from '../../../recorder/config/schema.js';
 import { Database } from '../../../recorder/database/database.js';
+import { startPostgres } from '../../../recorder/demo/postgres.js';
 import { freePorts } from '../../support/cli.js';
 import { range } from '../../support/packets.js';
-import { startPostgres } from '../servers/postgres.js';
 
 const shared = (name, replicas = 1) =>
   sharedFromConfig({ ...DEFAULT_SETTINGS, name, replicas, source: { name, camera: { url: name } } }, DEFAULT_SETTINGS);

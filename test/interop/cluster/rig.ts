@@ -1,7 +1,7 @@
 /** Three machines and a switch, each in a network namespace. Media and the database are on separate networks. */
 import { onTestFinished } from 'vitest';
+import { startPostgres } from '../../../recorder/demo/postgres.js';
 import { MAIN, start, until, workspace } from '../../support/cli.js';
-import { startPostgres } from '../servers/postgres.js';
 
 const TOKEN = 'a token for the tests';
 

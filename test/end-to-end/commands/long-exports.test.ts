@@ -1,14 +1,14 @@
 /** Exports that are long enough for read buffers to be used again, and for the search for tracks to stop early. */
 import { expect, test } from 'vitest';
-import { FileWindow } from '../../src/export/file-window.js';
-import { VIDEO_FRAMINGS } from '../../src/export/framing.js';
-import { exportMedia } from '../../src/export/media.js';
-import { MemoryStore } from '../../src/io/store.js';
-import { Playlist } from '../../src/replay/playlist.js';
-import { workspace } from '../support/cli.js';
-import { wavOf } from '../support/exported.js';
-import { audio, hex, inOrder, random, range, sdp } from '../support/packets.js';
-import { record } from '../support/record.js';
+import { FileWindow } from '../../../src/export/file-window.js';
+import { VIDEO_FRAMINGS } from '../../../src/export/framing.js';
+import { exportMedia } from '../../../src/export/media.js';
+import { MemoryStore } from '../../../src/io/store.js';
+import { Playlist } from '../../../src/replay/playlist.js';
+import { workspace } from '../../support/cli.js';
+import { wavOf } from '../../support/exported.js';
+import { audio, hex, inOrder, random, range, sdp } from '../../support/packets.js';
+import { record } from '../../support/record.js';
 
 const SDP = sdp('m=audio 5004 RTP/AVP 96', 'a=rtpmap:96 L16/48000');
 const SAMPLES = 960;

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { extendDrops } from '../../recorder/net/kernel-drops.js';
-import { RECEIVE_BUFFER_BYTES } from '../../recorder/net/receiver.js';
-import { dropAdvice } from '../../recorder/net/receivers.js';
-import { resolveSourceFilters } from '../../recorder/net/source-filter.js';
-import { parseSdp } from '../../src/sdp/description.js';
-import { freePorts, listen, RECEIVERS } from '../support/cli.js';
-import { startDaemon } from '../support/daemon.js';
-import { sdp } from '../support/packets.js';
+import { extendDrops } from '../../../recorder/net/kernel-drops.js';
+import { RECEIVE_BUFFER_BYTES } from '../../../recorder/net/receiver.js';
+import { dropAdvice } from '../../../recorder/net/receivers.js';
+import { resolveSourceFilters } from '../../../recorder/net/source-filter.js';
+import { parseSdp } from '../../../src/sdp/description.js';
+import { freePorts, listen, RECEIVERS } from '../../support/cli.js';
+import { startDaemon } from '../../support/daemon.js';
+import { sdp } from '../../support/packets.js';
 
 test.each(RECEIVERS)('with %s, a busy port is blamed on whoever holds it, on any thread', async (receiver) => {
   const port = await freePorts(2);

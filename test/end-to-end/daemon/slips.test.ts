@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { findClashes } from '../../recorder/config/clashes.js';
-import { loadConfig } from '../../recorder/config/load.js';
-import { LIMITS } from '../../src/limits.js';
-import { asfrec, workspace } from '../support/cli.js';
-import { startDaemon } from '../support/daemon.js';
+import { findClashes } from '../../../recorder/config/clashes.js';
+import { loadConfig } from '../../../recorder/config/load.js';
+import { LIMITS } from '../../../src/limits.js';
+import { asfrec, workspace } from '../../support/cli.js';
+import { startDaemon } from '../../support/daemon.js';
 
 const loadText = (text) => loadConfig(workspace()('c.json', text));
 const load = (config) => loadText(JSON.stringify({ directory: 'out', ...config }));

@@ -3,11 +3,11 @@ import { once } from 'node:events';
 import { copyFileSync, existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect, test } from 'vitest';
-import { expired } from '../../recorder/segments/retention.js';
-import { asfrec, freePorts, send, until, workspace } from '../support/cli.js';
-import { client, filesIn, session, startDaemon } from '../support/daemon.js';
-import { audio, sdp } from '../support/packets.js';
-import { record, recordPart } from '../support/record.js';
+import { expired } from '../../../recorder/segments/retention.js';
+import { asfrec, freePorts, send, until, workspace } from '../../support/cli.js';
+import { client, filesIn, session, startDaemon } from '../../support/daemon.js';
+import { audio, sdp } from '../../support/packets.js';
+import { record, recordPart } from '../../support/record.js';
 
 test('a busy port is reported and retried, a damaged .part is set aside, and a second daemon is refused', async () => {
   const [path, port] = [workspace(), await freePorts(4)];

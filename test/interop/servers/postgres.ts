@@ -1,1 +1,0 @@
-export { startPostgres } from '../../../recorder/demo/postgres.js';
