@@ -30,6 +30,9 @@ export interface Answer {
 }
 
 /** The store has refused a request, or has not answered, in which case `status` is 0. */
+/** The types of `fetch` refuse a Buffer, since it might be of shared memory. Ours never is. */
+export const asBody = (bytes: Buffer): Uint8Array<ArrayBuffer> => bytes as Uint8Array<ArrayBuffer>;
+
 export class StoreError extends AsfrecError {
   readonly status: number;
   /** S3's name for it, such as `NoSuchKey`. */
@@ -150,7 +153,13 @@ export class StoreClient {
     if (this.#isClosed) this.close();
     try {
       // A redirect is not followed, since a signed request is only for the host that the user named.
-      const response = await fetch(url, { method, headers, body, redirect: 'manual', signal: end.signal });
+      const response = await fetch(url, {
+        method,
+        headers,
+        body: body && asBody(body),
+        redirect: 'manual',
+        signal: end.signal,
+      });
       const bytes = await readBody(response, MAX_ANSWER_BYTES);
       if (!bytes) throw new Error(`its answer is longer than ${MAX_ANSWER_BYTES} bytes`);
       return { status: response.status, headers: response.headers, body: bytes, xml: undefined };

@@ -1,10 +1,11 @@
 /** Reads an object of an S3 store. */
+
 import { entry } from '../../src/collections.js';
 import { AsfrecError, aboutFile } from '../../src/errors.js';
 import type { OpenFile } from '../../src/io/file.js';
 import { type Getter, RangeSource } from '../remote/range-source.js';
 import { parseS3Url } from '../remote/s3-url.js';
-import { hasStatus, StoreClient } from './client.js';
+import { asBody, hasStatus, StoreClient } from './client.js';
 import type { StoreAccess } from './credentials.js';
 
 export type { StoreAccess };
@@ -24,7 +25,7 @@ export async function openObject(url: string, access: StoreAccess, keptBytes?: n
     aboutFile(url, async () => {
       try {
         const answer = await client.send({ method: 'GET', key, headers });
-        return new Response(answer.body.length > 0 ? answer.body : null, answer);
+        return new Response(answer.body.length > 0 ? asBody(answer.body) : null, answer);
       } catch (error) {
         if (hasStatus(error, 416)) return new Response(null, { status: 416 });
         throw error;
