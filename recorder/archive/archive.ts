@@ -73,7 +73,7 @@ export class Archive implements ArchiveContents {
     const probeRestMs = (): number => (this.#routines.probe.fault ? PROBE_MS.down : PROBE_MS.up);
     const scanRestMs = (): number => (this.#queue.files > 0 || this.#queue.fault ? SCAN_MS.busy : SCAN_MS.idle);
     this.#routines = {
-      probe: new Routine("the archive's store cannot be used", () => this.#probe(), probeRestMs, log),
+      probe: new Routine('the archive cannot be used', () => this.#probe(), probeRestMs, log),
       scan: new Routine('the files to archive cannot be found', () => this.#scan(), scanRestMs, log),
       expire: new Routine(
         "the archive's retention fails",

@@ -29,10 +29,10 @@ export interface Answer {
   xml: XmlElement | undefined;
 }
 
-/** The store has refused a request, or has not answered, in which case `status` is 0. */
 /** The types of `fetch` refuse a Buffer, since it might be of shared memory. Ours never is. */
 export const asBody = (bytes: Buffer): Uint8Array<ArrayBuffer> => bytes as Uint8Array<ArrayBuffer>;
 
+/** The store has refused a request, or has not answered, in which case `status` is 0. */
 export class StoreError extends AsfrecError {
   readonly status: number;
   /** S3's name for it, such as `NoSuchKey`. */

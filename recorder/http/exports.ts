@@ -45,6 +45,8 @@ function choiceOf({ format = '', streams, start, end, clock, mix }: Query): Medi
   };
 }
 
+const INCOMPLETE = "the catalogue has a fault, so some of the session's files may be missing; /healthz names it";
+
 export function exportRoutes({ catalogue }: ServerContext, exportCache: ExportCache): Hono {
   const app = new Hono();
   const find = ({ req }: Context): Promise<Located> => catalogue.find(req.param('path') ?? '', req.query('node'));
@@ -71,7 +73,8 @@ export function exportRoutes({ catalogue }: ServerContext, exportCache: ExportCa
     response.headers.set('Asfrec-Start-Ms', `${startMs}`);
     // These lines hold only the names of known codecs, and numbers.
     if (notes.length > 0) response.headers.set('Asfrec-Notes', JSON.stringify(notes));
-    if (warnings.length > 0) response.headers.set('Asfrec-Warnings', JSON.stringify(warnings));
+    const all = period && catalogue.faults.length > 0 ? [...warnings, INCOMPLETE] : warnings;
+    if (all.length > 0) response.headers.set('Asfrec-Warnings', JSON.stringify(all));
     return response;
   });
   return app;

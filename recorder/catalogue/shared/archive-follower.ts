@@ -7,7 +7,7 @@ import type { SharedService } from './service.js';
 type ThreadOf = () => Promise<Pick<Thread<SharedService>, 'call'>>;
 
 const BATCH_FILES = 256;
-/** The listing is repeated, since another node's retention may have deleted this node's files. */
+/** The listing is repeated, since files may be deleted from the store by hand or by its own rules. */
 const LIST_MS = { again: 3_600_000, firstRetry: 2000, lastRetry: 300_000 } as const;
 /** After this many batches have failed, it is the store that fails and not a few of its files. */
 const MAX_FAILED_BATCHES = 8;

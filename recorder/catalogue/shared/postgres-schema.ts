@@ -22,5 +22,7 @@ export const MIGRATIONS: readonly string[] = [
   CREATE INDEX asfrec_recordings_listing ON asfrec_recordings (start_ms DESC);
   CREATE INDEX asfrec_recordings_segments ON asfrec_recordings (session, end_ms);
   CREATE INDEX asfrec_recordings_nodes ON asfrec_recordings (node, path);
-  CREATE TABLE asfrec_catalogue_nodes (node text COLLATE "C" PRIMARY KEY, url text);`,
+  CREATE TABLE asfrec_catalogue_nodes (node text COLLATE "C" PRIMARY KEY, url text);
+  -- Files that another node has deleted from the archive, until their own node has heard of it.
+  CREATE TABLE asfrec_unarchived (node text COLLATE "C", path text NOT NULL, url text COLLATE "C", PRIMARY KEY (node, url));`,
 ];

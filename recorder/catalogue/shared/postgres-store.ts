@@ -33,6 +33,7 @@ const NAMES = COLUMNS.map(([name]) => name);
 const INSERT = `INSERT INTO asfrec_recordings (node, ${NAMES})
   SELECT $1, * FROM unnest(${COLUMNS.map(([, type], i) => `$${i + 2}::${type}[]`)}) ON CONFLICT (path, node)`;
 const REPLACE = `${INSERT} DO UPDATE SET ${NAMES.map((name) => `${name} = excluded.${name}`)}`;
+const UNARCHIVED_BATCH = 256;
 const SELECT =
   'SELECT node, url, archive, details FROM asfrec_recordings LEFT JOIN asfrec_catalogue_nodes USING (node)';
 /** It steps from one name to the next, where DISTINCT would read every row. */
@@ -177,7 +178,8 @@ export class PostgresStore implements Searchable {
   async noteUnarchived({ node = '', path, url }: ArchivedFile): Promise<void> {
     const where = 'WHERE node = $1 AND path = $2 AND archive = $3';
     await this.#database.query(
-      `WITH gone AS (DELETE FROM asfrec_recordings ${where} AND NOT is_on_node)
+      `WITH gone AS (DELETE FROM asfrec_recordings ${where} AND NOT is_on_node),
+        noted AS (INSERT INTO asfrec_unarchived VALUES ($1, $2, $3) ON CONFLICT DO NOTHING)
       UPDATE asfrec_recordings SET archive = NULL ${where} AND is_on_node`,
       [node, path, url],
     );
@@ -185,6 +187,23 @@ export class PostgresStore implements Searchable {
 
   close(): Promise<void> {
     return this.#database.close();
+  }
+
+  /** Passes on the node's files that others have deleted from the archive, each until `forget` has returned. */
+  async takeUnarchived(node: string, forget: (path: string, url: string) => Promise<void>): Promise<void> {
+    const { query } = this.#database;
+    for (;;) {
+      const files = await query<{ path: string; url: string }>(
+        `SELECT path, url FROM asfrec_unarchived WHERE node = $1 LIMIT ${UNARCHIVED_BATCH}`,
+        [node],
+      );
+      if (files.length === 0) return;
+      for (const { path, url } of files) await forget(path, url);
+      await query('DELETE FROM asfrec_unarchived WHERE node = $1 AND url = ANY($2)', [
+        node,
+        files.map(({ url }) => url),
+      ]);
+    }
   }
 
   async #insert(statement: string, node: string, all: readonly Row[]): Promise<void> {

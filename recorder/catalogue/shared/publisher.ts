@@ -9,6 +9,8 @@ import { PostgresStore } from './postgres-store.js';
 export interface OwnRows {
   pages(): AsyncIterable<Row[]>;
   has(row: FileKey & Pick<Row, 'path'>): Promise<boolean>;
+  /** Another node has deleted the file from the archive. */
+  unarchive(path: string, url: string): Promise<void>;
   /** Whether a recording that it lacks has really gone. */
   isComplete(): boolean;
 }
@@ -139,6 +141,7 @@ export class Publisher {
       this.compareAll();
       needs.archive ||= own.isComplete();
     }
+    await this.#store.takeUnarchived(node, own.unarchive);
     await this.#writeChanges();
     if (this.#state === 'closed') return;
     if (this.#state === 'down') onFault(undefined);

@@ -51,6 +51,7 @@ export class SharedService extends CatalogueService {
     const own = {
       pages: () => this.#pages(),
       has: async (row: FileRow) => (await this.#own((store) => store.rowAt(row, row.path)))?.path === row.path,
+      unarchive: async (path: string, url: string) => this.#forget(await this.#keyOf(path), path, url),
       isComplete: () => Boolean(this.#seen?.disk && this.#seen.archive),
     };
     const onFault = (fault: string | undefined): void => emit({ kind: 'fault', fault });

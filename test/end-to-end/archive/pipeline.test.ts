@@ -21,7 +21,7 @@ test('a file is deletable only once it is confirmed and the listener has returne
     { role: { node: 'n' }, listener: { stored }, space: async () => ({ freeBytes: 0, sizeBytes: 1e9 }) },
   );
   const says = (pattern) => until(() => pattern.test(pipeline.status.faults.join()));
-  await says(/store cannot be used: the store answers 403/);
+  await says(/archive cannot be used: the store answers 403/);
   await says(/the archive has yet to take 1 recording/);
   store.intercept = undefined;
   await says(/1 file must wait: no database/);

@@ -137,7 +137,7 @@ test('with the store down recording goes on, and all catches up', async () => {
   });
   const health = async () => JSON.stringify((await call('GET', '/healthz')).json);
   await send(packets, port);
-  await until(async () => /degraded.*store cannot be used.*1 file must wait/.test(await health()));
+  await until(async () => /degraded.*archive cannot be used.*1 file must wait/.test(await health()));
   expect(filesIn(out)).toHaveLength(1);
   await ceph.start();
   const [, key] = await child.says(/"url":"s3:\/\/asfrec\/([^"]+)"/);

@@ -123,6 +123,20 @@ test('any node plays every node, merges copies, and goes on without a node or th
   expect(`${a.lines}${b.lines}${refused.bytes}`).not.toContain(TOKEN);
 });
 
+test("a file that another node deletes from the archive leaves its own node's catalogue too", async () => {
+  const [store, server] = [await startStore(), await postgres()];
+  const file = store.put('1.asf', await segment('a', 0, 1), 'a');
+  const start = (node) => startNode({}, { archive: store.contents(), cluster: { database: server.url, node } });
+  const [a, b] = [await start('a'), await start('b')];
+  await poll(b.list).toBe('a:1.asf*');
+  store.objects.delete(file.url);
+  await b.archive.listener.removed(file);
+  const status = async () => (await a.get('/api/exports/radio?format=wav')).json?.error;
+  await poll(status).toBe('there is no such recording');
+  server.stop();
+  expect(await a.list()).toBe('');
+});
+
 test('with neither key, neither client is loaded', async () => {
   vi.stubEnv('NODE_DEBUG', 'esm');
   onTestFinished(() => vi.unstubAllEnvs());
