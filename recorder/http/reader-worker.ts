@@ -53,6 +53,8 @@ async function report(recording: Recording): Promise<DetailedReport> {
   };
 }
 
+const DAMAGED = 'a file is damaged, and what could not be mended is missing; asfrec verify lists it';
+
 async function exportTo(
   output: DiskFile,
   { files, choice, period }: ExportJob,
@@ -61,11 +63,12 @@ async function exportTo(
   const warnings: string[] = [];
   // This goes into a header, so it leaves out the cause, which may quote a file's name.
   const warn = (): unknown => warnings.push('some files are out of reach, and what only they hold is missing');
+  const onDamage = (): unknown => warnings.includes(DAMAGED) || warnings.push(DAMAGED);
   const playlist = period
-    ? await playlistOf(files, access, warn)
+    ? await playlistOf(files, access, warn, { onDamage })
     : await Playlist.open(
         files.map(({ file }) => file),
-        { open: openerFor(files, access) },
+        { open: openerFor(files, access), onDamage },
       );
   if (!playlist) throw new AsfrecError('NOTHING', 'there is no such recording');
   const endMs = period && playlist.timeAt(period.toMs);

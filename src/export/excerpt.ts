@@ -32,6 +32,8 @@ export interface Translation {
  * this many bytes, whichever is longer. The cost then depends on the range, not on the recording's length.
  */
 const MARGIN = { ms: 120_000, bytes: 64 * 1024 * 1024 } as const;
+/** Where bytes come over a network, only enough to tell jitter and a short queue from a pause. */
+const REMOTE_MARGIN = { ms: 15_000, bytes: 0 } as const;
 
 export class Excerpt {
   readonly timeline: Timeline;
@@ -40,7 +42,8 @@ export class Excerpt {
 
   private constructor(playlist: Playlist, { startMs = 0, endMs = Infinity, clock = playlist.clock }: ExcerptOptions) {
     const { durationMs, bytes } = playlist;
-    const marginMs = Math.max(MARGIN.ms, (MARGIN.bytes * durationMs) / Math.max(1, bytes));
+    const margin = playlist.items.some(({ info }) => /^\w+:\/\//.test(info.path)) ? REMOTE_MARGIN : MARGIN;
+    const marginMs = Math.max(margin.ms, (margin.bytes * durationMs) / Math.max(1, bytes));
     this.#playlist = playlist;
     this.#read = {
       startMs: Math.max(0, Math.floor(Math.min(startMs, durationMs) - marginMs)),

@@ -5,10 +5,10 @@ import { client, startServing } from '../support/daemon.js';
 import { audio } from '../support/packets.js';
 import { record } from '../support/record.js';
 
-async function served() {
+async function served(damage = (file) => file) {
   const [path, temporary] = [workspace(), workspace()()];
   const packets = audio(500).filter((_, i) => i !== 260);
-  path('a.asf', await record(packets, { format: 'playable' }));
+  path('a.asf', damage(await record(packets, { format: 'playable' })));
   const run = (...args) => start(process.execPath, [MAIN, ...args], { env: { ...process.env, TMPDIR: temporary } });
   const { child, port } = await startServing(path(), run);
   return { child, call: client(port), kept: () => readdirSync(temporary, { recursive: true }) };
@@ -57,4 +57,10 @@ test.each([
     status,
     json: { error: expect.stringContaining(message) },
   });
+});
+
+test('an export of a damaged file says so', async () => {
+  const { call } = await served((file) => file.fill(0x55, file.length >> 1, (file.length >> 1) + 9));
+  const { status, headers } = await call('GET', '/api/exports/a.asf?format=wav');
+  expect([status, headers['asfrec-warnings']]).toEqual([200, expect.stringContaining('damaged')]);
 });

@@ -89,8 +89,7 @@ test('an old file is caught up across a kill, and commands read it by ranges', a
     await asfrec(...args, '--endpoint', link.endpoint).output();
     return link.received;
   };
-  // A media file's margin for timing is larger than this object, but its passes fetch nothing twice.
-  for (const [ending, share] of Object.entries({ pcap: 0.2, wav: 1.2 })) {
+  for (const [ending, share] of Object.entries({ pcap: 0.2, wav: 0.3 })) {
     const [far, near] = [place.path(`far.${ending}`), place.path(`near.${ending}`)];
     const local = asfrec('export', file, ...range, '-o', near).output();
     expect.soft(await fetched('export', url, ...range, '-o', far), ending).toBeLessThan(size * share);
