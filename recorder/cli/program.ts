@@ -189,17 +189,26 @@ function addExport(root: Command): void {
   );
 }
 
+/** Node opens all the modules that it knows of at once. The daemon has so many that a low limit on open files would fail. */
+async function inStages<T>(load: () => Promise<T>): Promise<T> {
+  await import('../../src/codecs/table.js');
+  await import('../../src/reader/recording.js');
+  await import('zod');
+  await import('../config/load.js');
+  return load();
+}
+
 function addDaemon(root: Command): void {
   const run = root
     .command('run')
     .description('record the sessions of a config until SIGTERM; SIGHUP reloads it')
     .argument('<config>')
-    .action(async (file) => (await import('./commands/run.js')).run(file));
+    .action(async (file) => (await inStages(() => import('./commands/run.js'))).run(file));
   const check = root
     .command('check')
     .description('check a config, its SDP files, its ports and its directory')
     .argument('<config>')
-    .action(async (file) => (await import('./commands/check.js')).check(file));
+    .action(async (file) => (await inStages(() => import('./commands/check.js'))).check(file));
   for (const command of [run, check]) addExamples(command, 'config.example.json');
 }
 

@@ -100,7 +100,7 @@ test('a sender of raw MPEG-TS fails a session that waits for packets, and each f
     range(60).map((i) => ({ ms: 100 * i, bytes: Buffer.alloc(188, 0x47) })),
     port,
   );
-  await daemon.child.says(/"level":"error".*all that arrives is not RTP/);
+  await daemon.child.says(/"level":"error".*all that arrives is MPEG-TS over bare UDP/);
   expect((await health(daemon)).failed).toEqual(['ts', 'stops']);
   const { stderr } = await daemon.child.stop('SIGTERM');
   expect(
