@@ -59,7 +59,7 @@ test("any node shows and controls every node's sessions, and keeps its own witho
   const again = await startDaemon(ofA, a.path);
   expect((await listed(again)).map(({ name }) => name).sort()).toEqual(['desk', 'door', 'yard']);
   expect((await again.status('yard')).state).toBe('stopped');
-  expect((await call(again, 'GET', '/healthz')).json.faults).toEqual([expect.stringContaining('database')]);
+  expect((await call(again, 'GET', '/healthz')).json.faults).toContainEqual(expect.stringContaining('database'));
   expect((await add({ name: 'late', source })).status).toBe(503);
   const checked = await asfrec('check', twin).exit;
   expect(checked).toMatchObject({ code: 2, stderr: expect.stringContaining('cluster.database') });

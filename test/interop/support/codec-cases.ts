@@ -81,6 +81,7 @@ export const EXPORTS = {
   MP3: ['mp4', 'mkv'],
   // In MP4, ffmpeg takes MP2 for MP3, whose decoder rounds differently.
   MP2: ['mkv'],
+  'MPEG-1': ['mkv'],
   'MPEG-2': ['mkv'],
   AAC: ['mp4', 'mkv'],
   Opus: ['mp4', 'webm', 'mkv'],
