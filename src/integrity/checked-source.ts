@@ -45,7 +45,9 @@ export class CheckedSource implements ByteSource {
       const bytes = await readPadded(this.raw, start, Math.max(end, blocks.at(-1)?.end ?? end) - start, memory);
       for (const block of blocks) {
         const own = bytes.subarray(block.start - start, block.end - start);
-        if (await this.#tables.confirms(block.number, crc32(own))) continue;
+        const crc = crc32(own);
+        if (this.#tables.confirmsAtOnce(block.number, crc) || (await this.#tables.confirms(block.number, crc)))
+          continue;
         const isMended = await this.#mend(block, own);
         this.onDamage?.(block, isMended);
         if (!isMended) throw new HoleError({ start: block.start, end: block.end, origin: block.start });

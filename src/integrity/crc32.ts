@@ -1,5 +1,8 @@
 /** The CRC-32 of ISO 3309, as in zlib and Ethernet. */
+import { createRequire } from 'node:module';
 import * as zlib from 'node:zlib';
+
+type Crc32 = (bytes: Uint8Array, previous: number) => number;
 
 const POLYNOMIAL = 0xedb88320;
 
@@ -16,7 +19,21 @@ export function portableCrc32(bytes: Uint8Array, previous = 0): number {
   return ~register >>> 0;
 }
 
-export const crc32: (bytes: Uint8Array, previous?: number) => number = zlib.crc32 ?? portableCrc32;
+/** The optional package uses the processor's carry-less multiplication, and takes half the time that Node's zlib does. */
+function fastestCrc32(): Crc32 {
+  try {
+    return createRequire(import.meta.url)('@node-rs/crc32').crc32;
+  } catch {
+    return zlib.crc32 ?? portableCrc32;
+  }
+}
+
+let chosen: Crc32 | undefined;
+
+export function crc32(bytes: Uint8Array, previous = 0): number {
+  chosen ??= fastestCrc32();
+  return chosen(bytes, previous);
+}
 
 /**
  * Gives the bytes the expected CRC, if changing one bit does that. A CRC is linear, so the difference of the two CRCs

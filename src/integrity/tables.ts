@@ -3,11 +3,21 @@ import { ENTRY_BYTES, type Layout } from './layout.js';
 
 const PAGE_ENTRIES = 1024;
 
+interface Page {
+  first: number;
+  bytes: Buffer;
+}
+
+function entryOn({ first, bytes }: Page, block: number): number | undefined {
+  const at = (block - first) * ENTRY_BYTES;
+  return at >= 0 && at + ENTRY_BYTES <= bytes.length ? bytes.readUInt32LE(at) : undefined;
+}
+
 /** The two copies of a file's CRCs. They stay in the file, and are read a page at a time. */
 export class Tables {
   readonly #source: ByteSource;
   readonly #layout: Layout;
-  readonly #pages: ({ first: number; bytes: Buffer } | undefined)[] = [];
+  readonly #pages: (Page | undefined)[] = [];
 
   constructor(source: ByteSource, layout: Layout) {
     this.#source = source;
@@ -23,8 +33,13 @@ export class Tables {
       page = { first, bytes: await this.#source.read(this.#layout.tables[copy] + first * ENTRY_BYTES, length) };
       this.#pages[copy] = page;
     }
-    const at = (block - first) * ENTRY_BYTES;
-    return at + ENTRY_BYTES <= page.bytes.length ? page.bytes.readUInt32LE(at) : undefined;
+    return entryOn(page, block);
+  }
+
+  /** Like `confirms`, by the page that is in memory. If it is false, `confirms` may still be true. */
+  confirmsAtOnce(block: number, crc: number): boolean {
+    const [page] = this.#pages;
+    return page !== undefined && crc === entryOn(page, block);
   }
 
   /** A block is sound if either copy says so. */
