@@ -161,7 +161,7 @@ describe.runIf(RECEIVERS.includes('auto'))('auto', () => {
   });
 });
 
-test('without koffi, batch says why it cannot run, and the default records at any rate', async () => {
+test('without the optional packages, batch says why it cannot run, and the default records at any rate', async () => {
   const [path, port] = [workspace(), await freePorts(2)];
   for (const name of ['dist', 'package.json']) cpSync(ROOT + name, path(name), { recursive: true });
   for (const name of Object.keys(JSON.parse(readFileSync(path('package.json'))).dependencies)) {
@@ -194,4 +194,5 @@ test('without koffi, batch says why it cannot run, and the default records at an
   );
   await stopRecording(recorder);
   expect((await inspectJson(path('a.asf'))).streams).toMatchObject([{ packets: 1000 }]);
+  expect((await asfrec('verify', path('a.asf')).exit).code).toBe(0);
 });

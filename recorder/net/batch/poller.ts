@@ -13,11 +13,14 @@ import { endpointOf, wordsOf } from './socket.js';
 
 const SLOTS = 256;
 /** With thousands of slow sockets, a longer wait lets one call take several packets from each. */
-const INTERVAL_MS = { min: 4, max: 150, perSocket: 0.1 } as const;
-/** The wait is no longer than a burst of 200 Mbit/s, such as a keyframe, takes to fill a socket's buffer. */
-const BUFFER_BYTES_PER_MS = 48 * 1024;
+const INTERVAL_MS = { min: 4, usual: 16, max: 150, perSocket: 0.1 } as const;
 /**
- * A socket that gets at least this many packets in a polling round, at this rate or more, is polled at the minimum
+ * How fast a socket's buffer may fill, which bounds the wait: by a burst of 200 Mbit/s, such as a keyframe, and for a busy
+ * socket by ten times that. Waking costs as much as a hundred packets do, so a large buffer is worth using.
+ */
+const BUFFER_BYTES_PER_MS = { burst: 48 * 1024, busy: 480 * 1024 } as const;
+/**
+ * A socket that gets at least this many packets in a polling round, at this rate or more, is polled at the shortest
  * interval.
  */
 const BUSY = { packets: 16, perUs: 200e-6 } as const;
@@ -64,6 +67,7 @@ export class Poller {
   /** The earliest arrival time allowed. Kernel timestamps from before a step of the wall clock cannot be converted. */
   #floorUs = 0;
   #polledUs = 0;
+  #minIntervalMs: number = INTERVAL_MS.usual;
   #maxIntervalMs: number = INTERVAL_MS.max;
   /** The recordings that are read between the rounds too. */
   readonly #busy = new Set<Delivery>();
@@ -72,7 +76,9 @@ export class Poller {
   #timer: NodeJS.Timeout | undefined;
 
   add(socket: Watched, bufferBytes: number): void {
-    this.#maxIntervalMs = clamp(Math.floor(bufferBytes / BUFFER_BYTES_PER_MS), INTERVAL_MS.min, this.#maxIntervalMs);
+    const { burst, busy } = BUFFER_BYTES_PER_MS;
+    this.#minIntervalMs = clamp(Math.floor(bufferBytes / busy), INTERVAL_MS.min, this.#minIntervalMs);
+    this.#maxIntervalMs = clamp(Math.floor(bufferBytes / burst), INTERVAL_MS.min, this.#maxIntervalMs);
     const event = new Writer()
       .u32(EPOLL.readable)
       .zeros(EVENT.dataAt - 4)
@@ -95,12 +101,12 @@ export class Poller {
   }
 
   get #intervalMs(): number {
-    return clamp(Math.round(this.#watched.size * INTERVAL_MS.perSocket), INTERVAL_MS.min, this.#maxIntervalMs);
+    return clamp(Math.round(this.#watched.size * INTERVAL_MS.perSocket), this.#minIntervalMs, this.#maxIntervalMs);
   }
 
   /** The wait starts when a round is over, so that however long rounds take, there is time left for the disk's work. */
   #schedule(): void {
-    const waitMs = this.#unread.length > 0 ? 1 : this.#busy.size > 0 ? INTERVAL_MS.min : this.#intervalMs;
+    const waitMs = this.#unread.length > 0 ? 1 : this.#busy.size > 0 ? this.#minIntervalMs : this.#intervalMs;
     this.#timer = setTimeout(() => {
       this.#timer = undefined;
       this.#readClocks();
@@ -110,7 +116,7 @@ export class Poller {
   }
 
   #takeTurn(): void {
-    if (this.#intervalMs > INTERVAL_MS.min && this.#busy.size > 0) {
+    if (this.#intervalMs > this.#minIntervalMs && this.#busy.size > 0) {
       for (const delivery of this.#busy) this.#drain([...(byDelivery.get(delivery) ?? [])]);
       if (this.#unread.length === 0 && nowUs() - this.#polledUs < 1000 * this.#intervalMs) return;
     }
