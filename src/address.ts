@@ -1,8 +1,13 @@
-import { isIPv4, isIPv6, SocketAddress } from 'node:net';
+import { isIP, isIPv4, SocketAddress } from 'node:net';
 
 export interface Endpoint {
   address: string;
   port: number;
+}
+
+/** Node takes 10 ms to compile its pattern for IPv6, which most runs can do without. */
+function isIPv6(text: string): boolean {
+  return text.indexOf(':') !== text.lastIndexOf(':') && isIP(text) === 6;
 }
 
 /** The spelling that sockets report, so that addresses compare as strings. */

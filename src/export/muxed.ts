@@ -33,6 +33,8 @@ const FORMATS = { mp4: Mp4OutputFormat, mkv: MkvOutputFormat, webm: WebMOutputFo
 type Muxed = keyof typeof FORMATS;
 
 const CHUNK_BYTES = 1024 * 1024;
+/** The muxer goes on while this many chunks wait for the disk. */
+const QUEUED_CHUNKS = 4;
 /** The last picture lasts as long as the interval before it. These are the default and the maximum. */
 const PICTURE_US = { usual: 40_000, max: 1e6 } as const;
 /** How often the tracks that have fallen behind are looked for. */
@@ -59,7 +61,10 @@ export async function writeMuxed(
   { title, rotationOf, onProgress }: MuxOptions,
 ): Promise<void> {
   const { clip, decoding, converted, mix } = soundtrack;
-  const writable = new WritableStream<StreamTargetChunk>({ write: ({ data, position }) => sink.write(data, position) });
+  const writable = new WritableStream<StreamTargetChunk>(
+    { write: ({ data, position }) => sink.write(data, position) },
+    { highWaterMark: QUEUED_CHUNKS },
+  );
   // MP4 is written half a second at a time. With video that is large enough, and chunks would cost one more copy.
   const chunked = container !== 'mp4' || clip.tracks.every(({ format }) => format.kind === 'audio');
   const target = new StreamTarget(writable, { chunked, chunkSize: CHUNK_BYTES });

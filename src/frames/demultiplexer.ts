@@ -32,13 +32,21 @@ interface Route {
   streams: Map<number, MediaStream>;
 }
 
+/** Where a stored stream's own packets go. */
+interface Direct {
+  route: Route;
+  stream: MediaStream;
+  /** By the offers so far, its packets need no repair. */
+  isPlain: boolean;
+}
+
 export class Demultiplexer {
   /** Of the latest packet. */
   readonly position: Position = { sendTimeMs: 0, offset: 0 };
   readonly #host: DemultiplexerHost;
   readonly #routes = new Map<number, Route | undefined>();
   /** By the number of a stored stream. */
-  readonly #direct: ({ route: Route; stream: MediaStream } | null | undefined)[] = [];
+  readonly #direct: (Direct | null | undefined)[] = [];
   readonly #offers = new Map<number, RepairOffer>();
   readonly #repairer = new Repairer<StoredRtp>({
     rtpOf,
@@ -59,10 +67,11 @@ export class Demultiplexer {
     this.position.offset = offset;
     if (sendTimeMs >= this.#nextTick.sendTimeMs || offset >= this.#nextTick.offset) this.#tick();
     const { session, ssrc, format } = stream;
-    if (this.#direct[stream.number] === undefined) this.#describe(session, header);
+    const known = this.#direct[stream.number];
+    if (known === undefined) this.#describe(session, header);
     const payload = payloadOf(stored);
     const repair = packetFlags & PACKET_FLAG.repair;
-    if (this.#needsRepair(stored)) {
+    if (!known?.isPlain && this.#needsRepair(stored)) {
       this.#direct[stream.number] ??= null;
       const { payloadType } = format;
       this.#repairer.receive({
@@ -80,8 +89,10 @@ export class Demultiplexer {
       });
       return;
     }
-    const direct = this.#direct[stream.number] ?? this.#openDirect(stored);
-    direct?.route.unwrapper.push({
+    const direct = known ?? this.#openDirect(stored);
+    if (!direct) return;
+    direct.isPlain = true;
+    direct.route.unwrapper.push({
       stream: direct.stream,
       extendedSeq: 0,
       sequence,
@@ -105,6 +116,7 @@ export class Demultiplexer {
       if (this.#offers.has(index)) continue;
       this.#offers.set(index, offer);
       this.#repairer.describe(index, offer);
+      for (const direct of this.#direct) if (direct) direct.isPlain = false;
     }
   }
 
@@ -128,15 +140,15 @@ export class Demultiplexer {
     });
   }
 
-  #openDirect(stored: StoredRtp): { route: Route; stream: MediaStream } | undefined {
+  #openDirect(stored: StoredRtp): Direct | undefined {
     const { number, format } = stored.stream;
     const route = this.#routeOf(stored.stream, stored);
     if (!route) return undefined;
     const stream = route.source.streamOf(format, stored.stream);
     stream.carriers.add(number);
     route.streams.set(format.payloadType, stream);
-    this.#direct[number] = { route, stream };
-    return { route, stream };
+    this.#direct[number] = { route, stream, isPlain: false };
+    return this.#direct[number];
   }
 
   #admitRepaired(packet: RepairPacket<StoredRtp>): void {

@@ -62,7 +62,8 @@ export class SequenceUnwrapper {
   tick(now: Position, cutoff: Position): void {
     const marks = this.#marks;
     const extendedSeq = this.#tracker.highest;
-    if (extendedSeq > (marks.last?.extendedSeq ?? this.overdue)) marks.push({ ...now, extendedSeq });
+    if (extendedSeq > (marks.last?.extendedSeq ?? this.overdue))
+      marks.push({ sendTimeMs: now.sendTimeMs, offset: now.offset, extendedSeq });
     while (marks.first && (marks.first.sendTimeMs <= cutoff.sendTimeMs || marks.first.offset <= cutoff.offset))
       this.overdue = marks.shift()?.extendedSeq as ExtendedSeq;
     for (const old of this.#repaired.keys()) {
