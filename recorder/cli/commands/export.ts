@@ -44,8 +44,8 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
   }
   for (const name of ['format', 'parity'] as const)
     if (options[name] && format !== 'asf') throw new AsfrecError('USAGE', `--${name} is only for an .asf output`);
-  if (options.translate && (options.format !== 'draft' || options.parity || (options.mix ?? 'none') !== 'none'))
-    throw new AsfrecError('USAGE', '--translate needs --format draft, and takes no --mix or --parity');
+  if (options.translate && (options.format !== 'draft' || (options.mix ?? 'none') !== 'none'))
+    throw new AsfrecError('USAGE', '--translate needs --format draft, and takes no --mix');
   if (!isContainer(format) && format !== 'asf' && (options.mix ?? 'none') !== 'none')
     throw new AsfrecError('USAGE', `.${format} holds the packets as they came, so it cannot have a mix`);
   const opening = reportingDamage((message) => terminal.warn(message), {
@@ -95,7 +95,7 @@ async function writeMedia(playlist: Playlist, container: Container | undefined, 
       async (onProgress) => {
         if (container) return exportMedia(playlist, { ...choice, container }, file, onProgress);
         const { exportTranslatedDraft } = await import('../../../src/export/draft-media/translate.js');
-        return exportTranslatedDraft(playlist, choice, file, onProgress);
+        return exportTranslatedDraft(playlist, { ...choice, parity: options.parity }, file, onProgress);
       },
     );
     for (const warning of warnings) terminal.warn(warning);

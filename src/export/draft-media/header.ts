@@ -16,12 +16,14 @@ import type { SeekColumn } from '../../asf/seek-points.js';
 import { labelOf } from '../../asf-mapping/events.js';
 import { languageTag } from '../../asf-mapping/first-header.js';
 import { RECORD } from '../../asf-mapping/format.js';
-import { record, sdesRecordType } from '../../asf-mapping/records.js';
+import { parityRecords } from '../../asf-mapping/integrity-records.js';
+import { ownRecord, record, sdesRecordType } from '../../asf-mapping/records.js';
 import { plainStream } from '../../asf-mapping/streams.js';
 import type { AudioFormat, VideoFormat } from '../../codecs/codec.js';
 import { largest } from '../../collections.js';
 import { alternativesAmong } from '../../frames/alternatives.js';
 import type { MediaStream } from '../../frames/source.js';
+import { INTEGRITY_VERSION } from '../../integrity/layout.js';
 import { NO_BYTES } from '../../io/cursor.js';
 import type { Notes } from './notes.js';
 import type { WrittenStream } from './unit-writer.js';
@@ -46,11 +48,12 @@ export function translatedHeader(
   const meters = written.map(({ units }) => units);
   const identity = { fileId: randomUUID(), creationDate: toFileTime(notes.wallClockUs), expirationDate: 0n };
   const title = notes.title ? [record(RECORD.title, 0, notes.title)] : [];
+  const integrity = [ownRecord('checksums', INTEGRITY_VERSION), ...parityRecords(notes.parityPercent)];
   return {
     file: [{ ...identity, ...fileTotals(streams, meters, alternatives), playDurationMs, flags: 0 }],
     languages: [languages],
     streams,
-    descriptions: [[record(RECORD.toolName, 0, 'asfrec'), ...title, ...written.flatMap(sourceRecords)]],
+    descriptions: [[record(RECORD.toolName, 0, 'asfrec'), ...title, ...integrity, ...written.flatMap(sourceRecords)]],
     markers: markerObjects(notes.markers, index.columns, playDurationMs),
     ...selectionObjects(streams, { media, alternatives, scalable: [] }),
     indexParameters: [{ intervalMs: index.intervalMs, specifiers: index.columns.map(({ specifier }) => specifier) }],

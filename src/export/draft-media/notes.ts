@@ -1,5 +1,6 @@
 import { type Alternatives, renumbered } from '../../asf/alternatives.js';
 import { eventText, gapEvents, type Marker, markersOf } from '../../asf-mapping/events.js';
+import { parityPercentOf } from '../../asf-mapping/integrity-records.js';
 import { relationsOf } from '../../asf-mapping/relations.js';
 import { eventsOf } from '../../frames/events.js';
 import type { Timeline } from '../../frames/timeline.js';
@@ -15,6 +16,8 @@ export interface Notes {
   alternatives: Alternatives[];
   /** In the clip's time. */
   markers: Marker[];
+  /** That of the first file which has any. */
+  parityPercent: number;
 }
 
 export async function notesOf(playlist: Playlist, timeline: Timeline, { zeroUs, limitUs }: Clip): Promise<Notes> {
@@ -22,11 +25,13 @@ export async function notesOf(playlist: Playlist, timeline: Timeline, { zeroUs, 
   const range = { startMs: Math.max(0, zeroMs), endMs: zeroMs + limitUs / 1000 };
   const languages: Notes['languages'] = new Map();
   const alternatives: Alternatives[] = [];
+  let parityPercent = 0;
   let markers = eventsOf(timeline, { commands: [] }).map((event) => ({ timeMs: event.timeMs, text: eventText(event) }));
   const files = playlist.read(range, async function* ({ metadata }, item) {
     yield { metadata, ...item };
   });
   for await (const { metadata, streams, offsetUs } of files) {
+    parityPercent ||= parityPercentOf(metadata);
     for (const [own, { number }] of streams)
       languages.set(number, metadata.languages[metadata.streams.get(own)?.properties.language ?? 0]);
     const numbersOf = (own: number): number[] => [streams.get(own)?.number ?? []].flat();
@@ -39,6 +44,7 @@ export async function notesOf(playlist: Playlist, timeline: Timeline, { zeroUs, 
     wallClockUs: 1000 * playlist.wallClockAt(zeroMs),
     languages,
     alternatives,
+    parityPercent,
     markers: markers
       .filter(({ timeMs }) => timeMs >= zeroMs - MAX_LEAD_MS && timeMs < range.endMs)
       .map(({ timeMs, text }) => ({ timeMs: Math.max(0, timeMs - zeroMs), text }))

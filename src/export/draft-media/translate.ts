@@ -8,7 +8,8 @@ import { largest } from '../../collections.js';
 import { AsfrecError } from '../../errors.js';
 import { refusalOf } from '../../frames/depacketizers.js';
 import { unwrapped } from '../../frames/outcomes.js';
-import { Appender, type ByteSink } from '../../io/store.js';
+import { Sealer } from '../../integrity/sealer.js';
+import { Appender, type ByteStore } from '../../io/store.js';
 import { LIMITS } from '../../limits.js';
 import type { Playlist } from '../../replay/playlist.js';
 import { Clip } from '../clip.js';
@@ -19,7 +20,10 @@ import { translatedHeader } from './header.js';
 import { notesOf } from './notes.js';
 import { UnitWriter } from './unit-writer.js';
 
-export type TranslationChoice = Pick<MediaChoice, 'startMs' | 'endMs' | 'streams' | 'clock'>;
+export interface TranslationChoice extends Pick<MediaChoice, 'startMs' | 'endMs' | 'streams' | 'clock'> {
+  /** In percent of the file. The recording's own choice, unless set. */
+  parity?: number | undefined;
+}
 
 /** The share of the work that the first pass takes. */
 const TIMELINE_SHARE = 0.3;
@@ -28,7 +32,7 @@ const TIMELINE_SHARE = 0.3;
 export async function exportTranslatedDraft(
   playlist: Playlist,
   choice: TranslationChoice,
-  file: ByteSink,
+  file: ByteStore,
   onProgress?: (done: number) => void,
 ): Promise<Exported> {
   if ((choice.endMs ?? Infinity) <= (choice.startMs ?? 0))
@@ -41,13 +45,18 @@ export async function exportTranslatedDraft(
   const { numbers, warnings } = chooseStreams(unwrapped(playlist.streams, excerpt.timeline), choice.streams);
   const clip = await Clip.of(excerpt, numbers, choice);
   const notes = await notesOf(playlist, excerpt.timeline, clip);
+  notes.parityPercent = choice.parity ?? notes.parityPercent;
   const units = new UnitWriter(clip.tracks, clip.durationUs);
   const columns = units.streams.slice(0, LIMITS.indexedStreams).map(({ cleanPoints }) => cleanPoints);
   const header = (intervalMs: number): Buffer =>
     encodeObject(DRAFT_HEADER, translatedHeader(units.streams, notes, { intervalMs, columns }));
 
   const headerBytes = header(0).length;
-  const output = new Appender(file, headerBytes + OBJECT_HEAD_BYTES);
+  const dataStart = headerBytes + OBJECT_HEAD_BYTES;
+  const share = Math.min(1, clip.durationUs / 1000 / Math.max(1, playlist.durationMs));
+  const sealer = new Sealer(file, share * playlist.bytes, { parityPercent: notes.parityPercent });
+  sealer.cut(dataStart);
+  const output = new Appender(sealer, dataStart);
   try {
     const onWritten = (done: number): void => onProgress?.(TIMELINE_SHARE + (1 - TIMELINE_SHARE) * Math.min(1, done));
     for await (const frames of clip.frames(onWritten)) {
@@ -55,14 +64,17 @@ export async function exportTranslatedDraft(
       await output.append(units.take());
     }
     await output.append(units.take(true));
+    await output.settle();
+    sealer.cut(output.position);
     const data = objectHead(DRAFT_DATA_ID, output.position - headerBytes);
     const { intervalMs, count } = units.points.grid(
       largest(units.streams, ({ frames }) => frames.lastMs),
       columns.length,
     );
-    await output.append(encodeIndex(columns, intervalMs, count));
-    await output.settle();
-    await file.write(Buffer.concat([header(intervalMs), data]), 0);
+    const index = encodeIndex(columns, intervalMs, count);
+    await sealer.write(Buffer.concat([header(intervalMs), data]), 0);
+    await sealer.write(index, sealer.reserve(output.position, index.length).indexAt);
+    await sealer.seal();
   } finally {
     await Promise.allSettled([output.settle()]);
   }

@@ -9,12 +9,13 @@ import { type ByteRange, unlessHole } from '../../io/damage.js';
 import type { ByteSource } from '../../io/store.js';
 import { draftIn, openChecked } from '../../reader/checked.js';
 import type { Gap } from '../../reader/gaps.js';
-import { type Digest, digestOf, historyOf } from './digest.js';
+import { digestOf, historyOf } from './digest.js';
 import type { DamagedSpan, VerifyReport } from './report.js';
 import { NO_REPLAY, verifyStructure } from './structure.js';
 
 /** The share of the work that the CRCs take. */
 const SCAN_SHARE = 0.2;
+const NO_RTP = "it holds frames in the draft's own media types, and no RTP to replay or export";
 
 export interface Verified {
   report: VerifyReport;
@@ -30,8 +31,8 @@ export async function verify(source: ByteSource, onProgress?: (done: number) => 
   const { packetBytes, parityBytes } = layout.descriptor;
   const spans = await findDamage(source, layout, (done) => onProgress?.(SCAN_SHARE * done));
   const found = await readPackets(checked, (done) => onProgress?.(SCAN_SHARE + (1 - SCAN_SHARE) * done));
-  const gaps = found.digest?.gaps ?? [];
-  const { digest, warnings } =
+  const { gaps } = found;
+  const { packets, sha256, warnings } =
     gaps.length > 0 && parityBytes > 0 ? await readPackets(new CheckedSource(source, layout, 'all')) : found;
   const damage: DamagedSpan[] = [];
   for (const span of spans) damage.push(await describe(span, checked, gaps));
@@ -47,8 +48,8 @@ export async function verify(source: ByteSource, onProgress?: (done: number) => 
     burstBytes: layout.burstBytes,
     damage,
     repairable: damage.length === spans.length && (await canRestore(source, layout, spans)),
-    packets: digest?.packets ?? null,
-    sha256: digest?.gaps.length === 0 && layout.descriptor.dataEnd <= source.size ? digest.sha256 : null,
+    packets,
+    sha256: layout.descriptor.dataEnd <= source.size ? sha256 : null,
     warnings,
   };
   return { report, layout };
@@ -57,14 +58,18 @@ export async function verify(source: ByteSource, onProgress?: (done: number) => 
 async function readPackets(
   source: CheckedSource,
   onProgress?: (done: number) => void,
-): Promise<{ digest?: Digest; warnings: string[] }> {
+): Promise<Pick<VerifyReport, 'packets' | 'sha256' | 'warnings'> & { gaps: Gap[] }> {
+  const none = { packets: null, sha256: null, gaps: [] };
   try {
     const opened = await draftIn(source);
-    if (!opened) return { warnings: [NO_REPLAY] };
-    return { digest: await digestOf(opened.draft, onProgress), warnings: historyOf(opened.draft) };
+    if (!opened) return { ...none, warnings: [NO_REPLAY] };
+    const { packets, sha256, gaps } = await digestOf(opened.draft, onProgress);
+    const [{ file, version, rtpStreams }, warnings] = [opened.draft.metadata, historyOf(opened.draft)];
+    if (file && version === 0 && rtpStreams.length === 0) return { ...none, gaps, warnings: [NO_RTP, ...warnings] };
+    return { packets, sha256: gaps.length === 0 ? sha256 : null, gaps, warnings };
   } catch (error) {
     if (!isError(error, 'DAMAGED')) throw error;
-    return { warnings: [`its packets cannot be read: ${error.message}`] };
+    return { ...none, warnings: [`its packets cannot be read: ${error.message}`] };
   }
 }
 
