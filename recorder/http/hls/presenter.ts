@@ -7,7 +7,8 @@ import type { Choice } from '../../../src/hls/selection.js';
 import { isRemote } from '../../catalogue/reading/locations.js';
 import type { ServerContext } from '../../daemon/server-context.js';
 import { Thread } from '../../threads.js';
-import type { Maker, Subject } from './worker.js';
+import { damageLogger } from './damage.js';
+import type { Damage, Maker, Subject } from './worker.js';
 
 export type Description = Required<Omit<Subject, 'id' | 'access'>>;
 
@@ -37,13 +38,15 @@ export class Presenter {
   readonly #subjects = new Map<string, Subject>();
   /** By session and choice, so that viewers share one. */
   readonly #watches = new Map<string, Watch>();
-  #thread: Thread<Maker> | undefined;
+  #thread: Thread<Maker, Damage> | undefined;
+  readonly #onDamage: (damage: Damage) => void;
   #idle: NodeJS.Timeout | undefined;
   #requests = 0;
   #isClosed = false;
 
   constructor(context: ServerContext) {
     this.#context = context;
+    this.#onDamage = damageLogger(context.log);
   }
 
   /** The id changes with the files, so a player keeps the timeline that it started with. */
@@ -71,7 +74,7 @@ export class Presenter {
     return watch?.subject ?? this.#remember(subject as Subject);
   }
 
-  async request<T>(job: (thread: Thread<Maker>) => Promise<T>): Promise<T> {
+  async request<T>(job: (thread: Thread<Maker, Damage>) => Promise<T>): Promise<T> {
     if (this.#requests >= MAX_REQUESTS) throw new AsfrecError('BUSY', 'too many HLS requests are waiting');
     this.#requests++;
     return this.#run(job).finally(() => this.#requests--);
@@ -83,9 +86,10 @@ export class Presenter {
     void this.#thread?.close();
   }
 
-  async #run<T>(job: (thread: Thread<Maker>) => Promise<T>): Promise<T> {
+  async #run<T>(job: (thread: Thread<Maker, Damage>) => Promise<T>): Promise<T> {
     if (this.#isClosed) throw new AsfrecError('BUSY', 'the server is stopping');
-    if (!this.#thread || this.#thread.failure) this.#thread = new Thread(new URL('./worker.js', import.meta.url));
+    if (!this.#thread || this.#thread.failure)
+      this.#thread = new Thread(new URL('./worker.js', import.meta.url), { onEvent: this.#onDamage });
     try {
       return await job(this.#thread);
     } finally {

@@ -35,6 +35,12 @@ export interface Maker {
   forget(id: string): Promise<void>;
 }
 
+/** It is sent each time that it is met. */
+export interface Damage {
+  file: string;
+  message: string;
+}
+
 interface Live {
   presentation: LivePresentation;
   files: Map<string, IndexedFile>;
@@ -51,8 +57,12 @@ const segments = new Map<string, { made: Promise<Buffer>; bytes: number }>();
 const live = new Map<string, Live>();
 const limit = pLimit(CONCURRENT_SEGMENTS);
 
-const open = (path: string, bytes?: number, opener?: Opener): Promise<IndexedFile> =>
-  isPart(path) ? GrowingFile.open(path, bytes) : FinishedFile.open(path, opener);
+let report: (damage: Damage) => void;
+
+function open(file: string, bytes?: number, opener?: Opener): Promise<IndexedFile> {
+  const onDamage = (message: string): void => report({ file, message });
+  return isPart(file) ? GrowingFile.open(file, bytes, onDamage) : FinishedFile.open(file, opener, onDamage);
+}
 
 async function close(files: Iterable<IndexedFile>): Promise<void> {
   for (const file of files) if (file instanceof GrowingFile) await file.close();
@@ -128,8 +138,9 @@ async function follow({ id, choice }: Subject, paths: string[], hasEnded: boolea
   return presentation.isReady;
 }
 
-serve(
-  (): Maker => ({
+serve<Damage>((emit): Maker => {
+  report = emit;
+  return {
     offer: async (subject) => (await presentationOf(subject)).offer,
     async playlist(subject, kind) {
       const presentation = await presentationOf(subject);
@@ -142,5 +153,5 @@ serve(
       live.delete(id);
       await close(files);
     },
-  }),
-);
+  };
+});

@@ -13,6 +13,7 @@ import { StreamSummary } from '../../reader/stream-summary.js';
 import { infoOf, type RecordingInfo } from '../../replay/playlist.js';
 import { formatKey } from '../../sdp/payload-format.js';
 import {
+  type DamageListener,
   type IndexedFile,
   type Period,
   SLOT_MS,
@@ -31,6 +32,7 @@ export class GrowingFile implements IndexedFile {
   readonly #source: DiskFile;
   /** Tells the size, even once the file has lost its name. */
   readonly #handle: FileHandle;
+  readonly #onDamage: DamageListener | undefined;
   /** Set by `open`. */
   #draft!: DraftFile;
   #describedBytes = 0;
@@ -42,23 +44,24 @@ export class GrowingFile implements IndexedFile {
   #lastMs = 0;
   #hasReadJournal = false;
 
-  private constructor(source: DiskFile, handle: FileHandle) {
+  private constructor(source: DiskFile, handle: FileHandle, onDamage: DamageListener | undefined) {
+    this.#onDamage = onDamage;
     this.#handle = handle;
     this.#source = source;
   }
 
   /** It is held open, so that it can be read after finalizing has removed it. Bytes beyond `maxBytes` are ignored. */
-  static async open(path: string, maxBytes = Infinity): Promise<GrowingFile> {
+  static async open(path: string, maxBytes = Infinity, onDamage?: DamageListener): Promise<GrowingFile> {
     const source = await DiskFile.open(path);
     const handle = await aboutFile(path, () => open(path)).catch(async (error: unknown) => {
       await source.close();
       throw error;
     });
-    const file = new GrowingFile(source, handle);
+    const file = new GrowingFile(source, handle, onDamage);
     try {
       source.size = Math.min(source.size, maxBytes);
       await aboutFile(path, () => file.#describe());
-      await file.#catchUp();
+      await file.#catchUp(maxBytes === Infinity);
       return file;
     } catch (error) {
       await file.close();
@@ -125,22 +128,27 @@ export class GrowingFile implements IndexedFile {
     const { size } = await this.#handle.stat();
     if (size <= this.#source.size) return;
     this.#source.size = size;
-    await this.#catchUp();
+    await this.#catchUp(true);
   }
 
-  async #catchUp(): Promise<void> {
+  async #catchUp(mayGrow: boolean): Promise<void> {
     const { size } = this.#source;
     const isUnknown = this.#draft.metadata.rtpStreams.some(({ format }) => !format.encoding);
     if (isUnknown && size >= 1.25 * this.#describedBytes && this.#describedBytes < MAX_RECOGNITION_BYTES)
       await this.#describe();
     if (await this.#scan()) return;
     await this.#describe();
-    const isStuck = !(await this.#scan()) && this.#unreadBytes > SCANNED_BYTES.head;
-    if (!isStuck || this.#hasReadJournal) return;
-    // The header has outgrown its room, so only the journal knows all the streams.
-    this.#hasReadJournal = true;
-    this.#adopt((await Recording.open(this.#source)).draft);
-    await this.#scan();
+    if (await this.#scan()) return;
+    const isStuck = this.#unreadBytes > SCANNED_BYTES.head;
+    if (isStuck && !this.#hasReadJournal) {
+      // The header has outgrown its room, so only the journal knows all the streams.
+      this.#hasReadJournal = true;
+      this.#adopt((await Recording.open(this.#source)).draft);
+      if (await this.#scan()) return;
+    }
+    // A header that is about to be rewritten may yet explain the unit.
+    if (isStuck || !mayGrow)
+      this.#onDamage?.(`the packets after ${(this.#lastMs / 1000).toFixed(3)} s cannot be read, and are left out`);
   }
 
   async close(): Promise<void> {

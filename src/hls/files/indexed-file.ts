@@ -3,9 +3,11 @@ import { DRAFT_INDEX_ID, DraftIndex } from '../../asf/draft/index-object.js';
 import { INDEX_TYPE } from '../../asf/objects.js';
 import { clamp, entry, firstIndex, largest } from '../../collections.js';
 import { AsfrecError } from '../../errors.js';
+import { unlessHole } from '../../io/damage.js';
 import { type Opener, withOpened } from '../../io/file.js';
 import { type ByteSource, MemoryStore } from '../../io/store.js';
 import { LIMITS } from '../../limits.js';
+import { LOST_CHECKSUMS } from '../../reader/checked.js';
 import type { DraftFile } from '../../reader/draft-file.js';
 import { Recording } from '../../reader/recording.js';
 import { infoOf, type RecordingInfo } from '../../replay/playlist.js';
@@ -35,6 +37,9 @@ export interface IndexedFile {
   readFrom(timeMs: number, use: (draft: DraftFile, offset: number) => Promise<void>): Promise<void>;
 }
 
+/** Hears of damage each time that it is met. The message does not name the file. */
+export type DamageListener = (message: string) => void;
+
 export const SLOT_MS = 1000;
 /** Where keyframes are not known, a cut moves to one that is this near. */
 export const UNINDEXED_TOLERANCE_MS = 2000;
@@ -58,24 +63,26 @@ export class FinishedFile implements IndexedFile {
   /** For each entry of the index, the last Data Unit by its time. */
   readonly #offsets: number[] = [];
   readonly #open: Opener | undefined;
+  readonly #onDamage: DamageListener | undefined;
   #intervalMs = SLOT_MS;
 
-  private constructor(path: string, recording: Recording, open: Opener | undefined) {
+  private constructor(path: string, recording: Recording, open?: Opener, onDamage?: DamageListener) {
     this.#open = open;
+    this.#onDamage = onDamage;
     const { metadata } = recording;
     this.info = infoOf(path, recording);
     this.#names = new Map(metadata.rtpStreams.map(({ number }) => [number, metadata.sdes(number).get('NAME')]));
   }
 
-  static open(path: string, open?: Opener): Promise<FinishedFile> {
+  static open(path: string, open?: Opener, onDamage?: DamageListener): Promise<FinishedFile> {
     const load = async (source: ByteSource): Promise<FinishedFile> => {
-      const recording = await Recording.open(source);
+      const recording = await openReporting(source, path, onDamage);
       const { draft } = recording;
-      const file = new FinishedFile(path, recording, open);
+      const file = new FinishedFile(path, recording, open, onDamage);
       const extent = (await draft.trailing()).find(({ id }) => id === DRAFT_INDEX_ID);
       if (extent && draft.metadata.version > 0) {
-        const bytes = await draft.source.read(extent.position, extent.size);
-        await file.#load(await DraftIndex.open(new MemoryStore(bytes), { position: 0, size: bytes.length }));
+        const bytes = await draft.source.read(extent.position, extent.size).catch(unlessHole);
+        if (bytes) await file.#load(await DraftIndex.open(new MemoryStore(bytes), { position: 0, size: bytes.length }));
       }
       return file;
     };
@@ -99,7 +106,7 @@ export class FinishedFile implements IndexedFile {
 
   readFrom(timeMs: number, use: (draft: DraftFile, offset: number) => Promise<void>): Promise<void> {
     const read = async (source: ByteSource): Promise<void> => {
-      const { draft } = await Recording.open(source);
+      const { draft } = await openReporting(source, this.info.path, this.#onDamage);
       const slot = Math.min(Math.ceil(timeMs / this.#intervalMs), this.#offsets.length) - 1;
       await use(draft, timeMs <= 0 ? 0 : (this.#offsets[slot] ?? (await searchUnits(draft, timeMs))));
     };
@@ -129,6 +136,13 @@ export class FinishedFile implements IndexedFile {
       before = offsets;
     }
   }
+}
+
+/** Damage that is met while a recording is opened is only among its warnings. */
+async function openReporting(source: ByteSource, path: string, onDamage?: DamageListener): Promise<Recording> {
+  const recording = await Recording.open(source, { onDamage: (text) => onDamage?.(text.replace(`${path}: `, '')) });
+  for (const text of recording.warnings) if (text.includes('damaged') || text === LOST_CHECKSUMS) onDamage?.(text);
+  return recording;
 }
 
 /** The first of some rising times that is no earlier than `timeMs`. */

@@ -1,4 +1,5 @@
 /** Finds Data Units in a file that has no index. Nothing marks where one starts, but each one's length leads to the next. */
+import { readWithHoles } from '../../io/damage.js';
 import type { DraftFile } from '../../reader/draft-file.js';
 
 const PROBE_BYTES = 128 * 1024;
@@ -15,7 +16,7 @@ interface FoundUnit {
 /** A unit that starts soon after an offset. */
 export async function unitAfter({ source, data, metadata }: DraftFile, offset: number): Promise<FoundUnit | undefined> {
   const position = data.start + offset;
-  const bytes = await source.read(position, Math.max(0, Math.min(PROBE_BYTES, data.end - position)));
+  const { bytes } = await readWithHoles(source, position, Math.max(0, Math.min(PROBE_BYTES, data.end - position)));
   for (let start = 0; start < bytes.length; start++) {
     for (let at = start, count = 1, earlierMs = 0; at + AT.end <= bytes.length; count++) {
       const [size, sendTimeMs] = [bytes.readUInt16LE(at), bytes.readUInt32LE(at + AT.sendTime)];
