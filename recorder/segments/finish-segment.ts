@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { DRAFT_HEADER } from '../../src/asf/draft/header.js';
 import type { AsfKind } from '../../src/asf/kind.js';
 import { extentAt, OBJECT_HEAD_BYTES } from '../../src/asf/objects.js';
+import { parityPercentOf } from '../../src/asf-mapping/integrity-records.js';
 import type { RecordingMetadata } from '../../src/asf-mapping/metadata.js';
 import { ownRecord } from '../../src/asf-mapping/records.js';
 import { aboutFile, isError } from '../../src/errors.js';
@@ -16,7 +17,7 @@ import { numbered } from '../disk/numbered.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
 import { shortageOf } from '../disk/shortage.js';
 import { CommandJournal } from './command-journal.js';
-import { CONCURRENT_FILES, copyBytes, spaceOf } from './space.js';
+import { CONCURRENT_FILES, copyBytes, spaceOf, withParity } from './space.js';
 
 export type SegmentOutcome =
   | { finished: Finished; marker: string | undefined }
@@ -93,7 +94,7 @@ export async function finishSegment(
   const marker = await mark(output);
   try {
     const finish = inPlace ? finishInPlace : finishPart;
-    const options = { format, disk: strictAboutDescriptors(disk), stamp, roomForMix: () => roomForMix(part) };
+    const options = { format, disk: strictAboutDescriptors(disk), stamp, roomForMix: () => roomForMix(part, header) };
     return { finished: await finish(part, output, options), marker };
   } catch (error) {
     if (!(['DAMAGED', 'UNSUPPORTED', 'LIMIT', 'PROTECTED'] as const).some((code) => isError(error, code))) throw error;
@@ -103,9 +104,10 @@ export async function finishSegment(
 }
 
 /** The room that is reserved for a copy does not count a mix, which must not fill the disk under other recordings. */
-async function roomForMix(part: string): Promise<number> {
+async function roomForMix(part: string, header: RecordingMetadata | undefined): Promise<number> {
+  const percent = header ? parityPercentOf(header) : 0;
   const [{ freeBytes }, { size }] = await Promise.all([spaceOf(dirname(part)), stat(part)]);
-  return (freeBytes - copyBytes(size)) / CONCURRENT_FILES;
+  return (freeBytes - copyBytes(withParity(size, percent))) / CONCURRENT_FILES / (1 + percent / 100);
 }
 
 /**

@@ -2,8 +2,11 @@
 import type { Stats } from 'node:fs';
 import { readdir, stat, statfs } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { parityPercentOf } from '../../src/asf-mapping/integrity-records.js';
 import { entry, groupBy, sum } from '../../src/collections.js';
-import { TEMPORARY_NAME } from '../../src/io/file.js';
+import { BLOCK_BYTES } from '../../src/integrity/layout.js';
+import { TEMPORARY_NAME, withFile } from '../../src/io/file.js';
+import { DraftFile } from '../../src/reader/draft-file.js';
 import { PART_SUFFIX } from '../disk/part-file.js';
 import type { Folder } from '../disk/walk.js';
 
@@ -34,7 +37,7 @@ export interface Volume extends Space {
   folder: string;
   /** How fast its `.part` files grow. */
   bytesPerSecond: number;
-  /** The sizes of the `.part` files that wait or are being written. */
+  /** The sizes of the `.part` files that wait or are being written, with the parity that they will get. */
   partBytes: number[];
   /** What finalizing has written so far of its copies. */
   copiedBytes: number;
@@ -55,6 +58,14 @@ export function headroomBytes({ sizeBytes, bytesPerSecond }: Pick<Volume, 'sizeB
 /** With less room than this, recording is about to stop. */
 export function criticalBytes(volume: Volume): number {
   return headroomBytes(volume) / 2;
+}
+
+/** However small its share, parity has at least this much. */
+const MIN_PARITY_BYTES = 4 * BLOCK_BYTES.min;
+
+/** A file's size once it has its parity. */
+export function withParity(bytes: number, percent: number): number {
+  return percent > 0 ? bytes + Math.max(MIN_PARITY_BYTES, Math.ceil((bytes * percent) / 100)) : bytes;
 }
 
 /** The room that finalizing a `.part` takes. A playable file is a little larger, and has a scratch file beside it. */
@@ -106,6 +117,7 @@ export class SpaceMeter {
   /** The `.part` files that are being copied. */
   readonly copying = new Set<string>();
   readonly #sizes = new Map<string, number>();
+  readonly #parityPercents = new Map<string, number>();
   /** By device. */
   readonly #grownBytes = new Map<number, number>();
   readonly #rates = new Map<number, number>();
@@ -116,7 +128,7 @@ export class SpaceMeter {
     this.#spaceOf = space;
   }
 
-  /** Notes a `.part` file's size. Returns undefined if it has gone. */
+  /** Notes a `.part` file's size, and returns it with the parity that it will get. Undefined if the file has gone. */
   async observe(part: string): Promise<{ device: number; bytes: number } | undefined> {
     const status = await stat(part).catch(() => undefined);
     if (!status) return undefined;
@@ -124,11 +136,12 @@ export class SpaceMeter {
     const grown = Math.max(0, bytes - (this.#sizes.get(part) ?? this.#sizeAtLastSample(status)));
     this.#grownBytes.set(device, (this.#grownBytes.get(device) ?? 0) + grown);
     this.#sizes.set(part, bytes);
-    return { device, bytes };
+    return { device, bytes: withParity(bytes, await this.#parityPercentOf(part)) };
   }
 
   forget(part: string): void {
     this.#sizes.delete(part);
+    this.#parityPercents.delete(part);
   }
 
   /** The room on a folder's disk beyond the headroom. */
@@ -142,7 +155,7 @@ export class SpaceMeter {
     for (const part of new Set([...parts, ...this.#sizes.keys()])) {
       const seen = await this.observe(part);
       if (seen) entry(partBytes, seen.device, () => []).push(seen.bytes);
-      else this.#sizes.delete(part);
+      else this.forget(part);
     }
     this.#sample(nowMs);
     const copies = await this.#copies();
@@ -159,6 +172,15 @@ export class SpaceMeter {
       });
     }
     return volumes;
+  }
+
+  /** Finalizing goes by the file's header, and not by the config, which may have changed since. */
+  async #parityPercentOf(part: string): Promise<number> {
+    if (!this.#parityPercents.has(part)) {
+      const draft = await withFile(part, (file) => DraftFile.open(file, true)).catch(() => undefined);
+      if (draft && this.#sizes.has(part)) this.#parityPercents.set(part, parityPercentOf(draft.metadata));
+    }
+    return this.#parityPercents.get(part) ?? 0;
   }
 
   /** A file may be first seen long after it was begun. It is taken to have grown evenly, so as not to seem a burst. */

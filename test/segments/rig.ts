@@ -17,9 +17,9 @@ export const ROOMY = { freeBytes: 1e12, sizeBytes: 2e12 };
 let runs = 0;
 
 /** A daemon's `.part` file. Each one is a minute younger than the one before, and all are over a day old. */
-export function partOf(session, packets = PACKETS) {
+export function partOf(session, packets = PACKETS, more = []) {
   const startUs = Math.min(EPOCH_US, Date.now() * 1000 - 2 * 86_400e6) + ++runs * 60e6;
-  const records = [ownRecord('name', session), ownRecord('run', `r${runs} 0`)];
+  const records = [ownRecord('name', session), ownRecord('run', `r${runs} 0`), ...more];
   return recordPart(packets, { records, wallClockAt: (timeUs) => startUs + timeUs });
 }
 

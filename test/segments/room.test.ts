@@ -4,6 +4,7 @@ import { finishSegment } from '../../recorder/segments/finish-segment.js';
 import { forecastRetention } from '../../recorder/segments/preflight.js';
 import { planDeletions } from '../../recorder/segments/retention.js';
 import { copyBytes, headroomBytes, SpaceMeter } from '../../recorder/segments/space.js';
+import { parityRecords } from '../../src/asf-mapping/integrity-records.js';
 import { finalizeFile } from '../../src/finalize/files.js';
 import { until } from '../support/cli.js';
 import { filesIn } from '../support/daemon.js';
@@ -116,6 +117,24 @@ test('retention makes room for a file that waits', async () => {
   const line = await finalized(await startPipeline(place, { retention: LAX }, { space: smallDisk(place, freeBytes) }));
   expect([line.format, ...old.map(existsSync)]).toEqual(['playable', false, true]);
 });
+
+test.each([
+  [0, {}, 'playable', true],
+  [-1, {}, 'draft', true],
+  [-1, { retention: LAX }, 'playable', false],
+])(
+  'the room for a copy counts its parity: with %i bytes more and %j it is %s',
+  async (more, config, format, isKept) => {
+    const place = directory();
+    const old = await place.finished('a/0.asf');
+    const { size } = statSync(place.writePart('a/1.asf', partOf('a', audio(2000), parityRecords(100))));
+    const space = smallDisk(place, HEADROOM + copyBytes(2 * size) + more);
+    const line = await finalized(await startPipeline(place, config, { space }));
+    expect([line.format, existsSync(old)]).toEqual([format, isKept]);
+    expect(line.bytes).toBeGreaterThan(copyBytes(size));
+    expect(line.bytes).toBeLessThan(copyBytes(2 * size));
+  },
+);
 
 test.each([
   [1, 'playable'],
