@@ -83,11 +83,17 @@ export function cannotHold(container: Container, what: string, others: string[] 
   return new AsfrecError('UNSUPPORTED', `.${container} cannot hold ${what}; ${instead} can${advice}`);
 }
 
+/** Players number the tracks inside a transport stream, so people try those numbers. */
+const TRANSPORT_ADVICE =
+  'MPEG-TS is chosen whole, with all its tracks. For its sound alone, export to .wav; ' +
+  'for one track as it was sent, export to .mkv and take it from there with "ffmpeg -map"';
+
 export function numberedStream(all: readonly RtpStream[], number: number): RtpStream {
   const stream = all.find((each) => each.number === number);
   if (!stream) {
     const known = all.slice(0, 20).map((each) => `${each.number} (${each.format.encoding || 'unknown'})`);
-    throw new AsfrecError('USAGE', `there is no stream ${number}; there are ${known.join(', ')}`);
+    const advice = all.some(({ format }) => isTransportFormat(format)) ? `. ${TRANSPORT_ADVICE}` : '';
+    throw new AsfrecError('USAGE', `there is no stream ${number}; there are ${known.join(', ')}${advice}`);
   }
   return stream;
 }
