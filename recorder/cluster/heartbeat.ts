@@ -86,7 +86,7 @@ export class Heartbeat {
     const [beat] = await this.#database.query<Beat>(
       `WITH me AS (
          UPDATE asfrec_nodes SET seen_at = now(), is_gone = false, url = $3, own_load = $4, is_leaving = $5,
-           steady_since = CASE WHEN seen_at < ${ago(STEADY_GAP_MS)} THEN now() ELSE steady_since END
+           steady_since = CASE WHEN is_gone OR seen_at < ${ago(STEADY_GAP_MS)} THEN now() ELSE steady_since END
          WHERE name = $1 AND instance = $2 RETURNING steady_since
        ), notices AS (
          DELETE FROM asfrec_notices WHERE node = $1 AND EXISTS (SELECT FROM me) RETURNING 1

@@ -1,6 +1,7 @@
 /** What a node does in each round with the database. It owns no timer and records nothing itself. */
 import { LIMITS } from '../../src/limits.js';
 import type { Database } from '../database/database.js';
+import { Backoff } from '../timers/backoff.js';
 import { targetsOf } from './balance.js';
 import type { SharedSession } from './definition.js';
 import { type Beat, HEARTBEAT_MS, Heartbeat, LEASE_MS, type Report } from './heartbeat.js';
@@ -12,8 +13,8 @@ const BUSY_REST_MS = 250;
 const LEASES_AT_ONCE = 1000;
 /** How long a giver waits for its taker to receive: with packets to lose, and with none. */
 export const HANDOVER_MS = { receiving: 6000, silent: 1500 } as const;
-/** A session that another node could not receive is not offered again for this long. */
-const KEEP_MS = 600_000;
+/** A session that another node did not receive is not offered again for a while. That node may only have been slow. */
+const KEEP_MS = { first: 5000, max: 600_000 } as const;
 /** Loads are a heartbeat old, so an excess counts only once it has lasted longer. */
 const EXCESS_MS = 1.5 * HEARTBEAT_MS;
 
@@ -48,7 +49,8 @@ export class Member {
   #excessSinceMs: number | undefined;
   /** When each handover was first seen. */
   #handovers = new Map<string, number>();
-  readonly #keptUntilMs = new Map<string, number>();
+  /** By key: the sessions that have been taken back. */
+  readonly #kept = new Map<string, { untilMs: number; backoff: Backoff }>();
 
   constructor(database: Database, node: string, home: string, holder: Holder) {
     this.#node = node;
@@ -83,7 +85,10 @@ export class Member {
     if (report.isLeaving) await this.#leases.openAll();
     // What it has just declared is not in the heartbeat's loads.
     const hasMoved = report.isLeaving || undeclared !== undefined || (await this.#balance(beat));
-    const isUnsettled = !wasJoined || beat.wasAway || this.leases.some(({ role }) => role === 'standIn');
+    const wasAway = !wasJoined || beat.wasAway;
+    // The taker may have been unable to end a handover meanwhile, so that time does not count against it.
+    if (wasAway) this.#handovers.clear();
+    const isUnsettled = wasAway || this.leases.some(({ role }) => role === 'standIn');
     if (hasMoved || beat.hasNotice || isUnsettled) await this.#read(undeclared ?? []);
     if (undeclared) this.#declared = undeclared;
     if (this.undeclared === undeclared) this.undeclared = undefined;
@@ -118,9 +123,9 @@ export class Member {
     this.#excessSinceMs = isCalm && lacking < 0 ? (this.#excessSinceMs ?? nowMs) : undefined;
     if (nowMs - (this.#excessSinceMs ?? nowMs) < EXCESS_MS) return claimed > 0;
     this.#excessSinceMs = undefined;
-    for (const [key, untilMs] of this.#keptUntilMs) if (untilMs < nowMs) this.#keptUntilMs.delete(key);
+    const kept = [...this.#kept].filter(([, { untilMs }]) => untilMs > nowMs).map(([key]) => key);
     const takers = up.filter((node) => node.sharedLoad < (targets.get(node.name) ?? 0)).map(({ name }) => name);
-    await this.#leases.offer(Math.min(-lacking, LEASES_AT_ONCE), takers, [...this.#keptUntilMs.keys()]);
+    await this.#leases.offer(Math.min(-lacking, LEASES_AT_ONCE), takers, kept);
     return true;
   }
 
@@ -136,6 +141,7 @@ export class Member {
       sessions.set(session.key, { ...session, definition: definition ?? definitions.get(session.digest) ?? '' });
       return { key: session.key, replica, epoch, role, isOpen };
     });
+    for (const key of this.#kept.keys()) if (!sessions.has(key)) this.#kept.delete(key);
     this.#holder.hold(sessions);
   }
 
@@ -157,7 +163,10 @@ export class Member {
         if (waitedMs > HANDOVER_MS.silent) done.push(lease);
       } else if (waitedMs > HANDOVER_MS.receiving) (isLeaving ? done : failed).push(lease);
     }
-    for (const { key } of failed) this.#keptUntilMs.set(key, nowMs + KEEP_MS);
+    for (const { key } of failed) {
+      const backoff = this.#kept.get(key)?.backoff ?? new Backoff(KEEP_MS.first, KEEP_MS.max);
+      this.#kept.set(key, { untilMs: nowMs + backoff.next(), backoff });
+    }
     await this.#leases.complete(done);
     await this.#leases.takeBack(failed);
   }

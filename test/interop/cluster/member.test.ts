@@ -10,7 +10,8 @@ import { range } from '../../support/packets.js';
 const shared = (name, replicas = 1) =>
   sharedFromConfig({ ...DEFAULT_SETTINGS, name, replicas, source: { name, camera: { url: name } } }, DEFAULT_SETTINGS);
 
-test('leases follow the configs, cost one query when steady, and come back from a node that cannot receive', async () => {
+/** Two members on a clock that the test moves. The first receives, and the second does not until it is told to. */
+async function startPair() {
   const postgres = startPostgres({ port: await freePorts(1) });
   onTestFinished(() => postgres.remove());
   const database = new Database(postgres.url);
@@ -21,8 +22,9 @@ test('leases follow the configs, cost one query when steady, and come back from 
   const [a, b] = Object.entries({ a: 'receiving', b: 'silent' }).map(([name, progress]) => {
     const node = {
       sessions: new Map(),
+      state: progress,
       hold: (sessions) => Object.assign(node, { sessions }),
-      progress: async () => new Map([...node.sessions.keys()].map((key) => [key, progress])),
+      progress: async () => new Map([...node.sessions.keys()].map((key) => [key, node.state])),
     };
     return Object.assign(node, { member: new Member(database, name, name, node) });
   });
@@ -33,6 +35,11 @@ test('leases follow the configs, cost one query when steady, and come back from 
       await database.query("UPDATE asfrec_nodes SET steady_since = now() - interval '1 hour'");
     }
   };
+  return { database, query, now, a, b, rounds };
+}
+
+test('leases follow the configs, cost one query when steady, and come back from a node that cannot receive', async () => {
+  const { database, query, a, b, rounds } = await startPair();
   const names = async () => (await a.member.list.list()).map(({ name }) => name);
 
   a.member.undeclared = range(200).map((i) => shared(`s${i}`));
@@ -44,7 +51,13 @@ test('leases follow the configs, cost one query when steady, and come back from 
   a.member.undeclared = [shared('x'), shared('y')];
   await rounds(6);
   expect([a.sessions.size, b.sessions.size]).toEqual([2, 1]);
-  await rounds(30);
+  const tried = [];
+  for (const _ of range(150)) tried.push(await rounds(1).then(() => b.sessions.size));
+  // The pauses between attempts grow.
+  expect(tried.slice(0, 75).join('')).not.toContain('0'.repeat(25));
+  expect(tried.join('')).toContain('0'.repeat(25));
+  for (let left = 10; b.sessions.size > 0 && left > 0; left--) await rounds(1);
+  await rounds(1, [a]);
   expect([a.member.leases.map(({ role }) => role), b.sessions.size]).toEqual([['holder', 'holder'], 0]);
   expect([a.member.isLeader, b.member.isLeader]).toEqual([true, false]);
 
@@ -60,4 +73,34 @@ test('leases follow the configs, cost one query when steady, and come back from 
   await rounds(1, [b]);
   expect(await names()).toEqual(['x']);
   await expect(database.migrate('cluster', [])).rejects.toThrow(/needs a newer asfrec/);
+});
+
+const rolesOf = (...nodes) => nodes.map(({ member }) => member.leases.map(({ role }) => role).sort());
+
+async function startHandover() {
+  const pair = await startPair();
+  const { a, b, rounds } = pair;
+  a.member.undeclared = [shared('x'), shared('y')];
+  await rounds(3, [a]);
+  await rounds(6);
+  expect(rolesOf(a, b)).toEqual([['giver', 'holder'], ['taker']]);
+  return pair;
+}
+
+test('a node that was too slow for every handover gets its share soon after it recovers', async () => {
+  const { a, b, rounds } = await startHandover();
+  await rounds(20);
+  b.state = 'receiving';
+  await rounds(15);
+  expect(rolesOf(a, b)).toEqual([['holder'], ['holder']]);
+});
+
+test('time without the database does not count against a handover', async () => {
+  const { a, b, rounds, query, now } = await startHandover();
+  query.mockRejectedValueOnce(new Error('away'));
+  await expect(rounds(1, [a])).rejects.toThrow('away');
+  now.mockReturnValue(performance.now() + 20_000);
+  b.state = 'receiving';
+  await rounds(3);
+  expect(rolesOf(a, b)).toEqual([['holder'], ['holder']]);
 });
