@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
+import { relative } from 'node:path';
 import { expect, test } from 'vitest';
 import { filesIn } from '../../support/daemon.js';
 import { range } from '../../support/packets.js';
 import { replayedRtp } from '../../support/record.js';
-import { eventually, startNetwork } from './rig.js';
+import { archived, eventually, startNetwork } from './rig.js';
 
 /** Sends a numbered packet to each group every 20 ms, and prints when each number went. */
 const SENDER = `
@@ -17,18 +18,23 @@ const SENDER = `
       packet.writeUInt32BE(group + 1, 8);
       socket.send(packet, 5004, '239.1.1.' + (group + 1));
     }
-    if (times.push(Date.now()) === 9000) process.exit(1);
+    if (times.push(Date.now()) === 15_000) process.exit(1);
   }, 20);
   process.on('SIGINT', () => {
     clearInterval(timer);
     setTimeout(() => socket.close(() => console.log(JSON.stringify(times))), 300);
   });`;
 
-const SESSIONS = range(5).map((i) => ({ name: `s${i}`, source: `rtp://239.1.1.${i + 1}:5004`, replicas: i ? 1 : 2 }));
+const SESSIONS = range(5).map((i) => ({
+  name: `s${i}`,
+  source: `rtp://239.1.1.${i + 1}:5004`,
+  replicas: i ? 1 : 2,
+  segment: '5s',
+}));
 const REPLICAS = ['s0', 's0', 's1', 's2', 's3', 's4'];
 
-test('three nodes account for every packet through a join, an outage, a partition, a freeze, a kill and a stop', async () => {
-  const { hub, postgres, nodes } = await startNetwork();
+test('three nodes account for every packet through a join, outages of both servers, a partition, a freeze, a kill and a stop', async () => {
+  const { hub, postgres, ceph, nodes } = await startNetwork();
   const [a, b, c] = nodes;
   const configOf = (node) => (node === a ? SESSIONS : []);
   const others = (node) => nodes.filter((each) => each !== node);
@@ -42,13 +48,19 @@ test('three nodes account for every packet through a join, an outage, a partitio
       throw new Error([state, ...nodes.map(({ child }) => child.stderr.slice(-1500))].join('\n\n'), { cause });
     });
   const faultsOf = async (node) => `${(await node.get('/healthz')).faults ?? ''}`;
+  const uploads = () => nodes.map(({ child }) => child.stderr.split('"msg":"archived"').length - 1);
   const outages = [];
   const fail = async (node, signal) => {
     const outage = { names: await node.recording(), startMs: Date.now() };
     node.child.process.kill(signal);
-    await spreadOver(others(node));
+    // Evening out the load may take further moves, and those lose nothing.
+    await eventually(async () => {
+      const names = (await placesOn(others(node))).flat();
+      return SESSIONS.every(({ name, replicas }) => names.filter((each) => each === name).length >= replicas);
+    });
     expect(Date.now() - outage.startMs).toBeLessThan(10_000);
     outages.push({ ...outage, endMs: Date.now() });
+    await spreadOver(others(node));
   };
 
   await a.start(SESSIONS);
@@ -56,16 +68,22 @@ test('three nodes account for every packet through a join, an outage, a partitio
   await Promise.all([b.start(), c.start()]);
   await spreadOver(nodes);
 
+  await eventually(() => uploads().every((count) => count > 0));
+
   // The outage is longer than a lease, and is watched for longer than a lease afterwards.
   const moves = () => nodes.map(({ child }) => child.stderr.match(/on this node/g).length);
   const [movesBefore, downMs] = [moves(), Date.now()];
+  await ceph.stop();
   postgres.stop();
   await eventually(async () => Date.now() - downMs > 4500 && /database/.test(await faultsOf(b)));
   expect((await b.get('/api/sessions')).sessions.map(({ state }) => state)).toEqual(Array(5).fill('recording'));
   postgres.start();
   const upMs = Date.now();
-  await eventually(() => Date.now() - upMs > 6500);
-  expect(await Promise.all(nodes.map(faultsOf))).toEqual(['', '', '']);
+  for (const node of nodes) await eventually(async () => /archiving fails.*must wait/.test(await faultsOf(node)));
+  const uploadsBefore = uploads();
+  await ceph.start();
+  await eventually(() => Date.now() - upMs > 6500 && uploads().every((count, i) => count > uploadsBefore[i]));
+  for (const node of nodes) await eventually(async () => (await faultsOf(node)) === '');
   expect(moves()).toEqual(movesBefore);
 
   await c.plug(false);
@@ -90,9 +108,21 @@ test('three nodes account for every packet through a join, an outage, a partitio
   const times = JSON.parse((await sender.stop()).stdout);
   expect((await Promise.all([a, b].map(({ child }) => child.stop()))).map(({ code }) => code)).toEqual([0, 0]);
 
+  // The store has every file of every node, once and byte for byte, and the packets are counted in its copies.
+  const objects = await archived(ceph);
+  const local = new Map(
+    nodes.flatMap(({ name, directory }) =>
+      filesIn(directory).map((file) => [`${name}/${relative(directory, file)}`, file]),
+    ),
+  );
+  expect([...objects.keys()].sort()).toEqual([...local.keys()].sort());
+  expect([...local].filter(([key, file]) => !objects.get(key).equals(readFileSync(file)))).toEqual([]);
+  expect(nodes.flatMap(({ directory }) => filesIn(directory, '.part'))).toEqual([]);
+  expect(await ceph.request('GET', `${ceph.bucket}?uploads=`)).not.toContain('<Upload>');
+
   for (const { name, replicas } of SESSIONS) {
-    const files = nodes.flatMap(({ directory }) => filesIn(`${directory}/${name}`));
-    const packets = (await Promise.all(files.map((file) => replayedRtp(readFileSync(file))))).flat();
+    const files = [...objects].filter(([key]) => key.split('/')[1] === name);
+    const packets = (await Promise.all(files.map(([, bytes]) => replayedRtp(bytes)))).flat();
     const stored = new Set(packets.map(({ bytes }) => bytes.readUInt16BE(2)));
     // A kill also takes the last second that was not yet written.
     const isExcused = (timeMs) =>
@@ -103,4 +133,4 @@ test('three nodes account for every packet through a join, an outage, a partitio
     expect(missing.filter((number) => !isExcused(times[number]))).toEqual([]);
   }
   console.log(`taken over after ${outages.map(({ startMs, endMs }) => endMs - startMs).join(' and ')} ms`);
-}, 150_000);
+}, 300_000);

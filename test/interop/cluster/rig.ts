@@ -1,7 +1,9 @@
-/** Three machines and a switch, each in a network namespace. Media and the database are on separate networks. */
-import { onTestFinished } from 'vitest';
+/** Three machines and a switch, each in a network namespace. Media has one network, and the two servers another. */
+import { readFileSync } from 'node:fs';
+import { expect, onTestFinished } from 'vitest';
 import { startPostgres } from '../../../recorder/demo/postgres.js';
 import { MAIN, start, until, workspace } from '../../support/cli.js';
+import { startCeph } from '../servers/ceph.js';
 
 const TOKEN = 'a token for the tests';
 
@@ -22,6 +24,11 @@ export async function startNetwork() {
     ip route add 224.0.0.0/4 dev media`);
   const postgres = startPostgres({ address: '198.51.100.100', port: 5432, prefix: ['nsenter', ...hub.enter] });
   onTestFinished(() => postgres.remove());
+  const ceph = await startCeph({ address: '198.51.100.100', port: 7480, prefix: ['nsenter', ...hub.enter] });
+  onTestFinished(() => ceph.remove());
+  const { AWS_ACCESS_KEY_ID: key, AWS_SECRET_ACCESS_KEY: secret } = ceph.env;
+  const credentialsFile = path('credentials', `[default]\naws_access_key_id=${key}\naws_secret_access_key=${secret}`);
+  const archive = { url: `s3://${ceph.bucket}`, endpoint: ceph.endpoint, credentialsFile };
   const nodes = [];
   for (const [index, name] of ['a', 'b', 'c'].entries()) {
     const [host, address] = [await machine(), `198.51.100.${index + 1}`];
@@ -34,7 +41,7 @@ export async function startNetwork() {
       directory: path(name),
       async start(sessions = []) {
         const cluster = { database: postgres.url, node: name };
-        const config = { directory: name, http: `${address}:8080`, token: TOKEN, cluster, sessions };
+        const config = { directory: name, http: `${address}:8080`, token: TOKEN, cluster, archive, sessions };
         node.child = host.run(process.execPath, MAIN, 'run', path(`${name}.json`, JSON.stringify(config)));
         await node.child.says(/"msg":"started"/);
       },
@@ -50,9 +57,21 @@ export async function startNetwork() {
     };
     nodes.push(node);
   }
-  return { hub, postgres, nodes };
+  return { hub, postgres, ceph, nodes };
 }
 
 /** Like `until`, for a condition that starts processes. */
 export const eventually = (condition, timeoutMs = 25_000) =>
   until(async () => (await condition()) || new Promise((resolve) => setTimeout(resolve, 250, false)), timeoutMs);
+
+/** Every object in the store, by its key, as curl fetches it. */
+export async function archived(ceph) {
+  const [listing, file] = [await ceph.request('GET', ceph.bucket), workspace()('object')];
+  expect(listing).toContain('<IsTruncated>false');
+  const objects = new Map();
+  for (const [, key] of listing.matchAll(/<Key>(.*?)<\/Key>/g)) {
+    await ceph.request('GET', `${ceph.bucket}/${key.split('/').map(encodeURIComponent).join('/')}`, '-o', file);
+    objects.set(key, readFileSync(file));
+  }
+  return objects;
+}
