@@ -139,8 +139,9 @@ export class DraftFile {
     const format: UnitFormat = { lengthBytes, layoutOf };
     const lastMs = this.#followsJournal ? Infinity : (metadata.file?.sendDurationMs ?? 0);
     // In another writer's file, sequence numbers are known only by counting from the start.
+    const mayResume = metadata.version > 0 || !metadata.file || metadata.rtpStreams.length === 0;
     const chunks =
-      this.onGap && lengthBytes === 2 && (metadata.version > 0 || !metadata.file)
+      this.onGap && lengthBytes === 2 && mayResume
         ? readUnitsPastDamage(source, data, { ...options, lastMs, onGap }, format, visit)
         : readUnits(source, data, options, format, visit);
     for await (const chunk of chunks) {

@@ -29,6 +29,8 @@ test('checksums cover every object of a translated file, and are missed when the
   const parts = [];
   for (const { end } of objects) parts.push(...(await verified(flipped(file, end - 1))).damage.map(({ part }) => part));
   expect(parts).toEqual(['header', 'data', 'checksums', 'index']);
+  const [{ startMs, endMs }] = (await verified(flipped(file, file.length >> 1))).damage;
+  expect([startMs > 2000, endMs > startMs, endMs < 4000]).toEqual([true, true, true]);
   expect(await verified(file.subarray(0, objects[1].end))).toMatchObject({ ok: false, checksums: 'lost' });
 });
 
