@@ -1,6 +1,7 @@
 /** Gives each of a source's frames its time, from all the witnesses. docs/timing.md has the rules. */
 import { clamp } from '../collections.js';
 import { nearestCommonRate } from '../rtp/report-history.js';
+import { allowForLostPictures } from './b-frames/lost-pictures.js';
 import { MAX_UNCONFIRMED_GAP_US } from './claims.js';
 import { type Arrivals, arrivalsOf } from './delays.js';
 import { driftOf } from './drift.js';
@@ -62,6 +63,7 @@ export function fitFrames(frames: Frames, options: FitOptions): Fit {
   const media = mediaTime(frames, options.rateHz, options.choice === 'timestamps');
   const arrivals = arrivalsOf(frames.arrivalsUs);
   const arrivalsUs = arrivals.timesUs;
+  if (options.choice === 'auto') allowForLostPictures(arrivalsUs, media);
   const hasSamples = (frames.durationsUs[0] as number) > 0;
   const placed =
     options.choice === 'timestamps'

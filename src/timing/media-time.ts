@@ -1,6 +1,6 @@
 /** What the media itself says of time: its timestamps, and for audio its samples. Arrival has its say later. */
 import { timestampDelta } from '../rtp/packet.js';
-import { type DisplayOrder, displayOrder } from './display-order.js';
+import { type DisplayOrder, displayOrder } from './b-frames/display-order.js';
 import type { Frames } from './frame-log.js';
 import { maxOf, minOf, quantile } from './series.js';
 
@@ -34,7 +34,7 @@ export function mediaTime(frames: Frames, rateHz: number, trustsTimestamps: bool
   const stampsUs = unwrapped(frames.timestamps, rateHz);
   return (frames.durationsUs[0] as number) > 0
     ? bySamples(frames, stampsUs, trustsTimestamps ? 1 : scaleOf(frames, stampsUs))
-    : byInterval(stampsUs);
+    : byInterval(stampsUs, frames.arrivalsUs);
 }
 
 function unwrapped(timestamps: Float64Array, rateHz: number): Float64Array {
@@ -88,9 +88,9 @@ function bySamples({ durationsUs }: Frames, stampsUs: Float64Array, scale: numbe
 }
 
 /** Without samples, a frame is taken to last for the usual interval. A shorter one is believed, but not a step back. */
-function byInterval(stampsUs: Float64Array): MediaTime {
+function byInterval(stampsUs: Float64Array, arrivalsUs: Float64Array): MediaTime {
   const { length } = stampsUs;
-  const order = displayOrder(stampsUs);
+  const order = displayOrder(stampsUs, arrivalsUs);
   const shownUs = order?.shownUs ?? stampsUs;
   const stepAt = (i: number): number => (shownUs[i + 1] as number) - (shownUs[i] as number);
   const intervalUs = quantile(length - 1, 0.49, (i) => (stepAt(i) > 0 ? stepAt(i) : Number.NaN)) || USUAL_INTERVAL_US;

@@ -113,6 +113,39 @@ describe('with B-frames', () => {
       expect(times).toEqual(EVEN.map((ms) => ms + (ms >= 40 * at ? 3000 : 0)));
     });
   });
+
+  /** The places at which a group's pictures are shown, in the order of sending. */
+  const GROUPS = { one: [1, 0], two: [2, 0, 1], pyramid: [3, 1, 0, 2], deep: [7, 3, 1, 0, 2, 5, 4, 6] };
+
+  describe.each(Object.entries(GROUPS))('in groups of the kind "%s"', (_, group) => {
+    const placeOf = (n) => (n === 0 ? 0 : n - ((n - 1) % group.length) + group[(n - 1) % group.length]);
+
+    function expectOnlyGaps(count, isLost, next) {
+      const kept = range(count).filter((n) => !isLost(n));
+      const column = (of) => Float64Array.from(kept, of);
+      const { timesUs, adjustments } = fitFrames(
+        {
+          extendedSeqs: column((n) => n),
+          timestamps: column((n) => 3600 * placeOf(n)),
+          arrivalsUs: column((n) => 40_000 * n + 5000 * next()),
+          durationsUs: column(() => 0),
+        },
+        { choice: 'auto', rateHz: 90_000, isAudio: false, isUnreal: () => false },
+      );
+      expect(adjustments).toEqual([]);
+      const errorsUs = kept.map((n, i) => timesUs[i] - 40_000 * placeOf(n));
+      expect(Math.max(...errorsUs) - Math.min(...errorsUs)).toBeLessThan(5000);
+    }
+
+    test.each([1, 2, 3, 10])('a loss of %i pictures anywhere leaves gaps and moves nothing', (length) => {
+      for (const at of range(97 - length - 8))
+        expectOnlyGaps(97, (n) => n >= at + 8 && n < at + 8 + length, random(at));
+    });
+
+    test('so does a loss of 3% at random', () => {
+      for (const next of range(10).map(random)) expectOnlyGaps(241, (n) => n > 8 && next() < 0.03, next);
+    });
+  });
 });
 
 test.each(['capture', 'structure'])(

@@ -1,8 +1,8 @@
 /** The order in which pictures are shown, where B-frames make it differ from the order in which they are sent. */
-import { maxOf, quantile } from './series.js';
+import { maxOf, quantile } from '../series.js';
 
 /** No codec holds back more pictures than this. */
-const MAX_DEPTH = 16;
+export const MAX_DEPTH = 16;
 /** More frames in a row than this are not strays, but two steps. */
 const MAX_STRAYS = 3;
 /** Timestamps that run backwards less often than this are faults of the clock, and not B-frames. */
@@ -26,11 +26,11 @@ interface Pattern {
 }
 
 /** `stampsUs` are the unwrapped timestamps, and may be changed. Undefined if frames are shown as they are sent. */
-export function displayOrder(stampsUs: Float64Array): DisplayOrder | undefined {
+export function displayOrder(stampsUs: Float64Array, arrivalsUs: Float64Array): DisplayOrder | undefined {
   const pattern = patternOf(stampsUs);
   if (!pattern) return undefined;
   replaceStrays(stampsUs, pattern);
-  const stepsUs = removeSteps(stampsUs, pattern);
+  const stepsUs = removeSteps(stampsUs, arrivalsUs, pattern);
   const runs = runsOf(stampsUs, pattern);
   const isAfter = (a: number, b: number): boolean =>
     runs[a] === runs[b] ? (stampsUs[a] as number) > (stampsUs[b] as number) : (runs[a] as number) > (runs[b] as number);
@@ -99,10 +99,10 @@ function replaceStrays(stampsUs: Float64Array, { reachUs }: Pattern): void {
 
 /**
  * A relay that moves all timestamps from some packet on does so in the order of sending, even amid B-frames. At a steady
- * frame rate there is just one size of step that makes the pictures around it evenly spaced again. Returns, for each
- * frame, how much has been taken out.
+ * frame rate there is just one size of step that makes the pictures around it evenly spaced again. Lost pictures can
+ * look the same, but they are missing from the arrivals too. Returns, for each frame, how much has been taken out.
  */
-function removeSteps(stampsUs: Float64Array, { intervalUs, reachUs }: Pattern): Float64Array {
+function removeSteps(stampsUs: Float64Array, arrivalsUs: Float64Array, { intervalUs, reachUs }: Pattern): Float64Array {
   const half = MAX_DEPTH / 2;
   const removedUs = new Float64Array(stampsUs.length);
   const sizeAt = (frame: number): number => {
@@ -112,6 +112,8 @@ function removeSteps(stampsUs: Float64Array, { intervalUs, reachUs }: Pattern): 
     ];
     const usualUs = ((before[half] as number) - (before[half - 2] as number)) / 2;
     const sizeUs = (after[half] as number) - (before[half] as number) - MAX_DEPTH * usualUs;
+    const waitUs = (arrivalsUs[frame + half] as number) - (arrivalsUs[frame - half] as number) - MAX_DEPTH * usualUs;
+    if (sizeUs > 0 && sizeUs <= 2 * MAX_DEPTH * usualUs && Math.abs(waitUs - sizeUs) < sizeUs / 2) return 0;
     const merged = Float64Array.of(...before, ...after.map((stampUs) => stampUs - sizeUs)).sort();
     const isEven = (stampUs: number, i: number): boolean =>
       Math.abs(stampUs - (merged[half + i] as number) - usualUs) < usualUs / 4;
