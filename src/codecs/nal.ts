@@ -114,6 +114,8 @@ class NalDepacketizer implements VideoDepacketizer {
   readonly #syntax: NalSyntax;
   /** By type and id, which is the order in which they are written. */
   readonly #sets = new Map<number, Buffer>();
+  /** The types among them. A decoder cannot start without one of each. */
+  readonly #kinds = new Set<number>();
   /** The parameter sets that have changed since they were last written. */
   readonly #unsent = new Set<number>();
   #format: VideoFormat | undefined;
@@ -147,7 +149,7 @@ class NalDepacketizer implements VideoDepacketizer {
         this.#learn(type, unit);
       } else if (traits & TRAIT.picture) {
         const isEntry = parts.length === 0 && isKeyframe(this.#traits);
-        if (isEntry) format = this.#format;
+        if (isEntry && this.#kinds.size === syntax.parameterSets.size) format = this.#format;
         if (isEntry || this.#unsent.size > 0) this.#takeSets(isEntry).forEach(write);
         waiting.forEach(write);
         write(unit);
@@ -218,6 +220,7 @@ class NalDepacketizer implements VideoDepacketizer {
     const key = type * (MAX_ID + 1) + set.id;
     if (!this.#sets.get(key)?.equals(bytes)) this.#unsent.add(key);
     this.#sets.set(key, bytes);
+    this.#kinds.add(type);
     this.#format = set.format ?? this.#format;
   }
 

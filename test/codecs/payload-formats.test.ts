@@ -111,3 +111,16 @@ test.each([
 ])('%s with %s is refused with a reason', (encoding, parameters, reason) => {
   expect(open(encoding, parameters)).toMatch(reason);
 });
+
+test.each([0, 1, 2])('H.265 starts only at a keyframe for which it has had parameter set %i too', (lost) => {
+  // Made by x265.
+  const sets = [
+    '40010c01ffff01600000030090000003000003001e959809',
+    '42010101600000030090000003000003001ea020810596566924caf0168080000003008000000c84',
+    '4401c172b42240',
+  ];
+  const [depacketizer, slice] = [open('H265', '', 'video'), '2801af1d80f7015bfff24efeccf0'];
+  const formatWith = (own) => depacketizer.assemble(spans([...own, slice]))[0].format;
+  expect(formatWith(sets.toSpliced(lost, 1))).toBeUndefined();
+  expect(formatWith([sets[lost]])).toMatchObject({ width: 64, height: 64 });
+});
