@@ -4,12 +4,28 @@ import type { Row } from './store.js';
 const MAX_TEXT_CHARACTERS = 4096;
 export const MAX_SEARCH = { characters: 600, terms: 16 } as const;
 
+/** Letters that Unicode does not take apart, as people type them without their own keyboard. */
+const PLAIN_LETTERS: Record<string, string> = {
+  ß: 'ss',
+  æ: 'ae',
+  œ: 'oe',
+  ø: 'o',
+  đ: 'd',
+  ð: 'd',
+  þ: 'th',
+  ħ: 'h',
+  ı: 'i',
+  ł: 'l',
+  ŧ: 't',
+  ς: 'σ',
+};
+
 /** Without case, accents, spaces or punctuation, so that `+1 (555) 010-0100` holds `5550100`. */
 function fold(text: string): string {
   return text
     .normalize('NFKD')
     .toLowerCase()
-    .replaceAll('ς', 'σ')
+    .replace(/[^ -~]/g, (letter) => PLAIN_LETTERS[letter] ?? letter)
     .replace(/[\p{M}\p{P}\p{Z}\p{C}+]/gu, '');
 }
 
