@@ -1,10 +1,11 @@
-import { readFileSync } from 'node:fs';
+import { linkSync, readFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { sampleCaptures } from '../../captures/files.js';
 import { onWire, pcap } from '../support/captures.js';
 import { asfrec, inspectJson, MAIN, ROOT, start, workspace } from '../support/cli.js';
 import { audio } from '../support/packets.js';
+import { record } from '../support/record.js';
 
 test('the sample captures are what their script makes', () => {
   for (const [name, bytes] of sampleCaptures())
@@ -37,5 +38,27 @@ test.each([
   expect(await asfrec('import', path('in', content), '-o', path('a.asf'), ...flags).exit).toMatchObject({
     code,
     stderr: expect.stringMatching(message),
+  });
+});
+
+test('not even --force lets import or export replace an input, under any of its names', async () => {
+  const [path, capture] = [workspace(), pcap(onWire(audio(50)))];
+  linkSync(path('in.pcap', capture), path('link'));
+  const refusal = { code: 2, stderr: expect.stringContaining('is also an input') };
+  expect(await asfrec('import', path('in.pcap'), '-o', path('link'), '--force').exit).toMatchObject(refusal);
+  expect(readFileSync(path('link')).equals(capture)).toBe(true);
+  const recording = path('a.asf', await record(audio(50), { format: 'playable' }));
+  expect(await asfrec('export', recording, '-o', recording, '--force', '--end', '0.5s').exit).toMatchObject(refusal);
+});
+
+test('an ASF file that is named as another kind, and a capture from beyond the end, bring a warning', async () => {
+  const path = workspace();
+  expect(await asfrec('import', path('in.pcap', pcap(onWire(audio(50)))), '-o', path('a.WAV')).exit).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('will be an ASF file'),
+  });
+  expect(await asfrec('export', path('a.WAV'), '-o', path('a.pcap'), '--start', '2s').exit).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining("beyond the recording's end at 1 s"),
   });
 });

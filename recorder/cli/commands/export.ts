@@ -17,7 +17,7 @@ import { ffmpegDecoder } from '../../ffmpeg/lazy.js';
 import type { Settings } from '../../settings/settings.js';
 import { formatBytes, formatDuration } from '../../settings/units.js';
 import { openerFor, type StoreOptions } from '../locations.js';
-import { requireFreeOutput } from '../output.js';
+import { requireFreeOutput, requireOtherThan } from '../output.js';
 import { print, terminal } from '../terminal.js';
 
 interface ExportOptions extends StoreOptions {
@@ -48,6 +48,7 @@ export async function exportFile(paths: string[], options: ExportOptions): Promi
     throw new AsfrecError('USAGE', '--translate needs --format draft, and takes no --mix');
   if (!isContainer(format) && format !== 'asf' && (options.mix ?? 'none') !== 'none')
     throw new AsfrecError('USAGE', `.${format} holds the packets as they came, so it cannot have a mix`);
+  await requireOtherThan(options.output, paths);
   const opening = reportingDamage((message) => terminal.warn(message), {
     payload: options.payload,
     open: openerFor(options),
@@ -112,6 +113,8 @@ async function writeCapture(playlist: Playlist, format: 'pcap' | 'rtpdump', opti
   const { output, streams: numbers, start: startMs, end: endMs } = options;
   const { sessions, mode, startUs } = playlist;
   const streams = numbers?.map((number) => numberedStream(playlist.streams, number)) ?? playlist.streams;
+  if (startMs !== undefined && startMs > playlist.durationMs)
+    terminal.warn(`the start is beyond the recording's end at ${playlist.durationMs / 1000} s`);
   const used = new Set(streams.map(({ session }) => session));
   async function* packets(): PacketStream {
     for await (const batch of playlist.packets({ startMs, endMs })) {

@@ -13,7 +13,7 @@ import { readSdp } from '../../input/files.js';
 import type { Settings } from '../../settings/settings.js';
 import { announce } from '../finish.js';
 import { withInput } from '../input.js';
-import { requireFreeOutput } from '../output.js';
+import { requireFreeOutput, requireOtherThan, warnIfMisnamed } from '../output.js';
 import { terminal } from '../terminal.js';
 
 export interface ImportOptions
@@ -30,7 +30,9 @@ export interface ImportOptions
 
 export async function importFile(path: string, options: ImportOptions): Promise<void> {
   if (options.calls) return (await import('./import-calls.js')).importCallFiles(path, options);
+  await requireOtherThan(options.output, [path]);
   await requireFreeOutput(options.output, options.force);
+  warnIfMisnamed(options.output);
   await withInput(path, options.output, (source, name) => importFrom(source, name, options));
 }
 
@@ -63,7 +65,11 @@ async function importFrom(source: ByteSource, name: string, options: ImportOptio
     const instead = scan.contents.length > 0 ? [`they hold ${describeContents(scan.contents)}`] : [];
     throw new AsfrecError(
       'NOTHING',
-      [`${name}: its ${counted(scan.frames, 'frame')} hold ${found}`, ...leftOut, ...instead].join('; '),
+      [
+        `${name}: its ${counted(scan.frames, 'frame')} ${scan.frames === 1 ? 'holds' : 'hold'} ${found}`,
+        ...leftOut,
+        ...instead,
+      ].join('; '),
     );
   }
   for (const line of leftOut) terminal.warn(`not imported: ${line}`);

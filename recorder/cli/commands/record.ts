@@ -12,7 +12,7 @@ import type { Settings } from '../../settings/settings.js';
 import { formatBitrate, formatBytes, formatClock } from '../../settings/units.js';
 import { nowUs, wait, wallClockAt } from '../../timers/clock.js';
 import { announce, finishWithProgress } from '../finish.js';
-import { requireFreeOutput } from '../output.js';
+import { requireFreeOutput, warnIfMisnamed } from '../output.js';
 import { stopSignal } from '../signals.js';
 import { terminal } from '../terminal.js';
 
@@ -29,6 +29,7 @@ export async function record(source: string, options: RecordOptions): Promise<vo
   const stop = stopSignal();
   const wanted = await readSource(source, options);
   await requireFreeOutput(output, force);
+  warnIfMisnamed(output);
   const input = await openSource(wanted, { ...options, log: terminal, signal: stop.signal });
   warnAbout(input.description, terminal);
 
