@@ -175,9 +175,14 @@ export class Clip {
     return this.#trim({ ...frame, timeUs: frame.timeUs + this.zeroUs }, frame.track, frame.isLast);
   }
 
+  /** The file holds only these tracks, whose frames have all been read, so it ends with them. */
+  endWith(tracks: Iterable<ClipTrack>): void {
+    this.durationUs = this.#readUs([...tracks]);
+  }
+
   /** How long the frames that have been read so far last. */
-  #readUs(): number {
-    return Math.min(this.#endUs, Math.max(...this.tracks.map((track) => track.endUs))) - this.zeroUs;
+  #readUs(tracks = this.tracks): number {
+    return Math.min(this.#endUs, Math.max(...tracks.map((track) => track.endUs))) - this.zeroUs;
   }
 
   /** Runs of samples are cut to the sample, and other frames are taken whole. */

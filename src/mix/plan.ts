@@ -1,20 +1,35 @@
 /** Decides which voices of a recording belong in one mix, and where each is heard. */
 
-import { type Endpoint, formatEndpoint } from '../address.js';
 import type { MixChoice } from '../asf-mapping/format.js';
 import { canDecode } from '../audio/decoder.js';
 import type { Pan } from '../audio/mixer.js';
-import { entry, groupBy, largest } from '../collections.js';
-import { takeTurns } from '../frames/calls/parties.js';
-import type { MediaSource, MediaStream } from '../frames/source.js';
+import { sum } from '../collections.js';
+import type { MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
-import { MAX_OVERLAP_US } from '../frames/track.js';
 import { MediaClock } from '../timing/media-clock.js';
+import {
+  type Conversation,
+  conversationsOf,
+  isCall,
+  overlap,
+  partiesOf,
+  type Sessions,
+  type Speaker,
+  speakersOf,
+  streamsOf,
+  successive,
+} from './conversations.js';
 
 export type { MixChoice };
 
 /** At a lower rate, one packet would become minutes of the mix. */
 const MIN_RATE_HZ = 4000;
+
+/**
+ * Players choose the mix, and their listeners take it for the whole. So `auto` makes none that lacks more than this share
+ * of the packets. A conference may lack more, since without its mix only one of many voices is heard.
+ */
+const MAX_MISSING_SHARE = { call: 0.1, conference: 0.5 } as const;
 
 export interface MixPlan {
   /** The streams that go into the mix. */
@@ -24,9 +39,8 @@ export interface MixPlan {
 }
 
 export interface MixFacts {
-  /** Where each session's RTP went. */
-  sessions: readonly { rtp: Endpoint }[];
-  /** By encoding name. The default depends on the choice. */
+  sessions: Sessions;
+  /** By encoding name. The default is what Node decodes. */
   decodes?: ((encoding: string) => boolean) | undefined;
   isWanted?: ((stream: MediaStream) => boolean) | undefined;
 }
@@ -34,25 +48,8 @@ export interface MixFacts {
 /** By encoding name, what their media formats are called. */
 const FORMAT_NAMES: Record<string, string> = { G722: 'G.722', OPUS: 'Opus', MULTIOPUS: 'Opus', DVI4: 'L16' };
 
-const isCheap = (encoding: string): boolean => /^(PCMU|PCMA|L8|L16|L24)$/.test(encoding);
+const isCheap = ({ format }: MediaStream): boolean => /^(PCMU|PCMA|L8|L16|L24)$/.test(format.encoding);
 const isDecoded = (encoding: string): boolean => canDecode(FORMAT_NAMES[encoding] ?? encoding);
-
-/** One source's audio, and when it is heard. */
-interface Speaker {
-  source: MediaSource;
-  streams: MediaStream[];
-  startUs: number;
-  endUs: number;
-  /** By arrival. */
-  firstUs: number;
-  lastUs: number;
-}
-
-/** Speakers who talk with each other, by party. */
-type Conversation = Speaker[][];
-
-/** The sessions of each direction of a call. */
-type Call = [number[], number[]];
 
 /**
  * Undefined if no two voices belong together. Of calls or sessions that go on at the same time, `auto` mixes the first.
@@ -60,30 +57,60 @@ type Call = [number[], number[]];
  */
 export function planMix(timeline: Timeline, choice: MixChoice, facts: MixFacts): MixPlan | undefined {
   if (choice === 'none') return undefined;
-  const { sessions, decodes = choice === 'all' ? isDecoded : isCheap, isWanted = () => true } = facts;
+  const { sessions, decodes = isDecoded, isWanted = () => true } = facts;
   const voices = voicesOf(timeline).filter(isWanted);
-  const speakers = speakersOf(voices.filter((voice) => decodes(voice.format.encoding) && hasUsualRate(voice)));
-  let mixed = successive(conversationsOf(speakers, sessions));
-  if (choice === 'all' && mixed.flat(2).length < speakers.length && (mixed.length > 0 || overlap(speakers)))
-    mixed = [partiesOf(speakers)];
-  if (mixed.length === 0) return undefined;
+  const canMix = (voice: MediaStream): boolean => decodes(voice.format.encoding) && hasUsualRate(voice);
+  const chosen = choice === 'all' ? everyone(voices.filter(canMix), sessions) : usualConversations(voices, sessions);
+  const mixed = chosen.map((parties) => narrowed(parties, canMix));
+  if (!mixed.some((parties) => parties.flat().length > 1) || lacksMuch(chosen, canMix)) return undefined;
   const pans = new Map<MediaStream, Pan>();
   for (const parties of mixed) {
-    const isCall = parties.flat().every(({ source }) => source.side);
+    const hasSides = parties.flat().every(({ source }) => source.side);
     for (const [i, party] of parties.toSorted(bySide).entries()) {
       const pan = parties.length !== 2 ? 'both' : i === 0 ? 'left' : 'right';
-      for (const stream of streamsOf(party)) pans.set(stream, (isCall && stream.source.side) || pan);
+      for (const stream of streamsOf(party)) pans.set(stream, (hasSides && stream.source.side) || pan);
     }
   }
-  const own = new Set([...pans.keys()].map(({ source }) => source.session));
+  const own = new Set(chosen.flat(2).map(({ source }) => source.session));
   const belongs = ({ source }: MediaStream): boolean => choice === 'all' || own.has(source.session);
-  const leftOut = voices.filter((stream) => !pans.has(stream) && belongs(stream));
-  // Players choose the mix, so a call that changes its codec would fall silent there.
-  if (decodes === isCheap && leftOut.some(isMixable)) {
-    const isInIt = (stream: MediaStream): boolean => pans.has(stream) || leftOut.includes(stream);
-    return planMix(timeline, choice, { sessions, decodes: isDecoded, isWanted: isInIt });
-  }
-  return { pans, leftOut };
+  return { pans, leftOut: voices.filter((stream) => !pans.has(stream) && belongs(stream)) };
+}
+
+/** What `all` takes: the conversations if they hold everyone, and otherwise all voices as one. */
+function everyone(voices: readonly MediaStream[], sessions: Sessions): Conversation[] {
+  const speakers = speakersOf(voices);
+  const conversations = successive(conversationsOf(speakers, sessions));
+  const leavesOut = conversations.flat(2).length < speakers.length;
+  return leavesOut && (conversations.length > 0 || overlap(speakers)) ? [partiesOf(speakers)] : conversations;
+}
+
+/**
+ * What `auto` takes. Only G.711 or PCM makes it mix, and it then takes whole conversations, with those before and after.
+ * Any such sound is enough in a call, where a player would otherwise play no more than the early media.
+ */
+function usualConversations(voices: readonly MediaStream[], sessions: Sessions): Conversation[] {
+  const all = conversationsOf(speakersOf(voices), sessions);
+  const wanted = all.filter((conversation) => {
+    const cheap = streamsOf(conversation.flat()).filter(isCheap);
+    return isCall(conversation) ? cheap.length > 0 : voicesOverlap(cheap);
+  });
+  return wanted.length > 0 ? successive([...new Set([...wanted, ...all])]) : [];
+}
+
+/** With only some of its streams, and the parties that have any of those. */
+function narrowed(conversation: Conversation, keeps: (voice: MediaStream) => boolean): Conversation {
+  return conversation.map((party) => speakersOf(streamsOf(party).filter(keeps))).filter(({ length }) => length > 0);
+}
+
+function lacksMuch(conversations: readonly Conversation[], canMix: (voice: MediaStream) => boolean): boolean {
+  const voices = streamsOf(conversations.flat(2));
+  const maxShare = MAX_MISSING_SHARE[conversations.every(isCall) ? 'call' : 'conference'];
+  return sum(voices, (voice) => (canMix(voice) ? 0 : voice.frames)) > maxShare * sum(voices, ({ frames }) => frames);
+}
+
+/** Whether `auto` makes no mix because Node cannot decode enough of it. */
+export function wouldLackMuch(timeline: Timeline, sessions: Sessions): boolean {
+  return lacksMuch(usualConversations(voicesOf(timeline), sessions), isMixable);
 }
 
 /** Not by who is heard first, which differs from one segment to the next. */
@@ -92,7 +119,7 @@ function bySide([a]: Speaker[], [b]: Speaker[]): number {
 }
 
 /** The voices that talk with another in their call or session, whatever their codecs. */
-export function voicesInConversation(timeline: Timeline, sessions: MixFacts['sessions']): MediaStream[] {
+export function voicesInConversation(timeline: Timeline, sessions: Sessions): MediaStream[] {
   return streamsOf(conversationsOf(speakersOf(voicesOf(timeline)), sessions).flat(2));
 }
 
@@ -114,115 +141,4 @@ function voicesOf(timeline: Timeline): MediaStream[] {
   return timeline.streams.filter(
     ({ clock, place, transport }) => clock instanceof MediaClock && clock.options.isAudio && !place && !transport,
   );
-}
-
-const streamsOf = (speakers: readonly Speaker[]): MediaStream[] => speakers.flatMap(({ streams }) => streams);
-
-function speakersOf(voices: readonly MediaStream[]): Speaker[] {
-  return [...groupBy(voices, ({ source }) => source)].map(([source, streams]) => ({
-    source,
-    streams,
-    startUs: Math.min(...streams.map(({ clock }) => clock?.startUs ?? Infinity)) + source.shiftUs,
-    endUs: largest(streams, ({ clock }) => clock?.endUs ?? 0) + source.shiftUs,
-    firstUs: Math.min(...streams.map(({ firstUs }) => firstUs)),
-    lastUs: largest(streams, ({ lastUs }) => lastUs),
-  }));
-}
-
-/** Sources that were sent faster than real time overlap by their clocks, and arrival shows that one follows the other. */
-function areSimultaneous(a: Speaker, b: Speaker): boolean {
-  const follows = (early: Speaker, late: Speaker): boolean =>
-    early.lastUs <= late.firstUs && early.lastUs < late.lastUs;
-  const sharedUs = Math.min(a.endUs, b.endUs) - Math.max(a.startUs, b.startUs);
-  return sharedUs > MAX_OVERLAP_US && !follows(a, b) && !follows(b, a) && !takeTurns(a.source, b.source);
-}
-
-function meet(some: readonly Speaker[], others: readonly Speaker[]): boolean {
-  return some.some((one) => others.some((other) => one !== other && areSimultaneous(one, other)));
-}
-
-const overlap = (speakers: readonly Speaker[]): boolean => meet(speakers, speakers);
-
-/** The call that the recording itself describes comes first. */
-function conversationsOf(speakers: readonly Speaker[], sessions: MixFacts['sessions']): Conversation[] {
-  const ofCall = speakers.filter(({ source }) => source.party);
-  const parties = [...groupBy(ofCall, ({ source }) => source.party?.place).values()];
-  const others = guessedConversations(
-    speakers.filter(({ source }) => !source.party),
-    sessions,
-  );
-  return parties.length > 1 || overlap(ofCall) ? [parties, ...others] : others;
-}
-
-/** Each call, and each other session in which voices overlap, in the order of their first packets. */
-function guessedConversations(speakers: readonly Speaker[], sessions: MixFacts['sessions']): Conversation[] {
-  const bySession = groupBy(speakers, ({ source }) => source.session);
-  const calls = callsOf(bySession, sessions);
-  const seen = new Set<Call>();
-  return [...bySession].flatMap(([session, own]) => {
-    const call = calls.get(session);
-    if (!call) return overlap(own) ? [partiesOf(own)] : [];
-    if (seen.has(call)) return [];
-    seen.add(call);
-    const sides = call[0].includes(session) ? call : call.toReversed();
-    return [sides.map((side) => side.flatMap((each) => bySession.get(each) ?? []))];
-  });
-}
-
-/** Leaves out each conversation that goes on during an earlier one. */
-function successive(conversations: readonly Conversation[]): Conversation[] {
-  const heard: Speaker[] = [];
-  return conversations.filter((conversation) => {
-    const speakers = conversation.flat();
-    if (meet(heard, speakers)) return false;
-    heard.push(...speakers);
-    return true;
-  });
-}
-
-/** A sender that restarts under a new SSRC stays one party. */
-function partiesOf(speakers: readonly Speaker[]): Conversation {
-  const parties: Conversation = [];
-  for (const speaker of speakers.toSorted((a, b) => a.startUs - b.startUs)) {
-    const { session, participant } = speaker.source;
-    const own = parties.find((party) => {
-      const { source } = party[0] as Speaker;
-      return source.session === session && source.participant === participant && !meet(party, [speaker]);
-    });
-    if (own) own.push(speaker);
-    else parties.push([speaker]);
-  }
-  return parties;
-}
-
-/**
- * By session. Phones send from the port on which they receive, and a party that moves to another port stays in its
- * call. Where ports show nothing, two lone sessions are a call if each comes from the other's address.
- */
-function callsOf(bySession: ReadonlyMap<number, Speaker[]>, sessions: MixFacts['sessions']): Map<number, Call> {
-  const placeOf = (session: number): Endpoint => sessions[session]?.rtp ?? { address: '', port: 0 };
-  const speakersIn = (session: number): Speaker[] => bySession.get(session) ?? [];
-  const byPlace = new Map([...bySession.keys()].map((session) => [formatEndpoint(placeOf(session)), session]));
-  const calls = new Map<number, Call>();
-  const connect = (known: number, joining: number): void => {
-    const call = entry(calls, known, (): Call => [[known], []]);
-    const side = call[call[0].includes(known) ? 1 : 0];
-    if (calls.has(joining) || meet(side.flatMap(speakersIn), speakersIn(joining))) return;
-    side.push(joining);
-    calls.set(joining, call);
-  };
-  for (const [session, speakers] of bySession) {
-    for (const { source } of speakers) {
-      const peer = source.port > 0 ? byPlace.get(formatEndpoint(source)) : undefined;
-      if (peer === undefined || peer === session) continue;
-      if (calls.has(peer)) connect(peer, session);
-      else connect(session, peer);
-    }
-  }
-  const [a, b] = bySession.keys();
-  if (calls.size > 0 || bySession.size !== 2 || a === undefined || b === undefined) return calls;
-  const comesFrom = (own: number, other: number): boolean =>
-    speakersIn(own).some(({ source }) => source.address === placeOf(other).address);
-  if (placeOf(a).address !== placeOf(b).address && comesFrom(a, b) && comesFrom(b, a)) connect(a, b);
-  return calls;
 }

@@ -83,7 +83,9 @@ export class MixTrack {
       const startUs = (next.clock?.startUs ?? 0) + next.source.shiftUs;
       if (feed.current >= 0 && startUs > frame.timeUs + ROUNDING_US) break;
       const pan = this.plan.pans.get(next);
-      feed.input = pan && this.#bus.input(track, next, pan);
+      // A source that has only moved to another session goes on where its samples end.
+      const goesOn = feed.input && track.streams[feed.current]?.clock === next.clock;
+      feed.input = pan && (goesOn ? feed.input : this.#bus.input(track, next, pan));
       feed.current++;
     }
     if (feed.input) this.#heardUs = Math.max(this.#heardUs, feed.input(frame));

@@ -1,6 +1,6 @@
 import type { MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
-import { isMixable, type MixChoice, type MixFacts, type MixPlan, voicesInConversation } from './plan.js';
+import { isMixable, type MixChoice, type MixFacts, type MixPlan, voicesInConversation, wouldLackMuch } from './plan.js';
 
 const MAX_NAMED_STREAMS = 4;
 
@@ -16,8 +16,10 @@ export function mixWarnings(
   const mixable = missing.filter(isMixable);
   const others = missing.filter((voice) => !isMixable(voice));
   const warnings: string[] = [];
-  if (choice === 'auto' && mixable.length > (plan ? 0 : 1))
-    warnings.push(`${subjectOf(mixable)} not mixed; for that, use --mix all`);
+  if (choice === 'auto' && mixable.length > (plan ? 0 : 1)) {
+    const cause = wouldLackMuch(timeline, sessions) ? ', since the mix would lack much of what was said' : '';
+    warnings.push(`${subjectOf(mixable)} not mixed${cause}; for that, use --mix all`);
+  }
   if (others.length > 0 && choice !== 'none')
     warnings.push(
       `${subjectOf(others)} not mixed, and even --mix all cannot decode that; "asfrec export --mix" can, with ffmpeg`,

@@ -52,6 +52,19 @@ test.each([
     'auto',
     [[1, 3], [2, 4], []],
   ],
+  [
+    'a party that changes its port and its codec together',
+    [...call, voice(3, 2, 0, { startMs: 500, pt: 9 })],
+    'auto',
+    [[1], [2, 3], []],
+  ],
+  [
+    'a call that goes on in G.722 between other ports',
+    [...call, voice(3, 2, 3, { startMs: 600, pt: 9 }), voice(4, 3, 2, { startMs: 600, pt: 9 })],
+    'auto',
+    [[1, 3], [2, 4], []],
+  ],
+  ['a call with G.711 one way only', [voice(1, 0, 1), voice(2, 1, 0, { pt: 9 })], 'auto', [[1], [2], []]],
   ['a G.722 call with all', [voice(1, 0, 1, { pt: 9 }), voice(2, 1, 0, { pt: 9 })], 'all', [[1], [2], []]],
 ])('the mix of %s', async (_, voices, choice, pans) => {
   expect(await planned(voices, choice)).toEqual({ pans, warnings: [] });
@@ -71,6 +84,27 @@ test.each([
   ['a second call at the same time', [...call, voice(3, 2, 3), voice(4, 3, 2)], /^streams 3 .*, 4 .*use --mix all/],
 ])('%s gets a warning', async (_, voices, warning) => {
   expect((await planned(voices, 'auto')).warnings).toEqual([expect.stringMatching(warning)]);
+});
+
+test.each([
+  ['auto', 5, [[1], [2], []]],
+  ['auto', 6, undefined],
+  ['all', 6, [[1], [2], []]],
+])('with %s, a call of 50 packets and then %i of G.729', async (choice, count, expected) => {
+  const { pans, warnings } = await planned([...call, voice(3, 2, 0, { ...g729, startMs: 500, count })], choice);
+  expect(pans).toEqual(expected);
+  expect(warnings).toEqual([
+    ...(expected ? [] : [expect.stringMatching(/^streams 1 .*, 2 .* would lack much/)]),
+    expect.stringMatching(/^stream 3 \(G729\) is not mixed.*export --mix/),
+  ]);
+});
+
+test.each([
+  [50, [[1], [2], []]],
+  [51, undefined],
+])('a conference of 50 packets, and %i of G.729', async (count, pans) => {
+  const voices = [voice(1, 0), voice(2, 0), voice(3, 0, undefined, { ...g729, count })];
+  expect((await planned(voices, 'auto')).pans).toEqual(pans);
 });
 
 test('a call that no choice can mix still gets a warning', async () => {

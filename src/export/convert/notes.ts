@@ -1,4 +1,5 @@
 /** What an export says about the audio that it did not copy. */
+import { isLinear } from '../../codecs/linear.js';
 import { groupBy } from '../../collections.js';
 import type { MixChoice } from '../../mix/plan.js';
 import { counted } from '../../text.js';
@@ -53,8 +54,10 @@ export function warningsOf({ clip, mixed }: Soundtrack, container: MediaContaine
   const unmixed = clip.tracks.filter((track) => track.format.kind === 'audio' && !mixed.has(track));
   if (choice === 'none' || unmixed.length === 0) return warnings;
   const advice = choice === 'auto' ? '; "--mix all" takes every codec and session' : '';
+  const codecs =
+    choice === 'auto' && unmixed.some(({ format }) => !isLinear(format.name)) ? ' in the codecs of "--mix auto"' : '';
   if (mixed.size > 0)
     warnings.push(`the ${container === 'wav' ? 'file' : 'mix'} leaves out ${streamsOf(unmixed)}${advice}`);
-  else warnings.push(`there is no mix, since no two voices belong together${advice}`);
+  else warnings.push(`there is no mix, since no two voices belong together${codecs}${advice}`);
   return warnings;
 }

@@ -159,7 +159,7 @@ class WavWriter {
 
 /** `wallClockMs` is that of the clip's start, and `isWhole` says that no streams were chosen. Returns the file's sample rate. */
 export async function writeWav(
-  { clip, decoding, mix }: Soundtrack,
+  { clip, decoding, mix, mixed }: Soundtrack,
   file: ByteStore,
   { wallClockMs, isWhole }: { wallClockMs: number; isWhole: boolean },
   onProgress?: (done: number) => void,
@@ -183,6 +183,7 @@ export async function writeWav(
     }
   }
   for (const each of mix?.take(Infinity) ?? []) await writer.addPcm(each);
+  if (mix) clip.endWith(mixed);
   await writer.end(wallClockMs);
   return writer.format.rateHz;
 }
