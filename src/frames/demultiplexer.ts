@@ -18,7 +18,8 @@ export const REORDER_WAIT = { ms: 5000, bytes: 12 * 1024 * 1024 } as const;
 const TICK = { ms: 1000, bytes: 1024 * 1024 } as const;
 
 export interface DemultiplexerHost {
-  sourceOf(id: SourceId, stored: StoredRtp): MediaSource | undefined;
+  /** Is asked once for each, with its first packet. */
+  sourceOf(id: SourceId, stored: StoredRtp, sequence: number): MediaSource | undefined;
   /** Returns what takes that source's packets. They come in the order of the file. */
   open(source: MediaSource, unwrapper: SequenceUnwrapper): (packet: MediaPacket) => void;
   /** The source's `overdue` may have moved on. What has waited since before `cutoff` has waited long enough. */
@@ -130,10 +131,12 @@ export class Demultiplexer {
     return formatIn(this.#offers.get(session) as RepairOffer, payloadType);
   }
 
-  #routeOf(id: SourceId, stored: StoredRtp): Route | undefined {
+  #routeOf(id: SourceId, stored: StoredRtp, sequence: number): Route | undefined {
     return entry(this.#routes, sourceKey(id), () => {
-      const source = this.#host.sourceOf(id, stored);
+      const source = this.#host.sourceOf(id, stored, sequence);
       if (!source) return undefined;
+      const earlier = source.continues && this.#routes.get(sourceKey(source.continues));
+      if (earlier) return { ...earlier, streams: new Map() };
       const unwrapper: SequenceUnwrapper = new SequenceUnwrapper((packet) => take(packet));
       const take = this.#host.open(source, unwrapper);
       return { source, unwrapper, streams: new Map() };
@@ -142,9 +145,9 @@ export class Demultiplexer {
 
   #openDirect(stored: StoredRtp): Direct | undefined {
     const { number, format } = stored.stream;
-    const route = this.#routeOf(stored.stream, stored);
+    const route = this.#routeOf(stored.stream, stored, stored.sequence);
     if (!route) return undefined;
-    const stream = route.source.streamOf(format, stored.stream);
+    const stream = route.source.streamOf(format, stored.stream, route.unwrapper.extend(stored.sequence));
     stream.carriers.add(number);
     route.streams.set(format.payloadType, stream);
     this.#direct[number] = { route, stream, isPlain: false };
@@ -156,14 +159,18 @@ export class Demultiplexer {
     const stored = packet.carrier;
     const carrier = stored.stream;
     const isOwnType = payloadType === carrier.format.payloadType;
-    const route = this.#routeOf({ session, ssrc }, stored);
+    const route = this.#routeOf({ session, ssrc }, stored, sequence);
     if (!route) return;
     const stream =
       isOwnType && session === carrier.session && ssrc === carrier.ssrc
         ? ((this.#direct[carrier.number] ?? this.#openDirect(stored))?.stream as MediaStream)
         : entry(route.streams, payloadType, () => {
             const offered = { ...this.#offeredFormat(carrier.session, payloadType), media: carrier.format.media };
-            return route.source.streamOf(isOwnType ? carrier.format : offered, carrier);
+            return route.source.streamOf(
+              isOwnType ? carrier.format : offered,
+              carrier,
+              route.unwrapper.extend(sequence),
+            );
           });
     if (repair === 0 || repair === REPAIR.duplicatePath) stream.carriers.add(carrier.number);
     const { sendTimeMs, offset } = stored.object;

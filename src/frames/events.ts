@@ -23,7 +23,10 @@ export function eventsOf(timeline: Timeline, { commands }: Pick<RecordingMetadat
       byeUs: source.byeUs,
     }));
   return [
-    ...timeline.digits.map((digit) => eventOf('digit', timeOf(digit), digit.stream.source, digit.digit)),
+    ...timeline.digits.map((digit) => ({
+      ...eventOf('digit', timeOf(digit), digit.stream.source, digit.digit),
+      session: digit.stream.session,
+    })),
     ...presenceEvents(
       heard,
       largest(timeline.streams, ({ lastUs }) => lastUs),

@@ -8,8 +8,9 @@ import {
   type VideoDepacketizer,
 } from '../codecs/codec.js';
 import { entry } from '../collections.js';
-import { type Span, unlessMalformed } from '../io/span.js';
-import { traitsOf } from '../keyframes/video-watcher.js';
+import { Span, unlessMalformed } from '../io/span.js';
+import { traitsOf, VideoWatcher } from '../keyframes/video-watcher.js';
+import type { ExtendedSeq } from '../rtp/sequence.js';
 import type { MediaClock, StreamClock } from '../timing/media-clock.js';
 import { SampleCounter } from '../timing/sample-counter.js';
 import { durationOf, openDepacketizer, soundsOf } from './depacketizers.js';
@@ -154,6 +155,8 @@ class VideoFramer extends Framer implements FramerInput {
   readonly #depacketizer: VideoDepacketizer;
   #open: OpenFrame | undefined;
   #usesMarkers = false;
+  /** How many of its stream's later formats have taken effect. */
+  #adopted = 0;
   /** The first picture that had the latest timestamp. */
   #stamp = { timestamp: -1, arrivalUs: 0 };
 
@@ -213,6 +216,7 @@ class VideoFramer extends Framer implements FramerInput {
   #close({ first, last, payloads, state }: OpenFrame): void {
     this.#open = undefined;
     const depacketizer = this.#depacketizer;
+    if (this.#adopted < this.stream.laterFormats.length) this.#adoptFormats(first.extendedSeq, payloads);
     const pictures = state === 'whole' ? unlessMalformed(() => depacketizer.assemble(payloads)) : undefined;
     if (!pictures) unlessMalformed(() => depacketizer.salvage?.(payloads));
     for (const { parts, format } of pictures ?? []) {
@@ -222,6 +226,15 @@ class VideoFramer extends Framer implements FramerInput {
       this.floorUs = track?.queue.last?.decodeUs ?? clockUs + this.shiftUs;
     }
     this.oldestOffset = Infinity;
+  }
+
+  /** The parameter sets that a later session declares hold from its first keyframe, unless others come in band. */
+  #adoptFormats(extendedSeq: ExtendedSeq, payloads: readonly Span[]): void {
+    const due = this.stream.laterFormats.slice(this.#adopted).filter((later) => later.extendedSeq <= extendedSeq);
+    if (due.length === 0 || !payloads.some((each) => traitsOf(this.#codec, each) & (TRAIT.key | TRAIT.setup))) return;
+    this.#adopted += due.length;
+    const sets = due.flatMap(({ format }) => VideoWatcher.for(format)?.parameterPayloads ?? []);
+    for (const bytes of sets) this.#depacketizer.salvage?.([new Span(bytes)]);
   }
 
   /** While the sender's clock stands still, arrival is all that tells its pictures apart. */

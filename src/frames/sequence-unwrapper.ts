@@ -39,6 +39,16 @@ export class SequenceUnwrapper {
     return this.overdue < this.#tracker.highest;
   }
 
+  /** Whether a packet with this number would be one of the next, or a missing one. */
+  expects(sequence: number): boolean {
+    return this.#tracker.expects(sequence);
+  }
+
+  /** The extended sequence number that a sequence number would get now. */
+  extend(sequence: number): ExtendedSeq {
+    return this.#tracker.extend(sequence);
+  }
+
   push(packet: MediaPacket): void {
     const tracker = this.#tracker;
     const { sequence, repair } = packet;

@@ -1,11 +1,14 @@
 /** What the first pass learns of each source and stream, so that the second can place frames with hindsight. */
 
 import type { RtpStream } from '../asf-mapping/streams.js';
+import { codecOf } from '../codecs/table.js';
+import { entry } from '../collections.js';
+import { isTransportFormat } from '../mpeg-ts/packet.js';
 import type { SourceId } from '../rtp/packet.js';
 import { ReportHistory } from '../rtp/report-history.js';
 import type { SdesName } from '../rtp/rtcp.js';
 import type { ExtendedSeq } from '../rtp/sequence.js';
-import { formatKey, type PayloadFormat } from '../sdp/payload-format.js';
+import { formatKey, formatParameter, type PayloadFormat } from '../sdp/payload-format.js';
 import type { Alignable } from '../timing/lip-sync.js';
 import type { MediaClock, StreamClock } from '../timing/media-clock.js';
 import type { Spurt } from './calls/parties.js';
@@ -18,8 +21,12 @@ export class MediaSource implements Alignable {
   readonly ssrc: number;
   readonly collision: number;
   readonly reports = new ReportHistory();
-  /** By the key of their format. */
+  /** By the key of their format, and after a move by their session too. */
   readonly streams = new Map<string, MediaStream>();
+  /** The sessions to which its party has moved it, with its SSRC and its sequence numbers. */
+  readonly laterSessions = new Set<number>();
+  /** Set if it is only another source after such a move. That one then has its packets and its reports. */
+  continues: MediaSource | undefined;
   /** By nominal rate: payload types of one rate share their timestamps. */
   readonly clocks = new Map<number, MediaClock>();
   /** Packets that came too late to be waited for. The second pass has them from the start. */
@@ -44,6 +51,8 @@ export class MediaSource implements Alignable {
   /** The longest that a packet's Send Time lies after its arrival. */
   maxHeldUs = 0;
   byeUs: number | undefined;
+  /** The streams of its later sessions. */
+  readonly #moved = new Map<string, MediaStream>();
 
   constructor({ session, ssrc, collision = 0 }: SourceId) {
     this.collision = collision;
@@ -56,11 +65,22 @@ export class MediaSource implements Alignable {
     return this.sdes.get('CNAME') ?? (this.party ? `party ${this.party.place}` : this.address);
   }
 
-  streamOf(format: PayloadFormat, stored: RtpStream): MediaStream {
-    const key = formatKey(format);
-    const stream = this.streams.get(key) ?? new MediaStream(this, format, stored);
-    this.streams.set(key, stream);
-    return stream;
+  /**
+   * For a stored stream's first packet, which has about this extended sequence number. Pictures depend on those before
+   * them, and a move may fall inside one, so video stays one stream. Audio needs only the source's clock to go on.
+   */
+  streamOf(format: PayloadFormat, stored: RtpStream, extendedSeq: ExtendedSeq): MediaStream {
+    const own = (key: string): MediaStream => entry(this.streams, key, () => new MediaStream(this, format, stored));
+    if (!this.laterSessions.has(stored.session)) return own(formatKey(format));
+    const key = `session ${stored.session} ${formatKey(format)}`;
+    return entry(this.#moved, key, () => {
+      const earlier = [...this.streams.values()]
+        .filter((each) => each.goesOnAs(format))
+        .sort((a, b) => b.lastUs - a.lastUs)[0];
+      if (earlier && (earlier.laterFormats.at(-1) ?? earlier).format.parameters !== format.parameters)
+        earlier.laterFormats.push({ extendedSeq, format });
+      return earlier ?? own(key);
+    });
   }
 }
 
@@ -84,6 +104,8 @@ export class MediaStream {
   /** The stored stream that it first came in, and the numbers of all that carry it. */
   readonly stored: RtpStream;
   readonly carriers: Set<number>;
+  /** The parameters of later sessions, where they differ, and from which packet on they hold. */
+  readonly laterFormats: { extendedSeq: ExtendedSeq; format: PayloadFormat }[] = [];
   /** Only streams that have frames keep time. */
   clock: StreamClock | undefined;
   /** Set on a transport stream. */
@@ -106,5 +128,18 @@ export class MediaStream {
     this.source = source;
     this.format = format;
     this.stored = stored;
+  }
+
+  /** Whether it has pictures that those of a later session can follow. MPEG's `config` cannot change within a stream. */
+  goesOnAs(format: PayloadFormat): boolean {
+    if (this.place || format.encoding !== this.format.encoding) return false;
+    const [own, next] = [formatParameter(this.format, 'config'), formatParameter(format, 'config')];
+    return isTransportFormat(format) || (codecOf(format)?.kind === 'video' && (!own || !next || own === next));
+  }
+
+  /** Its source's session when it began. */
+  get session(): number {
+    const { source, stored } = this;
+    return source.laterSessions.has(stored.session) ? stored.session : source.session;
   }
 }

@@ -16,6 +16,7 @@ import type { ExtendedSeq } from '../rtp/sequence.js';
 import type { ClockChoice } from '../timing/fit.js';
 import { align } from '../timing/lip-sync.js';
 import { MediaClock } from '../timing/media-clock.js';
+import { mayGoOnIn, sdesOf } from './calls/moves.js';
 import { addSound, assignSides } from './calls/parties.js';
 import { Demultiplexer } from './demultiplexer.js';
 import { durationOf, type Opened, openDepacketizer, soundsOf } from './depacketizers.js';
@@ -66,7 +67,7 @@ export class Timeline {
   readonly #known = new Map<number, MediaSource>();
   readonly #observers = new Map<MediaSource, Observer>();
   readonly #demultiplexer = new Demultiplexer({
-    sourceOf: (id, stored) => this.#addSource(id, stored),
+    sourceOf: (id, stored, sequence) => this.#addSource(id, stored, sequence),
     open: (source, unwrapper) => this.#open(source, unwrapper),
   });
   #header: MediaHeader | undefined;
@@ -103,7 +104,7 @@ export class Timeline {
     for (const [source, { header }] of this.#observers) {
       const [first] = source.streams.values();
       if (!first) continue;
-      source.sdes = header.sdes(first.stored.number);
+      source.sdes = sdesOf(source, header);
       // A live file may name a party only after its first packets.
       const party = source.party && header.partyOf(first.stored.number);
       if (party && party !== 'copy') source.party = party;
@@ -121,13 +122,17 @@ export class Timeline {
     this.#observers.clear();
   }
 
-  #addSource(id: SourceId, { origin, stream }: StoredRtp): MediaSource {
+  #addSource(id: SourceId, { origin, stream }: StoredRtp, sequence: number): MediaSource {
     const source = entry(this.#known, sourceKey(id), () => new MediaSource(id));
     Object.assign(source, this.#header?.originOf(origin));
     const party = this.#header?.partyOf(stream.number);
     if (party === 'copy') source.isCopy = true;
     else source.party = party;
-    this.sources.push(source);
+    const goesOn = (earlier: MediaSource): boolean =>
+      mayGoOnIn(earlier, source, stream) && this.#observers.get(earlier)?.unwrapper.expects(sequence) === true;
+    source.continues = source.party && this.sources.findLast(goesOn);
+    if (source.continues) source.continues.laterSessions.add(source.session);
+    else this.sources.push(source);
     return source;
   }
 
@@ -284,7 +289,8 @@ export class Timeline {
       const id = this.#reportedId(session, item.ssrc, origin);
       const key = sourceKey(id);
       const hasRoom = this.#known.size < this.sources.length + LIMITS.silentSources;
-      const source = hasRoom ? entry(this.#known, key, () => new MediaSource(id)) : this.#known.get(key);
+      const own = hasRoom ? entry(this.#known, key, () => new MediaSource(id)) : this.#known.get(key);
+      const source = own?.continues ?? own;
       if (source && item.kind === 'bye') source.byeUs = arrivalUs;
       else if (item.kind === 'sr')
         source?.reports.add({ wallClockUs: item.wallClockUs, timestamp: item.timestamp, arrivalUs });

@@ -14,6 +14,9 @@ export interface Spurt {
   endUs: number;
 }
 
+/** What deciding a side needs of a source. */
+export type Heard = Pick<MediaSource, 'party' | 'spurts' | 'side'>;
+
 export function addSound(spurts: Spurt[], arrivalUs: number, durationUs: number): void {
   const last = spurts.at(-1);
   const endUs = arrivalUs + durationUs;
@@ -23,7 +26,7 @@ export function addSound(spurts: Spurt[], arrivalUs: number, durationUs: number)
 }
 
 /** The longest time for which both are heard at once. */
-function sharedUs({ spurts: some }: MediaSource, { spurts: others }: MediaSource): number {
+function sharedUs({ spurts: some }: Heard, { spurts: others }: Heard): number {
   let longestUs = 0;
   for (let i = 0, j = 0; i < some.length && j < others.length; ) {
     const [a, b] = [some[i] as Spurt, others[j] as Spurt];
@@ -39,7 +42,7 @@ export function takeTurns(a: MediaSource, b: MediaSource): boolean {
   return a.party !== undefined && b.party !== undefined && sharedUs(a, b) <= MAX_OVERLAP_US;
 }
 
-const voicesOf = (sources: readonly MediaSource[]): MediaSource[] => sources.filter(({ spurts }) => spurts.length > 0);
+const voicesOf = <T extends Heard>(sources: readonly T[]): T[] => sources.filter(({ spurts }) => spurts.length > 0);
 
 /** For each source that takes turns with others of its party, a number that they share. */
 export function turnTakers(sources: readonly MediaSource[]): Map<MediaSource, number> {
@@ -55,8 +58,8 @@ export function turnTakers(sources: readonly MediaSource[]): Map<MediaSource, nu
 }
 
 /** The caller is on the left and the callee on the right. Whoever takes over gets the side that has fallen silent. */
-export function assignSides(sources: readonly MediaSource[]): void {
-  const placed: MediaSource[] = [];
+export function assignSides(sources: readonly Heard[]): void {
+  const placed: Heard[] = [];
   for (const [place, own] of [...groupBy(voicesOf(sources), ({ party }) => party?.place ?? 0)].sort(
     ([a], [b]) => a - b,
   )) {
