@@ -3,6 +3,7 @@ import type { VideoFormat } from '../codecs/codec.js';
 import { firstIndex, largest } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import type { Span } from '../io/span.js';
+import { Baselines } from './baselines.js';
 import { firstFrom, type Period, type StreamIndex } from './files/indexed-file.js';
 import type { JoinedFiles } from './files/joined-files.js';
 import { type Candidate, isAmong, isNeededFor, PROBE_MS, type Selection } from './selection.js';
@@ -36,6 +37,7 @@ export class WindowedSource implements FrameSource {
   selection!: Selection;
   videoIndex!: StreamIndex;
   readonly #aheadMs: number | undefined;
+  readonly #baselines = new Baselines();
 
   constructor(files: JoinedFiles, selection: Selection, aheadMs?: number) {
     this.#aheadMs = aheadMs;
@@ -69,12 +71,12 @@ export class WindowedSource implements FrameSource {
       if (next.fromMs > last.toMs) periods.push(next);
       else last.toMs = next.toMs;
     }
-    return (await this.#read(periods, video)).pictures((stream) => isAmong(video, stream), format);
+    return (await this.#readSteady(periods, video)).pictures((stream) => isAmong(video, stream), format);
   }
 
   async voices(period: Period): Promise<Voice[]> {
     const { audio } = this.selection;
-    return (await this.#read([this.#around(period)], audio)).voices((stream) => isAmong(audio, stream));
+    return (await this.#readSteady([this.#around(period)], audio)).voices((stream) => isAmong(audio, stream));
   }
 
   /** The first whole one from a time on. */
@@ -124,6 +126,13 @@ export class WindowedSource implements FrameSource {
       fromMs: fromMs - Math.max(LOOK_BEHIND_MS, reachMs),
       toMs: toMs + (this.#aheadMs ?? Math.max(LOOK_AHEAD_MS, reachMs)),
     };
+  }
+
+  async #readSteady(periods: Period[], candidates: readonly Candidate[]): Promise<Window> {
+    const { files } = this;
+    const window = await this.#read(periods, candidates);
+    await this.#baselines.apply(files, window, candidates);
+    return window;
   }
 
   #read(periods: Period[], candidates: readonly Candidate[]): Promise<Window> {

@@ -2,9 +2,10 @@
 import { canDecode, openDecoder, type Pcm } from '../audio/decoder.js';
 import { Mixer, type Pan } from '../audio/mixer.js';
 import { Resampler } from '../audio/resampler.js';
-import { firstIndex, groupBy, largest } from '../collections.js';
+import { firstIndex, largest } from '../collections.js';
 import { type Located, locate } from './anchor.js';
 import type { AudioSpan } from './audio.js';
+import { guessedParties } from './parties.js';
 import { type Candidate, tracksOf } from './selection.js';
 import type { Sound, Voice } from './window.js';
 
@@ -28,19 +29,31 @@ const RUN_UP = { minSamples: 20, maxSamples: 8000, maxError: 0.002 } as const;
 /** It is decided from the headers, since it must hold for every segment. Two parties are left and right. */
 export function layoutOf(candidates: readonly Candidate[]): MixLayout {
   const topHz = largest(candidates, ({ format }) => (format.encoding === 'G722' ? 16_000 : (format.clockRateHz ?? 0)));
-  const bySession = [...groupBy(candidates, ({ stream }) => stream.session).values()];
-  const bySource = [...groupBy(candidates, ({ stream }) => `${stream.ssrc} ${stream.collision}`).values()];
-  const parties = tracksOf(candidates).length < 2 ? [] : bySession.length > 1 ? bySession : bySource;
-  const [left = [], right = []] = parties.length === 2 ? parties : [];
+  const panOf = sidesOfCall(candidates) ?? guessedSides(candidates);
+  return {
+    rateHz: RATES_HZ.find((rateHz) => rateHz >= topHz) ?? MAX_RATE_HZ,
+    channels: panOf || candidates.some(({ format }) => (format.channels ?? 1) > 1) ? 2 : 1,
+    panOf: panOf ?? (() => 'both'),
+  };
+}
+
+/** Undefined unless both sides of a call are heard. */
+function sidesOfCall(candidates: readonly Candidate[]): MixLayout['panOf'] | undefined {
+  if (!['left', 'right'].every((wanted) => candidates.some(({ side }) => side === wanted))) return undefined;
+  const sides = new Map(candidates.map(({ party, side }) => [party?.place, side]));
+  return ({ streams }) => sides.get(streams[0]?.source.party?.place) ?? 'both';
+}
+
+/** Undefined unless there are two parties that no call names. */
+function guessedSides(candidates: readonly Candidate[]): MixLayout['panOf'] | undefined {
+  if (candidates.some(({ party }) => party) || tracksOf(candidates).length < 2) return undefined;
+  const [left, right, third] = guessedParties(candidates);
+  if (!left || !right || third) return undefined;
   const isIn = (party: Candidate[], { streams }: Voice): boolean =>
     party.some(({ stream }) =>
       streams.some(({ source }) => source.session === stream.session && source.ssrc === stream.ssrc),
     );
-  return {
-    rateHz: RATES_HZ.find((rateHz) => rateHz >= topHz) ?? MAX_RATE_HZ,
-    channels: left.length > 0 || candidates.some(({ format }) => (format.channels ?? 1) > 1) ? 2 : 1,
-    panOf: (voice) => (isIn(left, voice) ? 'left' : isIn(right, voice) ? 'right' : 'both'),
-  };
+  return (voice) => (isIn(left, voice) ? 'left' : isIn(right, voice) ? 'right' : 'both');
 }
 
 export async function mixVoices(span: AudioSpan, { rateHz, channels, panOf }: MixLayout): Promise<Pcm> {

@@ -4,10 +4,11 @@ import { codecOf } from '../codecs/table.js';
 import { groupBy, sum } from '../collections.js';
 import { AsfrecError } from '../errors.js';
 import { refusalOf } from '../frames/depacketizers.js';
-import type { MediaStream } from '../frames/source.js';
+import type { MediaSource, MediaStream } from '../frames/source.js';
 import { isTransportFormat } from '../mpeg-ts/packet.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
 import type { JoinedFiles, JoinedStream } from './files/joined-files.js';
+import { follows, withParties } from './parties.js';
 import { Window } from './window.js';
 
 /** By the numbers of streams. What is not set is chosen: the longest video, and every voice. */
@@ -17,7 +18,7 @@ export interface Choice {
 }
 
 /** A stream of video or audio, or one that is inside RED or MPEG-TS. */
-export interface Candidate {
+export interface Candidate extends Partial<Pick<MediaSource, 'party' | 'side'>> {
   stream: JoinedStream;
   media: 'video' | 'audio';
   format: PayloadFormat;
@@ -34,8 +35,6 @@ export interface Selection {
 /** By encoding name. */
 const COPIED = { video: /^(H264|H265|VP9|AV1)$/, audio: /^(MPEG4-GENERIC|MP4A-LATM|ADTS|LOAS|OPUS)$/ } as const;
 const DECODED = /^(PCMU|PCMA|L8|L16|L24|DVI4|G722|OPUS|MULTIOPUS|AMR|AMR-WB)$/;
-/** A stream's end includes the mean length of its frames, which is up to this. */
-const MAX_OVERLAP_MS = 1000;
 export const PROBE_MS = 4000;
 
 export function isWrapper(format: PayloadFormat): boolean {
@@ -55,7 +54,7 @@ export class Candidates {
       else if (isWrapper(format))
         candidates.push(...(await this.#probe(files, stream)).map((each) => ({ ...each, stream })));
     }
-    return candidates;
+    return withParties(files, candidates);
   }
 
   /** Of a transport stream it takes the first programme, whose keyframes the index has, and its first language. */
@@ -89,15 +88,17 @@ export function refusalFor({ media, format: { encoding } }: Candidate): string |
     : `HLS cannot carry ${encoding} audio, and only an export can decode it`;
 }
 
-/** Streams of one codec and one name that follow one another are a sender that has restarted. */
+/** Streams of one codec, one name and one side of a call that follow one another are a sender that has restarted or moved. */
 export function tracksOf(candidates: readonly Candidate[]): Candidate[][] {
   const tracks: Candidate[][] = [];
   for (const next of candidates.toSorted((a, b) => a.stream.startMs - b.stream.startMs)) {
-    const own = tracks.find((track) => {
-      const { stream, format } = track.at(-1) as Candidate;
-      const follows = stream.endMs <= Math.min(next.stream.startMs + MAX_OVERLAP_MS, next.stream.endMs - 1);
-      return follows && format.encoding === next.format.encoding && stream.name === next.stream.name;
+    const ended = tracks.filter((track) => {
+      const { stream, format, side } = track.at(-1) as Candidate;
+      const isAlike =
+        format.encoding === next.format.encoding && stream.name === next.stream.name && side === next.side;
+      return isAlike && follows(stream, next.stream);
     });
+    const own = ended.find((track) => track.at(-1)?.stream.ssrc === next.stream.ssrc) ?? ended[0];
     if (own) own.push(next);
     else tracks.push([next]);
   }

@@ -24,7 +24,7 @@ export type Sound = Pick<Frame, 'parts' | 'timeUs' | 'durationUs' | 'isSilence'>
 export interface Voice {
   format: AudioFormat;
   streams: readonly MediaStream[];
-  /** What other windows know it by. It has several if a sender has restarted. */
+  /** What other windows know it by. It has several if a sender has restarted or moved. */
   keys: string[];
   sounds: Sound[];
 }
@@ -103,7 +103,10 @@ export class Window {
       .map(([{ format, streams }, own]) => ({
         format,
         streams,
-        keys: streams.map(({ source, place }) => `${sourceKey(source)} ${place?.pid} ${format.name}`),
+        keys: streams.map(
+          ({ session, source: { ssrc, collision }, place }) =>
+            `${sourceKey({ session, ssrc, collision })} ${place?.pid} ${format.name}`,
+        ),
         sounds: own,
       }));
   }

@@ -10,6 +10,7 @@ import { ProgramClock } from '../../timing/transport/program-clock.js';
 import type { Stamp, StampClock } from '../../timing/transport/stamp-clock.js';
 import type { MediaPacket } from '../packet.js';
 import { MediaStream, type ProgramPlace } from '../source.js';
+import { DelayFloor } from './delay-floor.js';
 
 /** Of one transport stream, over all versions of its tables. */
 const MAX_ELEMENTARY_STREAMS = 256;
@@ -24,6 +25,13 @@ export interface Elementary {
   place: ProgramPlace;
   clock: StampClock;
   observe(stamp: Stamp): void;
+  floor: DelayFloor;
+}
+
+interface Program {
+  clock: ProgramClock;
+  observePcr(stamp: Stamp): void;
+  pcrFloor: DelayFloor;
 }
 
 /** What a PID carries from a position on. */
@@ -39,7 +47,7 @@ export class TransportScanner {
   readonly #choice: ClockChoice;
   readonly #cursor = new PacketCursor();
   readonly #tables: ProgramTables;
-  readonly #programs = new Map<number, { clock: ProgramClock; observePcr(stamp: Stamp): void }>();
+  readonly #programs = new Map<number, Program>();
   /** By the PID of their PCR. */
   #pcrUsers = new Map<number, Set<number>>();
   readonly #uses = new Map<number, PidUse[]>();
@@ -56,6 +64,17 @@ export class TransportScanner {
 
   get clocks(): ProgramClock[] {
     return [...this.#programs.values()].map(({ clock }) => clock);
+  }
+
+  /**
+   * How long after its times a programme arrives, at the least. A multiplexer sends each stream ahead by an amount that
+   * varies, and only the PCR on time, so the streams count only where there is no PCR. The scanner has ended.
+   */
+  delayUsOf(program: number): number {
+    const own = [...this.elementary.values()].filter(({ place }) => place.program === program);
+    return (
+      this.#programs.get(program)?.pcrFloor.delayUs ?? Math.min(...own.flatMap(({ floor }) => floor.delayUs ?? []))
+    );
   }
 
   /** What the PES packet at a position belongs to. */
@@ -104,7 +123,11 @@ export class TransportScanner {
 
   #addPcr({ pid, pcr = 0, isDiscontinuity }: PacketCursor, position: number, arrivalUs: number): void {
     const stamp = { position, pts: pcr, dts: pcr, arrivalUs, bytes: undefined, isFlagged: isDiscontinuity };
-    for (const program of this.#pcrUsers.get(pid) ?? []) this.#programs.get(program)?.observePcr(stamp);
+    for (const number of this.#pcrUsers.get(pid) ?? []) {
+      const program = this.#programs.get(number);
+      program?.observePcr(stamp);
+      program?.pcrFloor.add(stamp);
+    }
   }
 
   #addData(packet: PacketCursor, position: number, arrivalUs: number): void {
@@ -150,6 +173,7 @@ export class TransportScanner {
     const { stream, place } = elementary;
     if (stream.format.media === 'video') stamp.bytes = undefined;
     elementary.observe(stamp);
+    elementary.floor.add(stamp);
     stream.frames++;
     stream.firstUs = Math.min(stream.firstUs, arrivalUs);
     place.firstPosition = Math.min(place.firstPosition, position);
@@ -163,15 +187,18 @@ export class TransportScanner {
     const { source, format, stored, carriers } = this.#carrier;
     const media = isElementaryVideo(encoding) ? 'video' : 'audio';
     const stream = new MediaStream(source, { ...format, media, encoding, parameters: '' }, stored, carriers);
-    const { clock, observe } = entry(this.#programs, program, () => {
+    const own = entry(this.#programs, program, (): Program => {
       const programClock = new ProgramClock(this.#choice);
-      return { clock: programClock, observePcr: programClock.open('pcr').observe };
-    }).clock.open(media);
+      const pcr = programClock.open('pcr');
+      return { clock: programClock, observePcr: pcr.observe, pcrFloor: new DelayFloor(pcr.clock) };
+    });
+    const { clock, observe } = own.clock.open(media);
+    const floor = new DelayFloor(clock);
     const place = { program, pid, language, firstPosition: Infinity, lastPosition: -Infinity };
     stream.clock = clock;
     stream.place = place;
     source.streams.set(`${stored.number} ${format.payloadType} ${key}`, stream);
-    return entry(this.elementary, key, () => ({ stream, place, clock, observe }));
+    return entry(this.elementary, key, () => ({ stream, place, clock, observe, floor }));
   }
 }
 

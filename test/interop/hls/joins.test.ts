@@ -6,17 +6,11 @@ import { inOrder, range, rtp, sdp } from '../../support/packets.js';
 import { record, recordPart } from '../../support/record.js';
 import { av1Payloads } from '../support/av1.js';
 import { encoded } from '../support/conference.js';
-import { ffmpeg, ffprobe, frames } from '../support/tools.js';
-import { clicksIn, disturbed, heard, L16, serving, tone, toneAt } from './support.js';
+import { ffmpeg, frames } from '../support/tools.js';
+import { clicksIn, disturbed, heard, L16, serving, stepsOf, timesOf, tone, toneAt } from './support.js';
 
 const PICTURES = 'testsrc2=size=64x48:rate=25:duration=8';
 const SINE = 'sine=frequency=440:sample_rate=48000:duration=8';
-const stepsOf = (times) => times.slice(1).map((time, i) => time - times[i]);
-const timesOf = async (url, stream) =>
-  (await ffprobe`-select_streams ${stream} -show_entries packet=pts_time -of csv=p=0 ${url}`.output())
-    .match(/[\d.]+/g)
-    .map(Number)
-    .sort((a, b) => a - b);
 
 test('a mix is exact on a clean path, and has no click under skew, jitter, loss and silence', async () => {
   const options = { sdp: sdp(...L16) };

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { workspace } from '../../support/cli.js';
 import { client, startServing } from '../../support/daemon.js';
 import { audio, random } from '../../support/packets.js';
-import { ffmpeg } from '../support/tools.js';
+import { ffmpeg, ffprobe } from '../support/tools.js';
 
 /** Serves files, which are given by name. `url` takes what follows `/api/hls/`. */
 export async function serving(files, run) {
@@ -52,3 +52,10 @@ export function disturbed(packets, skew, jitterMs, seed = 1) {
   const next = random(seed);
   return packets.map((packet) => ({ ...packet, ms: packet.ms * (1 + skew) + jitterMs * next() }));
 }
+
+export const stepsOf = (times) => times.slice(1).map((time, i) => time - times[i]);
+export const timesOf = async (url, stream) =>
+  (await ffprobe`-select_streams ${stream} -show_entries packet=pts_time -of csv=p=0 ${url}`.output())
+    .match(/[\d.]+/g)
+    .map(Number)
+    .sort((a, b) => a - b);
