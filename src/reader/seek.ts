@@ -1,5 +1,7 @@
 import type { DraftIndex } from '../asf/draft/index-object.js';
 import { INDEX_TYPE } from '../asf/objects.js';
+import { speakerOf } from '../asf-mapping/call-records.js';
+import type { RecordingMetadata } from '../asf-mapping/metadata.js';
 import { unlessHole } from '../io/damage.js';
 import { cursorAt } from '../io/store.js';
 import type { DraftFile } from './draft-file.js';
@@ -29,9 +31,18 @@ export async function seek(file: DraftFile, index: DraftIndex | undefined, timeM
   for (const [i, { type }] of specifiers.entries()) {
     if (type === INDEX_TYPE.nearestUnit) point.offset = Math.max(point.offset, before[i] ?? 0);
   }
-  for (const [i, { stream, type }] of specifiers.entries()) {
-    const endMs = file.metadata.streams.get(stream)?.properties.endTimeMs ?? 0;
-    if (type !== INDEX_TYPE.nearestCleanPoint || endMs < timeMs) continue;
+  const { metadata } = file;
+  const startMsOf = (stream: number): number => metadata.streams.get(stream)?.properties.startTimeMs ?? 0;
+  const lasts = (stream: number): boolean => (metadata.streams.get(stream)?.properties.endTimeMs ?? 0) >= timeMs;
+  const latestFirst = [...specifiers.entries()]
+    .filter(([, { type }]) => type === INDEX_TYPE.nearestCleanPoint)
+    .sort(([, a], [, b]) => startMsOf(b.stream) - startMsOf(a.stream));
+  for (const [i, { stream }] of latestFirst) {
+    if (!lasts(stream)) {
+      // Video that has moved to another port depends on its last keyframe here until it has had one there.
+      const later = namesakesOf(metadata, stream).filter((other) => startMsOf(other) > startMsOf(stream));
+      if (!later.some(lasts) || later.some((other) => point.keyframes.has(other))) continue;
+    }
     for (const offset of [after[i], before[i]]) {
       const keyframeMs =
         offset === undefined ? Infinity : ((await sendTimeAt(file, offset).catch(unlessHole)) ?? Infinity);
@@ -43,6 +54,17 @@ export async function seek(file: DraftFile, index: DraftIndex | undefined, timeM
     }
   }
   return point;
+}
+
+/** The streams of a call in which the same party sends the same codec under the same SSRC. */
+function namesakesOf(metadata: RecordingMetadata, stream: number): number[] {
+  const own = metadata.streams.get(stream)?.rtp;
+  const party = own && speakerOf(metadata, own.session, own.ssrc);
+  if (!own || party === undefined) return [];
+  return metadata.rtpStreams
+    .filter(({ ssrc, format }) => ssrc === own.ssrc && format.encoding === own.format.encoding)
+    .filter(({ session, ssrc }) => speakerOf(metadata, session, ssrc) === party)
+    .map(({ number }) => number);
 }
 
 async function sendTimeAt({ source, data }: DraftFile, offset: number): Promise<number> {
