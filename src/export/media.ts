@@ -141,12 +141,7 @@ async function writeClip(
     const soundtrack = await planSoundtrack(clip, container, decoding, plan, decoder);
     let wavRateHz: number | undefined;
     if (container === 'wav') {
-      wavRateHz = await writeWav(
-        soundtrack,
-        file,
-        { wallClockMs: playlist.wallClockAt(clip.zeroUs / 1000), isWhole },
-        onProgress,
-      );
+      wavRateHz = await writeWav(soundtrack, file, playlist.wallClockAt(clip.zeroUs / 1000), onProgress);
     } else {
       const { writeMuxed } = await import('./muxed.js');
       const rotationOf = (stream: number): Rotation => playlist.rotationOf(stream, startMs, endMs);

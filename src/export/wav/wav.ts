@@ -58,10 +58,7 @@ class WavWriter {
         const [scale, isShared] = [this.#nominalRateHz / track.nominalRateHz, own.length > 1];
         this.#lanes.set(track, { track, place: channels, scale, isShared, end: undefined, run: undefined });
       }
-      channels += Math.max(
-        1,
-        largest(own, (track) => track.channels),
-      );
+      channels += largest(own, (track) => track.channels);
     }
     if (channels > LIMITS.exportedTracks) {
       const message = `it has ${channels} channels and an export holds ${LIMITS.exportedTracks}; choose some with --streams`;
@@ -157,17 +154,17 @@ class WavWriter {
   }
 }
 
-/** `wallClockMs` is that of the clip's start, and `isWhole` says that no streams were chosen. Returns the file's sample rate. */
+/** `wallClockMs` is that of the clip's start. Returns the file's sample rate. */
 export async function writeWav(
   { clip, decoding, mix, mixed }: Soundtrack,
   file: ByteStore,
-  { wallClockMs, isWhole }: { wallClockMs: number; isWhole: boolean },
+  wallClockMs: number,
   onProgress?: (done: number) => void,
 ): Promise<number> {
   const decoded = decoding.lead;
   const tracks = new Map(clip.tracks.map((track) => [track, decoding.pcmTrack(track) ?? pcmTrackOf(track)]));
   const pcmOf = (track: ClipTrack): PcmTrack => tracks.get(track) as PcmTrack;
-  const groups = channelGroups(clip.tracks, isWhole);
+  const groups = channelGroups(clip.tracks);
   const writer = new WavWriter(mix ? [[mix.track]] : groups.map((own) => own.map(pcmOf)), file);
   for await (const frames of clip.frames(onProgress, decoded)) {
     for (const frame of frames) {
