@@ -39,8 +39,12 @@ export interface ClipFrame {
   track: ClipTrack;
   parts: Span[];
   key: boolean;
-  /** From the start of the clip. */
+  /**
+   * From the start of the clip. Frames come in the order of `decodeUs`. With B-frames a picture is shown later than that,
+   * by as much as a gap that follows lasts.
+   */
   timeUs: number;
+  decodeUs: number;
   /** 0 for video. */
   durationUs: number;
   isSilence: boolean;
@@ -172,7 +176,8 @@ export class Clip {
 
   /** A frame of a track in `lead`, as it would have been otherwise. */
   withoutLead(frame: ClipFrame): ClipFrame | undefined {
-    return this.#trim({ ...frame, timeUs: frame.timeUs + this.zeroUs }, frame.track, frame.isLast);
+    const timeUs = frame.timeUs + this.zeroUs;
+    return this.#trim({ ...frame, timeUs, decodeUs: timeUs }, frame.track, frame.isLast);
   }
 
   /** The file holds only these tracks, whose frames have all been read, so it ends with them. */
@@ -209,7 +214,8 @@ export class Clip {
       return undefined;
     }
     const { key, isSilence } = frame;
-    return { track, parts, key, timeUs: timeUs - this.zeroUs, durationUs, isSilence, isLast };
+    const decodeUs = (format.kind === 'video' ? frame.decodeUs : timeUs) - this.zeroUs;
+    return { track, parts, key, timeUs: timeUs - this.zeroUs, decodeUs, durationUs, isSilence, isLast };
   }
 }
 

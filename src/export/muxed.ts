@@ -39,8 +39,8 @@ const QUEUED_CHUNKS = 4;
 const PICTURE_US = { usual: 40_000, max: 1e6 } as const;
 /** How often the tracks that have fallen behind are looked for. */
 const CHECK_US = 1e6;
-/** Frames come in the order of decoding, and a picture may be shown this much later than the audio that follows it. */
-const MAX_REORDER_US = 2e6;
+/** A Matroska block lies at most 32.768 s before its cluster, and Mediabunny drops one that would lie further back. */
+const MAX_MATROSKA_REORDER_US = 32e6;
 
 interface TrackWriter {
   add(frame: ClipFrame): Promise<void>;
@@ -75,7 +75,7 @@ export async function writeMuxed(
   const convert = async (track: PcmTrack, metadata: AudioTrackMetadata): Promise<unknown> =>
     encoders.set(track, await ConvertedWriter.open(interleaver, track, CONVERTS_TO[container], metadata));
   for (const track of clip.tracks.filter(({ format }) => format.kind === 'video'))
-    writers.set(track, await addVideo(interleaver, track, rotationOf(track.stream)));
+    writers.set(track, await addVideo(interleaver, track, rotationOf(track.stream), container));
   if (mix) await convert(mix.track, { name: 'Mix' });
   const besideMix = mix ? { disposition: { default: false } } : {};
   for (const track of clip.tracks.filter(({ format }) => format.kind === 'audio')) {
@@ -108,12 +108,12 @@ async function writeFrames(
   let checkUs = 0;
   for await (const frames of clip.frames(onProgress, decoding.lead)) {
     for (const frame of frames) {
-      const { track, timeUs, isLast } = frame;
-      if (mix) await writeMix(track.format.kind === 'video' ? timeUs - MAX_REORDER_US : timeUs);
-      if (timeUs >= checkUs) {
-        checkUs = timeUs + CHECK_US;
-        for (const encoder of allEncoders) await encoder.advance(timeUs);
-        interleaver.advance(timeUs);
+      const { track, decodeUs, isLast } = frame;
+      if (mix) await writeMix(decodeUs);
+      if (decodeUs >= checkUs) {
+        checkUs = decodeUs + CHECK_US;
+        for (const encoder of allEncoders) await encoder.advance(decodeUs);
+        interleaver.advance(decodeUs);
       }
       const [writer, pcmTrack] = [writers.get(track), decoding.pcmTrack(track)];
       const copied = writer && pcmTrack ? clip.withoutLead(frame) : frame;
@@ -153,12 +153,13 @@ async function addVideo(
   interleaver: Interleaver,
   { format, sample }: ClipTrack,
   rotation: Rotation,
+  container: Muxed,
 ): Promise<TrackWriter> {
   const framing = VIDEO_FRAMINGS[format.name] as Framing<VideoCodec>;
   const decoderConfig = await videoConfig(framing, format as VideoFormat, sample);
   const source = new EncodedVideoPacketSource(framing.codec);
   interleaver.addVideoTrack(source, { rotation, decoderConfig });
-  const packetOf = picturePackets();
+  const packetOf = picturePackets(container === 'mp4' ? Infinity : MAX_MATROSKA_REORDER_US);
   return {
     add(frame) {
       interleaver.expect(source, frame.timeUs);
@@ -192,13 +193,14 @@ function reframed({ reframe }: Framing<unknown>, { parts }: ClipFrame): Buffer {
 }
 
 /**
- * The muxers refuse a picture that is shown earlier than one from before its keyframe, so such a picture is delayed.
+ * The muxers refuse a picture that is shown earlier than one from before its keyframe, so such a picture is delayed. So is
+ * one that is more than `maxReorderUs` before the latest.
  */
-function picturePackets(): (bytes: Buffer, frame: ClipFrame) => EncodedPacket {
+function picturePackets(maxReorderUs: number): (bytes: Buffer, frame: ClipFrame) => EncodedPacket {
   let [latestUs, floorUs, intervalUs]: [number, number, number] = [-Infinity, 0, PICTURE_US.usual];
   return (bytes, { key, timeUs: wantedUs }) => {
     if (key) floorUs = Math.max(floorUs, latestUs);
-    const timeUs = Math.max(wantedUs, floorUs);
+    const timeUs = Math.max(wantedUs, floorUs, latestUs - maxReorderUs);
     const stepUs = Math.abs(timeUs - latestUs);
     if (stepUs > 0 && stepUs <= PICTURE_US.max) intervalUs = stepUs;
     latestUs = Math.max(latestUs, timeUs);

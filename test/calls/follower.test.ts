@@ -39,6 +39,11 @@ test.each(['capture', 'structure'])('a call with hold music has its facts and tw
   }
 });
 
+test('a call that is heard on one side has a WAV of one channel', async () => {
+  const { calls } = await callsIn(capture(invite(0, 1, 2), talk(1, 2, 10)));
+  expect(wavOf(await exported(calls[0].file, 'wav')).channels).toBe(1);
+});
+
 test('both legs of a relay play once', async () => {
   const far = [sip(1, 9, 2, 'INVITE', { body: media(9, [], 7000) }), sip(3, 2, 9, '200 OK INVITE', { body: media(2) })];
   const bytes = capture(

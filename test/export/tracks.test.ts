@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { exported, tracksOf } from '../support/exported.js';
+import { video } from '../support/media.js';
 import { audio, concat, inOrder, inRed, range, rtp, sdp } from '../support/packets.js';
-import { EPOCH_US, record } from '../support/record.js';
+import { EPOCH_US, inspect, record } from '../support/record.js';
 
 describe.each(['capture', 'structure'])('Opus inside RED, in %s mode', (mode) => {
   const lines = ['a=rtpmap:111 opus/48000/2', 'a=fmtp:111 minptime=10;useinbandfec=1', 'a=rtpmap:63 red/48000/2'];
@@ -46,4 +47,30 @@ test('a number that might mean a track inside MPEG-TS gets advice on how to have
   const file = await record(packets, { sdp: sdp('m=video 5004 RTP/AVP 33') });
   await expect(exported(file, 'mkv', { streams: [2] })).rejects.toThrow(/1 \(MP2T\)\. .*whole.*\.wav/);
   await expect(exported(await record(audio(5)), 'mkv', { streams: [2] })).rejects.toThrow(/1 \(PCMU\)$/);
+});
+
+describe.each([
+  ['between two groups of pictures', 49],
+  ['among the B-frames', 50],
+])('video that stops for 40 s %s, while two voices go on,', (_, resumesAt) => {
+  const shownAt = (n) => (n === 0 ? 0 : n % 3 === 1 ? n + 2 : n - 1);
+  const msOf = (place) => 40 * place + (place >= resumesAt ? 40_000 : 0);
+  const pictures = video(100, { gop: 1000 }).map(({ frame, bytes, ...packet }) => {
+    bytes.writeUInt32BE(90 * msOf(shownAt(frame)), 4);
+    return { ...packet, bytes, ms: msOf(frame) };
+  });
+  const voice = (ssrc) => audio(2200, { ssrc, payload: (i) => Buffer.alloc(160, ssrc + (i % 99)) });
+  const sent = inOrder(voice(1), voice(3), pictures);
+  const soundsOf = (tracks) =>
+    tracks.filter(({ media }) => media === 'audio').map(({ data }) => data.toString('base64'));
+
+  test('loses no picture, and no sound of theirs or of the mix', async () => {
+    const file = await record(sent);
+    const tracks = await tracksOf(await exported(file, 'mkv', { mix: 'all' }));
+    const { streams } = await inspect(file);
+    const voices = streams.filter(({ media }) => media === 'audio').map(({ number }) => number);
+    const alone = await tracksOf(await exported(file, 'mkv', { mix: 'all', streams: voices }));
+    expect(tracks.find(({ media }) => media === 'video').frames.length).toBe(100);
+    expect(soundsOf(tracks).map((sound, i) => sound === soundsOf(alone)[i])).toEqual([true, true, true]);
+  });
 });
