@@ -63,7 +63,6 @@ export async function exportTranslatedDraft(
       for (const frame of frames) units.add(frame);
       await output.append(units.take());
     }
-    await output.append(units.take(true));
     await output.settle();
     sealer.cut(output.position);
     const data = objectHead(DRAFT_DATA_ID, output.position - headerBytes);

@@ -2,13 +2,11 @@ import { UNIT_FLAG, type UnitLayout, writeMediaObject } from '../../asf/draft/da
 import { INDEX_TYPE } from '../../asf/objects.js';
 import { RateMeter } from '../../asf/rate-meter.js';
 import { type SeekColumn, SeekPoints } from '../../asf/seek-points.js';
-import { Queue } from '../../collections.js';
+import { clamp } from '../../collections.js';
 import { NO_BYTES } from '../../io/cursor.js';
+import { join } from '../../io/span.js';
 import { swapSamples, Writer } from '../../io/writer.js';
 import type { ClipFrame, ClipTrack } from '../clip.js';
-
-/** How long a frame waits for later ones that are presented before it, and how much may wait. */
-const MAX_WAIT = { ms: 20_000, bytes: 32 * 1024 * 1024 } as const;
 
 const LAYOUT: UnitLayout = { presentationBytes: 4, extensionSizes: [] };
 const VIDEO_RATE_HZ = 90_000;
@@ -41,25 +39,12 @@ export class WrittenStream {
   }
 }
 
-interface Waiting {
-  stream: WrittenStream;
-  data: Buffer;
-  key: boolean;
-  timeUs: number;
-  sendTimeMs: number;
-}
-
-/**
- * Turns frames in decode order into Data Units. Send Times must not fall, and no frame may be sent after it is presented.
- * So a frame's Send Time is the earliest presentation time of those from it on.
- */
+/** Turns frames in decode order into Data Units. A frame's Send Time is its decode time. */
 export class UnitWriter {
   readonly points = new SeekPoints();
   readonly streams: WrittenStream[];
   readonly #byTrack: Map<ClipTrack, WrittenStream>;
-  readonly #waiting = new Queue<Waiting>();
-  #waitingBytes = 0;
-  #latestMs = 0;
+  #output = new Writer();
   #sendTimeMs = 0;
   #offset = 0;
 
@@ -68,40 +53,30 @@ export class UnitWriter {
     this.#byTrack = new Map(this.streams.map((stream) => [stream.track, stream]));
   }
 
-  add({ track, parts, key, timeUs: clipUs, durationUs }: ClipFrame): void {
+  add({ track, parts, key, timeUs: clipUs, decodeUs, durationUs }: ClipFrame): void {
     const stream = this.#byTrack.get(track) as WrittenStream;
     const timeUs = Math.max(0, clipUs);
-    const sendTimeMs = Math.min(Math.floor(timeUs / 1000), 2 ** 32 - 1);
-    const copy = Buffer.concat(parts.map(({ view }) => view));
     // The WAVE format tag for PCM means little-endian samples.
-    const data = swapSamples(copy, (track.format.kind === 'audio' && track.format.sampleWidth) || 1);
-    for (let i = this.#waiting.length - 1; (this.#waiting.at(i)?.sendTimeMs ?? 0) > sendTimeMs; i--)
-      (this.#waiting.at(i) as Waiting).sendTimeMs = sendTimeMs;
-    this.#waiting.push({ stream, data, key, timeUs, sendTimeMs });
-    this.#waitingBytes += data.length;
-    this.#latestMs = Math.max(this.#latestMs, sendTimeMs);
+    const data = swapSamples(join(parts), (track.format.kind === 'audio' && track.format.sampleWidth) || 1);
+    this.#sendTimeMs = clamp(Math.floor(decodeUs / 1000), this.#sendTimeMs, 2 ** 32 - 1);
+    this.#write(stream, data, key, timeUs);
     stream.firstUs = Math.min(stream.firstUs, timeUs);
     stream.lastUs = Math.max(stream.lastUs, timeUs);
     stream.endUs = Math.max(stream.endUs, timeUs + durationUs);
     stream.soundUs += durationUs;
   }
 
-  /** The units of the frames that have waited long enough, or of all. */
-  take(all = false): Buffer {
-    const output = new Writer();
-    for (let next = this.#waiting.first; next; next = this.#waiting.first) {
-      if (!all && this.#latestMs - next.sendTimeMs < MAX_WAIT.ms && this.#waitingBytes <= MAX_WAIT.bytes) break;
-      this.#waiting.shift();
-      this.#waitingBytes -= next.data.length;
-      this.#write(output, next);
-    }
-    this.#offset += output.length;
-    return output.written;
+  /** The units since the last call. */
+  take(): Buffer {
+    const { written } = this.#output;
+    this.#output = new Writer();
+    this.#offset += written.length;
+    return written;
   }
 
-  #write(output: Writer, { stream, data, key, timeUs, sendTimeMs: wantedMs }: Waiting): void {
-    this.#sendTimeMs = Math.max(this.#sendTimeMs, wantedMs);
-    const [sendTimeMs, start] = [this.#sendTimeMs, output.length];
+  #write(stream: WrittenStream, data: Buffer, key: boolean, timeUs: number): void {
+    const [output, sendTimeMs] = [this.#output, this.#sendTimeMs];
+    const start = output.length;
     writeMediaObject(output, LAYOUT, {
       stream: stream.number,
       sendTimeMs,
