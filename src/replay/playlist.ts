@@ -123,20 +123,24 @@ export class Playlist {
         const key =
           infos.length > 1 ? `${source} ${formatKey({ ...stream.format, parameters: '' })}` : `${stream.number}`;
         const startMs = timeMsIn(file, stream.startMs);
-        // Two recorders may have been told different things about one payload type.
+        // Two recorders may have been told different things about one payload type, and a short segment may have too
+        // few packets to be recognised.
         const type = `${source} ${stream.format.payloadType}`;
-        const latest = this.copies > 1 ? latestOfType.get(type) : undefined;
-        const isCopy = latest !== undefined && latest.endMs > startMs;
-        const whole = isCopy
-          ? latest
-          : entry(streams, key, () => {
-              const number = infos.length > 1 ? streams.size + 1 : stream.number;
-              return { ...moved, number, startMs, endMs: 0, parameters: [], rotations: [] };
-            });
+        const latest = latestOfType.get(type);
+        const isCopy = this.copies > 1 && latest !== undefined && latest.endMs > startMs;
+        const isSame = latest && (isCopy || !latest.format.encoding || !stream.format.encoding);
+        const whole =
+          isSame && infos.length > 1
+            ? latest
+            : entry(streams, key, () => {
+                const number = infos.length > 1 ? streams.size + 1 : stream.number;
+                return { ...moved, number, startMs, endMs: 0, parameters: [], rotations: [] };
+              });
         latestOfType.set(type, whole);
-        if (isCopy && !whole.format.encoding)
+        if (whole === latest && !whole.format.encoding)
           Object.assign(whole, { format: stream.format, rate: stream.rate, endMs: 0, parameters: [] });
-        extend(whole, stream, file, isCopy ? whole.endMs : 0);
+        const part = stream.format.encoding || !whole.format.encoding ? stream : { ...stream, parameters: [] };
+        extend(whole, part, file, isCopy ? whole.endMs : 0);
         return [stream.number, whole] as const;
       });
       return { ...file, sessions: own, streams: new Map(joined) };

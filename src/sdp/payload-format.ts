@@ -14,6 +14,9 @@ export interface PayloadFormat {
 /** The `a=fmtp` parameter that keeps a JPEG stream's size with its format, as `width,height`. */
 export const DIMENSIONS = 'x-dimensions';
 
+/** Starts the name of a parameter that came in band while the format was only a guess, so that it describes nothing. */
+export const GUESSED = 'x-guessed-';
+
 /** RFC 3551, tables 4 and 5. */
 const STATIC_TYPES: Record<number, [media: string, encoding: string, clockRateHz: number, channels?: number]> = {
   0: ['audio', 'PCMU', 8000],

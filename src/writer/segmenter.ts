@@ -4,10 +4,7 @@ import type { Counter, Counts } from '../asf-mapping/format.js';
 import { ownRecord } from '../asf-mapping/records.js';
 import { Queue } from '../collections.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveStream, PacketStore } from '../ingest/live.js';
-import { KeyframeFinder } from '../keyframes/finder.js';
-import { StreamWatcher } from '../keyframes/stream-watcher.js';
-import { formatIn } from '../repair/offer.js';
-import { spanOf } from '../rtp/packet.js';
+import { KeyframeWatch } from '../keyframes/keyframe-watch.js';
 import type { SessionDescription } from '../sdp/description.js';
 import type { PartSink } from './part-output.js';
 import { type PartOptions, PartWriter } from './part-writer.js';
@@ -42,28 +39,13 @@ interface Segment<Sink> {
   dueUs: number | undefined;
 }
 
-/** Keyframe detection for one video stream. It only chooses where files end, so it cannot lose a packet. */
-interface VideoWatch {
-  stream: LiveStream;
-  watcher: StreamWatcher;
-  keyframes: KeyframeFinder<true>;
-}
-
-/** Null unless the stream may hold video that we know. */
-function watchOf(stream: LiveStream): VideoWatch | null {
-  const { session } = stream.source;
-  const watcher = !session.encrypted && StreamWatcher.for(stream.format, (type) => formatIn(session.description, type));
-  return watcher ? { stream, watcher, keyframes: new KeyframeFinder() } : null;
-}
-
 /** Spreads a Recorder's packets over a series of files. Each packet goes into exactly one. */
 export class Segmenter<Sink extends PartSink> implements PacketStore {
   readonly #description: SessionDescription;
   #options: SegmentOptions<Sink>;
   /** Files of one run share a clock that does not step, which their wall clock times may. */
   readonly #run = randomUUID();
-  readonly #watches = new WeakMap<LiveStream, VideoWatch | null>();
-  readonly #watched = new Set<VideoWatch>();
+  #keyframes: KeyframeWatch | undefined;
   readonly #waitingRtcp = new Queue<{ packet: ArrivedRtcp; sendUs: number }>();
   #annotations: Map<string, DescriptionRecord> | undefined;
   #waitingCounts: Counts = {};
@@ -97,7 +79,8 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
   }
 
   rtp(packet: ArrivedRtp, sendUs: number): void {
-    const isEntry = packet.stream.format.media === 'video' && this.#watch(packet, sendUs);
+    const { media, encoding } = packet.stream.format;
+    const isEntry = (media === 'video' || !encoding) && this.#watch(packet, sendUs);
     if (this.#segment && this.#shouldCut(this.#segment, isEntry, sendUs)) this.cut();
     this.#heardUs = this.#nowUs;
     (this.#segment ?? this.#open(sendUs)).writer.rtp(packet, sendUs);
@@ -161,25 +144,17 @@ export class Segmenter<Sink extends PartSink> implements PacketStore {
     const segment = this.#segment;
     if (!segment) return;
     this.#segment = undefined;
-    // The next file's header needs the parameters that have come in band.
-    for (const { stream, watcher } of this.#watched) stream.learned = watcher.parameters;
-    this.#watched.clear();
+    this.#keyframes?.handOn();
     segment.writer.close();
     this.#options.closed(segment.sink);
   }
 
   /** Whether the packet begins a keyframe of the lead stream. */
-  #watch({ stream, rtp }: ArrivedRtp, sendUs: number): boolean {
-    let watch = this.#watches.get(stream);
-    if (watch === undefined) {
-      watch = watchOf(stream);
-      this.#watches.set(stream, watch);
-    }
-    const traits = watch?.watcher.tryPush(spanOf(rtp));
-    if (watch) this.#watched.add(watch);
-    if (!watch || traits === undefined) return false;
-    const begins = watch.keyframes.predicts(traits);
-    watch.keyframes.push(traits, rtp.timestamp, rtp.marker, true);
+  #watch(packet: ArrivedRtp, sendUs: number): boolean {
+    const { stream } = packet;
+    this.#keyframes ??= new KeyframeWatch();
+    const begins = this.#keyframes.push(packet);
+    if (begins === undefined) return false;
     if (!this.#lead || sendUs - this.#lead.lastUs > PAUSE_US) this.#lead = { stream, lastUs: sendUs };
     if (this.#lead.stream === stream) this.#lead.lastUs = sendUs;
     return begins && this.#lead.stream === stream;

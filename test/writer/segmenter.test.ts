@@ -33,8 +33,9 @@ function startSegmenter({ sdp: text = AV_SDP, ...overrides }) {
     closed: (sink) => parts.push(sink.store.bytes),
     ...overrides,
   };
-  const recorder = new Recorder(new Segmenter(description, options), description.sessions, options);
-  return { recorder, parts, feed: feeder(recorder) };
+  const segmenter = new Segmenter(description, options);
+  const recorder = new Recorder(segmenter, description.sessions, options);
+  return { recorder, segmenter, parts, feed: feeder(recorder) };
 }
 
 function segments(packets, { format = 'playable', ...overrides } = {}) {
@@ -81,6 +82,48 @@ test.each([
     );
     expect(videos.flatMap(({ frames }) => frames.map(({ data }) => data))).toEqual(pictures(250, 50).map(annexB));
   }
+});
+
+describe('a stream that nothing describes', () => {
+  const options = { sdp: sdp('m=application 5006 RTP/AVP 96') };
+  const once = (nals, frame) => (frame === 0 ? nals : nals.slice(-1)).flatMap((nal) => packetize(nal, 300));
+
+  test.each([
+    ['before every keyframe', undefined],
+    ['only once', once],
+  ])('is cut at keyframes, with parameter sets %s', async (_, payloads) => {
+    const files = await segments(video(250, { gop: 50, session: 0, payloads }), options);
+    const frames = await Promise.all(files.map(async (file) => (await played(file)).streams[0].frames));
+    expect(frames.map(({ length }) => length)).toEqual([100, 100, 50]);
+    expect(frames.flat().map(({ data }) => data)).toEqual(pictures(250, 50).map(annexB));
+    for (const file of files) expect((await inspect(file)).streams).toMatchObject([{ guessed: true }]);
+  });
+
+  test('is cut on time if it is not video', async () => {
+    const files = await segments(audio(400, { pt: 96 }), { ...options, format: 'draft' });
+    expect(await Promise.all(files.map(async (file) => (await replayedRtp(file)).length))).toEqual([150, 150, 100]);
+  });
+
+  test.each([
+    ['last', 74],
+    ['first', 1],
+  ])('keeps its format in a %s segment that is too short to be recognised', async (_, lastFrame) => {
+    const { recorder, segmenter, parts, feed } = startSegmenter({ ...options, segmentMs: Infinity });
+    const packets = video(77, { gop: 20, session: 0 }).filter(({ frame }) => frame > 0);
+    feed(packets.filter(({ frame }) => frame <= lastFrame));
+    segmenter.cut();
+    feed(packets.filter(({ frame }) => frame > lastFrame));
+    recorder.close();
+    const path = workspace();
+    const files = await Promise.all(
+      parts.map(async (part, i) => path(`${i}.asf`, (await finalized(part, 'draft')).file)),
+    );
+    const alone = await Promise.all(
+      files.map(async (file) => (await Playlist.open([file])).streams[0].format.encoding),
+    );
+    expect(alone.toSorted()).toEqual(['', 'H264']);
+    expect((await Playlist.open(files)).streams).toMatchObject([{ format: { encoding: 'H264' }, endMs: 40 * 76 }]);
+  });
 });
 
 describe('video inside RED', () => {

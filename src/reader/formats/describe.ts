@@ -17,7 +17,7 @@ import { isNoise, suggest } from '../../recognition/hints.js';
 import { insideRed, isSameCodec, recognise } from '../../recognition/recognise.js';
 import { Sample } from '../../recognition/sample.js';
 import { formatIn, type RepairOffer } from '../../repair/offer.js';
-import { defaultFormat, formatName, type PayloadFormat } from '../../sdp/payload-format.js';
+import { defaultFormat, formatName, GUESSED, type PayloadFormat } from '../../sdp/payload-format.js';
 import { guessFormats } from './guesses.js';
 import { isMedia, type Sampler } from './sampler.js';
 
@@ -31,6 +31,15 @@ export interface Described {
 /** Writes its decisions into `metadata`. */
 export function describeStreams(metadata: RecordingMetadata, sampler: Sampler, overrides: Overrides): Described {
   return new Describer(metadata, sampler, overrides).run();
+}
+
+/** An SDP with the wrong name may still have the right parameter sets, and a segment has those of the one before. */
+function withSetsOf(stated: PayloadFormat, guess: PayloadFormat): PayloadFormat {
+  const sets = stated.parameters
+    .replaceAll(GUESSED, '')
+    .split(';')
+    .filter((pair) => /^\s*sprop-/i.test(pair));
+  return { ...guess, parameters: [guess.parameters, ...sets].filter(Boolean).join(';') };
 }
 
 class Describer {
@@ -123,7 +132,7 @@ class Describer {
     const sample = this.#samples.get(stream.number) as Sample;
     const guess = this.#guesses.get(stream.number);
     if (!format.encoding) {
-      if (guess) return { format: guess, basis: 'guessed' };
+      if (guess) return { format: withSetsOf(format, guess), basis: 'guessed' };
       return {
         format,
         basis: 'unknown',
@@ -142,10 +151,7 @@ class Describer {
         hint: `it looks like ${guess.encoding}; try ${this.#flag(stream, guess.payloadType, value)}`,
       };
     }
-    // An SDP with the wrong name may still have the right parameter sets.
-    const sets = format.parameters.split(';').filter((pair) => /^\s*sprop-/i.test(pair));
-    const parameters = [guess.parameters, ...sets].filter(Boolean).join(';');
-    return { format: { ...guess, parameters }, basis: 'guessed', overruled: formatName(format) };
+    return { format: withSetsOf(format, guess), basis: 'guessed', overruled: formatName(format) };
   }
 
   #withInside(stream: RtpStream, description: Description): Description {
