@@ -1,5 +1,6 @@
 /** The daemon's sessions, a page of them at a time. */
 import type { SessionStatus } from '../daemon/status.js';
+import { callsInProgress } from './calls/in-progress.js';
 import { poll } from './cluster/poll.js';
 import { box, el, errorLine, field, pager } from './dom.js';
 import { SessionCard } from './session-card.js';
@@ -44,6 +45,7 @@ export async function showLive(main: HTMLElement, signal: AbortSignal): Promise<
     el('h1', {}, 'Live sessions'),
     box('row', field('Name or state', filter), pages.element),
     problem,
+    callsInProgress(signal),
     list,
     empty,
   );

@@ -46,7 +46,8 @@ function spansOf(call: Call, report: DetailedReport): Span[] {
       }
     }
   }
-  return spans;
+  // A later segment of a call also knows of the holds and pauses that ended before it.
+  return spans.filter((span) => span.toMs > 0);
 }
 
 const rangeOf = ({ fromMs, toMs }: Span): string => `${clock(fromMs)}–${clock(toMs)}`;

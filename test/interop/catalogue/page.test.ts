@@ -1,7 +1,10 @@
 import { expect, test } from 'vitest';
 import { ALICE, BOB, CAROL, recordCall } from '../../catalogue/calls.js';
-import { workspace } from '../../support/cli.js';
+import { phone, startSiprec } from '../../end-to-end/siprec/phone.js';
+import { METADATA } from '../../sip/server/messages.js';
+import { send, workspace } from '../../support/cli.js';
 import { startServing } from '../../support/daemon.js';
+import { audio } from '../../support/packets.js';
 import { openPage } from '../support/browser.js';
 
 const SLOW = { timeout: 20_000 };
@@ -49,5 +52,19 @@ test('a call is found by its number, sorted by its quality, and shows its partie
     'Not recorded',
   ]);
   await lookAt('call');
+  expect(faults).toEqual([]);
+});
+
+test('the Live view lists a call while it is in progress', async () => {
+  const { port, portOf } = await startSiprec();
+  const { page, faults, shoot } = await openPage(portOf('http'));
+  const { ports, hangUp } = await (await phone(port)).invite('live', { xml: METADATA });
+  await send(audio(3), ports[0]);
+  await page.goto('/');
+  const calls = page.getByRole('region', { name: 'Calls in progress' });
+  await expect.poll(() => calls.innerText(), SLOW).toMatch(/Alice.*Bob.*recording\s+3/s);
+  await shoot('live-calls');
+  await hangUp();
+  await expect.poll(() => calls.isVisible(), SLOW).toBe(false);
   expect(faults).toEqual([]);
 });
