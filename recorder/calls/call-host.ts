@@ -121,10 +121,10 @@ export class CallHost {
   async release(hosted: HostedCall): Promise<void> {
     this.#calls.get(hosted)?.();
     await hosted.files.handedOn();
-    const { status, call } = hosted;
+    const { status, call, log } = hosted;
     this.#calls.delete(hosted);
     this.#past = addTotals(this.#past, status);
-    const [log, ended] = [this.logOf(call.id), `the call has ended: ${call.endReason}`];
+    const ended = `the call has ended: ${call.endReason}`;
     if (status.packets > 0) return log.info(`${ended}; ${counted(status.packets, 'packet')}`);
     this.#counts.empty++;
     log.warn(`${ended}; no RTP was kept, so it has no file`);
@@ -150,7 +150,7 @@ export class CallHost {
 
   setPaused(id: string, isPaused: boolean): CallStatus[] {
     for (const hosted of this.#find(id)) {
-      if (hosted.isPaused !== isPaused) this.logOf(id).info(isPaused ? 'recording is paused' : 'recording has resumed');
+      if (hosted.isPaused !== isPaused) hosted.log.info(isPaused ? 'recording is paused' : 'recording has resumed');
       hosted.setPaused(isPaused, nowUs());
     }
     return this.list(id);

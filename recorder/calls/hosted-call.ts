@@ -12,6 +12,7 @@ import type { CallStatus } from './status.js';
 /** A call's recording, on its way to a `.part` file. It keeps the settings that it began with. */
 export class HostedCall extends CallRecording {
   readonly files: SessionFiles;
+  readonly log: SessionContext['log'];
   readonly #name: string;
   readonly #context: SessionContext;
   readonly #watchdog: Watchdog;
@@ -21,6 +22,7 @@ export class HostedCall extends CallRecording {
     const files = new SessionFiles(describeSessions([]), settings, { ...context, call }, { onDropped, onCut() {} });
     super(call, files.segmenter, options);
     this.files = files;
+    this.log = context.log;
     this.#name = settings.name;
     this.#context = context;
     this.#watchdog = new Watchdog(this.recorder, { whereIs: () => 'in the call' }, context.log, nowUs());

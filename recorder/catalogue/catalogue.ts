@@ -15,6 +15,7 @@ import type { CatalogueService, Found } from './service.js';
 import { ArchiveFollower } from './shared/archive-follower.js';
 import type { ClusterNode, SharedEvent, SharedService } from './shared/service.js';
 import { ARCHIVE_FOLDER, pagesOf, type Query } from './store.js';
+import { MAX_UNREADABLE, UnreadableFiles } from './unreadable.js';
 
 export interface CatalogueOptions {
   library: Library;
@@ -41,6 +42,7 @@ const CLOSE_WAIT_MS = 2000;
 export class Catalogue implements LibraryIndex {
   readonly #options: CatalogueOptions;
   readonly #changed = new Set<string>();
+  readonly #unreadable: UnreadableFiles;
   #home: Promise<Home | undefined> | undefined;
   #thread: ServiceThread | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -52,6 +54,7 @@ export class Catalogue implements LibraryIndex {
 
   constructor(options: CatalogueOptions) {
     this.#options = options;
+    this.#unreadable = new UnreadableFiles(options.log);
   }
 
   /** This node's name in its cluster. */
@@ -119,9 +122,15 @@ export class Catalogue implements LibraryIndex {
     const rows = await (await this.#ready()).call('segments', name, fromMs, toMs, maxFiles + 1);
     if (rows.length > maxFiles)
       throw new AsfrecError('LIMIT', `a playlist holds at most ${maxFiles} files; choose a range with start= and end=`);
+    await this.mayLack(rows);
     return rows
       .filter((row) => node === undefined || row.node === node)
       .flatMap((row) => locate(row, this.#options.library.directory, this.node) ?? []);
+  }
+
+  /** Whether a file that cannot be opened lies among a session's segments. */
+  async mayLack(segments: readonly { path: string }[]): Promise<boolean> {
+    return this.#unreadable.areBeside(await (await this.#ready()).call('unreadable', MAX_UNREADABLE), segments);
   }
 
   notice(file: string): void {

@@ -58,6 +58,10 @@ export class CatalogueService {
     return this.use(({ store }) => store.filesIn(after, limit));
   }
 
+  unreadable(limit: number): Promise<FileRow[]> {
+    return this.use(({ store }) => store.unreadable(limit));
+  }
+
   notice(files: readonly string[]): Promise<void> {
     return this.use((indexer) => indexer.notice(files));
   }

@@ -122,6 +122,13 @@ export class SqliteStore implements Store {
     return this.#files('WHERE folder = ? AND name > ? ORDER BY name LIMIT ?', folder, name, limit);
   }
 
+  unreadable(limit: number): Promise<FileRow[]> {
+    return this.#files(
+      'INDEXED BY segments WHERE session IS NULL AND error IS NOT NULL ORDER BY endMs DESC LIMIT ?',
+      limit,
+    );
+  }
+
   row({ folder, name }: FileKey): Promise<Row | undefined> {
     return this.#guarded(
       () => this.#all<StoredRow>(`${ROWS} WHERE folder = ? AND name = ?`, folder, name).map(rowOf)[0],

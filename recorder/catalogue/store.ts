@@ -84,6 +84,8 @@ export interface Store extends Searchable {
   file(key: FileKey): Promise<FileRow | undefined>;
   /** By name, from the first after `after.name`. */
   filesIn(after: FileKey, limit: number): Promise<FileRow[]>;
+  /** Files that cannot be opened as recordings, those changed last first. */
+  unreadable(limit: number): Promise<FileRow[]>;
   /** Adds or replaces some rows and removes others, all or none. */
   change(rows: readonly Row[], removed: readonly FileKey[]): Promise<void>;
 

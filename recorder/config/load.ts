@@ -64,12 +64,13 @@ async function complete(
   const defaults = { ...DEFAULT_SETTINGS, ...given };
   const faults: Fault[] = [];
   const sessions: SessionSpec[] = [];
-  const names = new Set<string>();
+  /** Who has each name, as a message says it. */
+  const names = new Map<string, string>();
   for (const [index, own] of listed.entries()) {
     const fault = (message: string | undefined, ...path: string[]): void =>
       void (message && faults.push({ path: ['sessions', index, ...path], message }));
     if (names.has(own.name.toLowerCase())) fault('another session has this name; give each its own', 'name');
-    names.add(own.name.toLowerCase());
+    names.set(own.name.toLowerCase(), 'a session');
     const source = await readSource(own.source.trim(), own, base).catch((error: unknown) =>
       fault(messageOf(error), 'source'),
     );
@@ -100,12 +101,13 @@ async function complete(
   const callFeeds = [siprec ? siprecSpec(siprec, given) : [], mirror ? mirrorSpec(mirror, given) : []].flat();
   for (const feed of callFeeds) {
     faults.push(...(feed.kind === 'siprec' ? siprecFaults(feed, rest) : await mirrorFaults()));
-    if (names.has(feed.name.toLowerCase()))
+    const holder = names.get(feed.name.toLowerCase());
+    if (holder)
       faults.push({
         path: [feed.kind, 'name'],
-        message: `a session has the name "${feed.name}" too; give each its own`,
+        message: `${holder} has the name "${feed.name}" too; give each its own`,
       });
-    names.add(feed.name.toLowerCase());
+    names.set(feed.name.toLowerCase(), `"${feed.kind}"`);
   }
   const clashes = faults.length === 0 ? findClashes(sessions) : [];
   faults.push(

@@ -54,6 +54,10 @@ export class Daemon {
   readonly library: Library;
   /** Settles if a receiving thread dies, which only a bug can make it do, or if the cluster refuses this node. */
   readonly broken: Promise<Error>;
+  #onReceiving: () => void = () => {};
+  readonly receiving = new Promise<void>((resolve) => {
+    this.#onReceiving = resolve;
+  });
   config: Config;
   cluster: Cluster | undefined;
   readonly #threads: Thread<SessionWorker, WorkerEvent>[];
@@ -166,6 +170,7 @@ export class Daemon {
     await this.apiSessions.configure(config.defaults);
     await this.#configureDiscovery(config);
     await this.calls.configure(config.callFeeds);
+    this.#onReceiving();
     if (this.cluster) {
       const { http } = this.#servers;
       this.cluster.url = config.cluster?.url ?? (http && urlOfServer(http));

@@ -28,6 +28,8 @@ export interface ServerContext {
     segments: SegmentPipeline;
     reloads: { failures: number; hasLastFailed: boolean };
     faults: string[];
+    /** Settles once the first config's sessions and calls are being received. */
+    receiving: Promise<void>;
   };
 }
 

@@ -31,6 +31,8 @@ export interface PartFileOptions {
   makesDirectory?: boolean;
   /** If the name is taken, by a `.part` or a finished file, number it. */
   takesFreeName?: boolean;
+  /** The number to try first. */
+  firstNumber?: number;
   /** Called for the first failure. Nothing is written after that, so the file stays valid up to its end. */
   onFailure(error: Error): void;
   /** Packets that had been queued and never reached the file, or that were lost with it. */
@@ -55,6 +57,8 @@ let openFiles = 0;
 export class PartFile implements PartSink {
   readonly memory: Memory = BUFFER_POOL;
   path: string;
+  /** As `numbered` takes it. */
+  number: number;
   /** The number of packets written to the file. */
   packets = 0;
   /** Settles when the file exists, or with the failure. */
@@ -78,8 +82,9 @@ export class PartFile implements PartSink {
 
   constructor(path: string, options: PartFileOptions) {
     this.path = path;
+    this.number = options.firstNumber ?? 1;
     this.#options = options;
-    this.opened = this.#open(options.makesDirectory).catch(async (error: unknown) =>
+    this.opened = this.#open(options.makesDirectory, this.number).catch(async (error: unknown) =>
       this.#fail(await withTrueCause(inFile(path, error) as Error, path)),
     );
     openFiles++;
@@ -127,11 +132,12 @@ export class PartFile implements PartSink {
     if (this.#file) await (this.#options.disk ?? REAL_DISK).unlink(this.path).catch(() => {});
   }
 
-  async #open(makesDirectory = false): Promise<void> {
+  async #open(makesDirectory: boolean | undefined, firstNumber: number): Promise<void> {
     const { disk = REAL_DISK, takesFreeName } = this.#options;
     const wanted = this.path.slice(0, -PART_SUFFIX.length);
     if (makesDirectory) await makeFolder(dirname(wanted));
-    for (let number = 1; !this.#file; number++) {
+    for (let number = firstNumber; !this.#file; number++) {
+      this.number = Math.max(this.number, number);
       if (takesFreeName && (await exists(numbered(wanted, number)))) continue;
       this.path = numbered(wanted, number) + PART_SUFFIX;
       this.#file = await withDescriptors(() => DiskFile.create(this.path, disk)).catch((error: unknown) =>
@@ -219,7 +225,7 @@ export class PartFile implements PartSink {
     await Promise.all([this.#syncing, this.#named]);
     this.#file = undefined;
     try {
-      await this.#open(true);
+      await this.#open(true, 1);
       const copy = this.#file as DiskFile | undefined;
       for (let at = 0; at < removed.size; at += COPY_BYTES) await copy?.write(await removed.read(at, COPY_BYTES), at);
       this.#scheduleSync();

@@ -46,6 +46,7 @@ function choiceOf({ format = '', streams, start, end, clock, mix }: Query): Medi
 }
 
 const INCOMPLETE = "the catalogue has a fault, so some of the session's files may be missing; /healthz names it";
+const UNREADABLE = "a file among the session's cannot be opened, and is left out; the log and the listing name it";
 
 export function exportRoutes({ catalogue }: ServerContext, exportCache: ExportCache): Hono {
   const app = new Hono();
@@ -73,7 +74,9 @@ export function exportRoutes({ catalogue }: ServerContext, exportCache: ExportCa
     response.headers.set('Asfrec-Start-Ms', `${startMs}`);
     // These lines hold only the names of known codecs, and numbers.
     if (notes.length > 0) response.headers.set('Asfrec-Notes', JSON.stringify(notes));
-    const all = period && catalogue.faults.length > 0 ? [...warnings, INCOMPLETE] : warnings;
+    const all = [...warnings];
+    if (period && catalogue.faults.length > 0) all.push(INCOMPLETE);
+    if (period && (await catalogue.mayLack(files))) all.push(UNREADABLE);
     if (all.length > 0) response.headers.set('Asfrec-Warnings', JSON.stringify(all));
     return response;
   });

@@ -69,6 +69,11 @@ export function httpServer(context: ServerContext): Listener {
       'WWW-Authenticate': 'Basic realm="asfrec: the token is the password", charset="UTF-8"',
     });
   });
+  // Whoever waits for an answer before sending must not lose the first packets.
+  app.use(async (_, next) => {
+    await context.daemon?.receiving;
+    return next();
+  });
   app.route('/', metricsRoutes(context));
   app.route('/api/sessions', sessionRoutes(context));
   app.route('/api/cluster', clusterRoutes(context));

@@ -45,11 +45,11 @@ export class Presentation {
     const node = search.get('node') ?? undefined;
     const playlist = await catalogue
       .named(decoded(encoded), fromMs, toMs, MAX_FILES, node)
+      .then((files) => playlistOf(files, catalogue.access, onDamage, reportingDamage(onDamage)))
       .catch((error: unknown) => {
-        if (isError(error, 'LIMIT')) throw new Refusal(400, error.message);
+        if (isError(error, 'LIMIT') || isError(error, 'USAGE')) throw new Refusal(400, error.message);
         throw isError(error, 'DAMAGED') ? new Refusal(415, error.message) : error;
-      })
-      .then((files) => playlistOf(files, catalogue.access, onDamage, reportingDamage(onDamage)));
+      });
     if (!playlist) throw new Refusal(404, 'there is no such recording');
     const presentation = new Presentation(base, playlist, fromMs, toMs);
     if (presentation.tracks.length === 0) throw new Refusal(415, 'it has no stream whose format is known');

@@ -42,6 +42,7 @@ export class SessionFiles {
   readonly #events: FileEvents;
   readonly #closing = new Map<PartFile, Promise<void>>();
   #spec: NamedSettings;
+  #last: { path: string; part: PartFile } | undefined;
   /** The last failure, until a later file has taken packets. */
   #failure: { message: string; cause: string; atMs: number } | undefined;
   #stall: string | undefined;
@@ -114,6 +115,7 @@ export class SessionFiles {
       disk,
       makesDirectory: true,
       takesFreeName: true,
+      firstNumber: this.#nextNumber(path),
       onFailure: (error) => (part.wasTruncated ? this.#onTruncated(part, error) : this.#onFailure(part, error)),
       onDropped: this.#events.onDropped,
       onRemoved: (message) => log.error(message),
@@ -122,7 +124,15 @@ export class SessionFiles {
         if (this.segmenter.sink === part) this.segmenter.cutSoon();
       },
     });
+    this.#last = { path, part };
     return part;
+  }
+
+  /** A number is not used again, since `onSegment` may have moved the file that had it to where this one will go. */
+  #nextNumber(path: string): number {
+    if (this.#last?.path !== path) return 1;
+    const { number, failure, packets } = this.#last.part;
+    return failure && packets === 0 ? number : number + 1;
   }
 
   /** A failure that repeats is logged once. */

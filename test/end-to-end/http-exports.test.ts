@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { ownRecord } from '../../src/asf-mapping/records.js';
 import { MAIN, start, workspace } from '../support/cli.js';
 import { client, startServing } from '../support/daemon.js';
 import { audio } from '../support/packets.js';
@@ -63,4 +64,17 @@ test('an export of a damaged file says so', async () => {
   const { call } = await served((file) => file.fill(0x55, file.length >> 1, (file.length >> 1) + 9));
   const { status, headers } = await call('GET', '/api/exports/a.asf?format=wav');
   expect([status, headers['asfrec-warnings']]).toEqual([200, expect.stringContaining('damaged')]);
+});
+
+test("a session's export says that a segment which is cut off is left out", async () => {
+  const path = workspace();
+  const segment = await record(audio(500), { format: 'playable', records: [ownRecord('name', 'desk')] });
+  path('1.asf', segment);
+  const { child, port } = await startServing(path());
+  const exported = () => client(port)('GET', '/api/exports/desk?format=wav');
+  expect((await exported()).headers['asfrec-warnings']).toBeUndefined();
+  path('2.asf', segment.subarray(0, segment.length >> 1));
+  const { status, headers } = await exported();
+  expect([status, headers['asfrec-warnings']]).toEqual([200, expect.stringContaining('cannot be opened')]);
+  await child.says(/2\.asf.*left out of its session's timeline/);
 });

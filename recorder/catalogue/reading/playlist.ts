@@ -1,5 +1,5 @@
 /** A timeline of recordings that may lie on several nodes and in the archive. */
-import { isError, messageOf } from '../../../src/errors.js';
+import { AsfrecError, isError, messageOf } from '../../../src/errors.js';
 import { type Opener, withOpened } from '../../../src/io/file.js';
 import { type OpenOptions, Recording } from '../../../src/reader/recording.js';
 import { coverOf } from '../../../src/replay/cover.js';
@@ -56,6 +56,16 @@ export async function readReachable<F extends Locations, T>(
   return files.flatMap((each) => results.get(each) ?? []);
 }
 
+/** Calls share a session's name, and may overlap. Spliced together, they would put one caller into another's call. */
+export function requireOneCall(infos: readonly RecordingInfo[]): void {
+  const calls = new Set(infos.flatMap(({ call }) => call?.id ?? [])).size;
+  if (calls > 1)
+    throw new AsfrecError(
+      'USAGE',
+      `these recordings are ${calls} separate calls, not one timeline; name one recording`,
+    );
+}
+
 const infoAt = (file: string, open: Opener): Promise<RecordingInfo> =>
   withOpened(file, async (source) => infoOf(file, await Recording.open(source)), open);
 
@@ -69,6 +79,7 @@ export async function playlistOf(
   const open = openerFor(files, access);
   const infos = await readReachable(files, ({ file }) => infoAt(file, open), warn);
   if (infos.length === 0) return undefined;
+  requireOneCall(infos);
   const playlist = await Playlist.of(infos, { ...options, open });
   // A camera may give each node packets of its own. Those cannot be merged, and must not all be played in turn.
   const cover = playlist.copies === 1 && spansNodes(files) ? coverOf(infos) : undefined;

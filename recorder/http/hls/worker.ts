@@ -10,7 +10,7 @@ import type { Kind } from '../../../src/hls/segment-list.js';
 import type { Choice } from '../../../src/hls/selection.js';
 import type { Opener } from '../../../src/io/file.js';
 import { openerFor, type RemoteAccess } from '../../catalogue/reading/locations.js';
-import { type NodeFile, readReachable, spansNodes } from '../../catalogue/reading/playlist.js';
+import { type NodeFile, readReachable, requireOneCall, spansNodes } from '../../catalogue/reading/playlist.js';
 import { isPart } from '../../disk/library.js';
 import { serve } from '../../threads.js';
 
@@ -78,6 +78,7 @@ async function load({
   const files = await readReachable(places, ({ file, bytes }) => open(file, bytes, opener));
   if (files.length === 0) throw new AsfrecError('NOTHING', 'there is no such recording');
   try {
+    requireOneCall(files.map(({ info }) => info));
     return { presentation: await Presentation.of(files, choice, range as Period, spansNodes(places)), files };
   } catch (error) {
     await close(files);

@@ -1,4 +1,5 @@
-import { relative } from 'node:path';
+import { mkdirSync } from 'node:fs';
+import { basename, relative } from 'node:path';
 import { expect, test } from 'vitest';
 import { METADATA, request } from '../../sip/server/messages.js';
 import { asfrec, send, until, untilStored, workspace } from '../../support/cli.js';
@@ -63,6 +64,32 @@ test('ports come back, silence ends a call, and a killed call keeps its facts', 
     id: 'killed',
     parties: [{ name: 'Alice' }, { name: 'Bob' }],
   });
+});
+
+test('the segments of a call get rising numbers, and two calls are not one timeline', async () => {
+  const settings = { fileName: '{callId}', segment: '1s', onSegment: ['mv', '{path}', 'out/moved'] };
+  const { port, call, out } = await startSiprec(settings);
+  mkdirSync(`${out}/moved`);
+  const moved = () => filesIn(`${out}/moved`).map((file) => basename(file));
+  const { invite } = await phone(port);
+  const speak = async (id, parts) => {
+    const { ports, hangUp } = await invite(id);
+    for (let part = 0; part < parts; part++) {
+      const before = moved().length;
+      await send(audio(3, { seq: 3 * part, ts: 20_000 * part }), ports[0]);
+      if (part === parts - 1) await hangUp();
+      await until(() => moved().length > before);
+    }
+  };
+  await speak('a', 2);
+  expect(moved()).toEqual(['a-2.asf', 'a.asf']);
+  expect((await call('GET', '/api/exports/siprec?format=wav')).status).toBe(200);
+  await speak('b', 1);
+  for (const url of ['/api/exports/siprec?format=wav', '/api/hls/siprec/index.m3u8'])
+    expect(await call('GET', url)).toMatchObject({
+      status: 400,
+      json: { error: expect.stringContaining('2 separate calls') },
+    });
 });
 
 test('check refuses an open address with no list of peers, and tries the port', async () => {
