@@ -16,6 +16,7 @@ export class Backlog {
   bytes = 0;
   readonly #slots: Slot[] = [];
 
+  /** More can be added all the same. */
   get isFull(): boolean {
     return this.length >= MAX_BACKLOG.packets || this.bytes >= MAX_BACKLOG.bytes;
   }

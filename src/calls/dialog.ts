@@ -24,8 +24,9 @@ export interface Ending {
   mayRetry: boolean;
 }
 
+const isChallenge = (code: number): boolean => code === 401 || code === 407;
 /** Redirections, challenges and a session timer that is too short. */
-const invitesRetry = (code: number): boolean => code < 400 || code === 401 || code === 407 || code === 422;
+const invitesRetry = (code: number): boolean => code < 400 || isChallenge(code) || code === 422;
 
 const tagOf = ({ headers }: SipMessage, name: 'from' | 'to'): string | undefined =>
   headerParameter(headers.get(name), 'tag');
@@ -119,6 +120,8 @@ export class Dialog {
     const sdp = code < 300 ? (descriptionIn(message) ?? earlier?.answer) : undefined;
     remember(responses, identity, { tag, answer: offer && sdp });
     if (method === 'REFER' && code >= 200) return [{ kind: isSuccess ? 'referAccepted' : 'referRefused' }];
+    // A BYE that is challenged has ended nothing yet.
+    if (method === 'BYE' && isChallenge(code) && this.ending?.cause === side) this.ending = undefined;
     if (method === 'INVITE' && code >= 300) this.#fail(leg, sequence, `${code} ${phrase}`.trim(), invitesRetry(code));
 
     const changes: DialogChange[] = [];

@@ -6,7 +6,7 @@ import { entry } from '../collections.js';
 import type { NamedEndpoint } from '../pcap/datagram.js';
 import { partyOf } from '../sip/address.js';
 import type { SipMessage } from '../sip/message.js';
-import type { Reception } from '../sip/offer-answer.js';
+import { needsAnswer, type Reception } from '../sip/offer-answer.js';
 import type { CallRecording } from './call-recording.js';
 import type { Dialog, DialogChange, Ending } from './dialog.js';
 import { type CallOutput, Flow, Voice } from './flow.js';
@@ -43,6 +43,8 @@ export interface Member {
   readonly parties: readonly [number, number];
   readonly voices: Map<string, Voice>;
   readonly flows: Map<string, Flow>;
+  /** By their voices' keys: those from an offerer, whose destination no answer has named. */
+  readonly presumed: Map<string, Flow>;
 }
 
 /** A REFER whose INVITE has not come yet. The first two are places among the call's parties. */
@@ -95,7 +97,7 @@ export class FollowedCall implements CallOutput {
   }
 
   join(dialog: Dialog, serial: number, parties: readonly [number, number]): Member {
-    const member = { dialog, serial, parties, voices: new Map(), flows: new Map() };
+    const member = { dialog, serial, parties, voices: new Map(), flows: new Map(), presumed: new Map() };
     this.members.push(member);
     return member;
   }
@@ -135,9 +137,9 @@ export class FollowedCall implements CallOutput {
   /** `reason` is for the dialogs that are still going on. */
   close(reason: string): void {
     let last = { timeUs: -Infinity, endReason: reason };
-    for (const { dialog, parties, voices, flows } of this.members) {
+    for (const { dialog, parties, voices, flows, presumed } of this.members) {
       for (const voice of voices.values()) voice.settle();
-      for (const flow of flows.values()) this.#host.router.release(flow);
+      for (const flow of [...flows.values(), ...presumed.values()]) this.#host.router.release(flow);
       const { timeUs, cause } = dialog.ending ?? { timeUs: dialog.activeUs, cause: reason };
       if (timeUs >= last.timeUs)
         last = { timeUs, endReason: typeof cause === 'string' ? cause : `${this.#roleOf(parties[cause])} hung up` };
@@ -179,16 +181,31 @@ export class FollowedCall implements CallOutput {
   }
 
   /** `side` receives, so the other speaks. */
-  #describe({ dialog, serial, parties, voices, flows }: Member, side: Side, leg: Leg, reception: Reception): void {
+  #describe(member: Member, side: Side, leg: Leg, reception: Reception): void {
+    const { flows, presumed } = member;
+    const { router } = this.#host;
     const { media, rtp } = reception.session;
     const key = `${side} ${formatEndpoint(rtp)}`;
+    if (needsAnswer(reception)) {
+      router.strays.expect(formatEndpoint(rtp), member.dialog.activeUs);
+      return;
+    }
     if (flows.size >= MAX_FLOWS && !flows.has(key)) return;
     flows.get(key)?.revise(reception, leg.rank);
-    const flow = entry(flows, key, () => {
-      const voice = entry(voices, `${side} ${media}`, () => new Voice(dialog, this, parties[otherSide(side)]));
-      return new Flow(voice, serial, reception, leg.rank);
-    });
-    this.#host.router.claim(flow, reception, leg.ends[side].address);
+    const flow = entry(flows, key, () => this.#flowTo(member, side, leg, reception));
+    const guess = presumed.get(`${side} ${media}`);
+    if (guess) router.release(guess);
+    router.claim(flow, reception, leg.ends[side].address, leg.ends[otherSide(side)].address);
+    // The answer may come long after the offerer has begun to send, or be missing from the capture.
+    const back = `${otherSide(side)} ${media}`;
+    if (reception.isAgreed || member.voices.has(back)) return;
+    router.presume(entry(presumed, back, () => this.#flowTo(member, otherSide(side), leg, reception)));
+  }
+
+  #flowTo({ dialog, serial, parties, voices }: Member, side: Side, leg: Leg, reception: Reception): Flow {
+    const key = `${side} ${reception.session.media}`;
+    const voice = entry(voices, key, () => new Voice(dialog, this, parties[otherSide(side)]));
+    return new Flow(voice, serial, reception, leg.rank);
   }
 
   #note(kind: CallEvent['kind'], text: string, timeUs: number): void {

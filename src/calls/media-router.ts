@@ -28,6 +28,10 @@ export class MediaRouter {
   readonly #bySender: Claims = new Map();
   /** ICE's candidates, and the SDP's port at the address that its SIP came from. */
   readonly #byAlias: Claims = new Map();
+  /** The same for the sender's port, with the address that the receiver's SIP came from. */
+  readonly #bySenderAlias: Claims = new Map();
+  /** The port of an offer that has no answer, as a sender. */
+  readonly #byOfferer: Claims = new Map();
   readonly #claimsOf = new Map<Flow, [Claims, string][]>();
   /** By destination, and then by sender. */
   readonly #routes = new Map<string, Map<string, Destination>>();
@@ -37,8 +41,8 @@ export class MediaRouter {
     this.#onStream = onStream;
   }
 
-  /** `host` is where the receiver's SIP came from. */
-  claim(flow: Flow, { session, sender }: Reception, host: string): void {
+  /** The hosts are where the receiver's SIP and the sender's came from. */
+  claim(flow: Flow, { session, sender }: Reception, host: string, senderHost: string): void {
     for (const [prefix, channel] of [['', 'rtp'] as const, [RTCP, 'rtcp'] as const]) {
       const to = prefix + formatEndpoint(session[channel]);
       this.#add(this.#byDestination, to, flow);
@@ -51,6 +55,13 @@ export class MediaRouter {
       .map(({ ip, port }): Endpoint => ({ address: String(ip), port }));
     const aliases = [{ address: host, port: session.rtp.port }, ...candidates.slice(0, MAX_CANDIDATES)];
     for (const alias of aliases) this.#add(this.#byAlias, formatEndpoint(alias), flow);
+    if (sender)
+      this.#add(this.#bySenderAlias, `${formatEndpoint({ ...sender.rtp, address: senderHost })} ${host}`, flow);
+  }
+
+  /** For a flow whose session is that of its sender. */
+  presume(flow: Flow): void {
+    this.#add(this.#byOfferer, formatEndpoint(flow.session.rtp), flow);
   }
 
   /** Offers a flow the packets that came just before its SDP. */
@@ -114,7 +125,10 @@ export class MediaRouter {
   #route({ from, to }: Datagram, ssrc: number, timeUs: number): Destination | undefined {
     const named = this.#named(nameOf(to), from, ssrc, timeUs);
     const flow =
-      named ?? best(this.#bySender.get(from.name), ssrc, timeUs) ?? best(this.#byAlias.get(nameOf(to)), ssrc, timeUs);
+      named ??
+      best(this.#bySender.get(from.name), ssrc, timeUs) ??
+      this.#aliased(from, to, ssrc, timeUs) ??
+      best(this.#byOfferer.get(from.name), ssrc, timeUs);
     // What was flowing before the call began is another call's, unless the SDP says otherwise.
     if (!flow || (!named && !flow.mayBegin(this.strays.firstUsTo(to.name)))) return undefined;
     const destination = flow.voice.destinationAt(to, flow, !named);
@@ -129,6 +143,14 @@ export class MediaRouter {
   #named(name: string, from: NamedEndpoint, ssrc: number, timeUs: number): Flow | undefined {
     const flows = this.#byDestination.get(name);
     return flows && (best(this.#byBothEnds.get(`${name} ${from.name}`), ssrc, timeUs) ?? best(flows, ssrc, timeUs));
+  }
+
+  /** Phones behind one NAT often name the same port, so the end that fewer calls claim is believed. */
+  #aliased(from: NamedEndpoint, to: NamedEndpoint, ssrc: number, timeUs: number): Flow | undefined {
+    const [receivers, senders] = [this.#byAlias.get(nameOf(to)), this.#bySenderAlias.get(`${from.name} ${to.address}`)];
+    if (!receivers || !senders) return best(receivers ?? senders, ssrc, timeUs);
+    const both = receivers.filter((flow) => senders.includes(flow));
+    return best(both, ssrc, timeUs) ?? best(senders.length < receivers.length ? senders : receivers, ssrc, timeUs);
   }
 
   #retry(name: string): void {

@@ -5,6 +5,8 @@ import { Backlog } from './backlog.js';
 const MAX_STRAYS = { flows: 16_384, bytes: 16 * 1024 * 1024, listed: 10 } as const;
 /** How long packets wait for their SDP, and how long a flow is remembered after its last. */
 const WAIT_US = 2e6;
+/** How long they wait from an offer on, if only its answer has their key. */
+const RINGING_US = 60e6;
 
 export interface StrayReport {
   packets: number;
@@ -27,11 +29,18 @@ export class Strays {
   readonly report: StrayReport = { packets: 0, flows: new Map() };
   /** By destination. */
   readonly #flows = new Map<string, Stray>();
+  /** By destination: until when an answer is expected. */
+  readonly #expected = new Map<string, number>();
   #heldBytes = 0;
 
   /** Infinity if nothing stray is going there. */
   firstUsTo(name: string): number {
     return this.#flows.get(name)?.firstUs ?? Infinity;
+  }
+
+  /** An offer has named this destination. */
+  expect(name: string, timeUs: number): void {
+    if (this.#expected.size < MAX_STRAYS.flows) this.#expected.set(name, timeUs + RINGING_US);
   }
 
   add(datagram: Datagram, ssrc: number, timeUs: number): void {
@@ -49,7 +58,8 @@ export class Strays {
     stray.packets++;
     const { backlog } = stray;
     if (!backlog) return;
-    if (backlog.isFull || timeUs - stray.firstUs > WAIT_US || this.#heldBytes >= MAX_STRAYS.bytes) {
+    const hasWaited = (backlog.isFull || timeUs - stray.firstUs > WAIT_US) && !this.#expected.has(to.name);
+    if (hasWaited || this.#heldBytes >= MAX_STRAYS.bytes) {
       this.#dropBacklog(stray);
     } else {
       backlog.add(datagram, timeUs);
@@ -59,6 +69,7 @@ export class Strays {
 
   /** The packets that wait for this destination. They no longer count as stray. */
   take(name: string): Datagram[] {
+    this.#expected.delete(name);
     const stray = this.#flows.get(name);
     const backlog = stray?.backlog;
     if (!backlog) return [];
@@ -68,7 +79,9 @@ export class Strays {
   }
 
   advance(nowUs: number): void {
-    for (const stray of this.#flows.values()) if (nowUs - stray.lastUs > WAIT_US) this.#retire(stray);
+    for (const [name, untilUs] of this.#expected) if (nowUs > untilUs) this.#expected.delete(name);
+    for (const [name, stray] of this.#flows)
+      if (nowUs - stray.lastUs > WAIT_US && !this.#expected.has(name)) this.#retire(stray);
   }
 
   #dropBacklog(stray: Stray): void {

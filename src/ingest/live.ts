@@ -11,6 +11,7 @@ import { SourceStatistics } from '../rtp/source.js';
 import type { RtpSession } from '../sdp/description.js';
 import type { PayloadFormat } from '../sdp/payload-format.js';
 import type { SrtpReceiver } from '../srtp/receiver.js';
+import type { ProfileChange } from './profile-change.js';
 
 /** Who sent a datagram, and to which of the recorder's ports. It must not change once it has been handed over. */
 export interface Origin extends Endpoint {
@@ -28,6 +29,7 @@ export interface LiveSession {
   encrypted: boolean;
   /** Set if there is a key. */
   srtp: SrtpReceiver | undefined;
+  change: ProfileChange | undefined;
   /** By SSRC, and for further senders of an SSRC by `keyInSession`. */
   readonly sources: Map<number, LiveSource>;
   /** When it last had an RTP packet that was kept. */

@@ -129,7 +129,8 @@ export class Recorder {
       if (!plain) this.count('unauthentic');
       else if (!this.#redactor?.isPausedAt(arrivalUs)) this.#receiveRtcp(session, plain, arrivalUs, origin);
     } else if (kind === 'rtp' || (kind === 'other' && this.#options.anyVersion && bytes.length >= RTP_HEADER_BYTES)) {
-      const plain = session.srtp ? session.srtp.rtp(bytes) : bytes;
+      const { change, srtp } = session;
+      const plain = change && !change.isOver ? change.rtp(bytes, arrivalUs) : srtp ? srtp.rtp(bytes) : bytes;
       const whole = plain && origin.channel === 'rtp' ? parseRtp(plain, session.encrypted) : undefined;
       const rtp = whole && this.#redactor ? this.#redactor.pass(session, whole, arrivalUs) : whole;
       if (!whole) this.count(plain ? 'malformed' : 'unauthentic');

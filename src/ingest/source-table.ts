@@ -9,6 +9,7 @@ import { isOpaque } from '../srtp/keys.js';
 import { SrtpReceiver } from '../srtp/receiver.js';
 import { keyInSession, sendersOf } from './collisions.js';
 import { type LiveSession, LiveSource, type LiveStream } from './live.js';
+import { ProfileChange } from './profile-change.js';
 
 /** The recorder's sessions, sources and streams. Limits keep a flood of new ones from harming the existing ones. */
 export class SourceTable {
@@ -39,6 +40,7 @@ export class SourceTable {
       description,
       encrypted: false,
       srtp: undefined,
+      change: undefined,
       sources: new Map<number, LiveSource>(),
       lastRtpUs: undefined,
     };
@@ -48,9 +50,15 @@ export class SourceTable {
       session.srtp &&
       keys.length === session.description.keys.length &&
       keys.every((key, i) => key === session.description.keys[i]);
+    const { srtp: old, encrypted: wasOpaque } = session;
     if (!isSameKeys) session.srtp = keys.length > 0 ? new SrtpReceiver(keys) : undefined;
     session.description = description;
     session.encrypted = isOpaque(description);
+    const keyed = old ?? session.srtp;
+    if (old !== session.srtp) {
+      const isChange = keyed && !(old && session.srtp) && !wasOpaque && !session.encrypted;
+      session.change = isChange && session.lastRtpUs !== undefined ? new ProfileChange(keyed, !old) : undefined;
+    }
     for (const { streams, ended } of session.sources.values()) {
       for (const [payloadType, { format, packets, bytes }] of streams) {
         if (formatKey(format) === formatKey(formatIn(description, payloadType))) continue;

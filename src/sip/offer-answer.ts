@@ -15,17 +15,19 @@ export interface Reception {
   isAgreed: boolean;
 }
 
-/** Media may come before the answer does. If it may be encrypted, only the answer tells how to read it. */
+/** Media may come before the answer does. */
 export function offered(offer: SessionDescription): Reception[] {
-  return offer.sessions
-    .filter(({ sections }) => !sections.some((section) => isSecure(section) || section.keys.length > 0))
-    .map((session) => ({
-      session: { ...session, ...UNICAST },
-      description: offer,
-      sender: undefined,
-      isAgreed: false,
-    }));
+  return offer.sessions.map((session) => ({
+    session: { ...session, ...UNICAST },
+    description: offer,
+    sender: undefined,
+    isAgreed: false,
+  }));
 }
+
+/** If an offer's media may be encrypted, only the answer tells how to read it. */
+export const needsAnswer = ({ session, isAgreed }: Reception): boolean =>
+  !isAgreed && session.sections.some((section) => isSecure(section) || section.keys.length > 0);
 
 /** The sessions in which the side whose SDP is `own` receives. */
 export function agreed(own: SessionDescription, peer: SessionDescription, role: 'offer' | 'answer'): Reception[] {

@@ -1,11 +1,12 @@
 import { expect, test } from 'vitest';
 import { imported } from '../support/captures.js';
 import { exported, wavOf } from '../support/exported.js';
-import { audio, hex, range, rtp } from '../support/packets.js';
+import { audio, hex, hexOf, range, rtp } from '../support/packets.js';
 import { inspect, replayedRtp, startRecorder } from '../support/record.js';
 import { KEY, protect } from '../support/srtp.js';
 import { callsIn, capture, invite, media, sent, sip, talk } from './traffic.js';
 
+const CRYPTO = [`a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:${KEY}`];
 const heard = ({ sources }) => sources.map(({ party, packets, lost }) => `${party} ${packets} ${lost}`).sort();
 const tracks = ({ streams }) => new Set(streams.flatMap(({ playsAs }) => playsAs ?? [])).size;
 const both = (a, b, ms, count = 50) => [...talk(a, b, ms, count), ...talk(b, a, ms, count)];
@@ -111,10 +112,9 @@ test.each(['capture', 'structure'])('keys, passwords and digits stay out in %s m
       rtp({ seq, ts: 160 * seq, ...(seq >= 10 && seq < 15 && { pt: seq % 2 ? 101 : 99, payload: hex('070a00a0') }) }),
     ),
   }));
-  const crypto = [`a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:${KEY}`];
   const setup = invite(0, 1, 2, {
-    offer: media(1, crypto),
-    answer: media(2, crypto),
+    offer: media(1, CRYPTO),
+    answer: media(2, CRYPTO),
     more: ['Authorization: Digest response="secret"'],
   });
   const [{ file, report }] = (await callsIn(capture(setup, sent(1, 2, packets)), { mode, digits: false })).calls;
@@ -171,4 +171,80 @@ test('digits are taken out of RED, and its sound stays', async () => {
   expect((await inspect(bytes())).events).toContainEqual(
     expect.objectContaining({ text: 'key presses were left out' }),
   );
+});
+
+const secretly = (from, to, startMs, count, fields) =>
+  sent(
+    from,
+    to,
+    audio(count, { startMs, ssrc: from, ...fields }).map((each) => ({ ...each, bytes: protect(each.bytes) })),
+  );
+
+test('with a NAT at each end, two phones that name one port stay in their own calls', async () => {
+  const call = (id, i, natPort) => [
+    ...invite(i, 1, 2, { id, offer: media(70 + i, [], 4000), answer: media(80, [], 6000 + 2 * i) }),
+    ...talk(1, 2, 100, 50, { ssrc: 10 + i }, [natPort, 6000 + 2 * i]),
+    ...talk(2, 1, 99, 50, { ssrc: 20 + i }, [6000 + 2 * i, natPort]),
+  ];
+  const { calls, strays } = await callsIn(capture(call('a', 0, 4000), call('b', 1, 1024)));
+  const voices = calls.map(({ report }) => report.sources.map(({ party, ssrc }) => `${party} ${ssrc}`).sort());
+  expect([...voices, strays.packets]).toEqual([['0 10', '1 20'], ['0 11', '1 21'], 0]);
+});
+
+test.each([
+  ['is missing', [sip(0, 1, 2, 'INVITE', { body: media(1) })]],
+  [
+    'comes in a late ACK',
+    [
+      sip(0, 1, 2, 'INVITE'),
+      sip(5, 2, 1, '183 Progress INVITE', { body: media(2) }),
+      sip(4000, 2, 1, '200 OK INVITE', { body: media(2) }),
+      sip(4005, 1, 2, 'ACK', { body: media(1) }),
+    ],
+  ],
+])('both parties are heard from the start if the answer %s', async (_, signalling) => {
+  const bytes = capture(signalling, both(1, 2, 10, 250));
+  expect(heard((await callsIn(bytes)).calls[0].report)).toEqual(['0 250 0', '1 250 0']);
+  expect(heard(await inspect((await imported(bytes)).file))).toEqual(['0 250 0', '1 250 0']);
+});
+
+test.each([
+  [59_000, 3100],
+  [61_000, 50],
+])('early SRTP whose key comes after %i ms keeps %i packets', async (ms, packets) => {
+  const [offer, answer] = invite(0, 1, 2, { offer: media(1, CRYPTO), answer: media(2, CRYPTO) });
+  const { calls } = await callsIn(capture(offer, { ...answer, ms }, secretly(2, 1, 10, 3100)));
+  expect(heard(calls[0].report)).toEqual([`1 ${packets} 0`]);
+});
+
+test.each([
+  ['to SRTP', 900, 150],
+  ['to SRTP', 1200, 140],
+  ['from SRTP', 900, 150],
+])('a sender that turns %s %i ms after the answer keeps %i packets', async (way, lateMs, count) => {
+  const secure = { offer: media(1, CRYPTO), answer: media(2, CRYPTO) };
+  const [plain, hidden, turn] = [audio(150, { startMs: 10, ssrc: 1 }), secretly(1, 2, 10, 150), 50 + lateMs / 20];
+  const [before, after] = way === 'to SRTP' ? [sent(1, 2, plain), hidden] : [hidden, sent(1, 2, plain)];
+  const [first, second] = way === 'to SRTP' ? [{}, secure] : [secure, {}];
+  const { calls } = await callsIn(
+    capture(
+      invite(0, 1, 2, first),
+      invite(1000, 1, 2, { ...second, seq: 2 }),
+      before.slice(0, turn),
+      after.slice(turn),
+    ),
+  );
+  const stored = hexOf(await replayedRtp(calls[0].file));
+  expect(stored).toHaveLength(count);
+  expect(hexOf(plain)).toEqual(expect.arrayContaining(stored));
+});
+
+test('a BYE that is challenged does not end the call', async () => {
+  const bye = [
+    sip(1000, 1, 2, 'BYE', { seq: 2 }),
+    sip(1005, 2, 1, '407 Who BYE', { seq: 2 }),
+    sip(6000, 1, 2, 'BYE', { seq: 3 }),
+  ];
+  const [{ call, report }] = (await callsIn(capture(invite(0, 1, 2), bye, both(1, 2, 10, 299)))).calls;
+  expect([call.endedMs - call.startedMs, heard(report)]).toEqual([6000, ['0 299 0', '1 299 0']]);
 });
