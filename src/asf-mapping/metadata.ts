@@ -3,7 +3,7 @@ import type { DescriptionRecord, DraftHeader, FileProperties } from '../asf/draf
 import { fromFileTime } from '../asf/fields.js';
 import { groupBy } from '../collections.js';
 import { AsfrecError } from '../errors.js';
-import type { Rotation } from '../rtp/orientation.js';
+import { type Rotation, rotationOf } from '../rtp/orientation.js';
 import { sourceKey } from '../rtp/packet.js';
 import { SDES_NAMES, type SdesName } from '../rtp/rtcp.js';
 import { formatSsrc } from '../text.js';
@@ -162,7 +162,7 @@ export class RecordingMetadata {
   rotations(stream: number): { timeMs: number; degrees: Rotation }[] {
     return this.ownList('rotation', stream).map((value) => {
       const [timeMs = 0, degrees = 0] = value.split(' ').map(toCount);
-      return { timeMs, degrees: (90 * (Math.round(degrees / 90) % 4)) as Rotation };
+      return { timeMs, degrees: rotationOf(degrees) };
     });
   }
 

@@ -1,4 +1,5 @@
 /** Writes and reads the Stream Properties Objects of RTP Media Type streams (Appendix B) and of our own streams. */
+
 import { layoutOf, type UnitLayout } from '../asf/draft/data-unit.js';
 import {
   type DataUnitExtension,
@@ -10,6 +11,7 @@ import {
 import { decode, encode, type Guid, reserved, sized, struct, text, u8, u16, u32 } from '../asf/fields.js';
 import { NO_BYTES } from '../io/cursor.js';
 import { LIMITS } from '../limits.js';
+import { type Rotation, rotationOf } from '../rtp/orientation.js';
 import type { ClockRate } from '../rtp/report-history.js';
 import { readFormats } from '../sdp/media-formats.js';
 import { formatAttributes, type PayloadFormat } from '../sdp/payload-format.js';
@@ -67,6 +69,8 @@ export interface RtpStream extends RtpStreamFacts {
   collision: number;
   /** The id of the header extension that gives its rotation, or 0. */
   orientationId: number;
+  /** Its rotation until a packet says otherwise. Only a cut has one that is not 0. */
+  firstRotation: Rotation;
   /** It is not declared as encrypted, but yields no frame and looks like ciphertext. */
   looksRandom?: boolean;
 }
@@ -207,6 +211,7 @@ function readRtpStream(properties: StreamProperties, ownInfo: Buffer | undefined
     firstSequence: toCount(recordOf(RECORD.firstSequence)) & 0xffff,
     collision: toCount(recordOf(RECORD.own, `${OWN_PREFIX}collision`)) % LIMITS.sendersOfSsrc,
     orientationId: toCount(recordOf(RECORD.own, `${OWN_PREFIX}orientation`)),
+    firstRotation: rotationOf(toCount(recordOf(RECORD.own, `${OWN_PREFIX}turned`))),
     looksRandom: recordOf(RECORD.own, `${OWN_PREFIX}format/random`) !== undefined,
   };
 }

@@ -22,7 +22,7 @@ import type { SessionDescription } from '../sdp/description.js';
 /** Our records that hold only for the file that they are in, by the first part of their names. */
 const OF_ONE_FILE = new Set([
   ...['session', 'repair', 'origin', 'count', 'run', 'path', 'payload', 'clock', 'mix', 'cut', 'checksums'],
-  ...['parameters', 'rotation', 'arrival', 'sdes'],
+  ...['parameters', 'rotation', 'turned', 'arrival', 'sdes'],
 ]);
 
 const groupOf = ({ type, name }: DescriptionRecord): string =>

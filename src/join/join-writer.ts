@@ -219,7 +219,9 @@ export class JoinWriter {
       names,
       language: Math.max(0, output.metadata.languages.indexOf(file.metadata.languages[language] ?? '')),
     };
+    const turned = this.#playlist.rotationAt(stream, timeUs / 1000);
     const records = [
+      ...(turned ? [ownRecord('turned', turned, number)] : []),
       record(RECORD.ssrc, number, stream.ssrc),
       record(RECORD.firstTimestamp, number, first.timestamp),
       record(RECORD.firstSequence, number, first.sequence),

@@ -35,6 +35,7 @@ export class StreamSummary {
   #parameterChanges = 0;
   #rotation: Rotation = 0;
   #rotations = 0;
+  #hasFrame = false;
 
   /** A session's offer says what the payload types inside RED mean. */
   constructor(number: number, points: SeekPoints, offerOf: (session: number) => RepairOffer | undefined) {
@@ -79,7 +80,9 @@ export class StreamSummary {
   /** A sender puts it in a frame's last packet. */
   #noteRotation(packet: StoredRtp): void {
     const { stream, object } = packet;
-    const rotation = rotationIn(rebuildRtp(packet), stream.orientationId) ?? this.#rotation;
+    const before = this.#hasFrame ? this.#rotation : stream.firstRotation;
+    const rotation = rotationIn(rebuildRtp(packet), stream.orientationId) ?? before;
+    this.#hasFrame = true;
     if (rotation === this.#rotation || this.#rotations >= LIMITS.rotations) return;
     this.#rotation = rotation;
     this.records.push(ownRecord(`rotation/${this.#rotations++}`, `${object.sendTimeMs} ${rotation}`, stream.number));

@@ -1,4 +1,5 @@
 /** Formats that the packets cannot settle. For these the user is told what to try. */
+import { adtsFrameBytes, adtsSettings, isAdts } from '../codecs/aac-adts.js';
 import { median, sum } from '../collections.js';
 import type { Span } from '../io/span.js';
 import { timestampDelta } from '../rtp/packet.js';
@@ -65,6 +66,14 @@ export interface Suggestion {
 export function suggest(sample: Sample): Suggestion | undefined {
   const rateHz = measuredRateHz(sample);
   if (isAac(sample)) return { kind: 'AAC, whose config is not in the packets', formats: [aac(sample, rateHz)] };
+  const adts = sample.packets
+    .map(({ payload }) => payload)
+    .filter((each) => isAdts(each) && adtsFrameBytes(each) <= each.length);
+  if (adts[0] && adts.length > MIN_PAIRS && adts.length >= NEARLY_ALL * sample.packets.length) {
+    const settings = adtsSettings(adts[0]);
+    const [ownHz = 48_000, channels] = [RATES_HZ[(settings >> 10) & 15], (settings >> 6) & 7];
+    return { kind: 'AAC in ADTS', formats: [`MPEG4-GENERIC/${ownHz}/${channels || 2}`] };
+  }
   const bytes = bytesPerTick(sample);
   if (bytes === undefined) return undefined;
   if (bytes === 1) {

@@ -187,6 +187,11 @@ export class Playlist {
     return { ...stream.format, parameters: value };
   }
 
+  rotationAt({ number, firstRotation }: RtpStream, timeMs: number): Rotation {
+    const { rotations = [] } = this.streams.find((stream) => stream.number === number) ?? {};
+    return rotations.findLast((change) => change.timeMs <= timeMs)?.degrees ?? firstRotation;
+  }
+
   /** The rotation that a stream has for most of a range. */
   rotationOf(stream: number, startMs: number, endMs: number): Rotation {
     const own = this.streams.find(({ number }) => number === stream);

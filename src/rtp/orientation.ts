@@ -6,6 +6,8 @@ export const ORIENTATION_URI = 'urn:3gpp:video-orientation';
 /** The degrees by which a player turns the picture clockwise. */
 export type Rotation = 0 | 90 | 180 | 270;
 
+export const rotationOf = (degrees: number): Rotation => (90 * (Math.round(degrees / 90) % 4)) as Rotation;
+
 const ONE_BYTE_PROFILE = 0xbede;
 const TWO_BYTE_PROFILE = 0x1000;
 const LAST_ONE_BYTE_ID = 15;

@@ -1,11 +1,11 @@
 import { entry } from '../collections.js';
 import type { ArrivedRtp, LiveStream } from '../ingest/live.js';
+import { KeyframeFinder } from '../keyframes/finder.js';
+import { FormatGuesser } from '../keyframes/format-guesser.js';
+import { StreamWatcher } from '../keyframes/stream-watcher.js';
 import { formatIn } from '../repair/offer.js';
 import { spanOf } from '../rtp/packet.js';
 import { GUESSED, type PayloadFormat } from '../sdp/payload-format.js';
-import { KeyframeFinder } from './finder.js';
-import { FormatGuesser } from './format-guesser.js';
-import { StreamWatcher } from './stream-watcher.js';
 
 /** At most this many undescribed streams are sampled at a time. One that falls silent gives up its place. */
 const GUESSES = { streams: 4, silenceUs: 2e6 } as const;

@@ -4,8 +4,8 @@ import type { Counter, Counts } from '../asf-mapping/format.js';
 import { ownRecord } from '../asf-mapping/records.js';
 import { Queue } from '../collections.js';
 import type { ArrivedRtcp, ArrivedRtp, LiveStream, PacketStore } from '../ingest/live.js';
-import { KeyframeWatch } from '../keyframes/keyframe-watch.js';
 import type { SessionDescription } from '../sdp/description.js';
+import { KeyframeWatch } from './keyframe-watch.js';
 import type { PartSink } from './part-output.js';
 import { type PartOptions, PartWriter } from './part-writer.js';
 

@@ -2,6 +2,7 @@
 import { ALL_FORMATS, BufferSource, Input } from 'mediabunny';
 import { describe, expect, test } from 'vitest';
 import { rotationIn } from '../../src/rtp/orientation.js';
+import { joined } from '../join/rig.js';
 import { exported, wavOf } from '../support/exported.js';
 import { played, video } from '../support/media.js';
 import { audio, be16, concat, hex, hexOf, inOrder, range, rtp, sdp } from '../support/packets.js';
@@ -82,6 +83,14 @@ describe.each(['capture', 'structure'])('in %s mode', (mode) => {
     expect([await rotationOf('mp4'), await rotationOf('mkv'), await rotationOf('mp4', { startMs: 2500 })]).toEqual([
       90, 90, 180,
     ]);
+
+    const toldOnce = [
+      ...packets.filter(({ frame }) => frame === 0),
+      ...video(100, { session: 0 }).filter(({ frame }) => frame > 0),
+    ];
+    const cut = await joined([await recorded(toldOnce, { sdp: description })], { startMs: 2500 });
+    for (const each of [cut, await joined([cut])])
+      expect((await inspect(each)).streams[0].rotation).toEqual([{ timeMs: 0, degrees: 90 }]);
   });
 });
 

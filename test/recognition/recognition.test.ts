@@ -177,6 +177,15 @@ describe.each(['capture', 'structure'])('a recording in %s mode', (mode) => {
   });
 });
 
+test('AAC in ADTS gets the flag to try, which mends it', async () => {
+  // AAC LC at 44.1 kHz in mono, in a frame of 40 bytes.
+  const frame = () => Buffer.concat([Buffer.from('fff15040051ffc', 'hex'), noise(33)]);
+  const { bytes, warnings } = await mended(part(stream(50, 1024, frame)));
+  expect(warnings[0]).toContain('try --payload 96=MPEG4-GENERIC/44100/1');
+  const given = await mended(bytes, { payload: ['96=MPEG4-GENERIC/44100/1'] });
+  expect(await codecs(given.bytes)).toEqual([['MPEG4-GENERIC', 1]]);
+});
+
 test('the packets overrule an SDP whose codec yields no frame, but not --payload', async () => {
   const live = part(stream(30, 960, opus), { sdp: sdp('m=video 5004 RTP/AVP 96', 'a=rtpmap:96 VP8/90000') });
   const { bytes, warnings } = await mended(live);
