@@ -50,6 +50,15 @@ export function insideRed({ packets }: Sample): Map<number, Sample> {
 }
 
 /**
+ * H.265's fragments also parse as RED of type 98 with slices of H.264 inside. Its header is too particular to be met by
+ * chance. For any other format, the reading that yields frames is the true one.
+ */
+function isRatherPlain(sample: Sample, payloadType: number, yieldsFramesInside: boolean): boolean {
+  const plain = yieldsFramesInside ? undefined : recognise(sample, payloadType);
+  return plain !== undefined && (plain.encoding === 'H265' || (plain.media === 'video' && sample.yieldsFrames(plain)));
+}
+
+/**
  * Any payload whose first bit is clear parses as RED. So what is inside must be recognised, or else the redundant blocks
  * must bear the timestamps of earlier packets. `describedAs` gives what the session says of a type.
  */
@@ -71,7 +80,7 @@ export function recogniseRed(
   const repeats =
     redundant.length >= MIN_REDUNDANT_BLOCKS &&
     shareOf(redundant, ({ timestamp }) => timestamps.has(timestamp)) >= MOST / 2;
-  if (!recognised && !repeats) return undefined;
+  if (!repeats && (!recognised || isRatherPlain(sample, payloadType, inner.yieldsFrames(recognised)))) return undefined;
   const { media, clockRateHz, channels } = recognised ?? describedAs(type);
   return { ...defaultFormat(payloadType, media), media, encoding: 'RED', clockRateHz, channels };
 }

@@ -57,6 +57,12 @@ describe('a sample', () => {
     expect([guess(23, 3000, slice), guess(24, 3000, slice)]).toEqual([undefined, 'H264/90000 packetization-mode=1']);
   });
 
+  test('of H.265 in fragments is not RED, and RED of the same first byte is not H.265', () => {
+    const fragment = (i) => concat(hex('6201'), Buffer.of([0x81, 1, 0x41][i % 3]), hex('d0'), noise(900));
+    const inRed = (i) => concat(hex('625c'), Buffer.of([0x81, 1, 0x41][i % 3]), hex('9a'), noise(900));
+    expect([guess(60, 3000, fragment, 3), guess(60, 3000, inRed, 3)]).toEqual(['H265/90000', 'RED/90000']);
+  });
+
   test('of ciphertext is never recognised', () => {
     const matches = [];
     for (const round of range(IS_FULL ? 100 : 6))
