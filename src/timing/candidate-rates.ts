@@ -44,7 +44,7 @@ function distinct(stretches: readonly number[], tolerance: number): number[] {
 function measured(stretch: number, stampsUs: Float64Array, arrivals: Arrivals, intervalUs: number): number {
   const delaysUs = arrivals.timesUs.slice();
   for (let i = 0; i < delaysUs.length; i++) delaysUs[i] = (delaysUs[i] as number) - stretch * (stampsUs[i] as number);
-  const { window, toleranceUs } = noiseOf(delaysUs, stretch * intervalUs, arrivals.shuffleUs);
+  const { window, toleranceUs } = noiseOf(delaysUs, stretch * intervalUs, arrivals);
   const lowest = lowestOfWindows(delaysUs, window);
   const moves = lowest.slice(1).map((to, i) => {
     const from = lowest[i] as number;

@@ -1,5 +1,6 @@
 /** Judges each claim: a gap that the timestamps show. One that is not accepted is a step, and stays closed. */
-import { betweenEqualFloors } from './delays.js';
+import { MAX_DEPTH } from './b-frames/display-order.js';
+import { betweenEqualFloors, MIN_TOLERANCE_US } from './delays.js';
 import { type GapSearch, UNSEEN_SKEW } from './gap-search.js';
 
 /** Where arrival can say nothing, a larger jump of the timestamps is taken for a restart. */
@@ -11,7 +12,11 @@ export function acceptEvidentClaims(search: GapSearch): void {
   const steadyFrom = firstSteadyFrame(search);
   const drained = betweenEqualFloors(search.stampedUs, search.noise);
   search.acceptClaims(
-    (i, claimUs) => drained[i] === 1 || isShared(search, i) || (i <= steadyFrom && opensInDelay(search, i, claimUs)),
+    (i, claimUs) =>
+      drained[i] === 1 ||
+      isShared(search, i) ||
+      isBeyondProof(search, i, claimUs) ||
+      (i <= steadyFrom && opensInDelay(search, i, claimUs)),
   );
 }
 
@@ -41,6 +46,16 @@ export function isRefuted(search: GapSearch, frame: number, claimUs: number): bo
 
 function fits({ noise }: GapSearch, claimUs: number, slackUs: number): boolean {
   return claimUs - slackUs <= Math.min(noise.toleranceUs, claimUs / 2) + UNSEEN_SKEW * claimUs;
+}
+
+/**
+ * Noise can hide a small gap, and the more so until a window has shown the floor. A recording that begins or ends amid
+ * B-frames lacks some of the pictures there, which were sent before it or after it.
+ */
+function isBeyondProof({ noise, media, timesUs }: GapSearch, frame: number, claimUs: number): boolean {
+  const isAtEdge = media.order && Math.min(frame, timesUs.length - frame) <= 2 * media.order.depth + 2;
+  if (isAtEdge && claimUs <= MAX_DEPTH * noise.intervalUs + noise.toleranceUs) return true;
+  return claimUs <= (frame < noise.window ? 2 * noise.jitterUs : 0) + noise.toleranceUs - MIN_TOLERANCE_US;
 }
 
 /** Arrival has the same gap as the timestamps, or a longer one. */

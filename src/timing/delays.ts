@@ -3,13 +3,15 @@
  * shows the sender's clock.
  */
 import { clamp } from '../collections.js';
-import { lowestOfWindows, minOf, quantile } from './series.js';
+import { lowestOfWindows, minOf, quantile, riseOf } from './series.js';
 
 /** A floor is the least delay in a window of this many frames or this long, whichever is more. */
 const WINDOW = { frames: 32, us: 500_000 } as const;
 /** The floor never counts as having moved by less than this. */
-const MIN_TOLERANCE_US = 5000;
+export const MIN_TOLERANCE_US = 5000;
 const MIN_TRUSTED_WINDOWS = 24;
+/** Fewer gaps than this do not show what is usual at one. */
+const MIN_GAPS = 12;
 /** How fast two good clocks may wander apart, once their steady difference of rate has been taken out. */
 export const WANDER = 50e-6;
 /** How many frames on either side show what is usual around a frame. */
@@ -20,13 +22,15 @@ export interface Arrivals {
   timesUs: Float64Array;
   /** The jitter that this hides, where most packets are overtaken. */
   shuffleUs: number;
+  /** How far the sender alone may move the floor. */
+  doubtUs: number;
 }
 
 export function arrivalsOf(arrivalsUs: Float64Array): Arrivals {
   const timesUs = arrivalsUs.slice();
   for (let i = timesUs.length - 2; i >= 0; i--) timesUs[i] = Math.min(timesUs[i] as number, timesUs[i + 1] as number);
   const usualUs = quantile(timesUs.length, 0.5, (i) => (arrivalsUs[i] as number) - (timesUs[i] as number));
-  return { timesUs, shuffleUs: 3 * usualUs };
+  return { timesUs, shuffleUs: 3 * usualUs, doubtUs: 0 };
 }
 
 /** How noisy a source's delays are. */
@@ -42,7 +46,7 @@ export interface Noise {
 }
 
 /** Both measures use second differences, so that a queue that grows or drains steadily is no noise. */
-export function noiseOf(delaysUs: Float64Array, intervalUs: number, shuffleUs: number): Noise {
+export function noiseOf(delaysUs: Float64Array, intervalUs: number, { shuffleUs, doubtUs }: Arrivals): Noise {
   const { length } = delaysUs;
   const window = Math.ceil(clamp(length / 8, 2, Math.max(WINDOW.frames, WINDOW.us / intervalUs)));
   const bend = (a: number, b: number, c: number): number =>
@@ -53,8 +57,18 @@ export function noiseOf(delaysUs: Float64Array, intervalUs: number, shuffleUs: n
   const floorNoiseUs = quantile(lowest.length - 2, 0.5, (i) => bend(...(lowest.slice(i, i + 3) as [0, 0, 0])));
   // Among few windows, the faults themselves would pass for noise.
   const maxNoiseUs = lowest.length < MIN_TRUSTED_WINDOWS ? jitterUs / 2 : 2 * jitterUs;
-  const toleranceUs = MIN_TOLERANCE_US + clamp(4 * floorNoiseUs, jitterUs / 8, maxNoiseUs);
+  const toleranceUs = MIN_TOLERANCE_US + doubtUs + clamp(4 * floorNoiseUs, jitterUs / 8, maxNoiseUs);
   return { window, intervalUs, jitterUs, toleranceUs };
+}
+
+/**
+ * How far the delay moves both ways over the gaps before these frames. Packets in a row queue behind the slowest, so on a
+ * rough path only those that come alone reach the floor, and the others show too little of the jitter.
+ */
+export function jitterAcross(delaysUs: Float64Array, frames: readonly number[]): number {
+  if (frames.length < MIN_GAPS) return 0;
+  const riseAt = (n: number): number => riseOf(delaysUs, frames[n] as number);
+  return Math.max(0, Math.min(quantile(frames.length, 0.85, riseAt), -quantile(frames.length, 0.15, riseAt)));
 }
 
 /**

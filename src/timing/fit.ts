@@ -8,6 +8,7 @@ import { driftOf } from './drift.js';
 import type { Frames } from './frame-log.js';
 import { type MediaTime, mediaTime } from './media-time.js';
 import { fitRate, type RateFit } from './rate.js';
+import { allowForDurations, allowForLag } from './sender-lag.js';
 
 /** Whom to believe. `auto` weighs one against the other. */
 export type ClockChoice = 'auto' | 'timestamps' | 'arrival';
@@ -63,8 +64,11 @@ export function fitFrames(frames: Frames, options: FitOptions): Fit {
   const media = mediaTime(frames, options.rateHz, options.choice === 'timestamps');
   const arrivals = arrivalsOf(frames.arrivalsUs);
   const arrivalsUs = arrivals.timesUs;
-  if (options.choice === 'auto') allowForLostPictures(arrivalsUs, media);
   const hasSamples = (frames.durationsUs[0] as number) > 0;
+  if (options.choice === 'auto') {
+    if (hasSamples) allowForDurations(arrivalsUs, frames.durationsUs, media);
+    else if (!allowForLag(arrivals, media)) allowForLostPictures(arrivalsUs, media);
+  }
   const placed =
     options.choice === 'timestamps'
       ? byTimestamps(media, arrivalsUs, Infinity)

@@ -1,4 +1,4 @@
-import { type Arrivals, lowestAhead, type Noise, noiseOf } from './delays.js';
+import { type Arrivals, jitterAcross, lowestAhead, type Noise, noiseOf } from './delays.js';
 import type { MediaTime } from './media-time.js';
 import { minOf } from './series.js';
 
@@ -54,7 +54,8 @@ export class GapSearch implements Gaps {
       this.delaysUs[i] = (arrivals.timesUs[i] as number) - (this.timesUs[i] as number);
       this.stampedUs[i] = (this.delaysUs[i] as number) - claimedUs;
     }
-    this.noise = noiseOf(this.stampedUs, stretch * intervalUs, arrivals.shuffleUs);
+    const doubtUs = Math.max(arrivals.doubtUs, jitterAcross(this.stampedUs, [...this.claimsUs.keys()]));
+    this.noise = noiseOf(this.stampedUs, stretch * intervalUs, { ...arrivals, doubtUs });
   }
 
   /** Opens the claimed gaps that are true whatever the slack. */

@@ -17,6 +17,9 @@ export function quantile(count: number, share: number, valueAt: (index: number) 
   return values.subarray(0, length).sort()[Math.floor(share * length)] ?? 0;
 }
 
+export const riseOf = (values: Float64Array, index: number): number =>
+  (values[index] as number) - (values[index - 1] as number);
+
 /** The least of the values from `start` up to `end`, which may lie outside the series. Infinity if there are none. */
 export function minOf(values: Float64Array, start: number, end: number): number {
   let least = Infinity;
