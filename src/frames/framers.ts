@@ -92,6 +92,8 @@ class AudioFramer extends Framer implements FramerInput {
   /** Of the latest packet. */
   #clockUs = 0;
   #sendTimeMs = 0;
+  /** Something is missing since the last frame, which may be several packets ago. */
+  #followsHole = false;
 
   constructor(stream: MediaStream, findTrack: TrackFinder, depacketizer: AudioDepacketizer, counter: SampleCounter) {
     super(stream, findTrack);
@@ -103,11 +105,13 @@ class AudioFramer extends Framer implements FramerInput {
     const { afterLoss } = this;
     const sounds = soundsOf(this.#depacketizer, packet, afterLoss);
     this.afterLoss = !sounds;
+    this.#followsHole ||= afterLoss;
     this.#sendTimeMs = packet.sendTimeMs;
     this.oldestOffset = Math.min(this.oldestOffset, packet.offset);
     const durationUs = sounds ? durationOf(this.#depacketizer, packet, sounds) : 0;
     if (!sounds || durationUs === 0) return;
-    this.#clockUs = this.#counter.next(packet.extendedSeq, packet.timestamp, durationUs, afterLoss);
+    this.#clockUs = this.#counter.next(packet.extendedSeq, packet.timestamp, durationUs, this.#followsHole);
+    this.#followsHole = false;
     this.#place(sounds);
     if (sounds.length > 0) this.oldestOffset = packet.offset;
   }

@@ -6,7 +6,7 @@ import { Playlist } from '../../src/replay/playlist.js';
 import { workspace } from '../support/cli.js';
 import { tracksOf, wavOf } from '../support/exported.js';
 import { video } from '../support/media.js';
-import { audio, inOrder, sdp } from '../support/packets.js';
+import { audio, inOrder, range, rtp, sdp } from '../support/packets.js';
 import { record } from '../support/record.js';
 
 const opened = async (packets, text) =>
@@ -55,4 +55,16 @@ test.each([
 ])('%i bytes of samples make a file of %s', (dataBytes, form) => {
   const header = wavHeader({ rateHz: 8000, channels: 1, bits: 16 }, dataBytes, 0);
   expect([header.toString('latin1', 0, 4), header.length]).toEqual([form, HEADER_BYTES]);
+});
+
+test('an Opus packet that is too long for the decoder becomes silence', async () => {
+  const payload = (i) => Buffer.concat([Buffer.from('f8fffe', 'hex')], i === 5 ? 9000 : 3);
+  const packets = range(10).map((i) => ({
+    ms: 20 * i,
+    bytes: rtp({ pt: 96, seq: i, ts: 960 * i, payload: payload(i) }),
+  }));
+  const playlist = await opened(packets, sdp('m=audio 5004 RTP/AVP 96', 'a=rtpmap:96 opus/48000/2'));
+  const output = new MemoryStore();
+  await exportMedia(playlist, { container: 'wav' }, output);
+  expect(wavOf(output.bytes).data).toHaveLength(10 * 960 * 4);
 });
