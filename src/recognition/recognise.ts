@@ -18,10 +18,19 @@ function parses(signature: Signature, { packets }: Sample): boolean {
   return shareOf(packets, signature.parses) >= NEARLY_ALL;
 }
 
+function matches(signature: Signature, sample: Sample): boolean {
+  return parses(signature, sample) && unlessMalformed(() => signature.coheres(sample)) === true;
+}
+
+/** Whether a sample would be recognised as this format, if no other were tried. */
+export function looksLike(sample: Sample, format: PayloadFormat): boolean {
+  return SIGNATURES.some((each) => isSameCodec(each.format, format) && matches(each, sample));
+}
+
 export function recognise(sample: Sample, payloadType: number): PayloadFormat | undefined {
   // Quiet samples and AAC's headers repeat their first bytes, and could pass for another format's header.
   const candidates = bytesPerTick(sample) !== undefined || isAac(sample) ? [MPEG_TS] : SIGNATURES;
-  const match = candidates.find((each) => parses(each, sample) && unlessMalformed(() => each.coheres(sample)));
+  const match = candidates.find((each) => matches(each, sample));
   return match && { ...match.format, payloadType };
 }
 
@@ -50,12 +59,14 @@ export function insideRed({ packets }: Sample): Map<number, Sample> {
 }
 
 /**
- * H.265's fragments also parse as RED of type 98 with slices of H.264 inside. Its header is too particular to be met by
- * chance. For any other format, the reading that yields frames is the true one.
+ * Fragments of H.264 and H.265 also parse as RED with slices of H.264 inside, but never show a keyframe there. H.265's
+ * header is too particular to be met by chance. For any other format, the reading that yields frames is the true one.
  */
-function isRatherPlain(sample: Sample, payloadType: number, yieldsFramesInside: boolean): boolean {
-  const plain = yieldsFramesInside ? undefined : recognise(sample, payloadType);
-  return plain !== undefined && (plain.encoding === 'H265' || (plain.media === 'video' && sample.yieldsFrames(plain)));
+function isRatherPlain(sample: Sample, inner: Sample, inside: PayloadFormat): boolean {
+  if (inner.yieldsFrames(inside)) return false;
+  const plain = recognise(sample, 0);
+  if (plain?.media !== 'video') return false;
+  return inside.encoding === 'H264' || plain.encoding === 'H265' || sample.yieldsFrames(plain);
 }
 
 /**
@@ -80,7 +91,7 @@ export function recogniseRed(
   const repeats =
     redundant.length >= MIN_REDUNDANT_BLOCKS &&
     shareOf(redundant, ({ timestamp }) => timestamps.has(timestamp)) >= MOST / 2;
-  if (!repeats && (!recognised || isRatherPlain(sample, payloadType, inner.yieldsFrames(recognised)))) return undefined;
+  if (!repeats && (!recognised || isRatherPlain(sample, inner, recognised))) return undefined;
   const { media, clockRateHz, channels } = recognised ?? describedAs(type);
   return { ...defaultFormat(payloadType, media), media, encoding: 'RED', clockRateHz, channels };
 }

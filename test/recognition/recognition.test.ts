@@ -1,5 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { packetize } from '../../captures/h264.js';
 import { finalize } from '../../src/finalize/finalize.js';
 import { Span } from '../../src/io/span.js';
 import { MemoryStore } from '../../src/io/store.js';
@@ -8,6 +9,7 @@ import { Sample } from '../../src/recognition/sample.js';
 import { parseSdp } from '../../src/sdp/description.js';
 import { defaultFormat, formatName } from '../../src/sdp/payload-format.js';
 import { parsePayloadOption } from '../../src/sdp/payload-option.js';
+import { pictures } from '../support/media.js';
 import { be16, be32, concat, hex, hexOf, inOrder, range, rtp, sdp } from '../support/packets.js';
 import { finalized, inspect, recordPart, replayed } from '../support/record.js';
 import { IS_FULL } from '../support/setup.js';
@@ -180,6 +182,26 @@ describe.each(['capture', 'structure'])('a recording in %s mode', (mode) => {
     const second = await mended(first.bytes, { description });
     expect(await codecs(second.bytes)).toEqual([['L16', 1]]);
     expect(hexOf(await replayed(second.bytes))).toEqual(hexOf(packets));
+  });
+});
+
+describe.each([40, 500])('H.264 with %i packets in a picture', (perFrame) => {
+  const [sps, pps, keyframe] = pictures(1)[0];
+  const packetsFrom = (isMidway) => {
+    const frames = range(14).map((i) => {
+      const isKey = i === (isMidway ? 13 : 0);
+      const nal = concat(isKey ? keyframe : hex('419a'), ...range(perFrame).map(() => noise(98)));
+      return [...(isKey ? [sps, pps] : []), ...packetize(nal, 100)];
+    });
+    const all = frames.flatMap((own, i) => own.map((payload, j) => ({ i, payload, marker: j === own.length - 1 })));
+    return all.map(({ i, ...fields }, seq) => ({ ms: 40 * i, bytes: rtp({ ...fields, pt: 96, seq, ts: 3600 * i }) }));
+  };
+
+  test.each([false, true])('is recognised, and an SDP of it is believed; joined midway: %s', async (isMidway) => {
+    const packets = packetsFrom(isMidway);
+    expect(await codecs((await mended(part(packets))).bytes)).toEqual([['H264', 1]]);
+    const described = await mended(part(packets, { sdp: sdp('m=video 5004 RTP/AVP 96', 'a=rtpmap:96 H264/90000') }));
+    expect([described.warnings, await codecs(described.bytes)]).toEqual([undefined, [['H264', 1]]]);
   });
 });
 

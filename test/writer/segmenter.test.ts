@@ -91,6 +91,7 @@ describe('a stream that nothing describes', () => {
   test.each([
     ['before every keyframe', undefined],
     ['only once', once],
+    ['among many fragments', (nals) => nals.flatMap((nal) => packetize(nal, 70))],
   ])('is cut at keyframes, with parameter sets %s', async (_, payloads) => {
     const files = await segments(video(250, { gop: 50, session: 0, payloads }), options);
     const frames = await Promise.all(files.map(async (file) => (await played(file)).streams[0].frames));

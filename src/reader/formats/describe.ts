@@ -14,7 +14,7 @@ import {
   suitsMedia,
 } from '../../recognition/given.js';
 import { isNoise, suggest } from '../../recognition/hints.js';
-import { insideRed, isSameCodec, recognise } from '../../recognition/recognise.js';
+import { insideRed, isSameCodec, looksLike, recognise } from '../../recognition/recognise.js';
 import { Sample } from '../../recognition/sample.js';
 import { formatIn, type RepairOffer } from '../../repair/offer.js';
 import { defaultFormat, formatName, GUESSED, type PayloadFormat } from '../../sdp/payload-format.js';
@@ -144,6 +144,8 @@ class Describer {
     if (sample.hasSrtpTags(format)) return { ...stated, looksRandom: basis !== 'given' };
     if (!guess) return { ...stated, looksRandom: codecOf(format) && isNoise(sample) };
     if (isSameCodec(guess, format)) return stated;
+    // The sample may lie between two keyframes.
+    if (codecOf(format)?.kind === 'video' && !sample.yieldsFrames(guess) && looksLike(sample, format)) return stated;
     if (basis === 'given') {
       const value = [formatName(guess), guess.parameters].filter(Boolean).join(';');
       return {

@@ -3,11 +3,12 @@ import type { RecordingMetadata } from '../../asf-mapping/metadata.js';
 import { payloadOf, type StoredPacket, type StoredRtp } from '../../asf-mapping/packet-reader.js';
 import type { RtpStream } from '../../asf-mapping/streams.js';
 import { Span } from '../../io/span.js';
+import { SampleCollector } from '../../recognition/collector.js';
 import { Sample, type SampledPacket } from '../../recognition/sample.js';
 import type { PayloadFormat } from '../../sdp/payload-format.js';
 import { RetransmissionFinder } from './retransmissions.js';
 
-const MAX_SAMPLE = { packets: 400, bytes: 1024 * 1024 } as const;
+const MAX_SAMPLE = { packets: 400, perFrame: 32, seen: 50_000, bytes: 1024 * 1024 } as const;
 /** For all streams together, with this much counted for each packet besides its payload. */
 const MAX_TOTAL_BYTES = 32 * 1024 * 1024;
 const PACKET_OVERHEAD_BYTES = 256;
@@ -19,16 +20,13 @@ export function isMedia({ encoding }: PayloadFormat): boolean {
   return !/^(RED|RTX|CN|TONE|TELEPHONE-EVENT|.*FEC.*)$/.test(encoding);
 }
 
-interface Collected {
-  packets: SampledPacket[];
-  bytes: number;
-}
+const sizeOf = ({ packets, bytes }: SampleCollector): number => bytes + packets.length * PACKET_OVERHEAD_BYTES;
 
 export class Sampler {
   readonly retransmissions = new RetransmissionFinder();
   readonly #metadata: RecordingMetadata;
   readonly #keepsAll: boolean;
-  readonly #collected = new Map<number, Collected>();
+  readonly #collected = new Map<number, SampleCollector>();
   readonly #seen = new Set<number>();
   readonly #open = new Set<number>();
   #streamCount = 0;
@@ -80,29 +78,33 @@ export class Sampler {
       if (encrypted || contributor || !(isMedia(format) || format.encoding === 'RED')) continue;
       this.#hasUndescribed ||= !format.encoding;
       this.#open.add(number);
-      this.#collected.set(number, { packets: [], bytes: 0 });
+      this.#collected.set(number, new SampleCollector(MAX_SAMPLE.perFrame));
     }
   }
 
   #add(packet: StoredRtp): void {
     const { stream, sequence, timestamp, marker, arrivalUs } = packet;
-    const collected = this.#collected.get(stream.number) as Collected;
+    const collected = this.#collected.get(stream.number) as SampleCollector;
     const payload = new Span(Buffer.from(payloadOf(packet).view));
     if (payload.length === 0) return;
     if (!stream.format.encoding && payload.length >= 2) this.retransmissions.test(packet, payload.u16(0));
-    const count = collected.packets.push({ sequence, timestamp, marker, arrivalUs, payload });
-    collected.bytes += payload.length + PACKET_OVERHEAD_BYTES;
-    this.#totalBytes += payload.length + PACKET_OVERHEAD_BYTES;
+    const before = sizeOf(collected);
+    const hasGrown = collected.add({ sequence, timestamp, marker, arrivalUs, payload });
+    const [count, bytes] = [collected.packets.length, sizeOf(collected)];
+    this.#totalBytes += bytes - before;
     const isFull =
-      count >= MAX_SAMPLE.packets || collected.bytes >= MAX_SAMPLE.bytes || this.#totalBytes >= MAX_TOTAL_BYTES;
+      count >= MAX_SAMPLE.packets ||
+      collected.seen >= MAX_SAMPLE.seen ||
+      bytes >= MAX_SAMPLE.bytes ||
+      this.#totalBytes >= MAX_TOTAL_BYTES;
     if (isFull) this.#open.delete(stream.number);
-    if (isFull || TRIAL_PACKETS.includes(count)) this.#tryDescription(stream);
+    if (isFull || (hasGrown && TRIAL_PACKETS.includes(count))) this.#tryDescription(stream);
   }
 
   #tryDescription({ number, format }: RtpStream): void {
     const collected = this.#collected.get(number);
     if (!collected || this.#keepsAll || !new Sample(collected.packets).yieldsFrames(format)) return;
-    this.#totalBytes -= collected.bytes;
+    this.#totalBytes -= sizeOf(collected);
     this.#collected.delete(number);
     this.#open.delete(number);
   }
