@@ -12,6 +12,8 @@ export const MIN_TOLERANCE_US = 5000;
 const MIN_TRUSTED_WINDOWS = 24;
 /** Fewer gaps than this do not show what is usual at one. */
 const MIN_GAPS = 12;
+/** With less jitter than this, packets in a row do not queue behind each other. */
+const QUEUEING_JITTER_US = 15_000;
 /** How fast two good clocks may wander apart, once their steady difference of rate has been taken out. */
 export const WANDER = 50e-6;
 /** How many frames on either side show what is usual around a frame. */
@@ -62,13 +64,14 @@ export function noiseOf(delaysUs: Float64Array, intervalUs: number, { shuffleUs,
 }
 
 /**
- * How far the delay moves both ways over the gaps before these frames. Packets in a row queue behind the slowest, so on a
+ * The jitter that shows only over the gaps before these frames. Packets in a row queue behind the slowest, so on a
  * rough path only those that come alone reach the floor, and the others show too little of the jitter.
  */
 export function jitterAcross(delaysUs: Float64Array, frames: readonly number[]): number {
   if (frames.length < MIN_GAPS) return 0;
   const riseAt = (n: number): number => riseOf(delaysUs, frames[n] as number);
-  return Math.max(0, Math.min(quantile(frames.length, 0.85, riseAt), -quantile(frames.length, 0.15, riseAt)));
+  const bothWaysUs = Math.min(quantile(frames.length, 0.85, riseAt), -quantile(frames.length, 0.15, riseAt));
+  return Math.max(0, bothWaysUs - QUEUEING_JITTER_US);
 }
 
 /**
