@@ -35,7 +35,7 @@ interface Run {
 export class Mixer {
   readonly rateHz: number;
   readonly channels: 1 | 2;
-  readonly #zeroUs: number;
+  readonly zeroUs: number;
   readonly #blockSamples: number;
   /** By number. A block in which nobody speaks is never made. */
   readonly #blocks = new Map<number, Pcm>();
@@ -48,7 +48,7 @@ export class Mixer {
   constructor(rateHz: number, channels: 1 | 2, zeroUs: number) {
     this.rateHz = rateHz;
     this.channels = channels;
-    this.#zeroUs = zeroUs;
+    this.zeroUs = zeroUs;
     this.#blockSamples = Math.ceil((rateHz * BLOCK_US) / 1e6);
     this.#gains = Array<number>(channels).fill(1);
   }
@@ -87,12 +87,12 @@ export class Mixer {
       this.#blocks.delete(number);
       this.#firstOpen = number + 1;
       this.#gains = pcm.map((samples, i) => limit(samples, follows ? (this.#gains[i] as number) : 1, next?.[i]));
-      yield { timeUs: this.#zeroUs + (number * this.#blockSamples * 1e6) / this.rateHz, pcm };
+      yield { timeUs: this.zeroUs + (number * this.#blockSamples * 1e6) / this.rateHz, pcm };
     }
   }
 
   #positionOf(timeUs: number): number {
-    return Math.round(((timeUs - this.#zeroUs) * this.rateHz) / 1e6);
+    return Math.round(((timeUs - this.zeroUs) * this.rateHz) / 1e6);
   }
 
   #startRun(rateHz: number, targets: number[], timeUs: number): Run {

@@ -1,5 +1,4 @@
 /** Keeps one voice in step with the mix, whose clock is not the sender's. */
-import type { Frame } from '../frames/track.js';
 
 /** A frame that starts this near to the end of the one before follows it. */
 const MAX_JOINT_US = 1000;
@@ -10,6 +9,11 @@ const MAX_DRIFT_US = 25_000;
 
 /** Slips can follow a clock that is off by this much. */
 export const MAX_SLIPPED_SKEW = 0.0005;
+
+export interface Timed {
+  timeUs: number;
+  durationUs: number;
+}
 
 export interface Placement {
   /** In the voice's samples, from the start of the mix. */
@@ -40,7 +44,7 @@ export class Pacer {
     return this.#zeroUs + position / this.#samplesPerUs;
   }
 
-  place({ timeUs, durationUs }: Frame, samples: number): Placement {
+  place({ timeUs, durationUs }: Timed, samples: number): Placement {
     const driftUs = timeUs - this.endUs;
     const isAfterGap = timeUs - this.#dueUs > MAX_JOINT_US && driftUs > 0;
     const follows = !isAfterGap && Math.abs(driftUs) <= MAX_DRIFT_US;

@@ -1,11 +1,11 @@
 /** Two parties with one law of G.711 need no decoding: their bytes, side by side, are stereo G.711. */
 import type { Pan } from '../audio/mixer.js';
+import { flattestPlace, MAX_SLIPPED_SKEW, Pacer, slipInto } from '../audio/pacer.js';
 import { entry, groupBy } from '../collections.js';
 import type { MediaStream } from '../frames/source.js';
 import type { AudioTrack } from '../frames/track.js';
 import { join, lengthOf, Span } from '../io/span.js';
 import { BLOCK_US, type Block, type Bus, type Input, stretchOf } from './bus.js';
-import { flattestPlace, MAX_SLIPPED_SKEW, Pacer, slipInto } from './pacer.js';
 import { type MixPlan, voicesOverlap } from './plan.js';
 
 const RATE_HZ = 8000;

@@ -68,3 +68,19 @@ test('an Opus packet that is too long for the decoder becomes silence', async ()
   await exportMedia(playlist, { container: 'wav' }, output);
   expect(wavOf(output.bytes).data).toHaveLength(10 * 960 * 4);
 });
+
+test.each([450, 3000])('a mix keeps two voices unbroken whose clocks are %i ppm fast and slow', async (ppm) => {
+  const voice = (ssrc, skew) =>
+    audio(4000, { ssrc, payload: () => Buffer.alloc(160, 0xa0) }).map((each) => ({
+      ...each,
+      ms: each.ms * (1 + skew / 1e6),
+    }));
+  const playlist = await opened(inOrder(voice(1, ppm), voice(2, -ppm)));
+  const output = new MemoryStore();
+  await exportMedia(playlist, { container: 'wav', mix: 'all' }, output);
+  const { data } = wavOf(output.bytes);
+  // Up to a second from either end, on both channels.
+  const samples = new Int16Array(Uint8Array.from(data.subarray(32_000, -32_000)).buffer);
+  expect(samples.length).toBeGreaterThan(77 * 16_000);
+  expect(samples.filter((sample) => Math.abs(sample - 7932) > 80)).toHaveLength(0);
+});

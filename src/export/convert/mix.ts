@@ -1,5 +1,6 @@
 /** The mix of an export, as one more track. */
-import { Mixer, type Pan, type Voice } from '../../audio/mixer.js';
+import { Mixer, type Pan } from '../../audio/mixer.js';
+import { PacedVoice } from '../../audio/paced-voice.js';
 import { largest } from '../../collections.js';
 import { cut, type PcmFrame, type PcmTrack, samplesIn, silence } from './sound.js';
 
@@ -11,7 +12,7 @@ const MAX_FILL_US = 600e6;
 export class Mix {
   readonly track: PcmTrack;
   readonly #mixer: Mixer;
-  readonly #voices = new Map<PcmTrack, Voice>();
+  readonly #voices = new Map<PcmTrack, PacedVoice>();
   /** Where the voices so far end, and where the frames that were given out end. */
   #voicesEndUs = 0;
   #endUs = 0;
@@ -25,13 +26,13 @@ export class Mix {
     const bits = tracks.some((track) => track.bits === 24) ? 24 : 16;
     this.track = { rateHz, nominalRateHz: rateHz, trueRateHz: rateHz, channels, bits };
     this.#mixer = new Mixer(rateHz, channels, 0);
-    for (const [track, pan] of pans) this.#voices.set(track, this.#mixer.voice(track.rateHz, pan));
+    for (const [track, pan] of pans) this.#voices.set(track, new PacedVoice(this.#mixer, pan, track));
   }
 
   /** Ignores the frames of tracks that are not in the mix. */
   add({ track, pcm, timeUs, durationUs }: PcmFrame): void {
     const voice = this.#voices.get(track);
-    voice?.add(pcm, timeUs);
+    voice?.add(pcm, { timeUs, durationUs });
     if (voice) this.#voicesEndUs = Math.max(this.#voicesEndUs, timeUs + durationUs);
   }
 

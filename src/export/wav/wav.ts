@@ -18,7 +18,10 @@ import { channelGroups } from './call.js';
 import { HEADER_BYTES, wavHeader } from './header.js';
 import { expandCodes, interleaveCodes, interleavePcm, tableFor } from './interleave.js';
 
-/** A source whose clock is slower than another's falls this far behind before it gets silence to catch up. */
+/**
+ * A source whose clock is slower than another's falls this far behind before it gets silence to catch up. In a gap it
+ * catches up sooner, since that is not heard.
+ */
 const MAX_DRIFT_US = 30_000;
 
 /** One track's way into the file. */
@@ -118,7 +121,8 @@ class WavWriter {
     lane.end ??= { block: wanted, timeUs };
     const { end } = lane;
     const lagUs = this.#hasOneSource ? timeUs - end.timeUs : ((wanted - end.block) * 1e6) / this.#trueRateHz;
-    const first = lagUs > MAX_DRIFT_US ? Math.max(wanted, end.block) : end.block;
+    const allowedUs = isSilence && !this.#hasOneSource ? MAX_DRIFT_US / 3 : MAX_DRIFT_US;
+    const first = lagUs > allowedUs ? Math.max(wanted, end.block) : end.block;
     end.block = first + blocks;
     end.timeUs = timeUs + durationUs;
     // While a source sends another codec, this track's silence must not cover it.
