@@ -129,7 +129,15 @@ test.runIf(RECEIVERS.includes('batch'))(
 describe.runIf(RECEIVERS.includes('auto'))('auto', () => {
   /** The batch receiver has an epoll descriptor of its own. */
   const epollsOf = ({ process: { pid } }) =>
-    readdirSync(`/proc/${pid}/fd`).filter((fd) => readlinkSync(`/proc/${pid}/fd/${fd}`).includes('eventpoll')).length;
+    readdirSync(`/proc/${pid}/fd`).filter((fd) => {
+      try {
+        return readlinkSync(`/proc/${pid}/fd/${fd}`).includes('eventpoll');
+      } catch (error) {
+        // A descriptor may be closed after it has been listed.
+        if (error.code !== 'ENOENT') throw error;
+        return false;
+      }
+    }).length;
   const burst = (count, options) => audio(count, options).map((packet, i) => ({ ...packet, ms: i / 20 }));
 
   test.each([
