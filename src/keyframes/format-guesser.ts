@@ -11,6 +11,15 @@ const GUESS = { packets: 48, perFrame: 8, seen: 4096, samples: 16 } as const;
 /** A sender may give its parameter sets only once, in its first packets. */
 const OPENING_PACKETS = 6;
 
+/** It never throws, so that a bug in a codec cannot reach the receive loop. */
+function tryRecognise(sample: Sample, payloadType: number): PayloadFormat | undefined {
+  try {
+    return recognise(sample, payloadType);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Recognises an undescribed stream as it arrives, so that its files can be cut at keyframes. Finalizing decides anew. */
 export class FormatGuesser {
   /** Its first payloads, and those of the sample that decided. */
@@ -28,7 +37,7 @@ export class FormatGuesser {
     const sample = new Sample(packets);
     this.#collector = new SampleCollector(GUESS.perFrame);
     const isLast = ++this.#samples === GUESS.samples || bytesPerTick(sample) !== undefined;
-    const format = recognise(sample, payloadType);
+    const format = tryRecognise(sample, payloadType);
     const kept = format ? sample.packets : this.#samples === 1 ? sample.packets.slice(0, OPENING_PACKETS) : [];
     this.payloads.push(...kept.map((packet) => packet.payload));
     return format ?? (isLast ? null : undefined);
