@@ -1,6 +1,6 @@
 /** Candidates for the ratio of arrival time to media time. One is the sender's clock, and the others are queues. */
 import { type Arrivals, noiseOf } from './delays.js';
-import type { MediaTime } from './media-time.js';
+import { type MediaTime, withClaims } from './media-time.js';
 import { lowestOfWindows, quantile } from './series.js';
 
 const SAMPLED_RATIOS = 24;
@@ -15,11 +15,7 @@ const SPAN_FRAMES = 32;
 export function candidateStretches(media: MediaTime, arrivals: Arrivals): number[] {
   const arrivalsUs = arrivals.timesUs;
   const { length } = arrivalsUs;
-  const stampsUs = media.gaplessUs.slice();
-  for (let i = 0, claimedUs = 0; i < length; i++) {
-    claimedUs += media.claimsUs[i] as number;
-    stampsUs[i] = (stampsUs[i] as number) + claimedUs;
-  }
+  const stampsUs = withClaims(media);
   const span = Math.min(SPAN_FRAMES, length >> 2);
   const paceAt = (i: number): number =>
     ((arrivalsUs[i + span] as number) - (arrivalsUs[i] as number)) /

@@ -130,9 +130,8 @@ export interface Jump {
 }
 
 export function jumpAt(delaysUs: Float64Array, index: number, end: number, noise: Noise): Jump | undefined {
-  const riseAt = (i: number): number =>
-    i > 0 && i < end && i !== index ? (delaysUs[i] as number) - (delaysUs[i - 1] as number) : Number.NaN;
-  const riseUs = (delaysUs[index] as number) - (delaysUs[index - 1] as number);
+  const riseAt = (i: number): number => (i > 0 && i < end && i !== index ? riseOf(delaysUs, i) : Number.NaN);
+  const riseUs = riseOf(delaysUs, index);
   // The last few frames may just be late. Of rises in a row, the last one stands for all.
   if (index + 3 > end || riseAt(index + 1) > riseUs / 2 || riseAt(index + 2) > 2 * riseUs) return undefined;
   const before = quantile(NEIGHBOURS, 0.5, (i) => riseAt(index - 1 - i));

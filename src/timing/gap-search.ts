@@ -1,6 +1,6 @@
 import { type Arrivals, jitterAcross, lowestAhead, type Noise, noiseOf } from './delays.js';
 import type { MediaTime } from './media-time.js';
-import { minOf } from './series.js';
+import { minOf, riseOf } from './series.js';
 
 export interface Gaps {
   /** Arrival time per unit of media time. */
@@ -123,7 +123,7 @@ export class GapSearch implements Gaps {
 
   /** How much longer than its time says a frame took to follow the one before. */
   waitAt(frame: number): number {
-    return (this.delaysUs[frame] as number) - (this.delaysUs[frame - 1] as number);
+    return riseOf(this.delaysUs, frame);
   }
 
   /** The gaps are in the order of their frames. */

@@ -37,6 +37,16 @@ export function mediaTime(frames: Frames, rateHz: number, trustsTimestamps: bool
     : byInterval(stampsUs, frames.arrivalsUs);
 }
 
+/** Each frame's time if every gap that its timestamps claim were true. */
+export function withClaims({ gaplessUs, claimsUs }: MediaTime): Float64Array {
+  const timesUs = gaplessUs.slice();
+  for (let i = 0, claimedUs = 0; i < timesUs.length; i++) {
+    claimedUs += claimsUs[i] as number;
+    timesUs[i] = (timesUs[i] as number) + claimedUs;
+  }
+  return timesUs;
+}
+
 function unwrapped(timestamps: Float64Array, rateHz: number): Float64Array {
   const stampsUs = new Float64Array(timestamps.length);
   for (let i = 1, ticks = 0; i < stampsUs.length; i++) {

@@ -5,7 +5,7 @@
 import { clamp, sum } from '../collections.js';
 import { MAX_DEPTH } from './b-frames/display-order.js';
 import type { Arrivals } from './delays.js';
-import type { MediaTime } from './media-time.js';
+import { type MediaTime, withClaims } from './media-time.js';
 import { quantile, riseOf } from './series.js';
 
 /** No more changes of pace than this are looked at. */
@@ -49,15 +49,11 @@ export function allowForDurations(arrivalsUs: Float64Array, durationsUs: Float64
  * Returns whether it did.
  */
 export function allowForLag(arrivals: Arrivals, media: MediaTime): boolean {
-  const { gaplessUs, claimsUs, intervalUs, order } = media;
+  const { intervalUs, order } = media;
   const { timesUs } = arrivals;
   const { length } = timesUs;
   if (!hasVariableRate(media)) return false;
-  const shownUs = gaplessUs.slice();
-  for (let i = 0, claimedUs = 0; i < length; i++) {
-    claimedUs += claimsUs[i] as number;
-    shownUs[i] = (shownUs[i] as number) + claimedUs;
-  }
+  const shownUs = withClaims(media);
   const lag = lagOf(timesUs, shownUs, media);
   if (lag === 0 && !order) return false;
   const sentUs = timesUs.slice();
