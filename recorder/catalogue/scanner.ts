@@ -1,8 +1,10 @@
 /** Brings a store in line with the files. */
+
 import { type Stats, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import pLimit from 'p-limit';
+import { keepNewest } from '../../src/collections.js';
 import { aboutFile } from '../../src/errors.js';
 import { isAsf, leadsTo, pathUnder, placeOf } from '../disk/paths.js';
 import { type Children, type Folder, type Place, placeIn, readFolder, walkFolders } from '../disk/walk.js';
@@ -146,10 +148,7 @@ export class Scanner {
   #noteAge(place: Place, status: Stats | undefined): void {
     this.#young.delete(place.real);
     if (status && Date.now() - status.ctimeMs < YOUNG.ms) this.#young.set(place.real, place);
-    for (const oldest of this.#young.keys()) {
-      if (this.#young.size <= YOUNG.files) break;
-      this.#young.delete(oldest);
-    }
+    keepNewest(this.#young, YOUNG.files);
   }
 
   #putFolder(row: FolderRow): Promise<void> {

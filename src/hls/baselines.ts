@@ -2,7 +2,7 @@
  * Keeps windows on one timeline. Segments take up what two windows disagree by as a change of pace, so whatever depends
  * on where a window happens to begin is measured once, at the stream's start.
  */
-import { entry } from '../collections.js';
+import { entry, keepNewest } from '../collections.js';
 import type { MediaStream } from '../frames/source.js';
 import type { Timeline } from '../frames/timeline.js';
 import type { JoinedFiles } from './files/joined-files.js';
@@ -40,7 +40,7 @@ export class Baselines {
   ): Promise<number | undefined> {
     const { session, ssrc, startMs } = candidate.stream;
     const key = `${session} ${ssrc}`;
-    for (const oldest of this.#known.keys()) if (this.#known.size > MAX_BASELINES) this.#known.delete(oldest);
+    keepNewest(this.#known, MAX_BASELINES);
     const read = async (): Promise<number | undefined> => {
       const period = { fromMs: startMs, toMs: startMs + lengthMs };
       const { timeline } = await Window.read(files, [period], (each) => isNeededFor([candidate], each));

@@ -5,6 +5,7 @@
  * window that a segment ends in decides the cut: which frame comes next, and when. The next segment starts at that cut,
  * and takes up the difference evenly over its length. Segments thus join exactly, in whatever order they are made.
  */
+import { keepNewest } from '../collections.js';
 import type { Period } from './files/indexed-file.js';
 
 export interface Segment extends Period {
@@ -33,7 +34,7 @@ export class Cuts<Cut> {
   keep(timeMs: number, cut: Cut): Cut {
     if (!this.#known.has(timeMs)) this.#known.set(timeMs, cut);
     const kept = this.#known.get(timeMs) as Cut;
-    for (const oldest of this.#known.keys()) if (this.#known.size > MAX_CUTS) this.#known.delete(oldest);
+    keepNewest(this.#known, MAX_CUTS);
     return kept;
   }
 

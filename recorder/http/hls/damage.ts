@@ -1,3 +1,4 @@
+import { keepNewest } from '../../../src/collections.js';
 import { DamageLog } from '../../../src/reader/damage-log.js';
 import type { Logger } from '../../logger.js';
 import type { Damage } from './worker.js';
@@ -12,7 +13,7 @@ export function damageLogger(log: Logger): (damage: Damage) => void {
     const own = logs.get(file) ?? new DamageLog((text) => log.warn({ file }, `HLS: ${text}`));
     logs.delete(file);
     logs.set(file, own);
-    for (const oldest of logs.keys()) if (logs.size > MAX_DAMAGED_FILES) logs.delete(oldest);
+    keepNewest(logs, MAX_DAMAGED_FILES);
     own.add(message);
   };
 }

@@ -1,7 +1,9 @@
 /** The main thread's side of HLS: the worker, what each id stands for, and the sessions that are being watched. */
+
 import { createHash, randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { keepNewest } from '../../../src/collections.js';
 import { AsfrecError } from '../../../src/errors.js';
 import type { Choice } from '../../../src/hls/selection.js';
 import { isRemote } from '../../catalogue/reading/locations.js';
@@ -107,7 +109,7 @@ export class Presenter {
   #remember(subject: Subject): Subject {
     this.#subjects.delete(subject.id);
     this.#subjects.set(subject.id, subject);
-    for (const oldest of this.#subjects.keys()) if (this.#subjects.size > MAX_SUBJECTS) this.#subjects.delete(oldest);
+    keepNewest(this.#subjects, MAX_SUBJECTS);
     return subject;
   }
 
